@@ -1,0 +1,25 @@
+"""Array type names and seeded random streams."""
+
+from __future__ import annotations
+
+import zlib
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Indices: TypeAlias = NDArray[np.integer[Any]]
+Flags: TypeAlias = NDArray[np.bool_]
+
+
+def stream(purpose: str, seed: int | None, *keys: int) -> np.random.Generator:
+    """A generator that is independent of every other purpose's, and of `reset(seed=seed)`."""
+    spawn_key = (zlib.crc32(purpose.encode()), *keys)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=spawn_key))
+
+
+def unpack_bits(masks: Indices | int, bits: int) -> Indices:
+    """The bits of mask indices along a new last axis; bit j counts 2**j."""
+    unpacked: Indices = (np.asarray(masks)[..., None] >> np.arange(bits)) & 1
+    return unpacked

@@ -1,0 +1,118 @@
+"""Argument checks whose errors name the argument, the value and what is allowed."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import inspect
+import math
+import numbers
+import reprlib
+from collections.abc import Callable, Collection, Iterable, Mapping
+from types import ModuleType
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        if error.name != module.partition(".")[0]:
+            raise
+        raise MissingExtraError(
+            f'{module} is not installed; in a clone of partinfo-gym run: pip install ".[{extra}]"'
+        ) from None
+
+
+def integer(name: str, value: object, low: int, high: int | None = None) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        whole = int(value)
+        if low <= whole and (high is None or whole <= high):
+            return whole
+    allowed = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
+    raise ValueError(f"{name} must be an integer {allowed}, got {reprlib.repr(value)}")
+
+
+def number(
+    name: str, value: object, low: float, high: float = math.inf, *, exclusive: bool = False
+) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        real = float(value)
+        if math.isfinite(real) and (low < real < high if exclusive else low <= real <= high):
+            return real
+    allowed = f"({low:g}, {high:g})" if exclusive else f"[{low:g}, {high:g}]"
+    raise ValueError(f"{name} must be a finite number in {allowed}, got {reprlib.repr(value)}")
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {reprlib.repr(value)}")
+    return bool(value)
+
+
+def suggestion(value: object, allowed: Iterable[str]) -> str:
+    """A ' (did you mean ...?)' clause, or nothing if no allowed name is close."""
+    by_folded = {name.casefold(): name for name in allowed}
+    close = difflib.get_close_matches(str(value).casefold(), by_folded, n=1)
+    return f" (did you mean {by_folded[close[0]]!r}?)" if close else ""
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
+    if isinstance(value, str) and value in allowed:
+        return value
+    raise ValueError(
+        f"{name} must be one of {', '.join(allowed)}; got {reprlib.repr(value)}"
+        + suggestion(value, allowed)
+    )
+
+
+def known_keys(name: str, given: Iterable[object], allowed: Collection[str]) -> None:
+    for key in given:
+        if key not in allowed:
+            raise ValueError(
+                f"{name} has no option {key!r}{suggestion(key, allowed)}; "
+                f"allowed: {', '.join(allowed) or 'none'}"
+            )
+
+
+def call_with_options(
+    name: str, factory: Callable[..., T], options: Mapping[str, Any], **context: Any
+) -> T:
+    """Call `factory` with a user's options, plus whichever of `context` it asks for."""
+    parameters = inspect.signature(factory).parameters
+    settable = {key: value for key, value in parameters.items() if key not in context}
+    known_keys(name, options, settable)
+    for key, parameter in settable.items():
+        if parameter.default is parameter.empty and key not in options:
+            raise ValueError(f"{name} needs the option {key!r}")
+    return factory(**{key: context[key] for key in context if key in parameters}, **options)
+
+
+def build(name: str, spec: object, factories: Mapping[str, Callable[..., T]], **context: Any) -> T:
+    """Make a part from its name, or from its JSON form `{"name": ..., **options}`."""
+    options = dict(spec) if isinstance(spec, Mapping) else {"name": spec}
+    kind = choice(name, options.pop("name", None), factories)
+    return call_with_options(f"{name} {kind!r}", factories[kind], options, **context)
+
+
+def amounts(source: str, returned: object, count: int, max_value: float) -> np.ndarray[Any, Any]:
+    """Check the batch of values or prices that a replaceable part returned."""
+    array = np.asarray(returned, dtype=np.float64)
+    if array.shape != (count,):
+        raise ValueError(f"{source} must return an array of shape ({count},), got {array.shape}")
+    if count and not (array.min() >= 0 and array.max() <= max_value):
+        culprit = array[~((array >= 0) & (array <= max_value))][0]
+        raise ValueError(out_of_range(source, culprit, max_value))
+    return array
+
+
+def out_of_range(source: str, amount: object, max_value: float) -> str:
+    return f"{source} returned {amount}, outside [0, max_value] = [0, {max_value:g}]"
