@@ -1,0 +1,78 @@
+"""Warnings about columns that load but may mislead."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from partinfo_gym.arrays import Floats
+from partinfo_gym.tables.labels import Labels
+
+_FEWEST_ROWS = 20  # in fewer, distinct cells and one large number are ordinary
+_HEAVY_SHARE = 0.2
+_ID_NAME = re.compile(r"(?i:(?:^|[\W_]|user|customer)(?:id|uid|uuid|key))$|[a-z](?:Id|ID)$")
+
+
+def about_numbers(name: str, numbers: Floats) -> Iterator[str]:
+    present = numbers[~np.isnan(numbers)]
+    if len(present) >= _FEWEST_ROWS and (present == np.round(present)).all():
+        serial = len(present) / 2 < np.ptp(present) < 2 * len(present)
+        if (serial or _ID_NAME.search(name)) and (
+            (distinct := len(np.unique(present))) > (0.95 if serial else 0.5) * len(present)
+        ):
+            yield _id_like(name, distinct, len(numbers))
+            return
+    if tail := _heavy_tail(present):
+        yield f"column {name!r} {tail}; scaling by rank keeps only their order"
+
+
+def about_labels(name: str, labels: Labels) -> Iterator[str]:
+    rows, names = len(labels.codes), labels.names
+    if rows >= _FEWEST_ROWS and len(names) > rows / 2:
+        yield _id_like(name, len(names), rows)
+    elif (clashing := names.str.to_lowercase().is_duplicated()).any():
+        first, second = sorted(names.filter(clashing), key=str.lower)[:2]
+        yield (
+            f"column {name!r} has labels that differ only in letter case, such as {first!r} and "
+            f"{second!r}; they count as different categories"
+        )
+
+
+def about_values(name: str, values: Floats) -> Iterator[str]:
+    if tail := _heavy_tail(values):
+        yield f"the value column {name!r} {tail}; results will be noisy unless you cap it"
+
+
+def about_last_row(name: str, amounts: Floats, place: str) -> Iterator[str]:
+    others = amounts[:-1]
+    if np.count_nonzero(others) >= 3 and math.isclose(amounts[-1], others.sum(), rel_tol=1e-6):
+        yield (
+            f"column {name!r} has the sum of its other rows on {place}; that row is read as "
+            "data, so delete it if it holds totals"
+        )
+
+
+def _id_like(name: str, distinct: int, rows: int) -> str:
+    return (
+        f"column {name!r} looks like an id ({distinct:,} different cells in {rows:,} rows); "
+        "pass it to --drop unless it describes the users"
+    )
+
+
+def _heavy_tail(numbers: Floats) -> str | None:
+    # Zeros do not count: rare conversions are sparse, not heavy-tailed.
+    sizes = np.abs(numbers[numbers != 0])
+    if len(sizes) < _FEWEST_ROWS:
+        return None
+    top = math.ceil(len(sizes) / 100)
+    sizes /= sizes.max()  # so that sums cannot overflow
+    share = np.partition(sizes, -top)[-top:].sum() / sizes.sum()
+    if share <= max(_HEAVY_SHARE, 10 * top / len(sizes)):
+        return None
+    return (
+        f"is heavy-tailed: the largest {top:,} of its {len(sizes):,} non-zero numbers make up "
+        f"{share:.0%} of the total"
+    )

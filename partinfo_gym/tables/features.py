@@ -1,0 +1,65 @@
+"""Encode columns as features in [0, 1]."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.tables.inference import Quantity
+from partinfo_gym.tables.labels import MISSING_LABEL, Labels
+from partinfo_gym.tables.limits import MAX_FEATURES
+
+MAX_LABELS = 32
+
+
+@dataclass
+class Features:
+    scaled: list[Floats] = field(default_factory=list)
+    categories: list[Indices] = field(default_factory=list)
+    kinds: dict[str, str] = field(default_factory=dict)
+    """How each column was read, in words."""
+    _widths: dict[str, int] = field(default_factory=dict)
+
+    def add_quantity(self, name: str, quantity: Quantity) -> None:
+        missing = np.isnan(quantity.numbers)
+        if missing.all():
+            self.kinds[name] = "empty, left out"
+            return
+        present = quantity.numbers[~missing]
+        scaled = np.full(len(missing), 0.5, dtype=np.float32)
+        scaled[~missing] = present if quantity.kind == "yes/no" else _mid_ranks(present)
+        encoded = [scaled, missing.astype(np.float32)] if missing.any() else [scaled]
+        self.scaled += encoded
+        self._record(name, quantity.kind, len(encoded), int(missing.sum()))
+
+    def add_category(self, name: str, labels: Labels) -> None:
+        counts = np.bincount(labels.codes)
+        # A stable sort breaks ties by label, whatever the order of the rows.
+        kept = np.sort(np.argsort(-counts, kind="stable")[:MAX_LABELS])
+        slots = np.full(len(counts), len(kept), dtype=np.uint8)
+        slots[kept] = np.arange(len(kept))
+        self.categories.append(slots[labels.codes])
+        kind = f"category, {len(counts):,} label(s)"
+        if pooled := len(counts) - len(kept):
+            kind += f", the rarest {pooled:,} pooled"
+        missing = counts[(labels.names == MISSING_LABEL).to_numpy()].sum()
+        self._record(name, kind, len(kept) + bool(pooled), int(missing))
+
+    def _record(self, name: str, kind: str, width: int, missing: int) -> None:
+        self.kinds[name] = kind + (f", {missing:,} missing" if missing else "")
+        self._widths[name] = width
+        if sum(self._widths.values()) > MAX_FEATURES:
+            widest = sorted(self._widths, key=self._widths.__getitem__, reverse=True)[:5]
+            raise ValueError(
+                f"the columns encode to more than the limit of {MAX_FEATURES:,} features; pass "
+                f"some to --drop, such as {', '.join(map(repr, widest))}"
+            )
+
+
+def _mid_ranks(numbers: Floats) -> Floats:
+    """The share of numbers below each one, counting equal ones as half."""
+    _, inverse, counts = np.unique(numbers, return_inverse=True, return_counts=True)
+    ranks: Floats = (np.cumsum(counts) - counts / 2) / len(numbers)
+    return ranks[inverse]
