@@ -25,10 +25,11 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
-        if error.name != module.partition(".")[0]:
+        package = module.partition(".")[0]
+        if (error.name or "").partition(".")[0] != package:
             raise
         raise MissingExtraError(
-            f'{module} is not installed; in a clone of partinfo-gym run: pip install ".[{extra}]"'
+            f'{package} is not installed; in a clone of partinfo-gym run: pip install ".[{extra}]"'
         ) from None
 
 

@@ -1,0 +1,129 @@
+"""The Gymnasium environment. docs/environment.md is its reference."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from partinfo_gym import checks, rendering
+from partinfo_gym.actions import is_purchase
+from partinfo_gym.episode import Episode, Rules
+from partinfo_gym.market import Market
+from partinfo_gym.observations import Observation
+
+
+class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
+    """Each round shows an item's mask and price; buying pays v(x) − price and reveals x.
+
+    Market arguments left as None take the defaults of `Market.generate`.
+    """
+
+    metadata = {"render_modes": list(rendering.MODES), "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        *,
+        dim: int | None = None,
+        bits: int | None = None,
+        market_seed: int | None = None,
+        items: Any = None,
+        mask: Any = None,
+        valuation: Any = None,
+        max_value: float | None = None,
+        market: Market | Mapping[str, Any] | str | None = None,
+        prices: Any = "uniform",
+        horizon: int = 10_000,
+        obs_mode: str = "flat",
+        resample_market: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        if render_mode is not None:
+            checks.choice("render_mode", render_mode, rendering.MODES)
+        sizes = {"dim": dim, "bits": bits, "market_seed": market_seed, "max_value": max_value}
+        recipe = {**sizes, "items": items, "mask": mask, "valuation": valuation}
+        self.rules = Rules(market, recipe, prices, horizon, obs_mode, resample_market)
+        self.market, self.horizon = self.rules.market, self.rules.horizon
+        self.render_mode = render_mode
+        self.observation_space = self.rules.encoder.space()
+        self.action_space = gym.spaces.Discrete(2)
+        self.rounds_played = 0
+        #: (mask, price, bought, reward) of the latest round, or None before the first.
+        self.last_round: tuple[int, float, bool, float] | None = None
+        self._last_allowed_round = 0
+        self._dim, self._adaptive = self.market.dim, self.rules.adaptive
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
+        self._last_allowed_round = 0
+        self._episode = Episode(self.rules, self.np_random)
+        self.market = self._episode.market
+        self.rounds_played, self.last_round, self._utility = 0, None, 0.0
+        self._load_block()
+        obs = self._show(0)
+        self._last_allowed_round = self.horizon
+        return obs, self._nothing_revealed()
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        bought = is_purchase(action)
+        if self.rounds_played >= self._last_allowed_round:
+            raise gym.error.ResetNeeded("no episode is running; call reset() before step()")
+        slot = self._slot
+        price = self._prices[slot]
+        if bought:
+            value = self._values[slot]
+            reward = value - price
+            self._utility += reward
+            # Copies, since a view's base would hold the items that were skipped.
+            info = {
+                "x": self._x[slot].copy(),
+                "value": np.array(value),
+                "purchased": np.array(True),
+            }
+        else:
+            reward, info = 0.0, self._nothing_revealed()
+        self.last_round = (self._masks[slot], price, bought, reward)
+        self.rounds_played += 1
+        if self._adaptive:
+            self._episode.seller.observe(self._masks[slot], price, bought)
+        slot += 1
+        if slot == self._block_length:
+            self._load_block()
+            slot = 0
+        return self._show(slot), reward, False, self.rounds_played == self.horizon, info
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn("render() draws nothing unless gym.make is given a render_mode")
+            return None
+        if not self._last_allowed_round:
+            raise gym.error.ResetNeeded("no episode is running; call reset() before render()")
+        offer = (self._masks[self._slot], self._prices[self._slot])
+        scene = rendering.Scene(self.rounds_played, offer, self.last_round, self._utility)
+        return rendering.draw(scene, self.rules, self.render_mode)
+
+    def _nothing_revealed(self) -> dict[str, Any]:
+        return {"x": np.zeros(self._dim), "value": np.zeros(()), "purchased": np.array(False)}
+
+    def _load_block(self) -> None:
+        block = self._episode.next_block()
+        self._x, self._block_length = block.x, len(block.x)
+        # Lists, because indexing them is several times faster than indexing arrays.
+        self._masks: list[int] = block.masks.tolist()
+        self._values: list[float] = block.values.tolist()
+        self._prices: list[float] = block.prices.tolist()
+        encoder = self.rules.encoder
+        prebuilt = encoder.flat and encoder.bits and not self._adaptive
+        self._rows = encoder.batch(block.masks, block.prices) if prebuilt else None
+
+    def _show(self, slot: int) -> Observation:
+        self._slot = slot
+        if self._rows is not None:
+            return self._rows[slot].copy()
+        if self._adaptive:
+            self._prices[slot] = self._episode.ask(self._masks[slot], self.rounds_played)
+        return self.rules.encoder.single(self._masks[slot], self._prices[slot])

@@ -1,0 +1,107 @@
+"""The two forms of an observation, to and from (mask index, price)."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from gymnasium import spaces
+
+from partinfo_gym import checks
+from partinfo_gym.arrays import Floats, Indices, unpack_bits
+
+Observation: TypeAlias = Any
+_MAX_REMEMBERED_MASKS = 2**16
+_BITS_OF_A_BYTE = unpack_bits(np.arange(256), 8).astype(np.float32)
+
+
+class Encoder:
+    """Observations of one market in one form."""
+
+    def __init__(self, n_masks: int, bits: int | None, max_value: float, obs_mode: str) -> None:
+        self.n_masks, self.bits, self._max_value = n_masks, bits, max_value
+        self.flat = checks.choice("obs_mode", obs_mode, ("flat", "dict")) == "flat"
+        self._width = bits or n_masks
+
+    def space(self) -> spaces.Space[Any]:
+        if self.flat:
+            high = np.append(np.ones(self._width), self._max_value).astype(np.float32)
+            return spaces.Box(np.zeros_like(high), high, dtype=np.float32)
+        mask = spaces.MultiBinary(self.bits) if self.bits else spaces.Discrete(self.n_masks)
+        price = spaces.Box(np.float32(0), np.float32(self._max_value), (1,), np.float32)
+        return spaces.Dict(mask=mask, price=price)
+
+    def batch(self, masks: Indices, prices: Floats) -> Observation:
+        if not self.flat:
+            shown = unpack_bits(masks, self.bits).astype(np.int8) if self.bits else masks.copy()
+            return {"mask": shown, "price": prices.astype(np.float32)[:, None]}
+        rows = np.zeros((len(masks), self._width + 1), dtype=np.float32)
+        if self.bits:
+            for first in range(0, self.bits, 8):
+                count = min(8, self.bits - first)
+                byte = _BITS_OF_A_BYTE.take((masks >> first) & 255, axis=0)
+                rows[:, first : first + count] = byte[:, :count]
+        else:
+            rows[np.arange(len(masks)), masks] = 1
+        rows[:, -1] = prices
+        return rows
+
+    def single(self, mask: int, price: float) -> Observation:
+        bits = [(mask >> bit) & 1 for bit in range(self.bits or 0)]
+        if not self.flat:
+            shown = np.array(bits, dtype=np.int8) if self.bits else np.int64(mask)
+            return {"mask": shown, "price": np.array([price], dtype=np.float32)}
+        if self.bits:
+            return np.array([*bits, price], dtype=np.float32)
+        row = np.zeros(self._width + 1, dtype=np.float32)
+        row[mask], row[-1] = 1, price
+        return row
+
+
+class Decoder:
+    """Reads either form of observation."""
+
+    def __init__(self, n_masks: int, bits: int | None) -> None:
+        self.n_masks, self.bits = n_masks, bits
+        self._shape = ((bits or n_masks) + 1,)
+        self._remembered: dict[bytes, int] = {}
+
+    def __call__(self, obs: Observation) -> tuple[int, float]:
+        if not isinstance(obs, np.ndarray):
+            if isinstance(obs, dict):
+                return self._from_dict(obs)
+            obs = np.asarray(obs)
+        if obs.shape != self._shape:
+            raise ValueError(f"obs must have shape {self._shape}, got {obs.shape}")
+        if self.bits is None:
+            return int(obs[:-1].argmax()), obs.item(-1)
+        key = obs.tobytes()[: -obs.itemsize]
+        index = self._remembered.get(key)
+        if index is None:
+            index = self._from_bits(obs[:-1])
+            if len(self._remembered) < _MAX_REMEMBERED_MASKS:
+                self._remembered[key] = index
+        return index, obs.item(-1)
+
+    def split(self, obs: Observation) -> list[Observation] | None:
+        """The observations in a batch, or None if `obs` is a single one."""
+        if not isinstance(obs, dict):
+            return list(np.asarray(obs)) if np.ndim(obs) == 2 else None
+        if np.ndim(obs["price"]) < 2:
+            return None
+        return [{"mask": m, "price": p} for m, p in zip(obs["mask"], obs["price"], strict=True)]
+
+    def _from_dict(self, obs: dict[str, Any]) -> tuple[int, float]:
+        mask, price = np.asarray(obs["mask"]), float(np.asarray(obs["price"]).item())
+        if self.bits:
+            return self._from_bits(mask), price
+        return checks.integer("obs mask", mask.item(), 0, self.n_masks - 1), price
+
+    def _from_bits(self, shown: Floats) -> int:
+        bits = shown.tolist()
+        if shown.shape != (self.bits,) or not set(bits) <= {0, 1}:
+            raise ValueError(f"obs must show {self.bits} bits, each 0 or 1, got {bits}")
+        return sum(1 << place for place, bit in enumerate(bits) if bit)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_remembered": {}}

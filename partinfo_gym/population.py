@@ -1,0 +1,104 @@
+"""Items and their values, without the mask: what a buyer with a known distribution knows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
+
+from partinfo_gym import checks
+from partinfo_gym.arrays import Floats, stream
+from partinfo_gym.hit_and_run import Estimate, polytope_mean
+from partinfo_gym.items import Items
+from partinfo_gym.masks import Mask, SimHash
+from partinfo_gym.oracle import CellMeans, Tally
+from partinfo_gym.valuations import Valuation
+
+_REPLICATES = 16
+_BATCH = 2**12  # small enough to stay in cache
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard to work on cell means. Errors are in units of the maximum value."""
+
+    samples: int
+    #: Cells with fewer shared samples than this go to hit-and-run.
+    min_count: int
+    thin_error: float
+    #: Replicates are added, up to `max_samples`, while the weighted error is above this.
+    target_error: float = math.inf
+    max_samples: int = 0
+
+
+class Population(Protocol):
+    @property
+    def dim(self) -> int: ...
+
+    @property
+    def max_value(self) -> float: ...
+
+    @property
+    def mean_value(self) -> float: ...
+
+    def batches(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
+        """About `count` evenly spread items and their values. `count` is a power of two."""
+
+    def cell_means(self, mask: Mask, effort: Effort, seed: int) -> CellMeans: ...
+
+
+@dataclass(frozen=True, eq=False)
+class CubePopulation:
+    items: Items
+    valuation: Valuation
+    max_value: float
+
+    @property
+    def dim(self) -> int:
+        return self.items.dim
+
+    @cached_property
+    def mean_value(self) -> float:
+        batches = self.batches(2**17, stream("mean value", 0))
+        return float(np.concatenate([values for _, values in batches]).mean())
+
+    def values(self, x: Floats) -> Floats:
+        return checks.amounts("valuation", self.valuation(x), len(x), self.max_value)
+
+    def batches(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
+        from scipy.stats import qmc
+
+        size = min(count, _BATCH)
+        sobol = qmc.Sobol(self.dim, rng=rng) if self.items.transforms_uniform else None
+        for _ in range(count // size):
+            if sobol is None:
+                x = self.items.sample(rng, size)
+            else:
+                x = self.items.from_uniform(sobol.random(size))
+            yield x, self.values(x)
+
+    def cell_means(self, mask: Mask, effort: Effort, seed: int) -> CellMeans:
+        tally = Tally(mask.n_masks)
+        size = effort.samples // _REPLICATES
+        refine = partial(self._thin_cell, mask, effort, seed) if isinstance(mask, SimHash) else None
+        replicates = _REPLICATES
+        while True:
+            while tally.replicates < replicates:
+                batches = self.batches(size, stream("shared sample", seed, tally.replicates))
+                tally.add_replicate((mask(x), values) for x, values in batches)
+            cells = tally.cell_means(self.max_value, effort.min_count, refine)
+            excess = cells.weighted_error / (effort.target_error * self.max_value)
+            if excess <= 1 or replicates >= effort.max_samples // size:
+                return cells
+            replicates = min(math.ceil(1.02 * replicates * excess**2), effort.max_samples // size)
+
+    def _thin_cell(self, mask: SimHash, effort: Effort, seed: int, index: int) -> Estimate:
+        # Each cell has its own stream, so the order of queries cannot matter.
+        rng = stream("thin cell", seed, index)
+        tolerance = effort.thin_error * self.max_value
+        estimate = polytope_mean(self.items, self.values, *mask.halfspaces(index), rng, tolerance)
+        return estimate or Estimate(self.mean_value, self.max_value / 2)

@@ -1,0 +1,31 @@
+"""The ids that `gym.make` and `gym.make_vec` know."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import gymnasium as gym
+
+ENV_ID = "PartiallyInformedAuction-v0"
+
+VARIANTS: dict[str, dict[str, Any]] = {
+    ENV_ID: {},
+    # The three rows of the paper's Table 1.
+    "PartiallyInformedAuction-SimHashAdversarial-v0": {"prices": "adaptive"},
+    "PartiallyInformedAuction-IndexStochastic-v0": {"mask": "voronoi"},
+    "PartiallyInformedAuction-IndexAdversarial-v0": {"mask": "voronoi", "prices": "adaptive"},
+    "PartiallyInformedAuction-Meta-v0": {"resample_market": True, "horizon": 1000},
+}
+
+
+def register() -> None:
+    for env_id, arguments in VARIANTS.items():
+        gym.register(
+            env_id,
+            entry_point="partinfo_gym.env:PartiallyInformedAuctionEnv",
+            vector_entry_point="partinfo_gym.vector:PartiallyInformedAuctionVectorEnv",
+            kwargs=arguments,
+            # The env checks its own actions and call order, at a fraction of these wrappers' cost.
+            order_enforce=False,
+            disable_env_checker=True,
+        )

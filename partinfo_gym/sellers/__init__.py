@@ -1,0 +1,110 @@
+"""Sellers by name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from partinfo_gym import checks
+from partinfo_gym.sellers.adversarial import Drift, Haggler, NearMean, Switch
+from partinfo_gym.sellers.base import AdaptiveSeller, ObliviousSeller, Seller
+from partinfo_gym.sellers.stochastic import (
+    BetaPrices,
+    EmpiricalPrices,
+    LogNormalPrices,
+    PricesByMask,
+    ScipyPrices,
+    UniformPrices,
+)
+
+
+def make_seller(prices: Any, max_value: float) -> Seller:
+    """A seller from a name, a JSON form, a frozen scipy distribution or a user's own object."""
+    seller: Seller
+    if isinstance(prices, type):
+        raise ValueError(f"prices must be an instance, got the class {prices.__name__}")
+    if hasattr(prices, "rvs"):
+        seller = ScipyPrices(prices)
+    elif isinstance(prices, AdaptiveSeller) or callable(prices):
+        seller = prices
+    else:
+        seller = checks.build("prices", prices, SELLERS, max_value=max_value)
+    if isinstance(seller, ScipyPrices | EmpiricalPrices):
+        seller.check(max_value)
+    return seller
+
+
+def _part(prices: Any, max_value: float) -> ObliviousSeller:
+    seller = make_seller(prices, max_value)
+    if isinstance(seller, AdaptiveSeller):
+        raise ValueError(f"a part of prices cannot be adaptive, got {prices!r}")
+    return seller
+
+
+def _by_mask(
+    max_value: float, parts: Sequence[Any] = (BetaPrices(2, 5), BetaPrices(5, 2))
+) -> Seller:
+    if not isinstance(parts, list | tuple) or not parts:
+        raise ValueError(f"prices parts must be a non-empty list of sellers, got {parts!r}")
+    return PricesByMask(tuple(_part(part, max_value) for part in parts))
+
+
+def _switch(max_value: float, early: Any = None, late: Any = None, at: float = 0.5) -> Seller:
+    early = UniformPrices(0.5, 1) if early is None else _part(early, max_value)
+    late = UniformPrices(0, 0.5) if late is None else _part(late, max_value)
+    return Switch((early, late), at)
+
+
+def _scipy(distribution: str, parameters: Mapping[str, float] | None = None) -> Seller:
+    from scipy import stats
+
+    families = [name for name in dir(stats) if hasattr(getattr(stats, name), "freeze")]
+    if distribution not in families:
+        raise ValueError(
+            f"prices distribution must name a distribution in scipy.stats, got {distribution!r}"
+            + checks.suggestion(distribution, families)
+        )
+    try:
+        return ScipyPrices(getattr(stats, distribution)(**(parameters or {})))
+    except TypeError as error:
+        raise ValueError(
+            f"prices parameters {parameters!r} do not fit scipy.stats.{distribution}: {error}"
+        ) from None
+
+
+def _from_file(
+    max_value: float,
+    path: str,
+    column: str | None = None,
+    count: str | None = None,
+    unit: float = 1.0,
+    cap: bool = False,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> Seller:
+    from partinfo_gym.tables.load import load_prices
+
+    unit = checks.number("prices unit", unit, 0, exclusive=True)
+    prices, counts = load_prices(
+        path, column, count, encoding=encoding, separator=separator, decimal=decimal
+    )
+    ceiling = max_value if checks.flag("prices cap", cap) else np.inf
+    return EmpiricalPrices(np.minimum(prices * unit, ceiling), counts)
+
+
+SELLERS: dict[str, Callable[..., Seller]] = {
+    "uniform": UniformPrices,
+    "beta": BetaPrices,
+    "lognormal": LogNormalPrices,
+    "by-mask": _by_mask,
+    "scipy": _scipy,
+    "empirical": EmpiricalPrices,
+    "file": _from_file,
+    "near-mean": NearMean,
+    "switch": _switch,
+    "drift": Drift,
+    "adaptive": Haggler,
+}

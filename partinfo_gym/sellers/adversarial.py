@@ -1,0 +1,98 @@
+"""Sellers whose prices are not independent draws from one distribution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from partinfo_gym import checks
+from partinfo_gym.arrays import Flags, Floats, Indices
+from partinfo_gym.sellers.base import ObliviousSeller, SellerView
+from partinfo_gym.sellers.stochastic import delegate
+
+
+@dataclass(frozen=True)
+class NearMean:
+    """Asks `gap` above or below the mask's true mean, by the toss of a coin."""
+
+    gap: float = 0.05
+
+    def __post_init__(self) -> None:
+        checks.number("prices gap", self.gap, 0, 1)
+
+    def __call__(self, masks: Indices, rounds: Indices, view: SellerView) -> Floats:
+        offsets = np.where(view.rng.random(len(masks)) < 0.5, -self.gap, self.gap) * view.scale
+        return np.asarray(np.clip(view.expected_value(masks) + offsets, 0, view.max_value))
+
+
+@dataclass(frozen=True)
+class Switch:
+    """parts[0] until the fraction `at` of the horizon has passed, then parts[1]."""
+
+    parts: tuple[ObliviousSeller, ObliviousSeller]
+    at: float
+
+    def __post_init__(self) -> None:
+        checks.number("prices at", self.at, 0, 1)
+
+    def __call__(self, masks: Indices, rounds: Indices, view: SellerView) -> Floats:
+        late = (rounds >= self.at * view.horizon).astype(np.int64)
+        return delegate(self.parts, late, masks, rounds, view)
+
+
+@dataclass(frozen=True)
+class Drift:
+    """Uniform in a band of `width` whose centre moves from `start` to `end` over the horizon."""
+
+    start: float = 0.9
+    end: float = 0.1
+    width: float = 0.2
+
+    def __post_init__(self) -> None:
+        for name in ("start", "end", "width"):
+            checks.number(f"prices {name}", getattr(self, name), 0, 1)
+
+    def __call__(self, masks: Indices, rounds: Indices, view: SellerView) -> Floats:
+        centre = self.start + (self.end - self.start) * rounds / view.horizon
+        return view.scale * np.clip(centre + self.width * (view.rng.random(len(masks)) - 0.5), 0, 1)
+
+
+class Haggler:
+    """Raises a mask's price by `step` after a purchase and lowers it after a skip.
+
+    Its prices close in on the buyer's own threshold, where every error of estimation costs.
+    """
+
+    def __init__(self, opening: float = 0.5, step: float = 0.01) -> None:
+        self.opening = checks.number("prices opening", opening, 0, 1)
+        self.step = checks.number("prices step", step, 0, 1)
+        self._asks: dict[int, float] = {}
+
+    def price(self, mask: int, round_index: int, view: SellerView) -> float:
+        return view.scale * self._asks.get(mask, self.opening)
+
+    def observe(self, mask: int, price: float, bought: bool) -> None:
+        ask = self._asks.get(mask, self.opening)
+        self._asks[mask] = min(ask + self.step, 1.0) if bought else max(ask - self.step, 0.0)
+
+
+class HagglerBatch:
+    """One `Haggler` for each sub-env of a vector env, advanced together."""
+
+    #: Sub-envs times masks; beyond this, the vector env keeps separate hagglers.
+    MAX_ASKS = 2**24
+
+    def __init__(self, haggler: Haggler, num_envs: int, n_masks: int, scale: float) -> None:
+        self._opening, self._step, self._scale = haggler.opening, haggler.step, scale
+        self._asks = np.full((num_envs, n_masks), haggler.opening)
+
+    def restart(self, lane: int) -> None:
+        self._asks[lane] = self._opening
+
+    def prices(self, lanes: Indices, masks: Indices) -> Floats:
+        return np.asarray(self._scale * self._asks[lanes, masks])
+
+    def observe(self, lanes: Indices, masks: Indices, bought: Flags) -> None:
+        moved = self._asks[lanes, masks] + np.where(bought, self._step, -self._step)
+        self._asks[lanes, masks] = np.clip(moved, 0, 1)

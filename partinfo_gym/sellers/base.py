@@ -1,0 +1,42 @@
+"""What a seller is, and what it may know. No seller ever receives an item."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+
+from partinfo_gym.arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class SellerView:
+    """A seller's knowledge of the episode."""
+
+    rng: np.random.Generator
+    horizon: int
+    n_masks: int
+    max_value: float
+    #: The usual top price: `max_value`, or less in a table market with small values.
+    scale: float
+    #: μ of a mask, or of an array of masks. The first call computes the oracle.
+    expected_value: Callable[[Any], Any]
+
+
+#: `seller(masks, rounds, view)` prices a batch of rounds in advance; rounds count from 0.
+#: It has the attribute `stochastic = True` if its prices depend on the mask and chance alone.
+ObliviousSeller: TypeAlias = Callable[[Indices, Indices, SellerView], Floats]
+
+
+@runtime_checkable
+class AdaptiveSeller(Protocol):
+    """A seller with a memory. Every episode starts from a deep copy of the one you pass."""
+
+    def price(self, mask: int, round_index: int, view: SellerView) -> float: ...
+
+    def observe(self, mask: int, price: float, bought: bool) -> None: ...
+
+
+Seller: TypeAlias = ObliviousSeller | AdaptiveSeller
