@@ -1,0 +1,1 @@
+"""Markets made from a user's table."""

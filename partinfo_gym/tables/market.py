@@ -1,0 +1,134 @@
+"""A market whose items are the rows of a table, drawn uniformly with replacement."""
+
+from __future__ import annotations
+
+import copy
+import importlib.util
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from partinfo_gym import checks
+from partinfo_gym.arrays import Floats, Indices, stream
+from partinfo_gym.market import Market, check_max_value
+from partinfo_gym.masks import Mask
+from partinfo_gym.oracle import CellMeans, Tally
+from partinfo_gym.population import Effort
+from partinfo_gym.tables.cohorts import COHORTS, SIZED_BY_BITS, map_rows
+from partinfo_gym.tables.table import Table
+
+_BATCH = 2**12
+
+
+@dataclass(frozen=True, eq=False)
+class TablePopulation:
+    """The paper's distribution that is known from historical data."""
+
+    table: Table
+
+    @property
+    def dim(self) -> int:
+        return self.table.dim
+
+    @cached_property
+    def max_value(self) -> float:
+        return check_max_value(self.table.values.max())
+
+    @cached_property
+    def mean_value(self) -> float:
+        return float(self.table.values.mean())
+
+    def batches(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
+        chosen = rng.choice(self.table.n_rows, min(count, self.table.n_rows), replace=False)
+        for rows in np.split(chosen, range(_BATCH, len(chosen), _BATCH)):
+            yield self.table.features(rows), self.table.values[rows]
+
+    def cell_means(self, mask: Mask, effort: Effort, seed: int) -> CellMeans:
+        return self.group_means(map_rows(self.table, mask), mask.n_masks)
+
+    def group_means(self, of_row: Indices, n_masks: int) -> CellMeans:
+        tally = Tally(n_masks)
+        tally.add_replicate([(of_row, self.table.values)])
+        return tally.cell_means(self.max_value)
+
+
+class TableMarket(Market):
+    """`cohorts[i]` is the mask of row i, and `summary()` says how the table was read."""
+
+    population: TablePopulation
+
+    def __init__(
+        self,
+        table: Table,
+        mask: str | Mapping[str, Any] | None = None,
+        bits: int | None = None,
+        market_seed: int = 0,
+    ) -> None:
+        mask = "simhash" if mask is None else mask
+        family = mask.get("name") if isinstance(mask, Mapping) else mask
+        if checks.choice("mask", family, COHORTS) not in SIZED_BY_BITS and bits is not None:
+            raise ValueError(f"bits={bits!r} does not apply to the mask {family!r}; leave it out")
+        rng = stream("mask", checks.integer("market_seed", market_seed, 0))
+        self.table, self.population = table, TablePopulation(table)
+        self.mask, self.cohorts = checks.build(
+            "mask", mask, COHORTS, table=table, bits=4 if bits is None else bits, rng=rng
+        )
+
+    @property
+    def price_scale(self) -> float:
+        """Twice the mean value: uniform prices then straddle the cohorts' values, for any mask."""
+        return min(2 * self.population.mean_value, self.max_value)
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Indices, Floats]:
+        rows = rng.integers(self.table.n_rows, size=count)
+        return self.table.features(rows), self.cohorts[rows], self.table.values[rows]
+
+    @cached_property
+    def oracle(self) -> CellMeans:
+        return self.population.group_means(self.cohorts, self.n_masks)
+
+    def summary(self) -> str:
+        sizes = np.unique(self.cohorts, return_counts=True)[1]
+        cohorts = f"{len(sizes):,} cohorts of {sizes.min():,} to {sizes.max():,} rows"
+        return f"{self.table.summary()}\n{cohorts}"
+
+
+def locate(path: str | os.PathLike[str], folder: Path = Path()) -> Path:
+    """A path from `folder`, or `package:path` for a file that an installed package ships."""
+    package, colon, inside = os.fspath(path).partition(":")
+    if colon and len(package) > 1 and package.isidentifier() and not (folder / path).exists():
+        found = importlib.util.find_spec(package)
+        if found is None or not found.submodule_search_locations:
+            raise ValueError(f"table {path!r} names the package {package}, which is not installed")
+        return Path(next(iter(found.submodule_search_locations))) / inside
+    return folder / Path(path).expanduser()
+
+
+def read_table(source: Any, reading: Mapping[str, Any], mask: object) -> Table:
+    """Load a table, along with the cohort column if `mask` names one."""
+    from partinfo_gym.tables.load import load_table
+
+    cohort = mask.get("column") if isinstance(mask, Mapping) else None
+    is_path = isinstance(source, str | os.PathLike)
+    return load_table(locate(source) if is_path else source, cohort=cohort, **reading)
+
+
+def load_market(
+    source: Any,
+    reading: Mapping[str, Any],
+    mask: str | Mapping[str, Any] | None,
+    bits: int | None,
+    market_seed: int,
+) -> TableMarket:
+    market = TableMarket(read_table(source, reading, mask), mask, bits, market_seed)
+    if isinstance(source, str | os.PathLike):
+        sizes = {"bits": None if bits is None else int(bits), "market_seed": int(market_seed)}
+        market._recipe = copy.deepcopy(
+            {"table": os.fspath(source), **reading, "mask": mask, **sizes}
+        )
+    return market
