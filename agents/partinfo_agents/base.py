@@ -1,0 +1,89 @@
+"""What every agent shares: decoding observations, drawing decisions, `predict` and pickling."""
+
+from __future__ import annotations
+
+import random
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from partinfo_gym.actions import is_purchase
+from partinfo_gym.arrays import Floats, Indices, stream
+from partinfo_gym.observations import Decoder, Observation
+
+#: Raise this, and migrate in `Agent.__setstate__`, when an agent's attributes change.
+PICKLE_VERSION = 1
+
+
+class SettingError(ValueError):
+    """The agent cannot play this market."""
+
+
+class SettingWarning(UserWarning):
+    """The agent can play this market, but its guarantee does not hold there."""
+
+
+@dataclass(frozen=True)
+class Shown:
+    """What the observation space tells any buyer."""
+
+    n_masks: int
+    #: None if a mask is only an index.
+    bits: int | None
+    max_value: float
+
+
+class Agent:
+    """A buyer. A subclass gives `purchase_probability` and, if it learns, `update`."""
+
+    def __init__(self, shown: Shown, seed: int | None = None) -> None:
+        self.shown = shown
+        self._decode = Decoder(shown.n_masks, shown.bits)
+        coin, predict_coin, self._sampling_seed = (
+            stream("agent", seed).integers(2**62, size=3).tolist()
+        )
+        # `predict` has its own coin, so that evaluating an agent cannot change its run.
+        self._coin, self._predict_coin = random.Random(coin), random.Random(predict_coin)
+
+    def purchase_probability(self, mask: int, price: float) -> float:
+        """The current policy. It must not change what the agent does later."""
+        raise NotImplementedError
+
+    def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+        """Learn from a round. `value` and `x` are zero unless the item was bought."""
+
+    def act(self, obs: Observation) -> int:
+        chance = self.purchase_probability(*self._decode(obs))
+        return 1 if chance >= 1 or (chance > 0 and self._coin.random() < chance) else 0
+
+    def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
+        mask, price = self._decode(obs)
+        self.update(mask, price, is_purchase(action), float(info["value"]), info["x"])
+
+    def predict(
+        self,
+        observation: Observation,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Indices, Any]:
+        """Actions for one observation or a batch, as in Stable-Baselines3. Nothing is learned."""
+        batch = self._decode.split(observation)
+        actions = [
+            self.purchase_probability(*self._decode(obs))
+            > (0.5 if deterministic else self._predict_coin.random())
+            for obs in ([observation] if batch is None else batch)
+        ]
+        return np.array(actions[0] if batch is None else actions, dtype=np.int64), state
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"version": PICKLE_VERSION, "attributes": vars(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["version"] != PICKLE_VERSION:
+            raise ValueError(
+                f"this agent was saved in format version {state['version']}, but this release "
+                f"reads version {PICKLE_VERSION}; upgrade partinfo-gym"
+            )
+        vars(self).update(state["attributes"])

@@ -1,0 +1,39 @@
+"""Reference buyers that do not learn."""
+
+from __future__ import annotations
+
+from partinfo_agents.base import Agent, Shown
+from partinfo_gym import Market
+
+
+class Oracle(Agent):
+    """Proposition 1: buy when μ(mask) > price."""
+
+    def __init__(self, shown: Shown, market: Market) -> None:
+        super().__init__(shown, 0)
+        self._market = market
+
+    def purchase_probability(self, mask: int, price: float) -> float:
+        return float(self._market.oracle.mean(mask) > price)
+
+
+class Blind(Agent):
+    """Knows the overall mean value and ignores the mask."""
+
+    def __init__(self, shown: Shown, mean_value: float) -> None:
+        super().__init__(shown, 0)
+        self._mean_value = mean_value
+
+    def purchase_probability(self, mask: int, price: float) -> float:
+        return float(self._mean_value > price)
+
+
+class Coin(Agent):
+    """Buys with a fixed probability."""
+
+    def __init__(self, shown: Shown, chance: float, seed: int | None = None) -> None:
+        super().__init__(shown, seed)
+        self._chance = chance
+
+    def purchase_probability(self, mask: int, price: float) -> float:
+        return self._chance

@@ -1,0 +1,81 @@
+"""Agents by name. This is the one place that reads an agent's knowledge off an env."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+
+from partinfo_agents.adaptive_simhash import AdaptiveSimHash
+from partinfo_agents.base import Agent, SettingError, SettingWarning, Shown
+from partinfo_agents.exp4vc import Exp4VC
+from partinfo_agents.explore_then_commit import DoublingExploreThenCommit, ExploreThenCommit
+from partinfo_agents.fixed import Blind, Coin, Oracle
+from partinfo_agents.lipschitz import LipschitzGrid
+from partinfo_agents.optimistic import Optimistic
+from partinfo_agents.pooled import Pooled
+from partinfo_gym import SimHash, checks
+from partinfo_gym.env import PartiallyInformedAuctionEnv
+
+AGENTS: dict[str, Callable[..., Agent]] = {
+    "oracle": Oracle,
+    "random": lambda shown, seed: Coin(shown, 0.5, seed),
+    "always": lambda shown: Coin(shown, 1.0, 0),
+    "never": lambda shown: Coin(shown, 0.0, 0),
+    "blind": lambda shown, population: Blind(shown, population.mean_value),
+    "etc": ExploreThenCommit,
+    "etc-doubling": DoublingExploreThenCommit,
+    "exp4vc": Exp4VC,
+    "lipschitz": LipschitzGrid,
+    "optimistic": Optimistic,
+    "pooled": Pooled,
+    "adaptive-simhash": AdaptiveSimHash,
+}
+AGENT_NAMES = tuple(AGENTS)
+
+
+def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **options: Any) -> Agent:
+    """The named agent, given only the facts that its constructor names."""
+    factory = AGENTS[checks.choice("agent", name, AGENTS)]
+    auction = _auction(env)
+    market = auction.market
+    needs = inspect.signature(factory).parameters
+    if "centre" in needs and not isinstance(market.mask, SimHash):
+        raise SettingError(
+            f"{name} needs a SimHash mask, and this market's mask is not one; "
+            "pooled, optimistic, exp4vc and lipschitz take any mask"
+        )
+    if name == "exp4vc" and not getattr(auction.rules.seller, "stochastic", False):
+        _warn("exp4vc assumes stochastic prices; it has no guarantee against this seller")
+    if auction.rules.resample_market and {"market", "population"} & set(needs):
+        _warn(f"{name} knows one episode's market only; make a new agent after every reset")
+    return checks.call_with_options(
+        f"agent {name!r}",
+        factory,
+        options,
+        shown=shown_by(env),
+        seed=None if seed is None else checks.integer("seed", seed, 0),
+        horizon=auction.horizon,
+        population=market.population,
+        centre=market.mask.centre.copy() if isinstance(market.mask, SimHash) else None,
+        market=market,
+    )
+
+
+def shown_by(env: gym.Env[Any, Any]) -> Shown:
+    market = _auction(env).market
+    return Shown(market.n_masks, market.mask.bits, market.max_value)
+
+
+def _auction(env: object) -> PartiallyInformedAuctionEnv:
+    auction = getattr(env, "unwrapped", None)
+    if not isinstance(auction, PartiallyInformedAuctionEnv):
+        raise ValueError(f"env must be a single PartiallyInformedAuction env, got {env!r}")
+    return auction
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SettingWarning, stacklevel=3)

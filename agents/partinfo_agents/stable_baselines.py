@@ -1,0 +1,59 @@
+"""Stable-Baselines3 learners as buyers. They see observations and rewards, never x."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+
+from partinfo_gym import checks
+
+#: The tuned settings are the winners of benchmarks/tuning.toml.
+SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
+    "ppo": ("PPO", {}),
+    "a2c": ("A2C", {}),
+    "dqn": ("DQN", {}),
+    "ppo-tuned": ("PPO", {"gamma": 0.0, "n_steps": 256, "n_epochs": 4, "learning_rate": 2e-3}),
+    "dqn-tuned": (
+        "DQN",
+        {
+            "gamma": 0.0,
+            "learning_rate": 5e-4,
+            "exploration_fraction": 0.02,
+            "exploration_final_eps": 0.002,
+            "batch_size": 128,
+            "train_freq": 8,
+        },
+    ),
+}
+
+
+class StableBaselinesLearner:
+    """Stable-Baselines3 steps the env itself, so this has `play` in place of `act` and `learn`."""
+
+    def __init__(
+        self, name: str, env: gym.Env[Any, Any], seed: int, options: Mapping[str, Any]
+    ) -> None:
+        algorithm_name, settings = SETTINGS[name]
+        algorithm = getattr(checks.import_extra("stable_baselines3", "rl"), algorithm_name)
+        settable = set(inspect.signature(algorithm).parameters) - {
+            "policy",
+            "env",
+            "seed",
+            "device",
+        }
+        checks.known_keys(f"agent {name!r}", options, [*sorted(settable), "decay"])
+        settings = {**settings, **options}
+        if checks.flag("decay", settings.pop("decay", False)):
+            first_rate = checks.number("learning_rate", settings.get("learning_rate"), 0, 1)
+            settings["learning_rate"] = lambda remaining: first_rate * max(remaining, 0)
+        policy = "MultiInputPolicy" if env.observation_space.shape is None else "MlpPolicy"
+        # Its first reset uses this seed, so it meets the same items as every other agent.
+        self._model = algorithm(policy, env, seed=seed, device="cpu", **settings)
+        self.predict = self._model.predict
+
+    def play(self, rounds: int) -> None:
+        """Learn for exactly `rounds` steps; left alone it would finish its last rollout."""
+        self._model.learn(rounds, callback=lambda *_: self._model.num_timesteps < rounds)

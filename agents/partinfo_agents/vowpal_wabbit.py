@@ -1,0 +1,43 @@
+"""Vowpal Wabbit's contextual bandit as a buyer."""
+
+from __future__ import annotations
+
+import re
+
+from partinfo_agents.base import Agent, Shown
+from partinfo_gym import checks
+from partinfo_gym.arrays import Floats
+
+#: The winner of benchmarks/tuning.toml.
+DEFAULT_ARGUMENTS = "--squarecb --gamma_scale 1000"
+
+
+class VowpalWabbit(Agent):
+    """Sees the mask's index, its bits and the price, each crossed with the action."""
+
+    def __init__(self, shown: Shown, seed: int, arguments: str = DEFAULT_ARGUMENTS) -> None:
+        super().__init__(shown, seed)
+        if not isinstance(arguments, str) or not re.fullmatch(r"[\w\s.+-]*", arguments):
+            raise ValueError(f"arguments must be Vowpal Wabbit flags, got {arguments!r}")
+        self._model = checks.import_extra("vowpalwabbit", "vw").Workspace(
+            f"--cb_explore_adf -q sa --quiet --random_seed {seed % 2**31} {arguments}"
+        )
+        self._chance: float = 0.5
+
+    def _context(self, mask: int, price: float) -> str:
+        bits = " ".join(f"b{j}={(mask >> j) & 1}" for j in range(self.shown.bits or 0))
+        return f"shared |s m{mask} {bits} price:{price / self.shown.max_value:.7g}"
+
+    def purchase_probability(self, mask: int, price: float) -> float:
+        self._chance = float(
+            self._model.predict([self._context(mask, price), "|a skip", "|a buy"])[1]
+        )
+        return self._chance
+
+    def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+        if bought:
+            cost = (price - value) / self.shown.max_value
+            actions = ["|a skip", f"0:{cost:.7g}:{self._chance:.7g} |a buy"]
+        else:
+            actions = [f"0:0:{1 - self._chance:.7g} |a skip", "|a buy"]
+        self._model.learn([self._context(mask, price), *actions])
