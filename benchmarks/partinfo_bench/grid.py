@@ -1,0 +1,77 @@
+"""A table of text, and its forms for a terminal, Markdown and LaTeX."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    # Braces keep these from joining a ligature, or the previous row's line break.
+    **{character: "{" + character + "}" for character in "[]*-`"},
+    "±": r"$\pm$",
+    "µ": r"$\mu$",
+}
+
+
+@dataclass(frozen=True)
+class Grid:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    #: This many columns on the left hold names; the rest hold numbers.
+    name_columns: int = 1
+
+    def print(self) -> None:
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+        for place, name in enumerate(self.header):
+            side = "left" if place < self.name_columns else "right"
+            table.add_column(Text(name), justify=side, overflow="fold")  # type: ignore[arg-type]
+        for row in self.rows:
+            table.add_row(*map(Text, row))
+        console = Console()
+        if not console.is_terminal:
+            console.width = 160
+        console.print(Text(self.title), table)
+
+    def markdown(self) -> str:
+        numbers = len(self.header) - self.name_columns
+        lines = ["| " + " | ".join(map(_markdown, row)) + " |" for row in (self.header, *self.rows)]
+        lines.insert(1, "|" + "---|" * self.name_columns + "--:|" * numbers)
+        return f"### {_markdown(self.title)}\n\n" + "\n".join(lines) + "\n"
+
+    def latex(self) -> str:
+        """Needs the booktabs package."""
+        sides = "l" * self.name_columns + "r" * (len(self.header) - self.name_columns)
+        header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in (self.header, *self.rows))
+        return "\n".join(
+            [
+                r"\begin{table}[htp]\centering\footnotesize",
+                rf"\caption{{{_latex(self.title)}}}",
+                rf"\begin{{tabular}}{{{sides}}}",
+                *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
+                r"\end{tabular}",
+                "\\end{table}\n",
+            ]
+        )
+
+
+def _markdown(text: str) -> str:
+    escaped = re.sub(r"[\\`*_\[\]|#$~]", r"\\\g<0>", " ".join(text.split()))
+    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def _latex(text: str) -> str:
+    return " ".join(text.split()).translate(str.maketrans(_LATEX))

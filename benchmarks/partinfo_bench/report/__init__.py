@@ -1,0 +1,1 @@
+"""`partinfo-gym report`: a page, figures and tables from a results folder."""

@@ -1,0 +1,125 @@
+"""A scenario: the env's settings, checked and with their files read."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from partinfo_gym import Market, checks
+from partinfo_gym.registration import ENV_ID
+from partinfo_gym.sellers import make_seller
+from partinfo_gym.sellers.base import Seller
+from partinfo_gym.tables.market import TableMarket, locate, read_table
+from partinfo_gym.tables.table import Table
+
+_ENV_KEYS = ("prices", "horizon", "obs_mode")
+_MASK_KEYS = ("mask", "bits", "market_seed")
+_CUBE_KEYS = ("dim", "items", "valuation", "max_value")
+_READING_KEYS = ("value", "drop", "categorical", "encoding", "separator", "decimal")
+SETTING_KEYS = (*_ENV_KEYS, *_MASK_KEYS, *_CUBE_KEYS, "table", *_READING_KEYS)
+DEFAULT_HORIZON = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """It holds the content of its files, so it can be sent to a machine that lacks them."""
+
+    name: str
+    #: As JSON, with each file's path replaced by a digest of its content.
+    settings: dict[str, Any]
+    seller: Seller
+    table: Table | None
+
+    def market_key(self, seed: int) -> str:
+        """Equal for all runs that share a market. A run's seed picks it, unless it is fixed."""
+        return json.dumps(_market_settings(self.settings, seed), sort_keys=True)
+
+    def market(self, seed: int) -> Market:
+        return _make_market(self.settings, self.table, seed)
+
+    def env(self, market: Market, horizon: int | None = None) -> gym.Env[Any, Any]:
+        return gym.make(
+            ENV_ID,
+            market=market,
+            prices=self.seller,
+            horizon=self.settings["horizon"] if horizon is None else horizon,
+            obs_mode=self.settings.get("obs_mode", "flat"),
+        )
+
+
+class ScenarioLoader:
+    """Reads each table once, however many scenarios use it. Paths start from `folder`."""
+
+    def __init__(self, folder: Path = Path()) -> None:
+        self._folder = folder
+        self.tables: dict[str, Table] = {}
+
+    def load(self, name: str, given: Mapping[str, Any]) -> Scenario:
+        settings = {"horizon": DEFAULT_HORIZON, "prices": "uniform"}
+        settings |= {key: value for key, value in given.items() if value is not None}
+        has_table = "table" in settings
+        own_keys = ("table", *_READING_KEYS) if has_table else _CUBE_KEYS
+        kind = "a market from a table" if has_table else "a market without a table"
+        checks.known_keys(kind, settings, (*_ENV_KEYS, *_MASK_KEYS, *own_keys))
+        table = self._read_table(settings) if has_table else None
+        market = _make_market(settings, table, 0)
+        seller = make_seller(self._map_paths(settings["prices"], str), market.max_value)
+        settings["prices"] = self._map_paths(settings["prices"], digest)
+        scenario = Scenario(name, settings, seller, table)
+        scenario.env(market)  # checks the remaining settings
+        return scenario
+
+    def _read_table(self, settings: dict[str, Any]) -> Table:
+        """Also replaces the path in `settings` by its digest."""
+        if "value" not in settings:
+            raise ValueError("a table needs `value`, the name of the column that holds the values")
+        path, mask = self._path("table", settings["table"]), settings.get("mask")
+        reading = {key: settings[key] for key in _READING_KEYS if key in settings}
+        cohort = mask.get("column") if isinstance(mask, Mapping) else None
+        identity = repr((path, reading, cohort))
+        if identity not in self.tables:
+            self.tables[identity] = read_table(path, reading, mask)
+        settings["table"] = digest(path)
+        return self.tables[identity]
+
+    def _path(self, name: str, path: object) -> Path:
+        if not isinstance(path, str):
+            raise ValueError(f"{name} must be a file's path, got {path!r}")
+        return locate(path, self._folder)
+
+    def _map_paths(self, form: Any, convert: Any) -> Any:
+        if isinstance(form, list):
+            return [self._map_paths(part, convert) for part in form]
+        if not isinstance(form, Mapping):
+            return form
+        return {
+            key: convert(self._path("prices path", part))
+            if key == "path"
+            else self._map_paths(part, convert)
+            for key, part in form.items()
+        }
+
+
+def digest(path: Path) -> str:
+    hasher = hashlib.sha256()
+    with path.open("rb") as file:
+        while chunk := file.read(2**20):
+            hasher.update(chunk)
+    return f"sha256:{hasher.hexdigest()}"
+
+
+def _market_settings(settings: Mapping[str, Any], seed: int) -> dict[str, Any]:
+    return {"market_seed": seed} | {k: v for k, v in settings.items() if k not in _ENV_KEYS}
+
+
+def _make_market(settings: Mapping[str, Any], table: Table | None, seed: int) -> Market:
+    options = _market_settings(settings, seed)
+    if table is None:
+        return Market.generate(**options)
+    return TableMarket(table, **{key: options[key] for key in _MASK_KEYS if key in options})
