@@ -9,10 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from partinfo_gym.arrays import Floats
+from partinfo_gym.tables.features import MAX_LABELS
 from partinfo_gym.tables.labels import Labels
 
 _FEWEST_ROWS = 20  # in fewer, distinct cells and one large number are ordinary
 _HEAVY_SHARE = 0.2
+_WITH_UNIT = r"^[0-9][0-9.,]*[^0-9.,]"
 _ID_NAME = re.compile(r"(?i:(?:^|[\W_]|user|customer)(?:id|uid|uuid|key))$|[a-z](?:Id|ID)$")
 
 
@@ -33,6 +35,14 @@ def about_labels(name: str, labels: Labels) -> Iterator[str]:
     rows, names = len(labels.codes), labels.names
     if rows >= _FEWEST_ROWS and len(names) > rows / 2:
         yield _id_like(name, len(names), rows)
+    elif (
+        len(names) > MAX_LABELS
+        and (numeric := names.str.contains(_WITH_UNIT)).sum() > len(names) / 2
+    ):
+        yield (
+            f"column {name!r} is read as a category, but has {len(names):,} labels such as "
+            f"{names.filter(numeric)[0]!r}; if they are quantities, write them as plain numbers"
+        )
     elif (clashing := names.str.to_lowercase().is_duplicated()).any():
         first, second = sorted(names.filter(clashing), key=str.lower)[:2]
         yield (

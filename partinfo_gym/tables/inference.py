@@ -16,6 +16,7 @@ from partinfo_gym.tables.sheet import Sheet
 
 _YES = ["true", "yes", "t", "y", "1"]
 _NO = ["false", "no", "f", "n", "0"]
+_NUMBER_START = r"^[^0-9_]{0,8}[0-9]"
 _NUMERIC_SHARE = 0.5
 _MIXED_SHARE = 0.05
 
@@ -38,6 +39,8 @@ def read_feature(sheet: Sheet, reader: NumberReader, name: str) -> Quantity | Ce
         return answers
     if (moments := read_dates(sheet, cells)) is not None:
         return Quantity("date", moments)
+    if not cells.distinct.str.contains(_NUMBER_START).any():
+        return cells  # spares a million labels the full parse
     readings = Readings.of(cells.distinct)
     share = cells.share(readings.numeric)
     if share >= _NUMERIC_SHARE:

@@ -93,9 +93,10 @@ def _header(records: list[Record], column: str | None) -> Record:
     wide = [record for record in records if record.extent >= extent]
     named = [record for record in (*wide, *records) if record.names(column)]
     if extent == 1 and not named:
-        # Width cannot tell a title from the header here: take the last line above the numbers.
-        words = list(itertools.takewhile(lambda record: not record.is_numbers, records))
-        return words[-1] if 0 < len(words) < len(records) else records[0]
+        # Width cannot tell a title from the header here, so a blank line has to.
+        words = itertools.takewhile(lambda record: not record.is_numbers, records)
+        starts = [b for a, b in itertools.pairwise(words) if b.first_line > a.last_line + 1]
+        return starts[0] if starts else records[0]
     header = named[0] if named else wide[0]
     # A wrong column name may match a cell of the data, so an earlier sound header wins.
     for record in wide:

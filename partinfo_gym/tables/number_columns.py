@@ -14,6 +14,8 @@ from partinfo_gym.tables.numerals import Readings
 from partinfo_gym.tables.sheet import Sheet
 
 _SAMPLE_ROWS = 1_000
+# Cells that do not prove the point to be a decimal mark, such as 12 and 1.234.
+_UNCLEAR = r"^\s*[+-]?(?:[0-9]+|[1-9][0-9]{0,2}\.[0-9]{3}|(?i:nan))\s*$"
 
 
 class NumberReader:
@@ -30,12 +32,12 @@ class NumberReader:
             return column.cast(pl.Float64).to_numpy()
         if column.dtype != pl.String:
             return None
-        numbers = column.cast(pl.Float64, strict=False)
-        if numbers.null_count() > column.null_count():
+        head = column.head(_SAMPLE_ROWS)  # usually settles a question without a full pass
+        if _cast(head) is None or (numbers := _cast(column)) is None:
             return None
-        if column.str.contains(".", literal=True).any():
-            could_be_thousands = r"^[+-]?(?:[0-9]+|[1-9][0-9]{0,2}\.[0-9]{3}|(?i:nan))$"
-            if self._decimal == "," or column.str.contains(could_be_thousands).all():
+        parts = (head, column)
+        if any(part.str.contains(".", literal=True).any() for part in parts):
+            if self._decimal == "," or all(part.str.contains(_UNCLEAR).all() for part in parts):
                 return None
             self.marks_used.add(".")
         return numbers.to_numpy()
@@ -101,3 +103,10 @@ class NumberReader:
                 if (readings.numeric | is_missing(sample)).all():
                     marks |= readings.marks()
         return marks
+
+
+def _cast(text: pl.Series) -> pl.Series | None:
+    numbers = text.cast(pl.Float64, strict=False)
+    if numbers.null_count() > text.null_count():
+        numbers = text.str.strip_chars().cast(pl.Float64, strict=False)
+    return numbers if numbers.null_count() == text.null_count() else None

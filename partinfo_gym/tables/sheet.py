@@ -69,9 +69,11 @@ class Sheet:
                 f"{argument} {wanted!r} could be {matches[0]!r} or {matches[1]!r}; "
                 "spell it as the header does"
             )
+        unsplit = self.separator and len(names) == 1
         raise ValueError(
             f"{argument}: there is no column {wanted!r}{suggestion(wanted, names)}; "
             f"the columns are {self.listing()} ({self.origin})"
+            + ("; check that the file has a header, or pass --separator" if unsplit else "")
         )
 
     def listing(self) -> str:
