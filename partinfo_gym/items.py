@@ -156,7 +156,7 @@ class Exponential(_Product):
         checks.number("items rate", self.rate, 0.01, 100)
 
     def from_uniform(self, uniform: Floats) -> Floats:
-        return np.clip(np.log1p(uniform * math.expm1(-self.rate)) / -self.rate, 0, 1)
+        return np.asarray(np.log1p(uniform * math.expm1(-self.rate)) / -self.rate).clip(0, 1)
 
     def log_density(self, x: Floats) -> Floats:
         return np.asarray(-self.rate * x.sum(axis=1))

@@ -27,8 +27,10 @@ class Lanes:
             raise ValueError(f"num_envs must be at most {most:,} for this market, got {count:,}")
         self._rules = rules
         self._episodes: dict[int, Episode] = {}
+        # With a power of two, all lanes' current offers would compete for one cache set.
+        self._stride = rules.block_size + 9
         # One more row stays zero: it is what a skip reveals.
-        self._blank = count * rules.block_size
+        self._blank = count * self._stride
         self._x = np.zeros((self._blank + 1, market.dim))
         self._values, self._prices = np.zeros((2, self._blank + 1))
         self._masks = np.zeros(self._blank + 1, dtype=np.int64)
@@ -57,7 +59,7 @@ class Lanes:
         return self._x.take(slots, axis=0), self._values.take(slots)
 
     def advance(self, played: Flags, bought: Flags) -> None:
-        lanes = np.flatnonzero(played)
+        lanes = played.nonzero()[0]
         if self._hagglers:
             self._hagglers.observe(lanes, self.masks[lanes], bought[lanes])
         elif self._rules.adaptive:
@@ -66,13 +68,13 @@ class Lanes:
                 self._episodes[lane].seller.observe(masks[lane], prices[lane], decisions[lane])
         self.rounds += played
         self._slots += played
-        for lane in np.flatnonzero(self._slots == self._ends).tolist():
+        for lane in (self._slots == self._ends).nonzero()[0].tolist():
             self._load_block(lane)
         self._show(lanes)
 
     def _load_block(self, lane: int) -> None:
         block = self._episodes[lane].next_block()
-        start = lane * self._rules.block_size
+        start = lane * self._stride
         end = start + len(block.x)
         self._slots[lane], self._ends[lane] = start, end
         self._x[start:end], self._masks[start:end] = block.x, block.masks

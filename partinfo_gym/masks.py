@@ -51,8 +51,8 @@ class SimHash:
         self._place_values = 2 ** np.arange(self.bits, dtype=np.float32)  # exact to 24 bits
 
     def __call__(self, x: Floats) -> Indices:
-        above = x @ self.directions.T > self._thresholds
-        return np.asarray(above.astype(np.float32) @ self._place_values, dtype=np.int64)
+        above = self.directions @ x.T > self._thresholds[:, None]  # long rows vectorise best
+        return np.asarray(self._place_values @ above.astype(np.float32), dtype=np.int64)
 
     def halfspaces(self, index: int) -> tuple[Floats, Floats]:
         """`normals` and `offsets` such that the mask's cell is normals @ x ≥ offsets."""

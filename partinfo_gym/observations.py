@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +13,13 @@ from partinfo_gym.arrays import Floats, Indices, unpack_bits
 
 Observation: TypeAlias = Any
 _MAX_REMEMBERED_MASKS = 2**16
-_BITS_OF_A_BYTE = unpack_bits(np.arange(256), 8).astype(np.float32)
+_MAX_TABULATED_BITS = 12
+
+
+@cache
+def _all_rows(bits: int) -> Floats:
+    """The flat observation of every mask, at price 0."""
+    return unpack_bits(np.arange(2**bits), bits + 1).astype(np.float32)
 
 
 class Encoder:
@@ -35,14 +42,13 @@ class Encoder:
         if not self.flat:
             shown = unpack_bits(masks, self.bits).astype(np.int8) if self.bits else masks.copy()
             return {"mask": shown, "price": prices.astype(np.float32)[:, None]}
-        rows = np.zeros((len(masks), self._width + 1), dtype=np.float32)
-        if self.bits:
-            for first in range(0, self.bits, 8):
-                count = min(8, self.bits - first)
-                byte = _BITS_OF_A_BYTE.take((masks >> first) & 255, axis=0)
-                rows[:, first : first + count] = byte[:, :count]
-        else:
+        if self.bits is None:
+            rows: Floats = np.zeros((len(masks), self._width + 1), dtype=np.float32)
             rows[np.arange(len(masks)), masks] = 1
+        elif self.bits <= _MAX_TABULATED_BITS:
+            rows = _all_rows(self.bits).take(masks, axis=0)
+        else:
+            rows = unpack_bits(masks, self.bits + 1).astype(np.float32)
         rows[:, -1] = prices
         return rows
 

@@ -19,7 +19,12 @@ from partinfo_gym.oracle import CellMeans, Tally
 from partinfo_gym.valuations import Valuation
 
 _REPLICATES = 16
-_BATCH = 2**12  # small enough to stay in cache
+MIN_BATCHES = 16
+
+
+def batch_size(count: int) -> int:
+    """Small enough to stay in cache. `count` is a power of two, as Sobol points need."""
+    return min(count // MIN_BATCHES, 2**12)
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Population(Protocol):
     def mean_value(self) -> float: ...
 
     def batches(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
-        """About `count` evenly spread items and their values. `count` is a power of two."""
+        """Up to `count` evenly spread items and their values, in `batch_size` pieces."""
 
     def cell_means(self, mask: Mask, effort: Effort, seed: int) -> CellMeans: ...
 
@@ -72,7 +77,7 @@ class CubePopulation:
     def batches(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
         from scipy.stats import qmc
 
-        size = min(count, _BATCH)
+        size = batch_size(count)
         sobol = qmc.Sobol(self.dim, rng=rng) if self.items.transforms_uniform else None
         for _ in range(count // size):
             if sobol is None:

@@ -5,6 +5,7 @@ This agent is ours, not the paper's, and it has no proof.
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -15,10 +16,9 @@ from partinfo_agents.separator import signed_units
 from partinfo_agents.value_prior import ValuePrior, within_dispersion
 from partinfo_gym import SimHash, checks
 from partinfo_gym.arrays import Floats, Indices, stream
-from partinfo_gym.population import Population
+from partinfo_gym.population import MIN_BATCHES, Population
 
 _REFIT_GROWTH = 1.3
-_POSTERIOR_DRAWS = 16
 _MAX_SAMPLES = 2**22
 
 
@@ -77,14 +77,13 @@ class AdaptiveSimHash(Agent):
     def _value_cells(self) -> None:
         """Average each cell's value over draws of the hyperplanes, on a sample that grows."""
         rng = stream("cell values", self._sampling_seed, self._rounds)
-        wanted = min(max(16 * self._rounds, 2**13), _MAX_SAMPLES) / _POSTERIOR_DRAWS
-        size, max_value = 2 ** math.floor(math.log2(wanted)), self.shown.max_value
+        draws = np.stack([one.sample(rng, MIN_BATCHES) for one in self._hyperplanes], axis=1)
+        guesses = itertools.cycle(SimHash(directions, self._centre) for directions in draws)
+        count = 2 ** math.floor(math.log2(min(max(16 * self._rounds, 2**13), _MAX_SAMPLES)))
         masks, values = [], []
-        for _ in range(_POSTERIOR_DRAWS):
-            guess = SimHash(np.array([one.sample(rng) for one in self._hyperplanes]), self._centre)
-            for x, batch_values in self._population.batches(size, rng):
-                masks.append(guess(x))
-                values.append(batch_values / max_value)
+        for x, batch_values in self._population.batches(count, rng):
+            masks.append(next(guesses)(x))
+            values.append(batch_values / self.shown.max_value)
         self._estimate(np.concatenate(masks), np.concatenate(values))
 
     def _estimate(self, masks: Indices, values: Floats) -> None:

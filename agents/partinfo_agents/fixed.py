@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from partinfo_agents.base import Agent, Shown
 from partinfo_gym import Market
 
 
-class Oracle(Agent):
+class _Fixed(Agent):
+    def learn(self, obs: Any, action: Any, reward: float, info: dict[str, Any]) -> None:
+        """There is nothing to learn, so the observation is not even decoded."""
+
+
+class Oracle(_Fixed):
     """Proposition 1: buy when μ(mask) > price."""
 
     def __init__(self, shown: Shown, market: Market) -> None:
@@ -17,7 +24,7 @@ class Oracle(Agent):
         return float(self._market.oracle.mean(mask) > price)
 
 
-class Blind(Agent):
+class Blind(_Fixed):
     """Knows the overall mean value and ignores the mask."""
 
     def __init__(self, shown: Shown, mean_value: float) -> None:
@@ -28,7 +35,7 @@ class Blind(Agent):
         return float(self._mean_value > price)
 
 
-class Coin(Agent):
+class Coin(_Fixed):
     """Buys with a fixed probability."""
 
     def __init__(self, shown: Shown, chance: float, seed: int | None = None) -> None:

@@ -38,9 +38,9 @@ class HyperplanePosterior:
             if self._pass() < 0.02:
                 break
 
-    def sample(self, rng: np.random.Generator) -> Floats:
-        noise = rng.standard_normal(len(self.mean))
-        return np.asarray(self.mean + np.linalg.cholesky(self._covariance) @ noise)
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        noise = rng.standard_normal((count, len(self.mean)))
+        return np.asarray(self.mean + noise @ np.linalg.cholesky(self._covariance).T)
 
     def _marginals(self, points: Floats) -> tuple[Floats, Floats]:
         return points @ self.mean, ((points @ self._covariance) * points).sum(axis=1)

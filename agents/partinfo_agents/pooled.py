@@ -17,7 +17,7 @@ from partinfo_gym.arrays import Floats
 
 _REFIT_GROWTH = 1.15
 #: The bonus stays small until a mask has been skipped this many times for each purchase.
-_PATIENCE = 4
+_PATIENCE = 8
 
 
 @dataclass(slots=True)
@@ -35,7 +35,7 @@ class _Record:
 class Pooled(Agent):
     """Knows only the observation space."""
 
-    def __init__(self, shown: Shown, optimism: float = 1.0) -> None:
+    def __init__(self, shown: Shown, optimism: float = 4.0) -> None:
         super().__init__(shown, 0)
         self._optimism = checks.number("optimism", optimism, 0, 100)
         self._prior = ValuePrior.initial(shown.bits or 0)

@@ -30,6 +30,13 @@ SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
+class _NoInfo(gym.Wrapper[Any, Any, Any, Any]):
+    """Its policies never read `info`, which it would deep-copy at every step."""
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        return (*self.env.step(action)[:4], {})
+
+
 class StableBaselinesLearner:
     """Stable-Baselines3 steps the env itself, so this has `play` in place of `act` and `learn`."""
 
@@ -49,9 +56,13 @@ class StableBaselinesLearner:
         if checks.flag("decay", settings.pop("decay", False)):
             first_rate = checks.number("learning_rate", settings.get("learning_rate"), 0, 1)
             settings["learning_rate"] = lambda remaining: first_rate * max(remaining, 0)
+        # These checks change no result, and slow every step.
+        checks.import_extra("torch", "rl").distributions.Distribution.set_default_validate_args(
+            False
+        )
         policy = "MultiInputPolicy" if env.observation_space.shape is None else "MlpPolicy"
         # Its first reset uses this seed, so it meets the same items as every other agent.
-        self._model = algorithm(policy, env, seed=seed, device="cpu", **settings)
+        self._model = algorithm(policy, _NoInfo(env), seed=seed, device="cpu", **settings)
         self.predict = self._model.predict
 
     def play(self, rounds: int) -> None:

@@ -9,7 +9,7 @@ from partinfo_gym import checks
 from partinfo_gym.arrays import Floats
 
 #: The winner of benchmarks/tuning.toml.
-DEFAULT_ARGUMENTS = "--squarecb --gamma_scale 1000"
+DEFAULT_ARGUMENTS = "--bag 4 --greedify -l 0.1"
 
 
 class VowpalWabbit(Agent):

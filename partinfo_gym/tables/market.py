@@ -18,11 +18,9 @@ from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.market import Market, check_max_value
 from partinfo_gym.masks import Mask
 from partinfo_gym.oracle import CellMeans, Tally
-from partinfo_gym.population import Effort
+from partinfo_gym.population import MIN_BATCHES, Effort, batch_size
 from partinfo_gym.tables.cohorts import COHORTS, SIZED_BY_BITS, map_rows
 from partinfo_gym.tables.table import Table
-
-_BATCH = 2**12
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +42,12 @@ class TablePopulation:
         return float(self.table.values.mean())
 
     def batches(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
-        chosen = rng.choice(self.table.n_rows, min(count, self.table.n_rows), replace=False)
-        for rows in np.split(chosen, range(_BATCH, len(chosen), _BATCH)):
-            yield self.table.features(rows), self.table.values[rows]
+        """A sample of the rows or, if `count` allows, every row equally often."""
+        n_rows, size = self.table.n_rows, batch_size(count)
+        for _ in range(min(max(count // n_rows, 1), MIN_BATCHES)):
+            chosen = rng.choice(n_rows, min(count, n_rows), replace=False)
+            for rows in np.split(chosen, range(size, len(chosen), size)):
+                yield self.table.features(rows), self.table.values[rows]
 
     def cell_means(self, mask: Mask, effort: Effort, seed: int) -> CellMeans:
         return self.group_means(map_rows(self.table, mask), mask.n_masks)

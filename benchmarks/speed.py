@@ -1,0 +1,133 @@
+"""Speed and memory, as ratios measured in one run: python benchmarks/speed.py
+
+Times are processor time, the best of several repeats. Comparing with `vw` needs the `vw` extra.
+"""
+
+import multiprocessing
+import resource
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from partinfo_agents import make_agent
+from partinfo_bench.entrants import Entrant
+from partinfo_bench.grid import Grid
+from partinfo_bench.runner import play
+from partinfo_gym import RecordRegret
+from partinfo_gym.registration import ENV_ID
+
+NUM_ENVS = 1024
+Row = tuple[str, float, float, str]
+
+
+def best_times(tasks: dict[str, tuple[Callable[[], Any], int]], repeats: int) -> dict[str, float]:
+    """Microseconds a unit of each task's work. Tasks alternate, so noise hits them alike."""
+    times = dict.fromkeys(tasks, np.inf)
+    for _ in range(repeats):
+        for name, (task, units) in tasks.items():
+            start = time.process_time()
+            task()
+            times[name] = min(times[name], 1e6 * (time.process_time() - start) / units)
+    return times
+
+
+def step_through(env: gym.Env[Any, Any], actions: list[int]) -> None:
+    env.reset(seed=0)
+    for action in actions:
+        _, _, terminated, truncated, _ = env.step(action)
+        if terminated or truncated:
+            env.reset()
+
+
+def single_env() -> list[Row]:
+    actions = np.random.default_rng(0).integers(2, size=20_000).tolist()
+    envs = {
+        "CartPole-v1": gym.make("CartPole-v1"),
+        "CartPole-v1, unwrapped": gym.make("CartPole-v1").unwrapped,
+        "single env": gym.make(ENV_ID),
+        "single env, RecordRegret": RecordRegret(gym.make(ENV_ID)),
+    }
+    tasks = {name: (partial(step_through, env, actions), 20_000) for name, env in envs.items()}
+    return relative_to("CartPole-v1", best_times(tasks, 7))
+
+
+def vector_env() -> list[Row]:
+    rng = np.random.default_rng(0)
+    actions = rng.integers(2, size=NUM_ENVS)
+
+    def task(steps: int, env_id: str = ENV_ID, **arguments: Any) -> tuple[Callable[[], Any], int]:
+        env = gym.make_vec(env_id, NUM_ENVS, **arguments)
+        env.reset(seed=0)
+
+        def step() -> None:
+            for _ in range(steps):
+                env.step(actions)
+
+        return step, steps * NUM_ENVS
+
+    def draw() -> None:
+        for _ in range(512):
+            rng.random((NUM_ENVS, 11))
+
+    # 512 steps are one whole block of offers, so every repeat pays for drawing them.
+    tasks = {
+        "SyncVectorEnv": task(32, vectorization_mode="sync"),
+        "native vector env": task(512),
+        "native vector env, adaptive seller": task(512, prices="adaptive"),
+        "CartPole-v1, native vector env": task(512, "CartPole-v1"),
+        "drawing 11 random numbers": (draw, 512 * NUM_ENVS),
+    }
+    return relative_to("SyncVectorEnv", best_times(tasks, 7))
+
+
+def rounds(agent: str, horizon: int, **arguments: Any) -> tuple[Callable[[], Any], int]:
+    env = gym.make(ENV_ID, horizon=horizon, **arguments)
+    return lambda: play(Entrant(agent, agent).make(env, 0), env, horizon, 0), horizon
+
+
+def agents() -> list[Row]:
+    tasks = {name: rounds(name, 100_000) for name in ("etc", "exp4vc", "optimistic", "pooled")}
+    return relative_to("vw", best_times({"vw": rounds("vw", 10_000), **tasks}, 3))
+
+
+def exp4vc_scaling() -> list[Row]:
+    """Only rounds after the initial phase count, since its coin flips would flatter short runs."""
+    tasks = {}
+    for power, bits in ((4, 4), (6, 4), (6, 8), (6, 12)):
+        env = gym.make(ENV_ID, horizon=10**power, bits=bits)
+        agent = make_agent("exp4vc", env, 0)
+        play(agent, env, 10**power // 2, 0)
+        tasks[f"exp4vc, T = 1e{power}, {bits} bits"] = (partial(play, agent, env, 5000, 1), 5000)
+    return relative_to("exp4vc, T = 1e4, 4 bits", best_times(tasks, 9))
+
+
+def relative_to(reference: str, times: dict[str, float]) -> list[Row]:
+    return [(name, own, times[reference] / own, reference) for name, own in times.items()]
+
+
+def peak_megabytes(horizon: int) -> float:
+    env = RecordRegret(gym.make(ENV_ID, horizon=horizon))
+    env.reset(seed=0)
+    for played in range(horizon):
+        env.step(played & 1)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def main() -> None:
+    # First, while this process is small: on Linux a child's peak starts from its parent's.
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        short, long = pool.map(peak_megabytes, [10**6, 10**7], chunksize=1)
+    with threadpool_limits(1):
+        rows = [*single_env(), *vector_env(), *agents(), *exp4vc_scaling()]
+    cells = [[name, base, f"{own:.3g}", f"{ratio:.3g}×"] for name, own, ratio, base in rows]
+    Grid("Speed", ["what", "against", "µs a round", "speed"], cells, name_columns=2).print()
+    print(f"Peak memory with RecordRegret: {short:.0f} MB at T = 1e6, {long:.0f} MB at T = 1e7")
+
+
+if __name__ == "__main__":
+    main()

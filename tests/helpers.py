@@ -1,0 +1,77 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+import partinfo_gym
+from partinfo_agents import make_agent
+
+ENV_ID = "PartiallyInformedAuction-v0"
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+COMMAND = [sys.executable, "-m", "partinfo_bench"]
+LEARNERS = [
+    "etc",
+    "etc-doubling",
+    "exp4vc",
+    "lipschitz",
+    "optimistic",
+    "pooled",
+    "adaptive-simhash",
+]
+ADVERSARIES = ["near-mean", "switch", "drift", "adaptive"]
+
+
+def make(**arguments):
+    return gym.make(ENV_ID, **arguments)
+
+
+def recorded(**arguments):
+    return partinfo_gym.RecordRegret(make(**arguments))
+
+
+def play(env, agent, obs, rounds):
+    """The last observation, and the actions taken."""
+    actions = []
+    for _ in range(rounds):
+        actions.append(agent.act(obs))
+        next_obs, reward, _, _, info = env.step(actions[-1])
+        agent.learn(obs, actions[-1], reward, info)
+        obs = next_obs
+    return obs, actions
+
+
+def trained(name, seed=0, options=None, **arguments):
+    env = recorded(**arguments)
+    agent = make_agent(name, env, seed, **(options or {}))
+    play(env, agent, env.reset(seed=seed)[0], env.unwrapped.horizon)
+    return env, agent
+
+
+def regret(name, seed=0, **arguments):
+    return trained(name, seed, **arguments)[0].regret
+
+
+def assert_same(left, right):
+    """Equal in structure, dtype and every bit."""
+    if isinstance(left, dict):
+        assert left.keys() == right.keys()
+        for key in left:
+            assert_same(left[key], right[key])
+    elif isinstance(left, tuple | list) or getattr(left, "dtype", None) == np.dtype(object):
+        for one, other in zip(left, right, strict=True):
+            assert_same(one, other)
+    elif left is None or isinstance(left, str):
+        assert left == right
+    else:
+        np.testing.assert_array_equal(left, right, strict=True)
+
+
+def cli(*arguments, cwd, status=0):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=280
+    )
+    assert done.returncode == status, done.stderr
+    return done

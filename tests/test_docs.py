@@ -1,0 +1,88 @@
+"""Every fenced sample runs. Commands run at a tiny horizon."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from helpers import ROOT, cli
+from partinfo_bench.experiment import load_experiment
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+#: `.ci/run` carries out the set-up itself, and calls `scripts/test`.
+SET_UP = ("python3 -m venv", ".venv/bin/pip install", "scripts/test")
+
+
+def samples(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def pages_with(language):
+    pages = [page for page in PAGES if samples(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+def shrunk(experiment):
+    return re.sub(
+        r"horizon = [\d_]+", "horizon = 50", re.sub(r"seeds = \d+", "seeds = 1", experiment)
+    )
+
+
+@pages_with("python")
+def test_python_samples(page):
+    program = "\n".join(samples(page, "python"))
+    if "stable_baselines3" in program:
+        pytest.importorskip("stable_baselines3")
+    exec(compile(program, str(page), "exec"), {"__name__": "sample"})
+
+
+@pages_with("sh")
+def test_commands(page, tmp_path):
+    (tmp_path / "benchmarks").mkdir()
+    smoke = "benchmarks/smoke.toml"
+    (tmp_path / smoke).write_text(shrunk((ROOT / smoke).read_text()))
+    for command in re.split(r"\n| && ", "".join(samples(page, "sh")).strip()):
+        if not command.startswith(SET_UP):
+            program, *arguments = shlex.split(command, comments=True)
+            assert program.endswith("partinfo-gym")
+            tiny = ["--horizon", 50, "--seeds", 1] if arguments[0] in ("run", "privacy") else []
+            assert "wrote" in cli(*arguments, *tiny, cwd=tmp_path).stderr
+
+
+@pages_with("toml")
+def test_experiment_samples(page, tmp_path):
+    shutil.copy(ROOT / "examples" / "own_parts.py", tmp_path)
+    for experiment in samples(page, "toml"):
+        (tmp_path / "sample.toml").write_text(shrunk(experiment))
+        cli("sweep", "sample.toml", "--out", "out", "--workers", 1, cwd=tmp_path)
+        assert "greedy" in (tmp_path / "out" / "results.csv").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_no_sample_is_missed(page):
+    text = page.read_text(encoding="utf-8")
+    assert set(re.findall(r"^```(\w*)", text, re.M)[::2]) <= {"python", "sh", "toml"}
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("example", ["own_parts", "with_sb3"])
+def test_examples_learn(example):
+    if example == "with_sb3":
+        pytest.importorskip("stable_baselines3")
+    output = subprocess.check_output(
+        [sys.executable, ROOT / "examples" / f"{example}.py"], text=True
+    )
+    assert float(output.split()[-1]) > 0.5  # a share of the oracle's utility
+
+
+@pytest.mark.filterwarnings("ignore:.*heavy")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("benchmarks/*.toml")), ids=lambda path: path.name)
+def test_published_experiments_are_valid_and_keep_tuning_seeds_apart(path):
+    if path.stem in ("standard", "tuning"):
+        pytest.importorskip("stable_baselines3"), pytest.importorskip("vowpalwabbit")
+    seeds = {run.seed for run in load_experiment(path).runs}
+    assert {seed >= 1000 for seed in seeds} == {path.stem == "tuning"}

@@ -1,0 +1,134 @@
+"""Run with `pytest -m ecosystem`, in an environment that has the `ecosystem` dependency group."""
+
+import os
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from helpers import ENV_ID, ROOT, make, recorded
+
+pytestmark = pytest.mark.ecosystem
+
+
+@pytest.fixture(autouse=True)
+def private_folders_and_no_telemetry(monkeypatch, tmp_path):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
+
+
+@pytest.mark.parametrize("library", ["torchrl", "tianshou", "minari"])
+def test_the_example_learns(library, tmp_path):
+    command = [sys.executable, ROOT / "examples" / f"with_{library}.py"]
+    output = subprocess.check_output(command, cwd=tmp_path, env=os.environ, text=True)
+    assert float(output.split()[-1]) > 0.08  # a coin earns 0, and the oracle about 0.14
+
+
+@pytest.mark.parametrize("obs_mode", ["flat", "dict"])
+def test_torchrl_specs_and_info(obs_mode):
+    from torchrl.envs import GymEnv, check_env_specs
+
+    env = GymEnv(ENV_ID, obs_mode=obs_mode, categorical_action_encoding=True)
+    env = env.auto_register_info_dict()
+    env.set_seed(0)
+    check_env_specs(env)
+    data = env.rollout(20)["next"]
+    assert (data["x"].any(dim=1) == data["purchased"]).all() and data["purchased"].any()
+    assert ("price" if obs_mode == "dict" else "observation") in data
+
+
+def test_torchrl_retries_without_frameskip():
+    from torchrl.envs import GymEnv
+
+    env = GymEnv(ENV_ID, frame_skip=2, horizon=10)
+    env.set_seed(0)
+    assert len(env.rollout(100)) == 5
+
+
+@pytest.mark.parametrize("mode", ["SameStep", "Disabled"])
+def test_torchrl_takes_the_native_vector_env(mode):
+    from torchrl.envs import GymWrapper
+
+    env = GymWrapper(
+        gym.make_vec(ENV_ID, 3, horizon=4, autoreset_mode=mode), categorical_action_encoding=True
+    )
+    env.set_seed(0)
+    data = env.rollout(9, break_when_any_done=False)
+    assert (
+        data["next", "truncated"].squeeze(-1).tolist() == [([False] * 3 + [True]) * 2 + [False]] * 3
+    )
+
+
+def test_torchrl_refuses_next_step_autoreset():
+    from torchrl.envs import GymWrapper
+
+    with pytest.raises(RuntimeError, match="(?i)autoreset"):
+        GymWrapper(gym.make_vec(ENV_ID, 3))
+
+
+def test_tianshou_stores_a_steps_info_beside_the_observation_before_it():
+    from tianshou.algorithm.modelfree.dqn import DiscreteQLearningPolicy
+    from tianshou.data import Collector, VectorReplayBuffer
+    from tianshou.env import DummyVectorEnv
+    from tianshou.utils.net.common import Net
+
+    envs, buffer = DummyVectorEnv([lambda: recorded(horizon=7)]), VectorReplayBuffer(30, 1)
+    envs.seed(0)
+    envs.action_space[0].seed(0)
+    model = Net(state_shape=5, action_shape=2)
+    policy = DiscreteQLearningPolicy(model=model, action_space=envs.action_space[0])
+    Collector(policy, envs, buffer).collect(n_step=30, random=True, reset_before_collect=True)
+    assert not buffer.hasnull()
+    bought = buffer.act == 1
+    masks = make().unwrapped.market.mask(buffer.info.x[bought])
+    assert bought.any() and (masks == buffer.obs[bought, :4] @ [1, 2, 4, 8]).all()
+
+
+def test_tianshou_mistakes_the_dict_forms_mask_for_an_action_mask():
+    import torch
+    from tianshou.algorithm.modelfree.dqn import DiscreteQLearningPolicy
+    from tianshou.data import Batch
+
+    class PrefersBuying(torch.nn.Module):
+        def forward(self, obs, state=None, info=None):
+            return torch.tensor([[0.0, 1.0]]), state
+
+    policy = DiscreteQLearningPolicy(model=PrefersBuying(), action_space=make().action_space)
+    obs = Batch(mask=np.array([[1, 0]]), price=np.zeros((1, 1)))
+    assert policy(Batch(obs=obs, info=Batch())).act.tolist() == [0]
+
+
+@pytest.mark.filterwarnings("ignore:.*is set to None")
+def test_minari_seeds_its_episodes_and_recovers_the_env():
+    import minari
+
+    env = minari.DataCollector(recorded(horizon=3, bits=2), record_infos=True)
+    env.reset(options={"minari_autoseed": True})  # it draws a 64-bit seed
+    rewards = [env.step(1)[1] for _ in range(3)]
+    dataset = env.create_dataset("partinfo/test-v0")
+    assert dataset[0].infos["x"].shape == (4, 10) and dataset[0].infos["regret"].shape == (4,)
+    again = dataset.recover_environment()
+    again.reset(seed=next(iter(dataset.storage.get_episode_metadata([0])))["seed"])
+    assert [again.step(1)[1] for _ in range(3)] == rewards
+
+
+@pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
+def test_rllib_samples_in_process(mode):
+    import ray
+    from ray.rllib.algorithms.ppo import PPOConfig
+    from ray.rllib.env.single_agent_env_runner import SingleAgentEnvRunner
+
+    config = PPOConfig().environment(ENV_ID, env_config={"horizon": 5}).debugging(seed=0)
+    config.env_runners(
+        num_env_runners=0, num_envs_per_env_runner=3, gym_env_vectorize_mode=gym.VectorizeMode(mode)
+    )
+    runner = SingleAgentEnvRunner(config=config)
+    episodes = runner.sample(num_episodes=6)
+    runner.stop()
+    assert not ray.is_initialized() and len(episodes) == 6
+    for episode in episodes:
+        assert len(episode) == 5 and episode.is_truncated
+        purchases = [bool(info["purchased"]) for info in episode.get_infos()[1:]]
+        assert purchases == [bool(action) for action in episode.get_actions()]

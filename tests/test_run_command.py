@@ -1,0 +1,77 @@
+import json
+import sys
+
+import pytest
+from PIL import Image
+
+from helpers import cli, regret
+from partinfo_agents import AGENT_NAMES
+from partinfo_bench.runner import checkpoints
+
+OWN_AGENT = """
+class Stingy:
+    def __init__(self, env, seed):
+        print("noise on stdout")
+
+    def act(self, obs):
+        return 0
+
+    def learn(self, obs, action, reward, info):
+        assert "regret" not in info
+"""
+
+
+def test_the_default_agents_a_table_and_a_plot_without_torch(tmp_path):
+    (tmp_path / "torch.py").write_text("raise SystemExit('torch was imported')")
+    done = cli("run", "--horizon", 500, "--seeds", 2, cwd=tmp_path)
+    rows = [line.split()[0] for line in done.stdout.splitlines() if "±" in line][1:]
+    assert sorted(rows) == sorted(AGENT_NAMES) and rows[0] == "oracle"
+    assert "24/24" in done.stderr and Image.open(tmp_path / "regret.png").width == 1200
+
+
+def test_json_equals_the_plain_loop_and_takes_a_users_agent(tmp_path):
+    (tmp_path / "mine.py").write_text(OWN_AGENT)
+    arguments = ["--agents", "exp4vc,mine:Stingy", "--horizon", 700, "--seeds", 2, "--json"]
+    done = cli("run", *arguments, "--dim", 3, "--bits", 2, "--prices", "beta", cwd=tmp_path)
+    runs = json.loads(done.stdout)
+    assert len(runs) == 4
+    for run in runs:
+        name, seed = run["agent"].replace("mine:Stingy", "never"), run["seed"]
+        settings = {"market_seed": seed, "horizon": run["horizon"], "dim": 3, "bits": 2}
+        assert run["regret"] == run["curve"][-1] == regret(name, seed, prices="beta", **settings)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--agents", "poled"], "did you mean 'pooled'"),
+        (["--agents", "nowhere:Agent"], "cannot be loaded"),
+        (["--agents", "etc", "--mask", "voronoi"], "needs a SimHash"),
+        (["--horizon", 0], "horizon must be an integer from 1"),
+        (["--horizon", "many"], "--horizon"),
+        (["--seeds", 0], "seeds must be an integer from 1"),
+        (["--bits", 99], "bits must be an integer from 1 to 24, got 99"),
+        (["--prices", "free"], "prices must be one of uniform"),
+        (["--prices", "{oops"], "valid JSON"),
+        (["--plot", "missing/plot.png"], "folder that exists"),
+        (["--table", "missing.csv", "--value", "v"], "missing.csv"),
+    ],
+)
+def test_bad_arguments_give_a_message(refusal, arguments, message):
+    assert message in refusal("run", *arguments)
+
+
+@pytest.mark.parametrize(
+    ("agent", "package", "extra"),
+    [("ppo", "stable_baselines3", "rl"), ("vw", "vowpalwabbit", "vw")],
+)
+def test_a_missing_extra_gives_one_line(refusal, monkeypatch, agent, package, extra):
+    monkeypatch.setitem(sys.modules, package, None)
+    (line,) = refusal("run", "--agents", agent).splitlines()
+    assert line.endswith(f'pip install ".[{extra}]"')
+
+
+@pytest.mark.parametrize("horizon", [1, 2, 999, 100_000])
+def test_checkpoints(horizon):
+    rounds = checkpoints(horizon)
+    assert rounds[0] == 1 and rounds[-1] == horizon and len(rounds) <= 51
