@@ -64,7 +64,7 @@ def test_torchrl_takes_the_native_vector_env(mode):
 def test_torchrl_refuses_next_step_autoreset():
     from torchrl.envs import GymWrapper
 
-    with pytest.raises(RuntimeError, match="(?i)autoreset"):
+    with pytest.raises(RuntimeError, match=r"(?i)autoreset"):
         GymWrapper(gym.make_vec(ENV_ID, 3))
 
 

@@ -10,21 +10,34 @@ import gymnasium as gym
 
 from partinfo_gym import checks
 
-#: The tuned settings are the winners of benchmarks/tuning.toml.
+#: The tuned settings are the winners of benchmarks/tuning.toml. `decay` is our own option:
+#: the learning rate falls linearly to zero.
 SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     "ppo": ("PPO", {}),
     "a2c": ("A2C", {}),
     "dqn": ("DQN", {}),
-    "ppo-tuned": ("PPO", {"gamma": 0.0, "n_steps": 256, "n_epochs": 4, "learning_rate": 2e-3}),
+    "ppo-tuned": (
+        "PPO",
+        {
+            "gamma": 0.0,
+            "n_steps": 256,
+            "batch_size": 256,
+            "n_epochs": 4,
+            "learning_rate": 6e-3,
+            "decay": True,
+            "ent_coef": 0.02,
+        },
+    ),
     "dqn-tuned": (
         "DQN",
         {
             "gamma": 0.0,
-            "learning_rate": 5e-4,
-            "exploration_fraction": 0.02,
-            "exploration_final_eps": 0.002,
             "batch_size": 128,
             "train_freq": 8,
+            "learning_rate": 1e-3,
+            "decay": True,
+            "exploration_fraction": 0.005,
+            "exploration_final_eps": 0.0005,
         },
     ),
 }
