@@ -117,13 +117,15 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
         self._values: list[float] = block.values.tolist()
         self._prices: list[float] = block.prices.tolist()
         encoder = self.rules.encoder
-        prebuilt = encoder.flat and encoder.bits and not self._adaptive
+        prebuilt = encoder.flat and encoder.bits
         self._rows = encoder.batch(block.masks, block.prices) if prebuilt else None
 
     def _show(self, slot: int) -> Observation:
         self._slot = slot
+        if self._adaptive:
+            self._prices[slot] = price = self._episode.ask(self._masks[slot], self.rounds_played)
+            if self._rows is not None:
+                self._rows[slot, -1] = price
         if self._rows is not None:
             return self._rows[slot].copy()
-        if self._adaptive:
-            self._prices[slot] = self._episode.ask(self._masks[slot], self.rounds_played)
         return self.rules.encoder.single(self._masks[slot], self._prices[slot])

@@ -40,7 +40,7 @@ class Rules:
             raise ValueError(f"{name}={value!r} cannot be combined with market=; give one of them")
         if not isinstance(market, Market):
             market = Market.from_json(self._recipe if market is None else market)
-        self.market = market
+        self.market, self._max_value = market, market.max_value
         self.seller = make_seller(prices, market.max_value)
         self.adaptive = isinstance(self.seller, AdaptiveSeller)
         self.encoder = Encoder(market.n_masks, market.mask.bits, market.max_value, obs_mode)
@@ -64,13 +64,13 @@ class Rules:
     def post_one(self, asked: Any) -> float:
         """`post` for one price, without the cost of an array."""
         try:
-            allowed = 0 <= asked <= self.market.max_value
+            allowed = 0 <= asked <= self._max_value
         except (TypeError, ValueError):
             allowed = False
         if not allowed:
             raise ValueError(checks.out_of_range("prices", asked, self.market.max_value))
         rounded: float = _FLOAT32.unpack(_FLOAT32.pack(asked))[0]
-        return min(rounded, self._top_price)
+        return rounded if rounded < self._top_price else self._top_price
 
 
 class Block(NamedTuple):

@@ -14,7 +14,7 @@ from partinfo_gym.arrays import Floats
 from partinfo_gym.items import Items, Uniform
 
 _CHAINS = 64
-_WARM_UP_SWEEPS = 3
+_WARM_UP_SWEEPS = 6  # with 3, a skewed density keeps a bias of a quarter of the error
 _FIRST_SWEEPS = 4
 _MAX_SWEEPS = 4096
 _MIN_RADIUS = 1e-9

@@ -53,7 +53,7 @@ class Encoder:
         return rows
 
     def single(self, mask: int, price: float) -> Observation:
-        bits = [(mask >> bit) & 1 for bit in range(self.bits or 0)]
+        bits = [(mask >> bit) & 1 for bit in range(self.bits)] if self.bits else []
         if not self.flat:
             shown = np.array(bits, dtype=np.int8) if self.bits else np.int64(mask)
             return {"mask": shown, "price": np.array([price], dtype=np.float32)}

@@ -47,6 +47,10 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
 
     def step(self, action: Any) -> tuple[Observation, Any, bool, bool, dict[str, Any]]:
         result = self.env.step(action)
+        result[4]["regret"] = np.float64(self._score_round())
+        return result
+
+    def _score_round(self) -> float:
         auction, regret = self._auction, 0.0
         self._rounds += 1
         if auction.last_round is None:  # an inner wrapper reset the env
@@ -63,8 +67,7 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
             if bought != (surplus > 0):
                 regret = abs(surplus)
                 self.regret += regret
-        result[4]["regret"] = np.float64(regret)
-        return result
+        return regret
 
 
 class RecordVectorRegret(VectorWrapper):

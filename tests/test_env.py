@@ -39,6 +39,13 @@ def test_defaults_are_the_documented_ones():
     assert make().unwrapped.horizon == 10_000
 
 
+def test_the_default_task_suits_cleanrl():
+    """It passes no arguments, so the mask must matter by default."""
+    env = gym.wrappers.RecordEpisodeStatistics(gym.make(ENV_ID))
+    assert rollout(env, [0] * 10_000)[-1][4]["episode"]["l"] == 10_000
+    assert env.unwrapped.market.expected_value(np.arange(16)).std() > 0.1
+
+
 @pytest.mark.parametrize(
     "case", json.loads((FIXTURES / "rollouts_v0.json").read_text()), ids=lambda c: str(c["env"])
 )

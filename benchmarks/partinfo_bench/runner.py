@@ -97,9 +97,14 @@ class Scoreboard(RecordRegret):
         self.final_oracle_utility = 0.0
         self._steps, self._due = 0, set(rounds)
 
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        obs, info = super().reset(seed=seed, options=options)
+        del info["regret"]
+        return obs, info
+
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        result = super().step(action)
-        del result[4]["regret"]
+        result = self.env.step(action)
+        self._score_round()
         self._steps += 1
         if self._steps in self._due:
             self.curve.append(self.regret)

@@ -88,9 +88,12 @@ def _from_file(
     from partinfo_gym.tables.load import load_prices
 
     unit = checks.number("prices unit", unit, 0, exclusive=True)
-    prices, counts = load_prices(
-        path, column, count, encoding=encoding, separator=separator, decimal=decimal
-    )
+    try:
+        prices, counts = load_prices(
+            path, column, count, encoding=encoding, separator=separator, decimal=decimal
+        )
+    except ValueError as error:
+        raise ValueError(f"prices file {path}: {error}") from None
     ceiling = max_value if checks.flag("prices cap", cap) else np.inf
     return EmpiricalPrices(np.minimum(prices * unit, ceiling), counts)
 
