@@ -9,7 +9,9 @@ from partinfo_gym import checks
 from partinfo_gym.arrays import Floats
 
 #: The winner of benchmarks/tuning.toml.
-DEFAULT_ARGUMENTS = "--bag 4 --greedify -l 0.1"
+DEFAULT_ARGUMENTS = (
+    "--bag 4 --greedify -l 0.2 --clip_p 1 --epsilon 0.001 --ignore_linear s --noconstant"
+)
 
 
 class VowpalWabbit(Agent):
