@@ -70,6 +70,8 @@ def assert_same(left, right):
 
 
 def cli(*arguments, cwd, status=0):
+    if arguments[0] != "report" and "--workers" not in arguments:
+        arguments += ("--workers", 1)  # the tests run in parallel already
     done = subprocess.run(
         [*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=280
     )

@@ -57,7 +57,7 @@ def test_experiment_samples(page, tmp_path):
     shutil.copy(ROOT / "examples" / "own_parts.py", tmp_path)
     for experiment in samples(page, "toml"):
         (tmp_path / "sample.toml").write_text(shrunk(experiment))
-        cli("sweep", "sample.toml", "--out", "out", "--workers", 1, cwd=tmp_path)
+        cli("sweep", "sample.toml", "--out", "out", cwd=tmp_path)
         assert "greedy" in (tmp_path / "out" / "results.csv").read_text()
 
 

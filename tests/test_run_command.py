@@ -23,7 +23,7 @@ class Stingy:
 
 def test_the_default_agents_a_table_and_a_plot_without_torch(tmp_path):
     (tmp_path / "torch.py").write_text("raise SystemExit('torch was imported')")
-    done = cli("run", "--horizon", 500, "--seeds", 2, cwd=tmp_path)
+    done = cli("run", "--horizon", 500, "--seeds", 2, "--workers", 2, cwd=tmp_path)
     rows = [line.split()[0] for line in done.stdout.splitlines() if "±" in line][1:]
     assert sorted(rows) == sorted(AGENT_NAMES) and rows[0] == "oracle"
     assert "24/24" in done.stderr and Image.open(tmp_path / "regret.png").width == 1200

@@ -168,7 +168,7 @@ def test_a_dask_cluster_that_loses_a_worker(folder, uninterrupted, tmp_path_fact
 def test_failing_runs_are_reported_and_lose_nothing(folder):
     agents = 'agents = ["own_agents:raises", "own_agents:dies", "never"]'
     (folder / "sweep.toml").write_text(f'{agents}\nhorizon = 9\nseeds = 1\nscenarios = ["plain"]')
-    message = sweep(folder, "--workers", 1, status=1).stderr
+    message = sweep(folder, status=1).stderr
     assert "RuntimeError: no luck" in message and "exit code 7" in message
     assert [row[1] for row in regrets(folder)] == ["never"]
     assert "Traceback" in (folder / "out" / "failures.log").read_text()
