@@ -53,7 +53,7 @@ def single_env() -> list[Row]:
         "single env, RecordRegret": RecordRegret(gym.make(ENV_ID)),
     }
     tasks = {name: (partial(step_through, env, actions), 20_000) for name, env in envs.items()}
-    return relative_to("CartPole-v1", best_times(tasks, 7))
+    return relative_to("CartPole-v1", best_times(tasks, 5))
 
 
 def vector_env() -> list[Row]:
@@ -82,7 +82,7 @@ def vector_env() -> list[Row]:
         "CartPole-v1, native vector env": task(512, "CartPole-v1"),
         "drawing 11 random numbers": (draw, 512 * NUM_ENVS),
     }
-    return relative_to("SyncVectorEnv", best_times(tasks, 7))
+    return relative_to("SyncVectorEnv", best_times(tasks, 5))
 
 
 def rounds(agent: str, horizon: int, **arguments: Any) -> tuple[Callable[[], Any], int]:

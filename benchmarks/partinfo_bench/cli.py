@@ -11,7 +11,7 @@ import typer
 from partinfo_agents import AGENT_NAMES
 from partinfo_bench import options
 from partinfo_bench.entrants import Entrant
-from partinfo_bench.experiment import DEFAULT_SEEDS, Plan, seed_list
+from partinfo_bench.experiment import Plan, seed_list
 from partinfo_bench.progress import collect, messages
 from partinfo_bench.report.tables import brief_leaderboard
 from partinfo_bench.scenario import DEFAULT_HORIZON, ScenarioLoader
@@ -36,7 +36,7 @@ def run(
         typer.Option(help="Names or module:callable, as a,b.", show_default="the built-in agents"),
     ] = None,
     horizon: options.Horizon = DEFAULT_HORIZON,
-    seeds: options.Seeds = DEFAULT_SEEDS,
+    seeds: options.Seeds = 3,
     dim: Annotated[int | None, typer.Option(help="Features an item.", show_default="10")] = None,
     bits: Annotated[int | None, typer.Option(help="Bits in the mask.", show_default="4")] = None,
     prices: options.Prices = "uniform",
