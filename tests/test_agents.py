@@ -215,3 +215,9 @@ def test_the_hyperplane_posterior_agrees_with_rejection_sampling():
     draws = rng.standard_normal((400_000, 4))
     consistent = draws[(draws @ points.T > 0).all(axis=1)]
     assert posterior.mean == pytest.approx(consistent.mean(axis=0), abs=0.05)
+
+
+def test_pooled_doubts_a_prior_that_keeps_it_from_buying():
+    """Its first purchases here are all poor and alike, so its prior is low and too sure."""
+    env, _ = trained("pooled", 175, market_seed=175, prices="near-mean", horizon=6000)
+    assert env.regret < 75  # never buying would cost 150

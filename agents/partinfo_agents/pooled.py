@@ -18,6 +18,8 @@ from partinfo_gym.arrays import Floats
 _REFIT_GROWTH = 1.15
 #: The bonus stays small until a mask has been skipped this many times for each purchase.
 _PATIENCE = 8
+#: At this many skips for each purchase, the learned spread is only half believed.
+_DISTRUST = 64
 
 
 @dataclass(slots=True)
@@ -53,9 +55,13 @@ class Pooled(Agent):
         # Skips raise the bonus without limit: under this mask, or under all of them together.
         starvation = max(record.skips / (record.purchases + 1), self._skips / (self._purchases + 1))
         level = self._optimism * log1p(starvation / _PATIENCE)
+        # The learned spread comes from what was bought, so a starved mask falls back on the
+        # largest possible one.
+        doubt = starvation**2 / (starvation**2 + _DISTRUST**2)
+        within = doubt + (1 - doubt) * self._prior.within
         # A Wilson score bound: the variance is taken at the price, which rare values need.
         reach = min(mean + shortfall, max(mean, 0.5))
-        return float(shortfall <= sqrt(level * self._prior.within * reach * (1 - reach) / strength))
+        return float(shortfall <= sqrt(level * within * reach * (1 - reach) / strength))
 
     def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         record = self._records.get(mask)
