@@ -204,6 +204,20 @@ def test_a_changed_configuration_replaces_its_rows_and_deletes_no_run(folder):
     assert ",0,6," in (folder / "out" / "results.csv").read_text()
 
 
+def test_code_edited_in_mid_sweep_is_never_stored_under_the_old_key(folder):
+    (folder / "editor.py").write_text(
+        "import pathlib\n"
+        "def edits(env, seed):\n"
+        "    path = pathlib.Path('own_agents.py')\n"
+        "    path.write_text(path.read_text().replace('0.4', '0.95'))\n"
+        "    raise RuntimeError\n"
+    )
+    agents = 'agents = ["editor:edits", "own_agents:Slow"]'
+    (folder / "sweep.toml").write_text(f'{agents}\nhorizon = 9\nseeds = 1\nscenarios = ["plain"]')
+    assert "'own_agents:Slow' changed after the start" in sweep(folder, status=1).stderr
+    assert not stored(folder)
+
+
 def test_runs_that_share_a_market_share_its_oracle(folder):
     groups = workers.by_market(load_experiment(folder / "sweep.toml").runs)
     assert sorted(map(len, groups)) == [4, 4, 4, 8, 8, 8]

@@ -46,10 +46,7 @@ class Entrant:
         for place in (str(folder.resolve()), str(Path.cwd())):
             if place not in sys.path:
                 sys.path.append(place)
-        factory = _import_factory(agent)
-        homes = (sys.modules[agent.partition(":")[0]], inspect.getmodule(factory))
-        files = sorted({file for home in homes if (file := getattr(home, "__file__", None))})
-        return cls(label, agent, options, " ".join(sorted(digest(Path(file)) for file in files)))
+        return cls(label, agent, options, _source_digest(agent))
 
     def check(self, env: gym.Env[Any, Any]) -> None:
         """Raise now if the options are wrong, an extra is missing or the market does not suit."""
@@ -72,7 +69,10 @@ class Entrant:
 
     def make(self, env: gym.Env[Any, Any], seed: int) -> Any:
         if self.source is not None:
-            factory = cloudpickle.loads(self.code) if self.code else _import_factory(self.agent)
+            if self.code:
+                factory = cloudpickle.loads(self.code)
+            else:
+                factory = _unchanged_factory(self.agent, self.source)
             return factory(env, seed=seed, **self.options)
         if self.agent in SETTINGS:
             return StableBaselinesLearner(self.agent, env, seed, self.options)
@@ -91,6 +91,21 @@ class Entrant:
             return dataclasses.replace(self, code=cloudpickle.dumps(_import_factory(self.agent)))
         finally:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def _source_digest(agent: str) -> str:
+    factory = _import_factory(agent)
+    homes = (sys.modules[agent.partition(":")[0]], inspect.getmodule(factory))
+    files = {file for home in homes if (file := getattr(home, "__file__", None))}
+    return " ".join(sorted(digest(Path(file)) for file in files))
+
+
+@functools.cache
+def _unchanged_factory(agent: str, source: str) -> Callable[..., Any]:
+    """A worker may import the agent long after its key was made, and must not get newer code."""
+    if _source_digest(agent) != source:
+        raise ValueError(f"the file of agent {agent!r} changed after the start; run it again")
+    return _import_factory(agent)
 
 
 def _import_factory(agent: str) -> Callable[..., Any]:
