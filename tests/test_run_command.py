@@ -75,3 +75,9 @@ def test_a_missing_extra_gives_one_line(refusal, monkeypatch, agent, package, ex
 def test_checkpoints(horizon):
     rounds = checkpoints(horizon)
     assert rounds[0] == 1 and rounds[-1] == horizon and len(rounds) <= 51
+
+
+def test_results_reach_an_output_that_is_not_unicode(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    done = cli("run", "--agents", "never", "--horizon", 20, "--dim", 2, cwd=tmp_path)
+    assert "never" in done.stdout and "\\xb1" in done.stdout

@@ -1,5 +1,6 @@
 """The `partinfo-gym` command."""
 
+import io
 import json
 import sys
 import warnings
@@ -187,6 +188,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main() -> None:
     warnings.showwarning = _show_warning
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A finished comparison must not be lost because the output's code page lacks "±".
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except (ValueError, OSError, MissingExtraError) as error:
