@@ -230,6 +230,7 @@ def test_runs_that_share_a_market_share_its_oracle(folder):
         ("seeds = 3", "seeds = [1, 1]", "distinct seeds"),
         ("seeds = 3", "seeds = 100000", "over 100,000 runs"),
         ("seeds = 3", "version = 2", "format version 2"),
+        ("seeds = 3", 'version = "1"', "version must be an integer"),
         ("seeds = 3", "seeds =", "line 3"),
         ("dim = 3", "dims = 3", "scenario 'cube': it has no option 'dims'"),
         ("grid.prices", "grid.price", "did you mean 'prices'"),

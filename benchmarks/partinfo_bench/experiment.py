@@ -65,6 +65,7 @@ def load_experiment(path: Path) -> Plan:
         document = _read_toml(path)
         version = document.get("version", FILE_VERSION)
         if version != FILE_VERSION:
+            checks.integer("version", version, 1)  # upgrading would not help with "1" or 0
             raise ValueError(
                 f"it has format version {version!r}, but this release reads version "
                 f"{FILE_VERSION}; upgrade partinfo-gym"
