@@ -15,6 +15,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
 
 from partinfo_agents.stable_baselines import SETTINGS, StableBaselinesLearner
+from partinfo_bench.entrants import Entrant
 from partinfo_bench.runner import Scoreboard
 from partinfo_gym import RecordRegret
 from partinfo_gym.sb3 import AuctionVecEnv
@@ -41,6 +42,12 @@ def test_a_baseline_plays_exactly_the_items_that_other_agents_meet(name):
     StableBaselinesLearner(name, env, 3, {}).play(150)
     assert len(env.curve) == 1
     assert env.final_oracle_utility == trained("never", 3, horizon=150)[0].oracle_utility
+
+
+def test_a_learner_cannot_alter_the_options_in_its_key():
+    entrant = Entrant("a2c", "a2c", {"policy_kwargs": {"net_arch": [8]}})
+    entrant.check(make())
+    assert entrant.options == {"policy_kwargs": {"net_arch": [8]}}
 
 
 def test_ppo_trains_on_the_plain_env_and_never_sees_x():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 import importlib
@@ -68,19 +69,21 @@ class Entrant:
             ) from None
 
     def make(self, env: gym.Env[Any, Any], seed: int) -> Any:
+        # The options are part of the run's key, and A2C, for one, writes into those it is given.
+        options = copy.deepcopy(self.options)
         if self.source is not None:
             if self.code:
                 factory = cloudpickle.loads(self.code)
             else:
                 factory = _unchanged_factory(self.agent, self.source)
-            return factory(env, seed=seed, **self.options)
+            return factory(env, seed=seed, **options)
         if self.agent in SETTINGS:
-            return StableBaselinesLearner(self.agent, env, seed, self.options)
+            return StableBaselinesLearner(self.agent, env, seed, options)
         if self.agent == "vw":
             return checks.call_with_options(
-                "agent 'vw'", VowpalWabbit, self.options, shown=shown_by(env), seed=seed
+                "agent 'vw'", VowpalWabbit, options, shown=shown_by(env), seed=seed
             )
-        return make_agent(self.agent, env, seed, **self.options)
+        return make_agent(self.agent, env, seed, **options)
 
     def portable(self) -> Entrant:
         if self.source is None:
