@@ -1,5 +1,6 @@
 """Every fenced sample runs. Commands run at a tiny horizon."""
 
+import csv
 import re
 import shlex
 import shutil
@@ -86,3 +87,33 @@ def test_published_experiments_are_valid_and_keep_tuning_seeds_apart(path):
         pytest.importorskip("stable_baselines3"), pytest.importorskip("vowpalwabbit")
     seeds = {run.seed for run in load_experiment(path).runs}
     assert {seed >= 1000 for seed in seeds} == {path.stem == "tuning"}
+
+
+def test_the_published_ratio_counts_only_the_seeds_that_the_baseline_played(tmp_path):
+    shutil.copy(ROOT / "examples" / "own_parts.py", tmp_path)
+    (tmp_path / "tiny.toml").write_text(
+        """
+        horizon = 300
+        seeds = 2
+        scenarios = [
+            { name = "4 bits", dim = 2, bits = 1 },
+            { name = "8 bits", dim = 2, bits = 1 },
+            { name = "12 bits", dim = 2, bits = 1 },
+        ]
+        agents = [
+            "etc", "optimistic", "adaptive-simhash", "pooled",
+            { name = "pooled", grid.optimism = [0.5] },
+            { name = "own_parts:Greedy", label = "peer", seeds = [1] },
+        ]
+        """
+    )
+    cli("sweep", "tiny.toml", "--out", "out", cwd=tmp_path)
+    script = [sys.executable, ROOT / "benchmarks" / "standard.py", "out", "plot.png"]
+    output = subprocess.check_output(script, cwd=tmp_path, text=True, encoding="utf-8")
+    with (tmp_path / "out" / "results.csv").open() as file:
+        regrets = {
+            (row["agent"], row["seed"]): float(row["regret"]) for row in csv.DictReader(file)
+        }
+    ratio = re.search(r"^\| 4 bits \| peer .*", output, re.M)[0].split("|")[6]
+    assert float(ratio) == pytest.approx(regrets["pooled", "1"] / regrets["peer", "1"], abs=0.005)
+    assert (tmp_path / "plot.png").exists()

@@ -10,8 +10,9 @@ import gymnasium as gym
 
 from partinfo_gym import checks
 
-#: The tuned settings are the winners of benchmarks/tuning.toml. `decay` is our own option:
-#: the learning rate falls linearly to zero.
+#: The tuned settings are the best of benchmarks/tuning.toml with the default network. Users
+#: publish figures under these names, so a better setting gets a new label instead.
+#: `decay` is our own option: the learning rate falls linearly to zero.
 SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     "ppo": ("PPO", {}),
     "a2c": ("A2C", {}),

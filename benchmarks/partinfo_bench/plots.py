@@ -32,6 +32,7 @@ _STYLES = {
     "vw": (_BLACK, "-.", "X"),
     "ppo-tuned": (_ORANGE, "-.", ">"),
     "dqn-tuned": (_PINK, "-.", "<"),
+    "dqn-shallow": (_BLUE, "-.", "4"),
     "ppo": (_RED, "-.", "1"),
     "dqn": (_SKY, "-.", "2"),
     "a2c": (_GREEN, "-.", "3"),
