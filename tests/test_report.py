@@ -12,6 +12,7 @@ from scipy import stats
 from helpers import FIXTURES
 from partinfo_bench import plots
 from partinfo_bench.report.page import write_report
+from partinfo_bench.report.tables import brief_leaderboard
 from partinfo_bench.statistics import bootstrap_band, late_growth, paired_difference, t_interval
 from partinfo_bench.store import Store
 
@@ -92,6 +93,12 @@ def test_a_newer_or_damaged_file(folder, refusal, pattern, damage, message):
 
 def test_a_folder_without_results(refusal):
     assert "has no sweep.json" in refusal("report", ".")
+
+
+@pytest.mark.parametrize(("regret", "shown"), [(1, "75.00%"), (8, "-100.00%"), (9000, "< -1,000%")])
+def test_the_share_of_the_oracles_utility(regret, shown):
+    run = {"agent": "a", "regret": regret, "oracle_utility": 4, "final_regret_per_round": None}
+    assert brief_leaderboard("", [run]).rows[0][2] == shown
 
 
 def test_intervals_against_scipy():

@@ -53,16 +53,18 @@ class Grid:
         return f"### {_markdown(self.title)}\n\n" + "\n".join(lines) + "\n"
 
     def latex(self) -> str:
-        """Needs the booktabs package."""
+        """Needs the booktabs package. With graphicx, a wide table shrinks to the line."""
         sides = "l" * self.name_columns + "r" * (len(self.header) - self.name_columns)
         header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in (self.header, *self.rows))
         return "\n".join(
             [
-                r"\begin{table}[htp]\centering\footnotesize",
+                r"\begin{table}[htp]\centering\footnotesize\setlength{\tabcolsep}{3pt}",
                 rf"\caption{{{_latex(self.title)}}}",
-                rf"\begin{{tabular}}{{{sides}}}",
+                rf"\sbox0{{\begin{{tabular}}{{{sides}}}",
                 *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
-                r"\end{tabular}",
+                r"\end{tabular}}",
+                r"\ifdefined\resizebox\ifdim\wd0>\linewidth",
+                r"\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi\usebox0",
                 "\\end{table}\n",
             ]
         )

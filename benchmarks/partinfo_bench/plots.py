@@ -53,6 +53,8 @@ def styles_for(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
     for label in dict.fromkeys(labels):
         colour, line, marker = _STYLES.get(label) or (next(colours), (0, (6, 1)), next(markers))
         styles[label] = {"color": colour, "linestyle": line, "marker": marker, "markersize": 5}
+        if label not in _STYLES:  # it shares its colour with a built-in agent
+            styles[label] |= {"linewidth": 2.6, "markersize": 7}
     return styles
 
 

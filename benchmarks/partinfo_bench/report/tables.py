@@ -24,12 +24,11 @@ _OVERVIEW_AGENTS = 6
 def brief_leaderboard(title: str, results: list[Result]) -> Grid:
     rows = []
     for label, runs in ranked(results).items():
-        share = utility_share(runs)
         rows.append(
             [
                 label,
                 str(t_interval([run["regret"] for run in runs])),
-                "n/a" if share is None else f"{share:.2%}",
+                _percentage(utility_share(runs)),
                 figure(mean_of(runs, "final_regret_per_round")),
             ]
         )
@@ -87,6 +86,13 @@ def growth_across_horizons(results: list[Result]) -> Grid | None:
                 rows.append([family[0]["scenario"], label, span, slope])
     header = ["scenarios like", "agent", "horizons", "exponent"]
     return Grid("Growth of regret with the horizon", header, rows, 2) if rows else None
+
+
+def _percentage(share: float | None) -> str:
+    if share is None:
+        return "n/a"
+    # An adaptive seller can leave the oracle almost nothing, and the share is then huge.
+    return "< -1,000%" if share < -10 else f"{share:.2%}"
 
 
 def _exponent(slope: float | None) -> str:
