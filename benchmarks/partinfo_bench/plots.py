@@ -49,7 +49,7 @@ _SETTINGS: Any = {"pdf.fonttype": 42}
 def styles_for(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Built-in agents have fixed styles, and others take spare ones in order."""
     colours, markers = itertools.cycle(PALETTE[1:] + PALETTE[:1]), itertools.cycle("hp8H4")
-    styles = {}
+    styles: dict[str, dict[str, Any]] = {}
     for label in dict.fromkeys(labels):
         colour, line, marker = _STYLES.get(label) or (next(colours), (0, (6, 1)), next(markers))
         styles[label] = {"color": colour, "linestyle": line, "marker": marker, "markersize": 5}
