@@ -53,6 +53,17 @@ def number(
     raise ValueError(f"{name} must be a finite number in {allowed}, got {reprlib.repr(value)}")
 
 
+def format_version(subject: str, version: object, supported: int) -> None:
+    if version == supported:
+        return
+    found = f"{subject} has format version {reprlib.repr(version)}"
+    if isinstance(version, int) and version > supported:
+        raise ValueError(
+            f"{found}, but this release reads version {supported}; upgrade partinfo-gym"
+        )
+    raise ValueError(f"{found}, but a version must be an integer from 1 to {supported}")
+
+
 def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, got {reprlib.repr(value)}")

@@ -117,12 +117,7 @@ class Market:
             options = dict(json.loads(form) if isinstance(form, str) else form)
         except (TypeError, ValueError):
             raise ValueError(f"market must be a Market or its JSON form, got {form!r}") from None
-        version = options.pop("version", JSON_VERSION)
-        if version != JSON_VERSION:
-            raise ValueError(
-                f"market has format version {version!r}, but this release reads version "
-                f"{JSON_VERSION}; upgrade partinfo-gym"
-            )
+        checks.format_version("market", options.pop("version", JSON_VERSION), JSON_VERSION)
         if "table" in options:
             return checks.call_with_options("market", Market.from_table, options)
         try:

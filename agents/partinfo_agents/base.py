@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from partinfo_gym import checks
 from partinfo_gym.actions import is_purchase
 from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.observations import Decoder, Observation
@@ -81,9 +82,5 @@ class Agent:
         return {"version": PICKLE_VERSION, "attributes": vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["version"] != PICKLE_VERSION:
-            raise ValueError(
-                f"this agent was saved in format version {state['version']}, but this release "
-                f"reads version {PICKLE_VERSION}; upgrade partinfo-gym"
-            )
+        checks.format_version("this saved agent", state["version"], PICKLE_VERSION)
         vars(self).update(state["attributes"])

@@ -63,13 +63,7 @@ def seed_list(seeds: object) -> list[int]:
 def load_experiment(path: Path) -> Plan:
     with _located(str(path)):
         document = _read_toml(path)
-        version = document.get("version", FILE_VERSION)
-        if version != FILE_VERSION:
-            checks.integer("version", version, 1)  # upgrading would not help with "1" or 0
-            raise ValueError(
-                f"it has format version {version!r}, but this release reads version "
-                f"{FILE_VERSION}; upgrade partinfo-gym"
-            )
+        checks.format_version("it", document.get("version", FILE_VERSION), FILE_VERSION)
         top_keys = ("version", "horizon", "seeds", "scenarios", "agents")
         checks.known_keys("the top level", document, top_keys)
         scenarios = list(_scenarios(document, ScenarioLoader(path.parent)))

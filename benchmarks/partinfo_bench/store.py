@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 from partinfo_bench.experiment import as_text
 from partinfo_bench.runner import Outcome, Run, content_hash
+from partinfo_gym import checks
 
 #: A finished run: its labels and seed, its configuration, and its outcome.
 Result: TypeAlias = dict[str, Any]
@@ -129,11 +130,7 @@ def _read_document(path: Path) -> dict[str, Any]:
         version = document.pop("version")
     except (ValueError, KeyError, TypeError, AttributeError):
         raise damaged from None
-    if version != FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {version!r}, but this release reads version "
-            f"{FORMAT_VERSION}; upgrade partinfo-gym"
-        )
+    checks.format_version(str(path), version, FORMAT_VERSION)
     if document.pop("checksum", None) != content_hash(document):
         raise damaged
     return document
