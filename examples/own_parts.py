@@ -7,6 +7,7 @@ partinfo-gym run --agents own_parts:Greedy,pooled
 from collections import defaultdict
 
 import gymnasium as gym
+import numpy as np
 
 import partinfo_gym
 
@@ -29,15 +30,20 @@ class Surge:
 
 
 class Greedy:
-    """Buys below the mean of what it has seen under the mask, starting from one top value."""
+    """Buys below the mean of what it has seen under the mask, starting from one top value.
 
-    def __init__(self, env, seed):
+    With chance `epsilon` it buys anyway.
+    """
+
+    def __init__(self, env, seed, epsilon=0.0):
+        # A child stream: `default_rng(seed)` itself would draw the numbers that make the items.
+        self.rng, self.epsilon = np.random.default_rng(seed).spawn(1)[0], epsilon
         top = float(env.observation_space.high[-1])
         self.seen = defaultdict(lambda: [top, 1])
 
     def act(self, obs):
         total, count = self.seen[obs[:-1].tobytes()]
-        return int(total / count > obs[-1])
+        return int(total / count > obs[-1] or self.rng.random() < self.epsilon)
 
     def learn(self, obs, action, reward, info):
         record = self.seen[obs[:-1].tobytes()]

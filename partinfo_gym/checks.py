@@ -10,7 +10,7 @@ import numbers
 import reprlib
 from collections.abc import Callable, Collection, Iterable, Mapping
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -128,3 +128,19 @@ def amounts(source: str, returned: object, count: int, max_value: float) -> np.n
 
 def out_of_range(source: str, amount: object, max_value: float) -> str:
     return f"{source} returned {amount}, outside [0, max_value] = [0, {max_value:g}]"
+
+
+class Fixed(Generic[T]):
+    """Like `property`, for an env's argument that cannot change once the env is made."""
+
+    def __init__(self, read: Callable[[Any], T]) -> None:
+        self._read, self._name = read, read.__name__
+
+    def __get__(self, env: object, owner: type | None = None) -> T:
+        return self if env is None else self._read(env)  # type: ignore[return-value]
+
+    def __set__(self, env: object, value: object) -> None:
+        raise AttributeError(
+            f"cannot set {self._name} to {reprlib.repr(value)}: it is fixed once the env is made; "
+            f"make a new env with {self._name}=..."
+        )

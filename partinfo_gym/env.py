@@ -22,6 +22,8 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
     """
 
     metadata = {"render_modes": list(rendering.MODES), "render_fps": 4}  # noqa: RUF012
+    #: The rounds of all earlier episodes. With it, a wrapper can tell that it missed none.
+    earlier_rounds = 0
 
     def __init__(
         self,
@@ -45,7 +47,6 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
         sizes = {"dim": dim, "bits": bits, "market_seed": market_seed, "max_value": max_value}
         recipe = {**sizes, "items": items, "mask": mask, "valuation": valuation}
         self.rules = Rules(market, recipe, prices, horizon, obs_mode, resample_market)
-        self.market, self.horizon = self.rules.market, self.rules.horizon
         self.render_mode = render_mode
         self.observation_space = self.rules.encoder.space()
         self.action_space = gym.spaces.Discrete(2)
@@ -55,13 +56,22 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
         self._last_allowed_round = 0
         self._dim, self._adaptive = self.market.dim, self.rules.adaptive
 
+    @checks.Fixed
+    def horizon(self) -> int:
+        return self.rules.horizon
+
+    @checks.Fixed
+    def market(self) -> Market:
+        """The current episode's, which changes only under `resample_market`."""
+        return self._episode.market if hasattr(self, "_episode") else self.rules.market
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
         self._last_allowed_round = 0
         self._episode = Episode(self.rules, self.np_random)
-        self.market = self._episode.market
+        self.earlier_rounds += self.rounds_played
         self.rounds_played, self.last_round, self._utility = 0, None, 0.0
         self._load_block()
         obs = self._show(0)
@@ -94,7 +104,8 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
         if slot == self._block_length:
             self._load_block()
             slot = 0
-        return self._show(slot), reward, False, self.rounds_played == self.horizon, info
+        truncated = self.rounds_played == self._last_allowed_round
+        return self._show(slot), reward, False, truncated, info
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -129,3 +140,12 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
         if self._rows is not None:
             return self._rows[slot].copy()
         return self.rules.encoder.single(self._masks[slot], self._prices[slot])
+
+
+def auction_of(env: object, otherwise: str = "") -> PartiallyInformedAuctionEnv:
+    """The single env beneath any wrappers."""
+    auction = getattr(env, "unwrapped", None)
+    if not isinstance(auction, PartiallyInformedAuctionEnv):
+        hint = f"; for a vector env use {otherwise}" if otherwise else ""
+        raise ValueError(f"env must be a single PartiallyInformedAuction env, got {env!r}{hint}")
+    return auction

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -80,7 +81,7 @@ class Decoder:
         if obs.shape != self._shape:
             raise ValueError(f"obs must have shape {self._shape}, got {obs.shape}")
         if self.bits is None:
-            return int(obs[:-1].argmax()), obs.item(-1)
+            return self._from_one_hot(obs[:-1]), obs.item(-1)
         key = obs.tobytes()[: -obs.itemsize]
         index = self._remembered.get(key)
         if index is None:
@@ -102,6 +103,14 @@ class Decoder:
         if self.bits:
             return self._from_bits(mask), price
         return checks.integer("obs mask", mask.item(), 0, self.n_masks - 1), price
+
+    def _from_one_hot(self, shown: Floats) -> int:
+        index = int(shown.argmax())
+        if shown.item(index) != 1 or np.count_nonzero(shown) != 1:
+            raise ValueError(
+                f"obs must show its mask as one 1 among 0s, got {reprlib.repr(shown.tolist())}"
+            )
+        return index
 
     def _from_bits(self, shown: Floats) -> int:
         bits = shown.tolist()

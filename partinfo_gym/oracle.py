@@ -69,6 +69,11 @@ class Tally:
         self._sn[seen] += sums * counts
         self._nn[seen] += counts * counts
 
+    def thin_cells_met(self, min_count: int, queries: int) -> float:
+        """About how many cells with under `min_count` points hold one of `queries` new items."""
+        thin = self.counts[(self.counts > 0) & (self.counts < min_count)]
+        return float(-np.expm1(-queries * thin / self.counts.sum()).sum())
+
     def cell_means(
         self,
         max_value: float,

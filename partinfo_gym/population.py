@@ -20,6 +20,8 @@ from partinfo_gym.valuations import Valuation
 
 _REPLICATES = 16
 MIN_BATCHES = 16
+#: About as many shared points cost what one thin cell does.
+_THIN_CELL_COST = 2**17
 
 
 def batch_size(count: int) -> int:
@@ -38,6 +40,11 @@ class Effort:
     #: Replicates are added, up to `max_samples`, while the weighted error is above this.
     target_error: float = math.inf
     max_samples: int = 0
+    #: How many masks will be asked about. The sample doubles while that is cheaper than sending
+    #: their thin cells to hit-and-run.
+    queries: int = 0
+    #: Plain Monte Carlo in place of Sobol points, so that a count bounds a cell's error.
+    independent: bool = False
 
 
 class Population(Protocol):
@@ -74,11 +81,14 @@ class CubePopulation:
     def values(self, x: Floats) -> Floats:
         return checks.amounts("valuation", self.valuation(x), len(x), self.max_value)
 
-    def batches(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
-        from scipy.stats import qmc
+    def batches(
+        self, count: int, rng: np.random.Generator, independent: bool = False
+    ) -> Iterator[tuple[Floats, Floats]]:
+        size, sobol = batch_size(count), None
+        if self.items.transforms_uniform and not independent:
+            from scipy.stats import qmc
 
-        size = batch_size(count)
-        sobol = qmc.Sobol(self.dim, rng=rng) if self.items.transforms_uniform else None
+            sobol = qmc.Sobol(self.dim, rng=rng)
         for _ in range(count // size):
             if sobol is None:
                 x = self.items.sample(rng, size)
@@ -88,18 +98,26 @@ class CubePopulation:
 
     def cell_means(self, mask: Mask, effort: Effort, seed: int) -> CellMeans:
         tally = Tally(mask.n_masks)
+
+        def add_replicate(size: int) -> None:
+            rng = stream("shared sample", seed, tally.replicates)
+            batches = self.batches(size, rng, effort.independent)
+            tally.add_replicate((mask(x), values) for x, values in batches)
+
         size = effort.samples // _REPLICATES
-        refine = partial(self._thin_cell, mask, effort, seed) if isinstance(mask, SimHash) else None
-        replicates = _REPLICATES
-        while True:
+        replicates, most = _REPLICATES, effort.max_samples // size
+        while tally.replicates < replicates:
             while tally.replicates < replicates:
-                batches = self.batches(size, stream("shared sample", seed, tally.replicates))
-                tally.add_replicate((mask(x), values) for x, values in batches)
-            cells = tally.cell_means(self.max_value, effort.min_count, refine)
-            excess = cells.weighted_error / (effort.target_error * self.max_value)
-            if excess <= 1 or replicates >= effort.max_samples // size:
-                return cells
-            replicates = min(math.ceil(1.02 * replicates * excess**2), effort.max_samples // size)
+                add_replicate(size)
+            error = tally.cell_means(self.max_value).weighted_error
+            if (excess := error / (effort.target_error * self.max_value)) > 1:
+                replicates = min(math.ceil(1.02 * replicates * excess**2), most)
+        size = effort.samples
+        while _THIN_CELL_COST * tally.thin_cells_met(effort.min_count, effort.queries) > 2 * size:
+            add_replicate(size)
+            size *= 2
+        refine = partial(self._thin_cell, mask, effort, seed) if isinstance(mask, SimHash) else None
+        return tally.cell_means(self.max_value, effort.min_count, refine)
 
     def _thin_cell(self, mask: SimHash, effort: Effort, seed: int, index: int) -> Estimate:
         # Each cell has its own stream, so the order of queries cannot matter.

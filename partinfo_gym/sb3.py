@@ -1,7 +1,11 @@
-"""The native vector env as a Stable-Baselines3 `VecEnv`. Needs the `rl` extra."""
+"""For Stable-Baselines3: the native vector env, and regret in its log. Needs the `rl` extra."""
 
 from __future__ import annotations
 
+import dataclasses
+import time
+import warnings
+from collections import deque
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,49 +14,68 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from partinfo_gym import checks
+from partinfo_gym.last_round import ObserveLastRound, ObserveVectorLastRound
 from partinfo_gym.registration import ENV_ID
-from partinfo_gym.wrappers import RecordVectorRegret
+from partinfo_gym.vector import vector_auction_of
+from partinfo_gym.wrappers import RecordRegret, RecordVectorRegret
 
 if TYPE_CHECKING:
+    from stable_baselines3.common.callbacks import BaseCallback
     from stable_baselines3.common.vec_env import VecEnv
 else:
+    BaseCallback = checks.import_extra("stable_baselines3.common.callbacks", "rl").BaseCallback
     VecEnv = checks.import_extra("stable_baselines3.common.vec_env", "rl").VecEnv
 
-__all__ = ["AuctionVecEnv"]
+__all__ = ["AuctionVecEnv", "LogRegret"]
+
+_TOTALS = ("regret", "oracle_utility", "final_regret", "final_oracle_utility")
+_SCALAR_INFO = ("regret", "episode_regret")
 
 
 class AuctionVecEnv(VecEnv):
-    """`num_envs` copies of `env_id`; other keywords are the env's. `venv` is the Gymnasium side."""
+    """`num_envs` copies of `env_id`; other keywords are the env's. `venv` is the Gymnasium side.
+
+    Like SB3's `Monitor`, it puts `episode` in the info of an episode's last step.
+    """
 
     def __init__(
         self,
         num_envs: int = 1,
         env_id: str = ENV_ID,
         record_regret: bool = False,
+        *,
+        observe_last_round: bool = False,
         **env_arguments: Any,
     ) -> None:
-        venv = gym.make_vec(
+        venv: Any = gym.make_vec(
             env_id,
             num_envs,
             vectorization_mode="vector_entry_point",
             autoreset_mode=AutoresetMode.SAME_STEP,
             **env_arguments,
         )
+        if checks.flag("observe_last_round", observe_last_round):
+            venv = ObserveVectorLastRound(venv)
         self.venv = RecordVectorRegret(venv) if record_regret else venv
+        self._auction = vector_auction_of(venv, "DummyVecEnv")
         super().__init__(venv.num_envs, venv.single_observation_space, venv.single_action_space)
-        self.metadata = {**self.metadata, "render_fps": venv.metadata["render_fps"]}
+        self.metadata = self.get_attr("metadata", 0)[0]
+        self._started = time.time()
 
     def reset(self) -> Any:
-        obs, info = self.venv.reset(seed=list(self._seeds))  # type: ignore[arg-type]
+        obs, info = self.venv.reset(seed=list(self._seeds))
         self.reset_infos = [_info_of(info, lane) for lane in range(self.num_envs)]
         self._reset_seeds()
         self._reset_options()
         return obs
 
     def step_async(self, actions: Any) -> None:
-        self._actions = actions
+        # One env takes an action of shape (1,), and so `DummyVecEnv` takes a column of them.
+        is_column = np.shape(actions) == (self.num_envs, 1)
+        self._actions = np.ravel(actions) if is_column else actions
 
     def step_wait(self) -> Any:
+        rounds, earned = self._auction.rounds_played, self._auction.utility
         obs, rewards, _, truncated, info = self.venv.step(self._actions)
         infos = []
         for lane, ended in enumerate(truncated.tolist()):
@@ -60,6 +83,11 @@ class AuctionVecEnv(VecEnv):
             one["TimeLimit.truncated"] = ended
             if ended:
                 one["terminal_observation"] = info["final_obs"][lane]
+                one["episode"] = {
+                    "r": float(earned[lane] + rewards[lane]),
+                    "l": int(rounds[lane]) + 1,
+                    "t": round(time.time() - self._started, 6),
+                }
                 self.reset_infos[lane] = _info_of(info, lane)
             infos.append(one)
         return obs, rewards.astype(np.float32), truncated, infos
@@ -68,31 +96,117 @@ class AuctionVecEnv(VecEnv):
         self.venv.close()
 
     def get_images(self) -> Sequence[Any]:
-        return self.venv.render() or [None] * self.num_envs
+        if self.render_mode == "rgb_array":
+            return list(self._auction.render() or ())
+        warnings.warn(
+            f"images need render_mode='rgb_array', got {self.render_mode!r}", stacklevel=2
+        )
+        return [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        lanes = self._get_indices(indices)
-        value = getattr(
-            self.venv if hasattr(self.venv, attr_name) else self.venv.unwrapped, attr_name
-        )
-        if attr_name == "market":
-            value = self.venv.unwrapped.markets  # type: ignore[attr-defined]
-        by_lane = isinstance(value, list | np.ndarray) and len(value) == self.num_envs
-        return [value[lane] if by_lane else value for lane in lanes]
+        """What a separate sub-env would answer."""
+        lanes = range(self.num_envs)
+        return [self._attribute(attr_name, lanes[index]) for index in self._get_indices(indices)]
+
+    def _attribute(self, name: str, lane: int) -> Any:
+        auction = self._auction
+        if name in _TOTALS:
+            return getattr(self.venv, name)[lane].item()
+        match name:
+            case "observation_space" | "action_space":
+                return getattr(self.venv, f"single_{name}")
+            case "market" | "markets":
+                return auction.markets[lane]
+            case "rounds_played":
+                return auction.rounds_played[lane].item()
+            case "last_round":
+                return auction.last_round_of(lane)
+            case "np_random":
+                return auction.generator_of(lane)
+            case "np_random_seed":
+                return auction.generator_of(lane).bit_generator.seed_seq.entropy  # type: ignore[attr-defined]
+            case "metadata":
+                return {k: v for k, v in auction.metadata.items() if k != "autoreset_mode"}
+            case "spec" if auction.spec is not None:
+                return _single_spec(auction.spec)
+        return getattr(self.venv if hasattr(self.venv, name) else auction, name)
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         raise AttributeError(f"cannot set {attr_name!r}: pass arguments to AuctionVecEnv instead")
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(*args, *kwargs.values(), indices=indices)  # type: ignore[misc]
+        if method_name == "render":
+            frames = self.venv.render() or [None] * self.num_envs
+            return [frames[lane] for lane in self._get_indices(indices)]
         raise AttributeError(f"cannot call {method_name!r}: there are no separate sub-envs")
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        twins = {RecordVectorRegret: RecordRegret, ObserveVectorLastRound: ObserveLastRound}
+        layer, found = self.venv, False
+        while type(layer) in twins:
+            found |= issubclass(twins[type(layer)], wrapper_class)
+            layer = layer.env
+        return [found for _ in self._get_indices(indices)]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1.0 kept neither.
+        vars(self).update({"_auction": state["venv"].unwrapped, "_started": time.time()}, **state)
+
+
+def _single_spec(spec: Any) -> Any:
+    vector_only = ("num_envs", "vectorization_mode", "autoreset_mode", "max_episode_steps")
+    kwargs = {key: value for key, value in spec.kwargs.items() if key not in vector_only}
+    limit = spec.kwargs.get("max_episode_steps")
+    return dataclasses.replace(spec, kwargs=kwargs, max_episode_steps=limit)
 
 
 def _info_of(info: dict[str, Any], lane: int) -> dict[str, Any]:
+    """The single env's types: loggers take a NumPy scalar, but not an array of no dimensions."""
     return {
-        key: column[lane, ...]
+        key: column[lane] if key in _SCALAR_INFO else column[lane, ...]
         for key, column in info.items()
         if not key.startswith(("_", "final_"))
     }
+
+
+class LogRegret(BaseCallback):
+    """Puts regret in SB3's log and TensorBoard. The training env must record regret.
+
+    `rollout/ep_regret_mean` is over the last 100 finished episodes, and `rollout/total_regret`
+    over all rounds so far. `steps` and `total_regret` list the latter after each rollout.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.steps: list[int] = []
+        self.total_regret: list[float] = []
+        self._episodes: deque[float] = deque(maxlen=100)
+        self._total = 0.0
+
+    def _on_training_start(self) -> None:
+        if not self.training_env.has_attr("final_regret"):
+            raise ValueError(
+                "LogRegret needs an env that records regret; wrap it in RecordRegret, or pass "
+                "record_regret=True to AuctionVecEnv"
+            )
+        self._running: list[float] = self.training_env.get_attr("regret")
+
+    def _on_step(self) -> bool:
+        # From the totals, since a wrapper that repeats actions passes on only its last info.
+        outcomes = zip(self.locals["infos"], self.locals["dones"], strict=True)
+        for lane, (info, done) in enumerate(outcomes):
+            so_far = float(info["episode_regret"])
+            self._total += so_far - self._running[lane]
+            self._running[lane] = 0.0 if done else so_far
+            if done:
+                self._episodes.append(so_far)
+        self.logger.record("rollout/total_regret", self._total)
+        if self._episodes:
+            self.logger.record("rollout/ep_regret_mean", sum(self._episodes) / len(self._episodes))
+        return True
+
+    def _on_rollout_end(self) -> None:
+        self.steps.append(self.num_timesteps)
+        self.total_regret.append(self._total)

@@ -28,6 +28,8 @@ class VectorRound(NamedTuple):
     rewards: Floats
     played: Flags
     markets: list[Market]
+    #: Where this was an episode's first round.
+    first: Flags | bool = False
 
 
 class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
@@ -37,11 +39,16 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         **PartiallyInformedAuctionEnv.metadata,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    #: Calls of `step` so far. With it, a wrapper can tell that it missed none.
+    steps_taken = 0
+    max_episode_steps: int | None = None
 
     def __init__(
         self,
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        *,
+        max_episode_steps: int | None = None,
         **env_arguments: Any,
     ) -> None:
         single = PartiallyInformedAuctionEnv(**env_arguments)  # raises TypeError on unknown names
@@ -51,8 +58,14 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
             autoreset_mode = AutoresetMode(checks.choice("autoreset_mode", autoreset_mode, names))
         self.autoreset_mode = autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
-        self.rules, self.market, self.horizon = single.rules, single.market, single.horizon
-        self.render_mode = single.render_mode
+        self.rules, self.render_mode = single.rules, single.render_mode
+        if max_episode_steps not in (None, -1):  # to `gym.make`, -1 means no limit too
+            self.max_episode_steps = checks.integer("max_episode_steps", max_episode_steps, 1)
+            if self.max_episode_steps > self.horizon:
+                gym.logger.warn(
+                    f"max_episode_steps={max_episode_steps} has no effect, as episodes end at "
+                    f"horizon={self.horizon}; raise horizon"
+                )
         self.single_observation_space = single.observation_space
         self.single_action_space = single.action_space
         self.observation_space = batch_space(single.observation_space, self.num_envs)
@@ -62,6 +75,24 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         self._rngs: dict[int, np.random.Generator] = {}
         self._finished = np.zeros(self.num_envs, dtype=bool)
         self._utility = np.zeros(self.num_envs)
+
+    @checks.Fixed
+    def horizon(self) -> int:
+        return self.rules.horizon
+
+    @checks.Fixed
+    def market(self) -> Market:
+        return self.rules.market
+
+    @property
+    def rounds_played(self) -> Indices:
+        """In each sub-env's current episode."""
+        return self._lanes.rounds.copy()
+
+    @property
+    def utility(self) -> Floats:
+        """The sum of each sub-env's rewards in its current episode."""
+        return self._utility.copy()
 
     @property
     def markets(self) -> list[Market]:
@@ -74,6 +105,10 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         seeds = self._seeds(seed)
         chosen = self._reset_mask(options)
         lanes = np.flatnonzero(chosen)
+        if seeds[0] is not None and (chosen[0] or np.ndim(seed) == 0):
+            super().reset(seed=seeds[0])
+        elif not self._rngs and seeds == self._seeds(None) and self.np_random_seed != -1:
+            seeds = self._seeds(self.np_random_seed)  # so that it repeats an unseeded run too
         for lane in lanes.tolist():
             if seeds[lane] is not None or lane not in self._rngs:
                 self._rngs[lane] = seeding.np_random(seeds[lane])[0]
@@ -96,12 +131,13 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         rewards = np.where(bought, info["value"] - lanes.prices, 0.0)
         self._utility += rewards
         self.last_round = VectorRound(
-            lanes.masks, lanes.prices, bought, rewards, played, lanes.markets
+            lanes.masks, lanes.prices, bought, rewards, played, lanes.markets, lanes.rounds == 0
         )
+        self.steps_taken += 1
         lanes.advance(played, bought)
         if not everyone_plays:
             self._restart(np.flatnonzero(~played))
-        self._finished = lanes.rounds == self.horizon
+        self._finished = lanes.rounds == min(self.horizon, self.max_episode_steps or self.horizon)
         truncated = self._finished.copy()
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             self._move_to_final(info, truncated)
@@ -114,13 +150,23 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         self._require_reset()
         lanes, frames = self._lanes, []
         for lane, rounds in enumerate(lanes.rounds.tolist()):
-            last: Any = None
-            if rounds and self.last_round:
-                last = tuple(column[lane].item() for column in self.last_round[:4])
             offer = (lanes.masks[lane].item(), lanes.prices[lane].item())
+            last = self.last_round_of(lane)
             scene = rendering.Scene(rounds, offer, last, self._utility[lane].item())
             frames.append(rendering.draw(scene, self.rules, self.render_mode))
         return tuple(frames)
+
+    def last_round_of(self, lane: int) -> tuple[int, float, bool, float] | None:
+        """What the single env's `last_round` would be."""
+        if self.last_round is None or not self._lanes.rounds[lane]:
+            return None
+        mask, price, bought, reward = (column[lane].item() for column in self.last_round[:4])
+        return mask, price, bought, reward
+
+    def generator_of(self, lane: int) -> np.random.Generator:
+        """What the single env's `np_random` would be."""
+        self._require_reset()
+        return self._rngs[lane]
 
     def _require_reset(self) -> None:
         if len(self._rngs) < self.num_envs:
@@ -178,3 +224,14 @@ def move_to_final(info: dict[str, Any], final: dict[str, Any], key: str, ended: 
     final[key], final[f"_{key}"] = np.zeros_like(info[key]), ended.copy()
     final[key][ended] = info[key][ended]
     info[key][ended] = 0
+
+
+def vector_auction_of(env: object, otherwise: str) -> PartiallyInformedAuctionVectorEnv:
+    """The native vector env beneath any wrappers."""
+    auction = getattr(env, "unwrapped", None)
+    if not isinstance(auction, PartiallyInformedAuctionVectorEnv):
+        raise ValueError(
+            f"env must be the native vector env of gym.make_vec, got {env!r}; "
+            f"otherwise wrap each sub-env in {otherwise}"
+        )
+    return auction

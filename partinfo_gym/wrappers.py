@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import gymnasium as gym
@@ -9,87 +10,87 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from partinfo_gym.arrays import Flags, Floats
-from partinfo_gym.env import PartiallyInformedAuctionEnv
+from partinfo_gym.env import auction_of
 from partinfo_gym.observations import Observation
-from partinfo_gym.vector import PartiallyInformedAuctionVectorEnv, move_to_final
+from partinfo_gym.vector import VectorRound, move_to_final, vector_auction_of
+
+_MISSED = "{} missed a round; put it inside any wrapper that steps or resets the env by itself"
+
+
+def score_rounds(means: Floats, prices: Floats, bought: Flags) -> Floats:
+    """Two rows: each round's regret, and the oracle's expected utility in it."""
+    surplus = means - prices
+    return np.array([np.abs(surplus) * (bought != (surplus > 0)), np.maximum(surplus, 0)])
 
 
 class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Keeps the episode's `regret` and `oracle_utility`, and adds `info["regret"]`.
+    """Keeps the episode's `regret` and `oracle_utility`, and adds regret to `info`.
 
     `oracle_utility` is the oracle's expected utility on the same offers, so the buyer's share of
-    it is 1 − regret / oracle_utility.
+    it is 1 − regret / oracle_utility. `final_regret` and `final_oracle_utility` are those of the
+    last finished episode, which a reset would otherwise wipe; they are NaN until there is one.
     """
 
+    final_regret = final_oracle_utility = math.nan
+
     def __init__(self, env: gym.Env[Any, Any]) -> None:
-        auction = getattr(env, "unwrapped", None)
-        if not isinstance(auction, PartiallyInformedAuctionEnv):
-            raise ValueError(
-                f"env must be a single PartiallyInformedAuction env, got {env!r}; "
-                "for a vector env use RecordVectorRegret"
-            )
+        self._auction = auction = auction_of(env, "RecordVectorRegret")
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        self._auction = auction
-        self._start_episode()
-
-    def _start_episode(self) -> None:
         self.regret = self.oracle_utility = 0.0
-        self._rounds = self._auction.rounds_played
+        self._rounds = auction.earlier_rounds + auction.rounds_played
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
-        self._start_episode()
-        info["regret"] = np.float64(0)
+        if self._auction.rounds_played:
+            raise RuntimeError(_MISSED.format("RecordRegret"))
+        self.regret = self.oracle_utility = 0.0
+        self._rounds = self._auction.earlier_rounds
+        info.update(regret=np.float64(0), episode_regret=np.float64(0))
         return obs, info
 
     def step(self, action: Any) -> tuple[Observation, Any, bool, bool, dict[str, Any]]:
-        result = self.env.step(action)
-        result[4]["regret"] = np.float64(self._score_round())
+        _, _, terminated, truncated, info = result = self.env.step(action)
+        info["regret"] = np.float64(self._score_step())
+        info["episode_regret"] = np.float64(self.regret)
+        if terminated or truncated:
+            self.final_regret, self.final_oracle_utility = self.regret, self.oracle_utility
         return result
 
-    def _score_round(self) -> float:
-        auction, regret = self._auction, 0.0
-        self._rounds += 1
-        if auction.last_round is None:  # an inner wrapper reset the env
-            self._start_episode()
-        elif auction.rounds_played != self._rounds:
-            raise RuntimeError(
-                "RecordRegret missed a round; put it inside wrappers that skip steps"
-            )
-        else:
-            mask, price, bought, _ = auction.last_round
-            surplus = auction.market.oracle.mean(mask) - price
-            if surplus > 0:
-                self.oracle_utility += surplus
-            if bought != (surplus > 0):
-                regret = abs(surplus)
-                self.regret += regret
+    def _score_step(self) -> float:
+        auction = self._auction
+        played = auction.earlier_rounds + auction.rounds_played - self._rounds
+        if played > 1 or (played and auction.last_round is None):
+            raise RuntimeError(_MISSED.format("RecordRegret"))
+        self._rounds += played
+        if auction.rounds_played == played:  # a new episode, perhaps of an inner wrapper's making
+            self.regret = self.oracle_utility = 0.0
+        if not played or auction.last_round is None:
+            return 0.0
+        mask, price, bought, _ = auction.last_round
+        surplus = auction.market.oracle.mean(mask) - price
+        if surplus > 0:
+            self.oracle_utility += surplus
+        regret = abs(surplus) if bought != (surplus > 0) else 0.0
+        self.regret += regret
         return regret
 
 
 class RecordVectorRegret(VectorWrapper):
-    """`RecordRegret` for the native vector env, with one entry a sub-env.
+    """`RecordRegret` for the native vector env, with one entry a sub-env."""
 
-    `final_regret` holds the regret of each sub-env's last finished episode, which autoreset would
-    otherwise wipe; it is NaN until one has finished.
-    """
+    _steps = 0
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
-        auction = getattr(env, "unwrapped", None)
-        if not isinstance(auction, PartiallyInformedAuctionVectorEnv):
-            raise ValueError(
-                f"env must be the native vector env of gym.make_vec, got {env!r}; "
-                "otherwise wrap each sub-env in RecordRegret"
-            )
+        self._auction = auction = vector_auction_of(env, "RecordRegret")
         super().__init__(env)
-        self._auction = auction
-        self.autoreset_mode = auction.autoreset_mode
+        self.autoreset_mode, self._steps = auction.autoreset_mode, auction.steps_taken
         self.regret: Floats = np.zeros(self.num_envs)
         self.oracle_utility: Floats = np.zeros(self.num_envs)
         self.final_regret: Floats = np.full(self.num_envs, np.nan)
+        self.final_oracle_utility: Floats = np.full(self.num_envs, np.nan)
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -97,32 +98,50 @@ class RecordVectorRegret(VectorWrapper):
         everyone = np.ones(self.num_envs, dtype=bool)
         restarted = np.array((options or {}).get("reset_mask", everyone))
         obs, info = self.env.reset(seed=seed, options=options)
-        self._clear(restarted)
-        info.update(regret=np.zeros(self.num_envs), _regret=restarted)
+        rounds = self._auction.rounds_played
+        if rounds[restarted].any() or (rounds.any() and self._steps != self._auction.steps_taken):
+            raise RuntimeError(_MISSED.format("RecordVectorRegret"))
+        self._steps = self._auction.steps_taken
+        self._clear(rounds == 0)
+        for key in ("regret", "episode_regret"):
+            info[key], info[f"_{key}"] = np.zeros(self.num_envs), restarted.copy()
         return obs, info
 
     def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
         obs, rewards, terminated, truncated, info = self.env.step(actions)
-        last = self._auction.last_round
-        assert last is not None
+        auction, last = self._auction, self._auction.last_round
+        if auction.steps_taken != self._steps + 1 or last is None:
+            raise RuntimeError(_MISSED.format("RecordVectorRegret"))
+        self._steps += 1
+        self._clear(last.first | ~last.played)
+        regret = self._score_round(last)
+        ended = terminated | truncated
+        self.final_regret = np.where(ended, self.regret, self.final_regret)
+        self.final_oracle_utility = np.where(ended, self.oracle_utility, self.final_oracle_utility)
+        for key, column in (("regret", regret), ("episode_regret", self.regret.copy())):
+            info[key], info[f"_{key}"] = column, np.ones(self.num_envs, dtype=bool)
+            if self.autoreset_mode is AutoresetMode.SAME_STEP and "final_info" in info:
+                move_to_final(info, info["final_info"], key, info["_final_info"])
+        self._clear(auction.rounds_played == 0)
+        return obs, rewards, terminated, truncated, info
+
+    def _score_round(self, last: VectorRound) -> Floats:
         if self._auction.rules.resample_market:
             offers = zip(last.markets, last.masks.tolist(), strict=True)
             means: Floats = np.array([market.oracle.mean(mask) for market, mask in offers])
         else:
             means = self._auction.market.oracle.means(last.masks)
-        surplus = np.where(last.played, means - last.prices, 0.0)
-        regret = np.where(last.bought != (surplus > 0), np.abs(surplus), 0.0)
+        regret, best = score_rounds(means, last.prices, last.bought) * last.played
         self.regret = self.regret + regret
-        self.oracle_utility = self.oracle_utility + np.maximum(surplus, 0)
-        self.final_regret = np.where(truncated, self.regret, self.final_regret)
-        info.update(regret=regret, _regret=np.ones(self.num_envs, dtype=bool))
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            move_to_final(info, info["final_info"], "regret", truncated)
-            self._clear(truncated)
-        elif not last.played.all():
-            self._clear(~last.played)
-        return obs, rewards, terminated, truncated, info
+        self.oracle_utility = self.oracle_utility + best
+        return np.array(regret)
 
     def _clear(self, restarted: Flags) -> None:
-        self.regret = np.where(restarted, 0.0, self.regret)
-        self.oracle_utility = np.where(restarted, 0.0, self.oracle_utility)
+        if restarted.any():
+            self.regret = np.where(restarted, 0.0, self.regret)
+            self.oracle_utility = np.where(restarted, 0.0, self.oracle_utility)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # Release 0.1.0 did not keep it.
+        vars(self).setdefault("final_oracle_utility", np.full_like(self.final_regret, np.nan))

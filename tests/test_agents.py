@@ -1,3 +1,4 @@
+import copy
 import gc
 import pickle
 import types
@@ -80,22 +81,64 @@ def test_an_agent_from_a_newer_release_is_refused(monkeypatch):
         pickle.loads(saved)
 
 
-@pytest.mark.parametrize("name", LEARNERS)
-def test_no_learner_holds_the_env_the_true_mask_or_the_oracle(name):
-    env, agent = trained(name, horizon=2500, **SMALL)
+def leaks(agent, env, knows_population=False):
+    """What the agent can reach that it should not: the objects, or copies of their numbers."""
     market = env.unwrapped.market
-    forbidden = [env.unwrapped, market, market.mask, market.mask.directions, market.oracle]
-    if name not in ("etc", "etc-doubling", "adaptive-simhash"):
+    forbidden = [env.unwrapped, market, market.mask, market.oracle]
+    secrets = [*market.mask.directions, market.expected_value(np.arange(market.n_masks))]
+    if not knows_population:
         forbidden += [market.population, market.population.valuation]
-    reached, frontier = set(), [agent]
+        secrets.append(market.population.valuation.weights)
+    reached, frontier, found = {}, [agent], []
     while frontier:
         thing = frontier.pop()
-        if id(thing) not in reached and not isinstance(
-            thing, type | types.FunctionType | types.ModuleType
-        ):
-            reached.add(id(thing))
+        if id(thing) in reached or isinstance(thing, type | types.ModuleType):
+            continue
+        reached[id(thing)] = thing
+        if isinstance(thing, types.FunctionType):
+            named = [thing.__globals__.get(name) for name in thing.__code__.co_names]
+            frontier += [thing.__closure__, thing.__defaults__, thing.__kwdefaults__, *named]
+        elif isinstance(thing, np.ndarray):
+            frontier += [thing.base, thing.tolist(), thing.T.tolist()]
+        else:
             frontier += gc.get_referents(thing)
-    assert id(agent.shown) in reached and not reached & set(map(id, forbidden))
+        if isinstance(thing, list | tuple) and all(isinstance(one, float) for one in thing):
+            found += [secret for secret in secrets if holds_a_multiple(thing, secret)]
+    assert id(agent.shown) in reached
+    return found + [thing for thing in forbidden if id(thing) in reached]
+
+
+def holds_a_multiple(numbers, secret):
+    if len(numbers) < len(secret):
+        return False
+    windows = np.lib.stride_tricks.sliding_window_view(np.nan_to_num(numbers), len(secret))
+    lengths = np.linalg.norm(windows, axis=1) * np.linalg.norm(secret)
+    return (np.abs(windows @ secret) > (1 - 1e-12) * lengths).any()
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_no_learner_holds_the_env_the_true_mask_or_the_oracle(name):
+    env, agent = trained(name, horizon=2500, dim=5, bits=3)
+    assert not leaks(agent, env, name in ("etc", "etc-doubling", "adaptive-simhash"))
+
+
+@pytest.mark.parametrize(
+    "loot",
+    [
+        lambda market: lambda: market,
+        lambda market: lambda held=market.mask: held,
+        lambda market: market.expected_value,
+        lambda market: market.mask.directions.copy(),
+        lambda market: (-2 * market.mask.directions.T).astype(np.float32),
+        lambda market: market.mask.directions.ravel().tolist(),
+        lambda market: market.expected_value(np.arange(8)),
+        lambda market: copy.deepcopy(market.population),
+    ],
+)
+def test_the_leak_test_catches_a_cheat(loot):
+    env, agent = trained("pooled", horizon=5, dim=5, bits=3)
+    agent.loot = loot(env.unwrapped.market)
+    assert leaks(agent, env)
 
 
 def test_an_agents_coin_is_not_the_envs():
@@ -126,6 +169,19 @@ def test_bad_names_options_and_observations():
         make_agent("pooled", gym.make("CartPole-v1"))
     with pytest.raises(ValueError, match="each 0 or 1"):
         make_agent("pooled", make()).act(np.full(5, 0.5, dtype=np.float32))
+
+
+@pytest.mark.parametrize("change", [lambda obs: 2 * obs - 1, lambda obs: obs / 2, np.ones_like])
+def test_a_rescaled_one_hot_observation_is_refused(change):
+    env = make(mask="voronoi")
+    with pytest.raises(ValueError, match="one 1 among 0s"):
+        make_agent("pooled", env).act(change(env.reset(seed=0)[0]))
+
+
+def test_a_rescaled_price_is_refused():
+    env = gym.wrappers.RescaleObservation(make(max_value=10), np.float32(0), np.float32(1))
+    with pytest.raises(ValueError, match="remove its observation wrapper"):
+        make_agent("pooled", env)
 
 
 def test_our_agents_beat_explore_then_commit():

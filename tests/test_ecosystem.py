@@ -132,3 +132,23 @@ def test_rllib_samples_in_process(mode):
         assert len(episode) == 5 and episode.is_truncated
         purchases = [bool(info["purchased"]) for info in episode.get_infos()[1:]]
         assert purchases == [bool(action) for action in episode.get_actions()]
+
+
+def test_regret_reaches_tensorboard_as_scalars(tmp_path):
+    from stable_baselines3 import PPO
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    from partinfo_gym.sb3 import AuctionVecEnv, LogRegret
+
+    envs = AuctionVecEnv(2, record_regret=True, horizon=32)
+    model = PPO("MlpPolicy", envs, n_steps=32, seed=0, tensorboard_log=str(tmp_path))
+    model.learn(64, callback=LogRegret())
+    board = EventAccumulator(str(tmp_path / "PPO_1")).Reload()
+    logged = board.Scalars("rollout/ep_regret_mean")[0].value
+    assert logged == pytest.approx(np.mean(envs.get_attr("final_regret")))
+    assert {"rollout/ep_rew_mean", "rollout/total_regret"} <= set(board.Tags()["scalars"])
+
+
+def test_the_recurrent_example_beats_every_policy_without_memory():
+    command = [sys.executable, ROOT / "examples" / "recurrent_meta.py", "80000"]
+    assert float(subprocess.check_output(command, text=True).split()[-1]) > 0.14

@@ -125,6 +125,7 @@ def test_no_two_calls_share_memory_and_info_has_one_structure(obs_mode):
             "value": scalar,
             "purchased": ((), "bool"),
             "regret": scalar,
+            "episode_regret": scalar,
         }
         assert all(np.isfinite(value).all() for value in info.values())
         arrays += [*(obs.values() if obs_mode == "dict" else [obs]), *info.values()]
@@ -245,6 +246,21 @@ def test_an_unknown_keyword_is_pythons_own_type_error():
     for build in (gym.make, gym.make_vec):
         with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'"):
             build(ENV_ID, frameskip=1)
+
+
+@pytest.mark.parametrize("build", [gym.make, gym.make_vec])
+@pytest.mark.parametrize(("name", "value"), [("horizon", 50), ("market", Market.generate(2))])
+def test_arguments_cannot_be_changed_afterwards(build, name, value):
+    env = build(ENV_ID, horizon=20).unwrapped
+    with pytest.raises(AttributeError, match=f"make a new env with {name}="):
+        setattr(env, name, value)
+    assert env.horizon == 20 and env.market.dim == 10
+
+
+def test_the_documented_way_to_a_time_limit():
+    env = gym.wrappers.TimeAwareObservation(make(horizon=20_000, max_episode_steps=20_000))
+    steps = rollout(env, [0] * 20_000)[1:]
+    assert [step[3] for step in steps[-2:]] == [False, True] and steps[-1][0][-1] == 20_000
 
 
 def test_step_before_reset():

@@ -36,6 +36,25 @@ def test_it_explores_for_t_prime_rounds_and_learns_the_mask(mask):
     assert [agent.purchase_probability(common, mean + gap) for gap in (-0.01, 0.01)] == [1, 0]
 
 
+def test_every_queried_cell_is_as_accurate_as_the_theorem_needs():
+    """In two dimensions a cell is a wedge of the square, which a fine grid values exactly."""
+    side = (np.arange(2000) + 0.5) / 2000
+    grid = np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2)
+    market = Market.generate(2, 8, valuation=lambda x: 1.0 * (np.abs(x - 0.5).max(axis=1) > 0.35))
+    errors = []
+    for horizon in (10**4, 10**6):
+        env = make(market=market, horizon=horizon)
+        agent = make_agent("etc", env, 0)
+        play(env, agent, env.reset(seed=0)[0], agent.exploration_rounds + 1)
+        cells = agent.learned_mask(grid)
+        queried = np.unique(cells)
+        values = market.population.values(grid)
+        truth = np.bincount(cells, values)[queried] / np.bincount(cells)[queried]
+        errors.append(np.abs(agent._cells.means(queried) - truth))
+        assert errors[-1].max() < math.sqrt(2 * 8 / horizon)
+    assert errors[1].mean() < errors[0].mean() / 3
+
+
 def test_a_constant_bit_and_an_empty_learned_cell():
     market = Market.generate(2, mask=SimHash([[1, 1], [1, -1]]), valuation=lambda x: x[:, 0])
     _, agent = trained("etc", market=market, horizon=3000)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
-from helpers import recorded
+from helpers import recorded, regret
 from partinfo_agents import make_agent
 from partinfo_agents.base import Shown
 from partinfo_agents.optimistic import _BET_TERMS, Optimistic, _kl_allows, _Record
@@ -26,7 +26,7 @@ def fed(values, delta=0.05):
 
 
 @pytest.mark.parametrize("valuation", ["sigmoid", lambda x: 1.0 * (x[:, 1] < x[:, 0])])
-def test_regret_bound_and_coverage_against_the_adaptive_seller(valuation):
+def test_coverage_against_the_adaptive_seller(valuation):
     """δ is large so that failures can be counted. A run fails if a bound is ever below μ."""
     delta, horizon, seeds = 0.2, 2000, 40
     market = Market.generate(2, mask=SimHash([[1, 0]], 0.5), valuation=valuation)
@@ -43,8 +43,34 @@ def test_regret_bound_and_coverage_against_the_adaptive_seller(valuation):
             agent.learn(obs, action, reward, info)
             obs = next_obs
         failures += not covered
-        assert env.regret <= proved_bound(2, horizon, delta) < 0.35 * horizon
     assert failures <= delta * seeds
+
+
+def test_the_regret_bound_where_a_coin_breaks_it():
+    market = Market.generate(2, mask=SimHash([[1, 0]], 0.5), valuation=lambda x: x[:, 0] ** 4)
+    settings, bound = {"market": market, "horizon": 40_000}, proved_bound(2, 40_000, 0.05)
+    assert regret("optimistic", **settings) < bound < regret("random", **settings)
+
+
+def test_delta_covers_all_masks_together():
+    """With each mask's bound at level δ alone, some one of 200 would fail in nearly every run."""
+    rng, failures = np.random.default_rng(0), 0
+    for run in (rng.random((20, 200, 30)) < 0.5).tolist():
+        agent, covered = Optimistic(Shown(200, None, 1.0), delta=0.25), True
+        for mask, flips in enumerate(run):
+            for flip in flips:
+                agent.update(mask, 0.0, True, float(flip), None)
+                covered &= agent.purchase_probability(mask, 0.5) == 1
+        failures += not covered
+    assert failures <= 0.25 * 20
+
+
+@given(st.lists(st.floats(0, 1), max_size=50))
+def test_it_buys_at_its_upper_bound_and_not_above(values):
+    agent = fed(values)
+    bound = agent.upper_bound(0)
+    assert agent.purchase_probability(0, bound) == 1
+    assert bound > 1 - 1e-9 or agent.purchase_probability(0, bound + 1e-9) == 0
 
 
 def test_coverage_on_coin_flips_is_neither_broken_nor_vacuous():

@@ -1,24 +1,24 @@
+import json
 import warnings
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import ENV_ID, assert_same, make, recorded, regret, trained
+from helpers import ENV_ID, assert_same, make, recorded, trained
 
 pytest.importorskip("stable_baselines3")
 
-from stable_baselines3 import PPO
+from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.monitor import Monitor, load_results
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
 
-from partinfo_agents.stable_baselines import SETTINGS, StableBaselinesLearner
-from partinfo_bench.entrants import Entrant
-from partinfo_bench.runner import Scoreboard
-from partinfo_gym import RecordRegret
-from partinfo_gym.sb3 import AuctionVecEnv
+from partinfo_gym import ObserveLastRound, RecordRegret
+from partinfo_gym.sb3 import AuctionVecEnv, LogRegret
 
 
 @pytest.mark.parametrize("obs_mode", ["flat", "dict"])
@@ -30,37 +30,12 @@ def test_check_env(obs_mode, mask):
         check_env(recorded(obs_mode=obs_mode, mask=mask, render_mode="rgb_array"))
 
 
-def test_tuned_ppo_learns_to_beat_the_coin():
-    env = Scoreboard(make(horizon=6000), [6000])
-    StableBaselinesLearner("ppo-tuned", env, 0, {}).play(6000)
-    assert env.curve[0] < 0.5 * regret("random", horizon=6000)
-
-
-@pytest.mark.parametrize("name", SETTINGS)
-def test_a_baseline_plays_exactly_the_items_that_other_agents_meet(name):
-    env = Scoreboard(make(horizon=150), [150, 151])
-    StableBaselinesLearner(name, env, 3, {}).play(150)
-    assert len(env.curve) == 1
-    assert env.final_oracle_utility == trained("never", 3, horizon=150)[0].oracle_utility
-
-
-def test_a_learner_cannot_alter_the_options_in_its_key():
-    entrant = Entrant("a2c", "a2c", {"policy_kwargs": {"net_arch": [8]}})
-    entrant.check(make())
-    assert entrant.options == {"policy_kwargs": {"net_arch": [8]}}
-
-
 def test_ppo_trains_on_the_plain_env_and_never_sees_x():
     model = PPO("MlpPolicy", make(horizon=50), n_steps=64, seed=0)
     before = model.policy.parameters_to_vector()
     model.learn(128)
     assert (model.policy.parameters_to_vector() != before).any()
     assert model.rollout_buffer.observations.shape[-1] == 5
-
-
-def test_the_defaults_that_handicap_it():
-    ppo, dqn = (StableBaselinesLearner(name, make(), 0, {})._model for name in ("ppo", "dqn"))
-    assert (ppo.gamma, dqn.gamma, dqn.exploration_final_eps) == (0.99, 0.99, 0.05)
 
 
 def test_it_passes_a_render_mode_and_writes_into_info():
@@ -81,16 +56,88 @@ def test_subprocess_workers_share_the_market_but_not_the_items():
     assert_same(*(market.mask.directions for market in markets))
 
 
-@pytest.mark.parametrize("obs_mode", ["flat", "dict"])
-def test_the_adapter_matches_dummy_vec_env(obs_mode):
-    arguments = {"horizon": 4, "prices": "adaptive", "obs_mode": obs_mode}
-    native = AuctionVecEnv(3, record_regret=True, **arguments)
-    dummy = DummyVecEnv([lambda: RecordRegret(make(**arguments))] * 3)
-    native.seed(2), dummy.seed(2)
+@pytest.mark.parametrize(
+    "own",
+    [{}, {"obs_mode": "dict"}, {"max_episode_steps": 3}, {"render_mode": "rgb_array"}],
+    ids=str,
+)
+def test_the_adapter_matches_dummy_vec_env(own):
+    arguments = {"horizon": 4, "prices": "adaptive", **own}
+    native = AuctionVecEnv(3, record_regret=True, observe_last_round=True, **arguments)
+    dummy = DummyVecEnv([lambda: Monitor(RecordRegret(ObserveLastRound(make(**arguments))))] * 3)
+    assert native.seed(2) == dummy.seed(2) and native.metadata == dummy.metadata
     assert_same(native.reset(), dummy.reset())
-    for actions in np.random.default_rng(0).integers(2, size=(10, 3)):
-        assert_same(native.step(actions), dummy.step(actions))
-        assert native.get_attr("regret") == dummy.get_attr("regret")
+    names = ["regret", "oracle_utility", "final_regret", "final_oracle_utility", "horizon"]
+    names += ["rounds_played", "last_round", "np_random_seed", "render_mode"]
+    for actions in np.random.default_rng(0).integers(2, size=(10, 3, 1)):
+        ours, theirs = native.step(actions), dummy.step(actions)
+        for one, other in zip(ours[3], theirs[3], strict=True):
+            assert {k: type(v) for k, v in one.items()} == {k: type(v) for k, v in other.items()}
+            if "episode" in one:
+                episode, expected = one.pop("episode"), other.pop("episode")
+                assert episode | {"t": 0} == pytest.approx(expected | {"t": 0}, abs=1e-6)
+        assert_same(ours, theirs), assert_same(native.reset_infos, dummy.reset_infos)
+        for name in names:
+            assert repr(native.get_attr(name)) == repr(dummy.get_attr(name))
+    for name in ("action_space", "observation_space", "market", "metadata"):
+        for indices in (None, 0, [-1, 1]):
+            assert native.get_attr(name, indices) == dummy.get_attr(name, indices)
+    assert native.get_attr("spec")[0].kwargs == dummy.get_attr("spec")[0].kwargs
+    assert native.get_attr("np_random")[1].random() == dummy.get_attr("np_random")[1].random()
+    assert native.env_method("get_wrapper_attr", "regret", indices=1) == dummy.get_attr("regret", 1)
+    for wrapper in (RecordRegret, ObserveLastRound, gym.wrappers.ClipReward):
+        assert native.env_is_wrapped(wrapper) == dummy.env_is_wrapped(wrapper)
+    assert not native.has_attr("nothing") and not dummy.has_attr("nothing")
+    if "render_mode" in own:
+        assert_same(native.render(), dummy.render())
+        assert_same(native.env_method("render"), dummy.env_method("render"))
+
+
+def test_monitors_log_the_episodes_regret(tmp_path):
+    keys = {"info_keywords": ("episode_regret",)}
+    single = DummyVecEnv([lambda: Monitor(recorded(horizon=20), str(tmp_path / "one"), **keys)])
+    native = AuctionVecEnv(1, record_regret=True, horizon=20)
+    for envs in (single, VecMonitor(native, str(tmp_path / "many"), **keys)):
+        envs.seed(0), envs.reset()
+        for _ in range(20):
+            envs.step(np.array([1]))
+        envs.close()
+    assert list(load_results(str(tmp_path))["episode_regret"]) == pytest.approx(
+        [1.739] * 2, abs=1e-3
+    )
+
+
+def test_totals_stay_readable_after_learning_and_evaluating():
+    env = recorded(horizon=64)
+    monitor = Monitor(env, info_keywords=("episode_regret",))
+    model = PPO("MlpPolicy", monitor, n_steps=64, seed=0).learn(64)
+    learning = env.final_regret
+    assert env.regret == 0 and learning == model.ep_info_buffer[0]["episode_regret"] > 0
+    evaluate_policy(model, monitor, n_eval_episodes=1)
+    assert env.regret == 0 < env.final_regret != learning
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_returns_and_regret_reach_the_log(algorithm, tmp_path):
+    envs = VecMonitor(AuctionVecEnv(2, record_regret=True, horizon=24), None, ("episode_regret",))
+    options = {"n_steps": 32} if algorithm is PPO else {}
+    for stack in (envs.venv, envs):
+        model, log = algorithm("MlpPolicy", stack, seed=0, **options), LogRegret()
+        model.set_logger(configure(str(tmp_path), ["json"]))
+        model.learn(128, callback=log, log_interval=1)
+        lines = (tmp_path / "progress.json").read_text().splitlines()
+        row = json.loads([line for line in lines if "ep_regret_mean" in line][-1])
+        returns = [episode["r"] for episode in model.ep_info_buffer]
+        assert row["rollout/ep_rew_mean"] == pytest.approx(np.mean(returns), abs=1e-6)
+    regrets = [episode["episode_regret"] for episode in model.ep_info_buffer]
+    assert row["rollout/ep_regret_mean"] == pytest.approx(np.mean(regrets)) and len(regrets) == 4
+    assert log.total_regret[-1] == pytest.approx(sum(regrets) + sum(envs.get_attr("regret")))
+    assert log.steps[-1] == 128
+
+
+def test_logging_regret_needs_an_env_that_records_it():
+    with pytest.raises(ValueError, match="record_regret=True"):
+        PPO("MlpPolicy", AuctionVecEnv(2)).learn(1, callback=LogRegret())
 
 
 def test_ppo_takes_the_adapter_but_not_a_gymnasium_vector_env():

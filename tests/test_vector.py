@@ -35,6 +35,7 @@ SETTINGS = {
     "gaussian": {"market": Market.generate(2, 2, items="gaussian")},
     "table": {"market": TableMarket(Table(_columns[0], "v", _columns[1:]), bits=13)},
     "horizon 1": {"horizon": 1},
+    "time limit": {"max_episode_steps": 5},
     "many blocks": {"horizon": 1030, "prices": "adaptive"},
     "meta": {"resample_market": True, "prices": "adaptive"},
     "rendered": {"render_mode": "ansi"},
@@ -154,3 +155,22 @@ def test_steps_need_a_running_episode():
     env.reset(seed=0), env.step([0, 0])
     with pytest.raises(gym.error.ResetNeeded, match=r"sub-envs \[0, 1\] have finished"):
         env.step([0, 0])
+
+
+def test_a_time_limit_beyond_the_horizon_is_not_silent():
+    with pytest.warns(UserWarning, match="raise horizon"):
+        gym.make_vec(ENV_ID, 2, max_episode_steps=20_000)
+
+
+def test_the_documented_way_to_an_autoreset_mode_in_sync():
+    mode = {"autoreset_mode": AutoresetMode.SAME_STEP}
+    env = gym.make_vec(ENV_ID, 2, vectorization_mode="sync", vector_kwargs=mode, horizon=1)
+    env.reset(seed=0)
+    assert env.step([1, 1])[4]["final_info"]["purchased"].all()
+
+
+def test_np_random_seed_repeats_the_run():
+    seeded, unseeded = gym.make_vec(ENV_ID, 2), gym.make_vec(ENV_ID, 2)
+    seeded.reset(seed=5), seeded.reset()
+    assert seeded.np_random_seed == 5
+    assert_same(unseeded.reset(), seeded.reset(seed=unseeded.np_random_seed))

@@ -59,10 +59,22 @@ class ExploreThenCommit(Agent):
         directions = [widest_separator(signed) for signed in labelled]
         self.learned_mask = SimHash(np.array(directions), self._centre)
         self._items, self._masks = [], []
-        # The sample grows with T, or its error alone would make regret linear.
-        wanted = max(2**14, 4 * self._horizon, min(128 * self.shown.n_masks, 128 * self._horizon))
-        effort = Effort(2 ** math.ceil(math.log2(wanted)), min_count=4, thin_error=0.05)
-        return self._population.cell_means(self.learned_mask, effort, self._sampling_seed)
+        return self._population.cell_means(self.learned_mask, self._effort(), self._sampling_seed)
+
+    def _effort(self) -> Effort:
+        """The theorem needs every queried cell to H·ε, with ε = √(d·ℓ/T).
+
+        The mean of 1/ε² independent values in [0, H] has a standard error of at most H·ε/2. Cells
+        with fewer shared points go to hit-and-run, whose error is only estimated, so it aims lower.
+        """
+        accuracy = math.sqrt(self._population.dim * self._bits / self._horizon)
+        return Effort(
+            samples=2 ** math.ceil(math.log2(max(2**14, 4 * self._horizon))),
+            min_count=max(math.ceil(accuracy**-2), 4),
+            thin_error=min(accuracy / 4, 0.1),
+            queries=self._horizon,
+            independent=True,
+        )
 
 
 class DoublingExploreThenCommit(Agent):

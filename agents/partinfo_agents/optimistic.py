@@ -67,7 +67,7 @@ class Optimistic(Agent):
         for _ in range(50):
             middle = (low + high) / 2
             low, high = (middle, high) if self.purchase_probability(mask, middle) else (low, middle)
-        return high
+        return low
 
 
 def _kl_allows(record: _Record, candidate: float, level: float) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +19,7 @@ from partinfo_agents.lipschitz import LipschitzGrid
 from partinfo_agents.optimistic import Optimistic
 from partinfo_agents.pooled import Pooled
 from partinfo_gym import SimHash, checks
-from partinfo_gym.env import PartiallyInformedAuctionEnv
+from partinfo_gym.env import auction_of
 
 AGENTS: dict[str, Callable[..., Agent]] = {
     "oracle": Oracle,
@@ -40,8 +41,9 @@ AGENT_NAMES = tuple(AGENTS)
 def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **options: Any) -> Agent:
     """The named agent, given only the facts that its constructor names."""
     factory = AGENTS[checks.choice("agent", name, AGENTS)]
-    auction = _auction(env)
+    auction = auction_of(env)
     market = auction.market
+    _require_unscaled_prices(env, market.max_value)
     needs = inspect.signature(factory).parameters
     if "centre" in needs and not isinstance(market.mask, SimHash):
         raise SettingError(
@@ -66,15 +68,21 @@ def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **opt
 
 
 def shown_by(env: gym.Env[Any, Any]) -> Shown:
-    market = _auction(env).market
+    market = auction_of(env).market
     return Shown(market.n_masks, market.mask.bits, market.max_value)
 
 
-def _auction(env: object) -> PartiallyInformedAuctionEnv:
-    auction = getattr(env, "unwrapped", None)
-    if not isinstance(auction, PartiallyInformedAuctionEnv):
-        raise ValueError(f"env must be a single PartiallyInformedAuction env, got {env!r}")
-    return auction
+def _require_unscaled_prices(env: gym.Env[Any, Any], max_value: float) -> None:
+    """A rescaled mask shows in any observation, but a rescaled price only in the space."""
+    space: Any = env.observation_space
+    prices = space.get("price") if isinstance(space, gym.spaces.Dict) else space
+    if isinstance(prices, gym.spaces.Box):
+        low, high = float(prices.low.flat[-1]), float(prices.high.flat[-1])
+        if math.isfinite(high - low) and (low or not math.isclose(high, max_value, rel_tol=1e-3)):
+            raise ValueError(
+                f"env's observations must end in the price, in [0, {max_value:g}], but end in "
+                f"[{low:g}, {high:g}]; remove its observation wrapper"
+            )
 
 
 def _warn(message: str) -> None:

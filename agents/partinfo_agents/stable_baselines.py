@@ -59,26 +59,22 @@ class StableBaselinesLearner:
     ) -> None:
         algorithm_name, settings = SETTINGS[name]
         algorithm = getattr(checks.import_extra("stable_baselines3", "rl"), algorithm_name)
-        settable = set(inspect.signature(algorithm).parameters) - {
-            "policy",
-            "env",
-            "seed",
-            "device",
-        }
+        parameters = inspect.signature(algorithm).parameters
+        settable = set(parameters) - {"policy", "env", "seed", "device"}
         checks.known_keys(f"agent {name!r}", options, [*sorted(settable), "decay"])
         settings = {**settings, **options}
         if checks.flag("decay", settings.pop("decay", False)):
-            first_rate = checks.number("learning_rate", settings.get("learning_rate"), 0, 1)
+            rate = settings.get("learning_rate", parameters["learning_rate"].default)
+            first_rate = checks.number("learning_rate", rate, 0, 1)
             settings["learning_rate"] = lambda remaining: first_rate * max(remaining, 0)
         # These checks change no result, and slow every step.
         checks.import_extra("torch", "rl").distributions.Distribution.set_default_validate_args(
             False
         )
         policy = "MultiInputPolicy" if env.observation_space.shape is None else "MlpPolicy"
-        # Its first reset uses this seed, so it meets the same items as every other agent.
-        self._model = algorithm(policy, _NoInfo(env), seed=seed, device="cpu", **settings)
-        self.predict = self._model.predict
+        self.model = algorithm(policy, _NoInfo(env), seed=seed, device="cpu", **settings)
+        self.predict = self.model.predict
 
     def play(self, rounds: int) -> None:
         """Learn for exactly `rounds` steps; left alone it would finish its last rollout."""
-        self._model.learn(rounds, callback=lambda *_: self._model.num_timesteps < rounds)
+        self.model.learn(rounds, callback=lambda *_: self.model.num_timesteps < rounds)

@@ -1,0 +1,55 @@
+"""What release 0.1.0 pickled or wrote as JSON. Never regenerate these fixtures."""
+
+import json
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+
+from helpers import FIXTURES
+
+SAVED = pickle.loads((FIXTURES / "objects_0.1.0.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", SAVED["markets"])
+def test_a_market(name):
+    market, expected = pickle.loads(SAVED["markets"][name][0]), SAVED["markets"][name][1]
+    _, masks, values = market.draw(np.random.default_rng(1), 3)
+    assert masks.tolist() == expected["masks"] and values == pytest.approx(expected["values"])
+    assert market.expected_value(masks) == pytest.approx(expected["means"], abs=1e-9)
+
+
+@pytest.mark.parametrize("name", SAVED["envs"])
+def test_an_env_in_mid_episode(name):
+    env, expected = pickle.loads(SAVED["envs"][name][0]), SAVED["envs"][name][1]
+    action = [1, 1] if "vector" in name else 1
+    np.testing.assert_allclose([env.step(action)[1] for _ in range(6)], expected["rewards"])
+    if "recorded" in name:
+        np.testing.assert_allclose(env.regret, expected["regret"])
+    assert np.all(env.step(action)[3])
+    if "recorded" in name:
+        assert np.all(env.final_regret >= expected["regret"]) and np.all(
+            env.final_oracle_utility > 0
+        )
+    env = pickle.loads(SAVED["envs"][name][0])
+    for _ in range(6):
+        env.step(action)
+    env.reset()
+    np.testing.assert_allclose(env.step(action)[1], expected["after reset"])
+
+
+@pytest.mark.parametrize("name", SAVED["agents"])
+def test_an_agent(name):
+    agent, expected = pickle.loads(SAVED["agents"][name][0]), SAVED["agents"][name][1]
+    chances = [agent.purchase_probability(*offer) for offer in expected["offers"]]
+    assert chances == expected["chances"]
+
+
+def test_specs():
+    saved = json.loads((FIXTURES / "specs_0.1.0.json").read_text())
+    for kind, build, action in (("single", gym.make, 1), ("vector", gym.make_vec, [1, 1])):
+        env = build(EnvSpec.from_json(saved[kind]["spec"]))
+        env.reset(seed=1)
+        assert env.step(action)[1] == pytest.approx(saved[kind]["reward"])
