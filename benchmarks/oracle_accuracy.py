@@ -31,14 +31,25 @@ def measured_error(market: Market) -> float:
     return float(np.sqrt(max(share @ excess + (1 - share.sum()) * 0.03**2, 0)))
 
 
+def each_cell(market: Market) -> list[str]:
+    """The reported errors of single cells, where there are few enough to value them all."""
+    if market.n_masks > 256:
+        return ["", ""]
+    occurring = np.flatnonzero(market.oracle.probabilities)
+    errors = np.array([market.standard_error(index) for index in occurring])
+    return [f"{np.mean(errors > 0.002):.0%}", f"{errors.max():.4f}"]
+
+
 def errors() -> Grid:
     rows = []
     for dim, bits in ((10, 4), (10, 8), (10, 12), (20, 16)):
         market, start = Market.generate(dim, bits), time.process_time()
         reported, seconds = market.oracle_error, time.process_time() - start
         measured = measured_error(market)
-        rows.append([str(dim), str(bits), f"{reported:.4f}", f"{measured:.4f}", f"{seconds:.1f}"])
-    return Grid("Weighted error", ["d", "bits", "reported", "measured", "seconds"], rows, 0)
+        cells = [f"{reported:.4f}", f"{measured:.4f}", *each_cell(market), f"{seconds:.1f}"]
+        rows.append([str(dim), str(bits), *cells])
+    header = ["d", "bits", "reported", "measured", "cells above 0.002", "worst cell", "seconds"]
+    return Grid("Weighted error", header, rows, 0)
 
 
 def coverage() -> Grid:

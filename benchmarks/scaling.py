@@ -7,29 +7,29 @@ from matplotlib.figure import Figure
 
 from partinfo_bench import plots
 from partinfo_bench.grid import Grid
-from partinfo_bench.statistics import figure, group_by, log_log_slope, mean_of
+from partinfo_bench.statistics import figure, group_by, growth_across, mean_of
 from partinfo_bench.store import Store
 
 PANELS = {"T": ("horizon", "horizon T"), "bits": ("bits", "bits"), "d": ("dim", "dimension d")}
 
 
-def mean_regrets(results, setting):
-    """For each agent, its mean regret at each value of the setting."""
+def by_setting(results, setting):
+    """For each agent, its runs at each value of the setting."""
     keyed = [{**run, "at": run["configuration"]["settings"][setting]} for run in results]
-    return {
-        agent: {at: mean_of(same, "regret") for at, same in group_by(runs, "at").items()}
-        for agent, runs in group_by(keyed, "agent").items()
-    }
+    return {agent: group_by(runs, "at") for agent, runs in group_by(keyed, "agent").items()}
+
+
+def means(groups):
+    return [mean_of(runs, "regret") for runs in groups.values()]
 
 
 def print_table(title, curves):
-    """The exponent joins the first and the last column."""
-    rows = []
-    for agent, curve in curves.items():
-        ends = [min(curve), max(curve)]
-        slope = log_log_slope(ends, [curve[end] for end in ends])
-        rows.append([agent, *map(figure, curve.values()), f"{slope:.2f}"])
-    print(Grid(title, ["agent", *(f"{at:,}" for at in curve), "exponent"], rows).markdown())
+    rows = [
+        [agent, *map(figure, means(groups)), str(growth_across(groups))]
+        for agent, groups in curves.items()
+    ]
+    columns = [f"{at:,}" for at in next(iter(curves.values()))]
+    print(Grid(title, ["agent", *columns, "exponent"], rows).markdown())
 
 
 def main(folder, picture):
@@ -39,10 +39,10 @@ def main(folder, picture):
     for axes, (name, (setting, label)) in zip(
         drawing.subplots(1, 3, sharey=True), PANELS.items(), strict=True
     ):
-        curves = mean_regrets([r for r in results if r["scenario"].split()[0] == name], setting)
+        curves = by_setting([r for r in results if r["scenario"].split()[0] == name], setting)
         print_table(label, curves)
         for agent, curve in curves.items():
-            (lines[agent],) = axes.plot(list(curve), list(curve.values()), **styles[agent])
+            (lines[agent],) = axes.plot(list(curve), means(curve), **styles[agent])
         axes.set(xscale="linear" if name == "bits" else "log", yscale="log")
         axes.set_xticks(list(curve), [f"{at:,}" for at in curve])
         axes.set_xticks([], minor=True)
@@ -51,7 +51,7 @@ def main(folder, picture):
     plots.save(drawing, picture, dpi=110)
     for seller in ("near-mean", "switch", "drift", "adaptive"):
         against = [run for run in results if run["configuration"]["settings"]["prices"] == seller]
-        print_table(seller, mean_regrets(against, "horizon"))
+        print_table(seller, by_setting(against, "horizon"))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,6 @@ from threadpoolctl import threadpool_limits
 from partinfo_agents import make_agent
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.grid import Grid
-from partinfo_bench.runner import play
 from partinfo_gym import RecordRegret
 from partinfo_gym.registration import ENV_ID
 
@@ -83,6 +82,15 @@ def vector_env() -> list[Row]:
         "drawing 11 random numbers": (draw, 512 * NUM_ENVS),
     }
     return relative_to("SyncVectorEnv", best_times(tasks, 5))
+
+
+def play(agent: Any, env: gym.Env[Any, Any], rounds: int, seed: int) -> None:
+    obs, _ = env.reset(seed=seed)
+    for _ in range(rounds):
+        action = agent.act(obs)
+        next_obs, reward, _, _, info = env.step(action)
+        agent.learn(obs, action, reward, info)
+        obs = next_obs
 
 
 def rounds(agent: str, horizon: int, **arguments: Any) -> tuple[Callable[[], Any], int]:

@@ -9,13 +9,17 @@ from pathlib import Path
 from partinfo_agents import AGENT_NAMES
 from partinfo_bench import plots
 from partinfo_bench.grid import Grid
+from partinfo_bench.report.tables import headline
 from partinfo_bench.statistics import (
     figure,
     group_by,
+    interval_of,
     mean_of,
     paired_difference,
+    panels,
     ranked,
-    t_interval,
+    seeds_text,
+    seller_reacts,
 )
 from partinfo_bench.store import Store
 
@@ -23,7 +27,7 @@ DEFAULT_MARKETS = ("4 bits", "8 bits", "12 bits")
 OURS = ("adaptive-simhash", "pooled", "optimistic")
 GREEDIER = "pooled optimism=0.5"
 #: `always` and `never` lie on `random`, and the others would crowd the plot.
-NOT_PLOTTED = ("always", "never", "etc-doubling", "a2c", "dqn", GREEDIER)
+NOT_PLOTTED = ("always", "never", "etc-doubling", "a2c", "dqn", "dqn-tuned", GREEDIER)
 
 
 def regret(runs):
@@ -34,27 +38,28 @@ def is_baseline(runs):
     return runs[0]["configuration"]["agent"] not in AGENT_NAMES
 
 
-def with_interval(runs):
-    return str(t_interval([run["regret"] for run in runs]))
+def seeds_of(agents):
+    return seeds_text(next(iter(agents.values())))
 
 
 def by_agent(scenarios, names, cell):
-    """A row an agent, in their order at 4 bits, and a column a scenario."""
-    rows = [
-        [agent, *(cell(scenarios[s][agent]) if agent in scenarios[s] else "" for s in names)]
-        for agent in scenarios[DEFAULT_MARKETS[0]]
+    """A row an agent, in their order in the first scenario, and a column a scenario."""
+    labels = dict.fromkeys(label for name in names for label in scenarios[name])
+    return [
+        [label, *(cell(scenarios[s][label]) if label in scenarios[s] else "" for s in names)]
+        for label in labels
+        if label != "oracle"
     ]
-    return [row for row in rows if any(row[1:])]
 
 
 def default_market(scenarios):
     first = scenarios[DEFAULT_MARKETS[0]]
     rows = [
         [*row, figure(mean_of(first[row[0]], "final_regret_per_round"))]
-        for row in by_agent(scenarios, DEFAULT_MARKETS, with_interval)
+        for row in by_agent(scenarios, DEFAULT_MARKETS, lambda runs: interval_of(runs, "regret"))
     ]
     header = ["agent", *DEFAULT_MARKETS, "final regret a round, 4 bits"]
-    return Grid("The default market", header, rows)
+    return Grid(f"The default market, {seeds_of(first)}", header, rows)
 
 
 def against_etc(scenarios):
@@ -63,23 +68,32 @@ def against_etc(scenarios):
     return Grid("Against etc", ["times lower than etc", *DEFAULT_MARKETS], rows)
 
 
+def reacts(agents):
+    return seller_reacts(next(iter(agents.values()))[0])
+
+
 def other_scenarios(scenarios):
-    names = [name for name in scenarios if name not in DEFAULT_MARKETS]
-    rows = by_agent(scenarios, names, lambda runs: figure(regret(runs)))
+    names = [s for s in scenarios if s not in DEFAULT_MARKETS and not reacts(scenarios[s])]
+    rows = by_agent(scenarios, names, headline)
     return Grid("Other sellers, masks and data", ["agent", *names], rows)
 
 
+def reacting_seller(name, agents):
+    keys = ("policy_regret", "utility", "regret")
+    rows = [[label, *(interval_of(runs, key) for key in keys)] for label, runs in agents.items()]
+    header = ["agent", "policy regret", "utility", "paper's regret"]
+    return Grid(f"{name}, {seeds_of(agents)}", header, rows)
+
+
 def against_best_baseline(scenarios):
-    """Markets differ in difficulty, so `pooled` counts only on the baseline's seeds."""
     rows = []
     for name, agents in scenarios.items():
-        best = next(label for label, runs in agents.items() if is_baseline(runs))
-        theirs = agents[best]
-        seeds = {run["seed"] for run in theirs}
-        ours = [[run for run in agents[a] if run["seed"] in seeds] for a in ("pooled", GREEDIER)]
-        means = [figure(regret(theirs)), figure(regret(ours[0]))]
-        ratios = [f"{regret(runs) / regret(theirs):.2f}" for runs in ours]
-        rows.append([name, best, *means, str(paired_difference(theirs, ours[0])), *ratios])
+        if not reacts(agents):
+            best = next(label for label, runs in agents.items() if is_baseline(runs))
+            theirs, ours = agents[best], [agents["pooled"], agents[GREEDIER]]
+            means = [figure(regret(theirs)), figure(regret(ours[0]))]
+            ratios = [f"{regret(runs) / regret(theirs):.2f}" for runs in ours]
+            rows.append([name, best, *means, str(paired_difference(theirs, ours[0])), *ratios])
     header = ["scenario", "best baseline", "its regret", "pooled", "difference", "ratio"]
     return Grid("Against the best baseline", [*header, "ratio at optimism=0.5"], rows, 2)
 
@@ -89,13 +103,16 @@ def main(folder, picture):
     results = store.results()
     if len(results) < len(store.listed()):
         sys.exit(f"only {len(results)} of {len(store.listed())} runs in {folder} have finished")
-    by_scenario = group_by((run for run in results if run["agent"] != "oracle"), "scenario")
-    scenarios = {name: ranked(runs) for name, runs in by_scenario.items()}
-    for table in (default_market, against_etc, other_scenarios, against_best_baseline):
-        print(table(scenarios).markdown())
-    shown = [run for run in by_scenario[DEFAULT_MARKETS[0]] if run["agent"] not in NOT_PLOTTED]
+    compared = {name: panels(runs) for name, runs in group_by(results, "scenario").items()}
+    everyone, most_seeds = ({s: ranked(own[i]) for s, own in compared.items()} for i in (0, -1))
+    tables = [default_market(most_seeds), against_etc(most_seeds), other_scenarios(most_seeds)]
+    tables += [default_market(everyone), other_scenarios(everyone), against_best_baseline(everyone)]
+    tables += [reacting_seller(s, agents) for s, agents in everyone.items() if reacts(agents)]
+    for table in tables:
+        print(table.markdown())
+    shown = [run for run in compared[DEFAULT_MARKETS[0]][0] if run["agent"] not in NOT_PLOTTED]
     styles = plots.styles_for(run["agent"] for run in results)
-    title = "The default market: d = 10, 4 bits, uniform prices"
+    title = f"The default market: d = 10, 4 bits, uniform prices, {seeds_text(shown)}"
     plots.save(plots.regret_curves(shown, title, styles), picture, dpi=110)
 
 

@@ -9,6 +9,8 @@ import sys
 import pytest
 from hypothesis import settings
 
+from sweeps import RUNS, lay_out, regrets, sweep
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30)
 settings.load_profile("seeded")
 
@@ -27,3 +29,16 @@ def refusal(monkeypatch, capsys, tmp_path):
         return capsys.readouterr().err
 
     return run
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return lay_out(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def uninterrupted(tmp_path_factory):
+    place = lay_out(tmp_path_factory.mktemp("uninterrupted"))
+    sweep(place, "--workers", 1)
+    assert len(regrets(place)) == RUNS
+    return regrets(place)

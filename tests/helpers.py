@@ -1,3 +1,4 @@
+import dataclasses
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,9 @@ import numpy as np
 
 import partinfo_gym
 from partinfo_agents import make_agent
+from partinfo_bench.entrants import Entrant
+from partinfo_bench.runner import Run, execute
+from partinfo_bench.scenario import ScenarioLoader
 
 ENV_ID = "PartiallyInformedAuction-v0"
 ROOT = Path(__file__).parents[1]
@@ -52,6 +56,24 @@ def trained(name, seed=0, options=None, **arguments):
 
 def regret(name, seed=0, **arguments):
     return trained(name, seed, **arguments)[0].regret
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _OwnEntrant(Entrant):
+    factory: object = None
+
+    def make(self, env, seed):
+        return self.factory(env, seed)
+
+
+def outcome(agent, seed=0, options=None, **settings):
+    """One run in this process, of a built-in name or of a function `agent(env, seed)`."""
+    if callable(agent):
+        entrant = _OwnEntrant("own", "own", factory=agent)
+    else:
+        entrant = Entrant(agent, agent, options or {})
+    run = Run(ScenarioLoader().load("test", settings), entrant, seed)
+    return execute(run, partinfo_gym.Market.from_json(run.market_key))
 
 
 def assert_same(left, right):

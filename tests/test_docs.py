@@ -33,7 +33,8 @@ def shrunk(experiment):
 
 
 @pages_with("python")
-def test_python_samples(page):
+def test_python_samples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     program = "\n".join(samples(page, "python"))
     if "stable_baselines3" in program:
         pytest.importorskip("stable_baselines3")
@@ -71,12 +72,13 @@ def test_links_lead_somewhere_and_no_sample_is_missed(page):
 
 
 @pytest.mark.parametrize("example", ["own_parts", "with_sb3"])
-def test_examples_learn(example):
+def test_examples_learn(example, tmp_path):
     if example == "with_sb3":
         pytest.importorskip("stable_baselines3")
     output = subprocess.check_output(
-        [sys.executable, ROOT / "examples" / f"{example}.py"], text=True
+        [sys.executable, ROOT / "examples" / f"{example}.py"], text=True, cwd=tmp_path
     )
+    assert (tmp_path / "regret.png").exists() == (example == "with_sb3")
     assert float(output.split()[-1]) > 0.5  # a share of the oracle's utility
 
 

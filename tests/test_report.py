@@ -1,19 +1,16 @@
 import csv
 import json
-import math
+import os
 import re
 import shutil
 from html.parser import HTMLParser
 
-import numpy as np
 import pytest
-from scipy import stats
 
 from helpers import FIXTURES
 from partinfo_bench import plots
 from partinfo_bench.report.page import write_report
-from partinfo_bench.report.tables import brief_leaderboard
-from partinfo_bench.statistics import bootstrap_band, late_growth, paired_difference, t_interval
+from partinfo_bench.statistics import t_interval
 from partinfo_bench.store import Store
 
 
@@ -41,7 +38,10 @@ def test_format_1_opens_whole(folder):
     expected = (folder / "results.csv").read_text().splitlines()
     (folder / "results.csv").unlink()
     Store(folder).write_csv()
-    assert (folder / "results.csv").read_text().splitlines() == expected and len(expected) == 13
+    lines = (folder / "results.csv").read_text().splitlines()
+    assert [line.rsplit(",", 2)[0] for line in lines] == expected and len(expected) == 13
+    for row in csv.DictReader(lines):
+        assert float(row["utility"]) == float(row["oracle_utility"]) - float(row["regret"])
 
 
 def test_the_report_is_self_contained_and_names_stay_text(folder):
@@ -95,32 +95,40 @@ def test_a_folder_without_results(refusal):
     assert "has no sweep.json" in refusal("report", ".")
 
 
-@pytest.mark.parametrize(("regret", "shown"), [(1, "75.00%"), (8, "-100.00%"), (9000, "< -1,000%")])
-def test_the_share_of_the_oracles_utility(regret, shown):
-    run = {"agent": "a", "regret": regret, "oracle_utility": 4, "final_regret_per_round": None}
-    assert brief_leaderboard("", [run]).rows[0][2] == shown
+def test_old_runs_against_a_reacting_seller_rank_by_utility_on_shared_seeds(tmp_path):
+    write_report(shutil.copytree(FIXTURES / "results_v1_adaptive", tmp_path / "old"))
+    runs = [run for run in Store(tmp_path / "old").results() if run["seed"] == 1]
+    runs.sort(key=lambda run: run["regret"] - run["oracle_utility"])
+    text = (tmp_path / "old" / "tables.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (\w+) \| 1 \| n/a ", text, re.M)
+    assert rows == [run["agent"] for run in runs] and "### haggling, seeds 0–1" in text
 
 
-def test_intervals_against_scipy():
-    samples = np.random.default_rng(0).exponential(size=30)
-    mean, half_width = t_interval(samples)
-    expected = stats.ttest_1samp(samples, 0).confidence_interval()
-    assert (mean - half_width, mean + half_width) == pytest.approx(expected)
-    assert math.isnan(t_interval([3]).half_width) and str(t_interval([3])) == "3.00"
-    peer = stats.bootstrap([samples], np.mean, method="percentile", rng=0).confidence_interval
-    assert np.ravel(bootstrap_band(samples[:, None])) == pytest.approx(peer, rel=0.03)
+@pytest.mark.parametrize("earlier_report", [False, True])
+def test_the_report_overwrites_only_what_it_wrote(folder, earlier_report):
+    if earlier_report:
+        write_report(folder)
+    (folder / "figures").mkdir(exist_ok=True)
+    theirs = [folder / "tables.tex", folder / "figures" / "01--b-a-b-b-horizon-30.png"]
+    for path in theirs:
+        path.write_text("mine")
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="so it stays"):
+            assert write_report(folder).name == "report.html"
+    assert [path.read_text() for path in theirs] == ["mine", "mine"]
+    assert sorted(path.name for path in folder.glob("**/*-[23].*")) == [
+        "01--b-a-b-b-horizon-30-2.png",
+        "tables-2.tex",
+    ]
 
 
-def test_differences_pair_by_seed():
-    ours = [{"seed": seed, "regret": 100.0 * seed + 1} for seed in (2, 1, 5)]
-    theirs = [{"seed": seed, "regret": 100.0 * seed} for seed in range(3)]
-    assert paired_difference(ours, theirs) == (1, 0)
-
-
-def test_growth_of_a_power_law():
-    rounds = [1, 10, 100, 300, 1000]
-    curve = [0, 0, *(3 * t**0.6 for t in rounds[2:])]
-    assert late_growth([{"rounds": rounds, "curve": curve}]) == pytest.approx(0.6)
+def test_a_report_with_no_ledger_is_refreshed_unless_edited_since(folder):
+    page = write_report(folder)
+    (folder / ".report.json").unlink()
+    os.utime(folder / "tables.md", (0, page.stat().st_mtime + 60))
+    with pytest.warns(UserWarning, match="tables.md is yours or edited"):
+        write_report(folder)
+    assert [path.name for path in folder.glob("**/*-2.*")] == ["tables-2.md"]
 
 
 def test_styles_are_distinct_and_do_not_depend_on_company():

@@ -6,7 +6,7 @@ from PIL import Image
 
 from helpers import cli, regret
 from partinfo_agents import AGENT_NAMES
-from partinfo_bench.runner import checkpoints
+from partinfo_bench.scoreboard import checkpoints
 
 OWN_AGENT = """
 class Stingy:
@@ -54,10 +54,12 @@ def test_json_equals_the_plain_loop_and_takes_a_users_agent(tmp_path):
         (["--prices", "free"], "prices must be one of uniform"),
         (["--prices", "{oops"], "valid JSON"),
         (["--plot", "missing/plot.png"], "folder that exists"),
+        (["--plot", "dangling.png"], "--plot must be writable"),
         (["--table", "missing.csv", "--value", "v"], "missing.csv"),
     ],
 )
-def test_bad_arguments_give_a_message(refusal, arguments, message):
+def test_bad_arguments_give_a_message(refusal, tmp_path, arguments, message):
+    (tmp_path / "dangling.png").symlink_to("missing/plot.png")  # even root cannot write there
     assert message in refusal("run", *arguments)
 
 
@@ -81,3 +83,8 @@ def test_results_reach_an_output_that_is_not_unicode(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     done = cli("run", "--agents", "never", "--horizon", 20, "--dim", 2, cwd=tmp_path)
     assert "never" in done.stdout and "\\xb1" in done.stdout
+
+
+def test_one_seed_claims_no_interval(tmp_path):
+    done = cli("run", "--agents", "never", "--horizon", 20, "--dim", 2, "--seeds", 1, cwd=tmp_path)
+    assert "seed 0" in done.stdout and "±" not in done.stdout and "95%" not in done.stdout

@@ -1,122 +1,16 @@
-import csv
-import json
 import os
 import random
 import signal
-import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
-import numpy as np
 import psutil
 import pytest
 
-from helpers import COMMAND, cli
 from partinfo_bench import workers
 from partinfo_bench.experiment import load_experiment
-
-EXPERIMENT = """
-horizon = 1500
-seeds = 3
-
-[[scenarios]]
-name = "cube"
-dim = 3
-bits = 2
-grid.prices = ["uniform", "adaptive"]
-
-[[scenarios]]
-name = "table"
-table = "users.csv"
-value = "spend"
-prices = { name = "file", path = "prices.csv" }
-
-[[agents]]
-name = "etc"
-
-[[agents]]
-name = "pooled"
-grid.optimism = [0.5, 2]
-
-[[agents]]
-name = "own_agents:Slow"
-"""
-RUNS = 36
-OWN_AGENTS = """
-import os, time
-
-class Slow:
-    def __init__(self, env, seed):
-        time.sleep(0.15)
-
-    def act(self, obs):
-        return int(obs[-1] < 0.4)
-
-    def learn(self, obs, action, reward, info):
-        pass
-
-def raises(env, seed):
-    raise RuntimeError("no luck")
-
-def dies(env, seed):
-    os._exit(7)
-"""
-
-
-def lay_out(folder):
-    rows = np.random.default_rng(0).random((300, 3))
-    np.savetxt(folder / "users.csv", rows, "%.4f", ",", header="a,b,spend", comments="")
-    (folder / "prices.csv").write_text("price\n0.2\n0.45\n0.55\n0.8\n")
-    (folder / "own_agents.py").write_text(OWN_AGENTS)
-    (folder / "sweep.toml").write_text(EXPERIMENT)
-    return folder
-
-
-@pytest.fixture
-def folder(tmp_path):
-    return lay_out(tmp_path)
-
-
-@pytest.fixture(scope="module")
-def uninterrupted(tmp_path_factory):
-    place = lay_out(tmp_path_factory.mktemp("uninterrupted"))
-    sweep(place, "--workers", 1)
-    assert len(regrets(place)) == RUNS
-    return regrets(place)
-
-
-def sweep(folder, *arguments, status=0):
-    return cli("sweep", "sweep.toml", "--out", "out", *arguments, cwd=folder, status=status)
-
-
-def regrets(folder):
-    with (folder / "out" / "results.csv").open() as file:
-        return [(r["scenario"], r["agent"], r["seed"], r["regret"]) for r in csv.DictReader(file)]
-
-
-def stored(folder):
-    return {path.name: path.stat().st_mtime_ns for path in folder.glob("out/runs/*.json")}
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-def start_sweep(folder, runs_first, *arguments):
-    process = subprocess.Popen(
-        [*COMMAND, "sweep", "sweep.toml", "--out", "out", *arguments],
-        cwd=folder,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        # A shell that runs the tests in the background makes them ignore Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    wait_until(lambda: len(stored(folder)) >= runs_first or process.poll() is not None)
-    return process
+from sweeps import EXPERIMENT, RUNS, regrets, start_sweep, stored, sweep
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
@@ -137,32 +31,34 @@ def test_a_stopped_sweep_on_two_workers_resumes_to_the_same_regrets(folder, unin
     assert regrets(folder) == uninterrupted and before.items() <= stored(folder).items()
 
 
-def test_a_dask_cluster_that_loses_a_worker(folder, uninterrupted, tmp_path_factory):
-    elsewhere = tmp_path_factory.mktemp("cluster")  # has neither the table nor the agent's file
-    quiet = {"cwd": elsewhere, "stderr": subprocess.DEVNULL}
-    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    address_file, module = elsewhere / "scheduler.json", [COMMAND[0], "-m"]
-    scheduler = ["distributed.cli.dask_scheduler", "--port", "0", "--scheduler-file", address_file]
-    processes = [subprocess.Popen([*module, *scheduler, *loopback], **quiet)]
+def test_a_second_sweep_into_the_same_folder_is_refused(folder, refusal):
+    process = start_sweep(folder, 1, "--workers", "1")
     try:
-        wait_until(lambda: address_file.exists() and address_file.read_text().endswith("}"))
-        address = json.loads(address_file.read_text())["address"]
-        worker = [*module, "distributed.cli.dask_worker", address, "--nthreads", "1", "--no-nanny"]
-        processes += [subprocess.Popen([*worker, *loopback], **quiet) for _ in range(2)]
-        from distributed import Client
-
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-        processes.append(client_process := start_sweep(folder, 4, "--cluster", address))
-        processes[1].kill()
-        assert len(stored(folder)) < RUNS
-        message = client_process.communicate(timeout=200)[1]
-        assert client_process.returncode == 0, message
+        process.send_signal(signal.SIGSTOP)
+        listed = (folder / "out" / "sweep.json").read_text()
+        (folder / "other.toml").write_text('agents = ["never"]\nscenarios = ["plain"]')
+        assert "another sweep is writing" in refusal("sweep", "other.toml", "--out", "out")
+        assert (folder / "out" / "sweep.json").read_text() == listed
     finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-    assert regrets(folder) == uninterrupted
+        process.kill()
+        process.communicate()
+
+
+@pytest.mark.parametrize("name", ["results.csv", "failures.log"])
+def test_a_file_from_elsewhere_is_not_overwritten(folder, refusal, name):
+    (folder / "out" / "runs").mkdir(parents=True)  # as TensorBoard makes
+    (folder / "out" / name).write_text("mine")
+    assert f"{name} from elsewhere" in refusal("sweep", "sweep.toml", "--out", "out")
+    assert (folder / "out" / name).read_text() == "mine"
+
+
+def test_workers_are_capped_where_windows_cannot_wait_on_more(monkeypatch):
+    started = []
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32", version_info=(3, 12)))
+    monkeypatch.setattr(workers._Worker, "_start", lambda worker: started.append(worker))
+    monkeypatch.setattr(workers._Worker, "stop", lambda worker: None)
+    monkeypatch.setattr(workers, "by_market", lambda runs: [])
+    assert list(workers.run_locally([None] * 200, 100)) == [] and len(started) == 61
 
 
 def test_failing_runs_are_reported_and_lose_nothing(folder):

@@ -13,7 +13,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from partinfo_bench.statistics import bootstrap_band, ranked
+from partinfo_bench.statistics import ranked, seller_reacts, t_band
 from partinfo_bench.store import Result
 
 #: Okabe and Ito's colour-blind safe palette, without its pale yellow.
@@ -80,34 +80,58 @@ def add_legend(figure: Figure, lines: dict[str, Any]) -> None:
         text.set(text=textwrap.fill(label, 36), parse_math=False, fontsize=9)
 
 
-def regret_curves(results: list[Result], title: str, styles: dict[str, dict[str, Any]]) -> Figure:
-    """Mean regret against time, with 95% bootstrap bands. The legend is in the curves' order."""
-    agents = ranked(results)
+def regret_curves(panel: list[Result], title: str, styles: dict[str, dict[str, Any]]) -> Figure:
+    """Mean regret against time, with 95% bands. The legend runs from the worst agent to the best.
+
+    Against a reacting seller, policy regret stands beside the paper's.
+    """
+    agents = dict(reversed(ranked(panel).items()))
     height = max(4.6, 0.25 * sum(1 + len(label) // 36 for label in agents))
-    figure = Figure(figsize=(8, height), layout="constrained")
-    axes = figure.add_subplot()
-    lines = {}
-    for label, runs in reversed(agents.items()):
-        rounds, curves = np.array(runs[0]["rounds"]), np.array([run["curve"] for run in runs])
-        if not curves.any():
-            continue  # the oracle's zero has no place on a log scale
-        shown = (rounds >= rounds[-1] / 1000) & curves.any(axis=0)
-        rounds, curves = rounds[shown], curves[:, shown]
-        (lines[label],) = axes.plot(
-            rounds, curves.mean(axis=0), markevery=slice(None, None, -5), **styles[label]
-        )
-        low, high = bootstrap_band(curves)
-        floor = curves.mean(axis=0) / 10
-        axes.fill_between(
-            rounds, np.maximum(low, floor), high, color=styles[label]["color"], alpha=0.15, lw=0
-        )
-    if lines:
-        axes.set(xscale="log", yscale="log")
-        add_legend(figure, lines)
-    else:
+    has_policy = all("policy_curve" in run for run in panel)
+    figure = Figure(figsize=(12 if has_policy else 8, height), layout="constrained")
+    *others, axes = figure.subplots(1, 1 + has_policy, squeeze=False)[0]
+    lines = _draw_curves(axes, agents, "curve", styles, logarithmic=True)
+    if not lines:
         axes.text(0.5, 0.5, "no agent has any regret", ha="center", transform=axes.transAxes)
-    tidy(axes, "round", "regret", title)
+    measure = "paper's regret" if seller_reacts(panel[0]) else "regret"
+    tidy(axes, "round", measure, "" if has_policy else title)
+    for first in others:
+        lines = _draw_curves(first, agents, "policy_curve", styles, logarithmic=False)
+        tidy(first, "round", "policy regret", title)
+    if lines:
+        add_legend(figure, lines)
     return figure
+
+
+def _draw_curves(
+    axes: Axes,
+    agents: dict[str, list[Result]],
+    key: str,
+    styles: dict[str, dict[str, Any]],
+    logarithmic: bool,
+) -> dict[str, Any]:
+    lines, bands = {}, []
+    for label, runs in agents.items():
+        rounds, curves = np.array(runs[0]["rounds"]), np.array([run[key] for run in runs])
+        if logarithmic:
+            if not curves.any():
+                continue  # the oracle's zero has no place on a log scale
+            shown = (rounds >= rounds[-1] / 1000) & curves.any(axis=0)
+            rounds, curves = rounds[shown], curves[:, shown]
+        means, reach = t_band(curves)
+        marked = slice(None, None, -5 if logarithmic else -2)
+        (lines[label],) = axes.plot(rounds, means, markevery=marked, **styles[label])
+        bands.append((rounds, means - reach, means + reach, styles[label]["color"]))
+    if logarithmic and lines:
+        axes.set(xscale="log", yscale="log")
+        bottom = axes.get_ylim()[0]
+    for rounds, low, high, colour in bands:
+        # A band that reaches zero runs off the foot of a log scale.
+        low = np.maximum(low, bottom) if logarithmic else low
+        axes.fill_between(rounds, low, high, color=colour, alpha=0.12, lw=0)
+    if logarithmic and lines:
+        axes.set_ylim(bottom=bottom)
+    return lines
 
 
 def save(figure: Figure, target: Path | Any, **options: Any) -> None:
@@ -121,3 +145,10 @@ def check_plot_path(path: Path) -> None:
         raise ValueError(f"--plot must end in .png, .pdf or .svg, got {str(path)!r}")
     if not path.parent.is_dir() or path.is_dir():
         raise ValueError(f"--plot must be a file in a folder that exists, got {str(path)!r}")
+    existed = path.exists()
+    try:
+        path.open("ab").close()
+    except OSError as error:
+        raise ValueError(f"--plot must be writable, got {str(path)!r}: {error.strerror}") from None
+    if not existed:
+        path.resolve().unlink()

@@ -43,14 +43,12 @@ class Scenario:
     def market(self, seed: int) -> Market:
         return _make_market(self.settings, self.table, seed)
 
-    def env(self, market: Market, horizon: int | None = None) -> gym.Env[Any, Any]:
-        return gym.make(
-            ENV_ID,
-            market=market,
-            prices=self.seller,
-            horizon=self.settings["horizon"] if horizon is None else horizon,
-            obs_mode=self.settings.get("obs_mode", "flat"),
-        )
+    def env_arguments(self, market: Market) -> dict[str, Any]:
+        own = {key: self.settings[key] for key in _ENV_KEYS if key in self.settings}
+        return own | {"market": market, "prices": self.seller}
+
+    def env(self, market: Market) -> gym.Env[Any, Any]:
+        return gym.make(ENV_ID, **self.env_arguments(market))
 
 
 class ScenarioLoader:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ from scipy.special import stdtrit
 from partinfo_bench.store import Result
 from partinfo_gym.arrays import Floats
 
-_RESAMPLES = 2000
+#: A mean this many times off the fitted line rules out a power law.
+_MAX_MISFIT = 1.25
 
 
 class Interval(NamedTuple):
@@ -29,6 +30,21 @@ class Interval(NamedTuple):
         return f"{self.mean:,.{decimals}f} ± {self.half_width:,.{decimals}f}"
 
 
+class Exponent(NamedTuple):
+    slope: Interval
+    is_power_law: bool
+
+    def __str__(self) -> str:
+        if not self.is_power_law:
+            return "no power law"
+        mean, half_width = self.slope
+        text = f"{round(mean, 2) + 0.0:.2f}"
+        # Rounded up, so that a narrow interval does not read as none.
+        return (
+            text if math.isnan(half_width) else f"{text} ± {math.ceil(100 * half_width) / 100:.2f}"
+        )
+
+
 def _decimals(size: float) -> int:
     return max(0, 2 - math.floor(math.log10(size))) if size else 0
 
@@ -41,46 +57,81 @@ def figure(number: float | None) -> str:
     return f"{number:.2e}" if decimals > 6 else f"{number:,.{decimals}f}"
 
 
-def t_interval(samples: Sequence[float]) -> Interval:
-    """Student's t, which stays honest with the few seeds at which a bootstrap is too narrow."""
-    count, mean = len(samples), float(np.mean(samples))
+def t_band(curves: Floats) -> tuple[Floats, Floats]:
+    """The mean of each column, and the half-width of its 95% interval; a row is a seed.
+
+    Student's t stays honest with the few seeds at which a bootstrap is too narrow.
+    """
+    count, means = len(curves), curves.mean(axis=0)
     if count < 2:
-        return Interval(mean, math.nan)
-    return Interval(mean, float(stdtrit(count - 1, 0.975) * np.std(samples, ddof=1) / count**0.5))
+        return means, np.full_like(means, math.nan)
+    return means, stdtrit(count - 1, 0.975) * curves.std(axis=0, ddof=1) / count**0.5
 
 
-def bootstrap_band(curves: Floats) -> tuple[Floats, Floats]:
-    """Pointwise 95% percentile limits of the mean curve; `curves` has a row a seed."""
-    count = len(curves)
-    picks = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
-    low, high = np.percentile(picks @ curves / count, [2.5, 97.5], axis=0)
-    return low, high
+def t_interval(samples: Sequence[float] | Floats) -> Interval:
+    return Interval(*map(float, t_band(np.asarray(samples, dtype=np.float64))))
 
 
-def paired_difference(results: list[Result], reference: list[Result]) -> Interval | None:
-    """Regret minus the reference's, over the seeds that both played."""
-    theirs = {result["seed"]: result["regret"] for result in reference}
-    differences = [one["regret"] - theirs[one["seed"]] for one in results if one["seed"] in theirs]
-    return t_interval(differences) if differences else None
+def growth_exponent(sizes: Sequence[float], regrets: Floats) -> Exponent | None:
+    """The least-squares slope of log mean regret on log size; a row of `regrets` is a seed.
 
-
-def log_log_slope(sizes: Sequence[float], regrets: Sequence[float]) -> float | None:
-    if len(set(sizes)) < 2 or min(regrets) <= 0:
+    To first order a seed moves that slope by Σ w·(regret / mean − 1), where w are the slope's
+    weights. The interval is Student's t on those moves, so it allows for one seed's columns
+    being correlated.
+    """
+    means = regrets.mean(axis=0)
+    if len(set(sizes)) < 2 or means.min() <= 0:
         return None
-    return float(np.polyfit(np.log(sizes), np.log(regrets), 1)[0])
+    x, y = np.log(sizes) - np.log(sizes).mean(), np.log(means) - np.log(means).mean()
+    weights = x / (x @ x)
+    slope = float(weights @ y)
+    half_width = t_interval((regrets / means) @ weights).half_width
+    return Exponent(Interval(slope, half_width), np.abs(y - slope * x).max() < np.log(_MAX_MISFIT))
 
 
-def late_growth(results: list[Result]) -> float | None:
+def late_growth(results: list[Result]) -> Exponent | None:
     """The exponent of the mean regret curve, from a tenth of the horizon to its end."""
     rounds = np.array(results[0]["rounds"])
     late = rounds >= rounds[-1] // 10
-    mean_curve = np.mean([result["curve"] for result in results], axis=0)
-    return log_log_slope(rounds[late].tolist(), mean_curve[late].tolist())
+    curves = np.array([result["curve"] for result in results])
+    return growth_exponent(rounds[late].tolist(), curves[:, late])
+
+
+def growth_across(groups: Mapping[float, list[Result]]) -> Exponent | None:
+    """The exponent of regret in the groups' keys, on the seeds that all groups share."""
+    regrets = [{run["seed"]: run["regret"] for run in runs} for runs in groups.values()]
+    table = [[column[seed] for column in regrets] for seed in shared_seeds(groups.values())]
+    return growth_exponent(list(groups), np.array(table)) if table else None
+
+
+def seller_reacts(result: Result) -> bool:
+    """Release 0.1.0 stored no policy regret, so its runs tell only by their seller's name."""
+    prices = result["configuration"]["settings"].get("prices")
+    name = prices.get("name") if isinstance(prices, dict) else prices
+    return "policy_regret" in result or name == "adaptive"
+
+
+def loss(result: Result) -> float:
+    """What ranks runs of one seed. Minus utility differs from policy regret by a constant."""
+    return float(-result["utility"] if seller_reacts(result) else result["regret"])
+
+
+def paired_difference(results: list[Result], reference: list[Result]) -> Interval | None:
+    """The loss minus the reference's, over the seeds that both played."""
+    theirs = {result["seed"]: loss(result) for result in reference}
+    differences = [loss(one) - theirs[one["seed"]] for one in results if one["seed"] in theirs]
+    return t_interval(differences) if differences else None
 
 
 def mean_of(results: list[Result], key: str) -> float | None:
-    values = [result[key] for result in results]
-    return None if None in values else float(np.mean(values))
+    values = [result.get(key) for result in results]
+    return None if None in values else float(np.mean(np.array(values)))
+
+
+def interval_of(results: list[Result], key: str) -> str:
+    if any(key not in result for result in results):
+        return "n/a"
+    return str(t_interval([result[key] for result in results]))
 
 
 def utility_share(results: list[Result]) -> float | None:
@@ -95,7 +146,42 @@ def group_by(results: Iterable[Result], key: str) -> dict[Any, list[Result]]:
     return groups
 
 
-def ranked(results: Iterable[Result]) -> dict[str, list[Result]]:
-    """Each agent's runs, the lowest mean regret first."""
-    groups = group_by(results, "agent").items()
-    return dict(sorted(groups, key=lambda group: mean_of(group[1], "regret") or 0.0))
+def shared_seeds(groups: Iterable[list[Result]]) -> list[int]:
+    return sorted(set.intersection(*({run["seed"] for run in runs} for runs in groups)))
+
+
+def panels(results: list[Result]) -> list[list[Result]]:
+    """One scenario's runs as fair comparisons: in each, every agent has the same seeds.
+
+    The first has all agents, if they share a seed. Each other has the seeds of some agent, and
+    all agents that played those.
+    """
+    agents = list(group_by(results, "agent").values())
+    played = [{run["seed"] for run in runs} for runs in agents]
+    choices = {tuple(sorted(seeds)) for seeds in (set.intersection(*played), *played) if seeds}
+    return [
+        [
+            run
+            for runs, own in zip(agents, played, strict=True)
+            for run in runs
+            if run["seed"] in seeds and own.issuperset(seeds)
+        ]
+        for seeds in sorted(choices, key=lambda seeds: (len(seeds), seeds))
+    ]
+
+
+def ranked(panel: list[Result]) -> dict[str, list[Result]]:
+    """Each agent's runs, the best first. Markets differ, so all must have played the same seeds."""
+    groups = group_by(panel, "agent")
+    if len({frozenset(run["seed"] for run in runs) for runs in groups.values()}) > 1:
+        raise ValueError("agents with different seeds cannot be ranked; rank each of `panels`")
+    return dict(sorted(groups.items(), key=lambda group: sum(map(loss, group[1]))))
+
+
+def seeds_text(results: list[Result]) -> str:
+    """Such as 'seed 4' or 'seeds 0–2, 7'."""
+    seeds = {result["seed"] for result in results}
+    firsts = sorted(seed for seed in seeds if seed - 1 not in seeds)
+    lasts = sorted(seed for seed in seeds if seed + 1 not in seeds)
+    spans = (f"{a}–{b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True))
+    return f"{'seeds' if len(seeds) > 1 else 'seed'} {', '.join(spans)}"

@@ -7,12 +7,16 @@ import io
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import filelock
+
 from partinfo_bench.experiment import as_text
 from partinfo_bench.runner import Outcome, Run, content_hash
+from partinfo_bench.scenario import digest
 from partinfo_gym import checks
 
 #: A finished run: its labels and seed, its configuration, and its outcome.
@@ -23,6 +27,8 @@ SUMMARY_COLUMNS = (
     *("scenario", "agent", "seed", "horizon", "regret", "oracle_utility", "utility_share"),
     *("final_regret_per_round", "oracle_error", "seconds"),
 )
+#: After the settings, so that every other column is where release 0.1.0 put it.
+_LAST_COLUMNS = ("utility", "policy_regret")
 
 
 def labelled(run: Run, outcome: Outcome) -> Result:
@@ -32,22 +38,50 @@ def labelled(run: Run, outcome: Outcome) -> Result:
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._manifest = folder / "sweep.json"
+        self._manifest, self.log = folder / "sweep.json", folder / "failures.log"
 
-    def begin(self, runs: list[Run]) -> list[Run]:
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The system holds the lock, so it ends with this process however that ends."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(self.folder / ".sweep.lock")
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            raise ValueError(
+                f"another sweep is writing to {self.folder}; wait for it, or use another --out"
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def begin(self, runs: list[Run], force: bool = False) -> list[Run]:
         """Make `runs` the folder's sweep, and return those still to do. No run is deleted."""
         if self._manifest.exists():
             self.listed()  # refuses to overwrite what a newer release wrote
-        elif (self.folder / "results.csv").exists() and not (self.folder / "runs").is_dir():
-            raise ValueError(
-                f"{self.folder} holds a results.csv from elsewhere; use another folder"
-            )
+        elif not any(self.folder.glob(f"runs/{'[0-9a-f]' * 32}.json")):
+            for file in (self.folder / "results.csv", self.log):
+                if file.exists():
+                    raise ValueError(
+                        f"{self.folder} holds a {file.name} from elsewhere; use another folder"
+                    )
+        missing = []
         # Two labels for one configuration need only one run.
-        missing = {run.key: run for run in runs if self._load(run.key) is None}
+        for key, run in {run.key: run for run in runs}.items():
+            record = self._load(key)
+            if record is not None and (force or _imports_changed(record)):
+                # Out of the way now, so that a failure or a stop cannot leave it in the results.
+                self._path(key).replace(self._path(key).with_suffix(".replaced"))
+            if not self._path(key).exists():
+                missing.append(run)
         (self.folder / "runs").mkdir(parents=True, exist_ok=True)
-        _write_document(self._manifest, {"runs": [_listing(run) for run in runs]})
+        self.list_runs(runs)
         self.write_csv()
-        return list(missing.values())
+        return missing
+
+    def list_runs(self, runs: list[Run]) -> None:
+        _write_document(self._manifest, {"runs": [_listing(run) for run in runs]})
 
     def save(self, run: Run, outcome: Outcome) -> None:
         _write_document(self._path(run.key), {"configuration": run.configuration, **outcome})
@@ -64,13 +98,17 @@ class Store:
         return [{**entry, **record} for entry, record in stored if record is not None]
 
     def write_csv(self) -> None:
+        results = self.results()
         rows = [
             {column: result[column] for column in (*SUMMARY_COLUMNS, "key")}
             | {f"env.{k}": as_text(v) for k, v in result["configuration"]["settings"].items()}
             | {f"agent.{k}": as_text(v) for k, v in result["configuration"]["options"].items()}
-            for result in self.results()
+            for result in results
         ]
-        write_atomically(self.folder / "results.csv", csv_text(rows, SUMMARY_COLUMNS))
+        columns = [*SUMMARY_COLUMNS, *(column for row in rows for column in row), *_LAST_COLUMNS]
+        for row, result in zip(rows, results, strict=True):
+            row |= {column: result.get(column) for column in _LAST_COLUMNS}
+        write_atomically(self.folder / "results.csv", csv_text(rows, columns))
 
     def _path(self, key: str) -> Path:
         return self.folder / "runs" / f"{key}.json"
@@ -82,7 +120,14 @@ class Store:
         record = _read_document(path)
         if content_hash(record.get("configuration")) != key:
             raise ValueError(f"{path} holds another run; delete it and run the sweep again")
+        record.setdefault("utility", record["oracle_utility"] - record["regret"])  # 0.1.0 lacks it
         return record
+
+
+def _imports_changed(record: Mapping[str, Any]) -> bool:
+    """A file that is not on this machine cannot have been edited here."""
+    imports = record.get("computed_imports", {})
+    return any(Path(file).is_file() and digest(Path(file)) != imports[file] for file in imports)
 
 
 def csv_text(rows: Iterable[Mapping[str, Any]], first_columns: Iterable[str] = ()) -> str:
@@ -101,11 +146,11 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if is_formula and not re.fullmatch(r"-[\d.]+", str(cell)) else cell
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            file.write(text)
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)

@@ -9,20 +9,30 @@ from __future__ import annotations
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import traceback
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from partinfo_bench.runner import Outcome, Run, execute, prepare_market
 
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def most_workers() -> int:
+    """Before Python 3.13, Windows can wait on only 63 handles."""
+    return 61 if sys.platform == "win32" and sys.version_info < (3, 13) else 512
+
+
+def death(exit_code: int | None) -> Outcome:
+    return {"error": f"its process died with exit code {exit_code}"}
 
 
 def by_market(runs: Iterable[Run]) -> list[deque[Run]]:
@@ -35,7 +45,7 @@ def by_market(runs: Iterable[Run]) -> list[deque[Run]]:
 def run_locally(runs: list[Run], count: int) -> Generator[tuple[Run, Outcome], None, None]:
     """Yield each run as it ends. Closing the generator ends the workers."""
     waiting = deque(by_market(runs))
-    workers = [_Worker() for _ in range(min(count, len(runs)))]
+    workers = [_Worker() for _ in range(min(count, len(runs), most_workers()))]
     try:
         while True:
             for worker in workers:
@@ -49,7 +59,7 @@ def run_locally(runs: list[Run], count: int) -> Generator[tuple[Run, Outcome], N
             if not busy:
                 return
             for pipe in wait(list(busy)):
-                yield busy[pipe].collect()
+                yield from busy[pipe].collect()
     finally:
         for worker in workers:
             worker.stop()
@@ -59,6 +69,7 @@ class _Worker:
     def __init__(self) -> None:
         self.queue: deque[Run] = deque()
         self.run: Run | None = None
+        self._meanwhile: Outcome | None = None
         self._start()
 
     def _start(self) -> None:
@@ -75,22 +86,27 @@ class _Worker:
         far_end.close()
 
     def begin(self, run: Run) -> None:
-        self.run = run
+        self.run, self._meanwhile = run, None
         try:
             self.pipe.send(run)
         except OSError:
             return  # it has died, which `collect` reports
 
-    def collect(self) -> tuple[Run, Outcome]:
-        run, self.run = self.run, None
+    def collect(self) -> Iterator[tuple[Run, Outcome]]:
+        """Read one message, and yield the run if it has ended."""
+        run = self.run
         assert run is not None
         try:
-            return run, self.pipe.recv()
+            ended, outcome = self.pipe.recv()
         except (EOFError, OSError):
             self.stop()
-            outcome = {"error": f"its process died with exit code {self._process.exitcode}"}
+            ended, outcome = True, self._meanwhile or death(self._process.exitcode)
             self._start()
-            return run, outcome
+        if ended:
+            self.run = None
+            yield run, outcome
+        else:
+            self._meanwhile = outcome
 
     def stop(self) -> None:
         self._process.kill()
@@ -99,7 +115,7 @@ class _Worker:
 
 
 def _serve(pipe: Connection) -> None:
-    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))  # for libraries that load later: torch
+    os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))  # for libraries that load later: torch
     os.dup2(2, 1)  # what an agent prints must not corrupt `--json`
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     market_key = None
@@ -112,9 +128,9 @@ def _serve(pipe: Connection) -> None:
             if run.market_key != market_key:
                 market, market_key = prepare_market(run), run.market_key
         except Exception:
-            pipe.send({"error": traceback.format_exc()})
+            pipe.send((True, {"error": traceback.format_exc()}))
         else:
-            pipe.send(execute(run, market))
+            pipe.send((True, execute(run, market, lambda outcome: pipe.send((False, outcome)))))
 
 
 def _exit_with_parent() -> None:

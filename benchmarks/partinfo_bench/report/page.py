@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import base64
+import io
 import json
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,9 @@ import jinja2
 
 from partinfo_bench import plots
 from partinfo_bench.report import tables
-from partinfo_bench.statistics import figure, group_by
-from partinfo_bench.store import Result, Store, write_atomically
+from partinfo_bench.report.files import ReportFiles
+from partinfo_bench.statistics import figure, group_by, seller_reacts
+from partinfo_bench.store import Result, Store
 
 
 def write_report(folder: Path) -> Path:
@@ -22,18 +25,20 @@ def write_report(folder: Path) -> Path:
     results = store.results()
     if not results:
         raise ValueError(f"{folder} holds no finished run yet; run its sweep first")
-    (folder / "figures").mkdir(exist_ok=True)
+    files = ReportFiles(folder)
     styles = plots.styles_for(entry["agent"] for entry in store.listed())
-    sections = [
-        _section(folder, number, name, runs, styles)
-        for number, (name, runs) in enumerate(group_by(results, "scenario").items(), 1)
-    ]
+    sections = []
+    for number, (scenario, runs) in enumerate(group_by(results, "scenario").items(), 1):
+        stem = f"{number:02d}-{re.sub(r'[^a-z0-9]+', '-', scenario.lower())[:60]}".strip("-")
+        for place, (name, panel) in enumerate(tables.named_panels(runs), 1):
+            own_stem = f"{stem}-panel-{place}" if place > 1 else stem
+            sections.append(_section(files, own_stem, name, panel, styles))
     summaries = tables.overview(results)
     if growth := tables.growth_across_horizons(results):
         summaries.append(growth)
     grids = [*summaries, *(section["leaderboard"] for section in sections)]
-    write_atomically(folder / "tables.md", "\n".join(grid.markdown() for grid in grids))
-    write_atomically(folder / "tables.tex", "\\clearpage\n".join(grid.latex() for grid in grids))
+    files.write("tables.md", "\n".join(grid.markdown() for grid in grids))
+    files.write("tables.tex", "\\clearpage\n".join(grid.latex() for grid in grids))
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -46,22 +51,26 @@ def write_report(folder: Path) -> Path:
         sections=sections,
         versions=sorted({pair for result in results for pair in result["versions"].items()}),
     )
-    write_atomically(folder / "report.html", page)
-    return folder / "report.html"
+    written = files.write("report.html", page)
+    for theirs, ours in files.diverted.items():
+        warnings.warn(f"{theirs} is yours or edited, so it stays; wrote {ours}", stacklevel=1)
+    return written
 
 
 def _section(
-    folder: Path, number: int, name: str, runs: list[Result], styles: dict[str, dict[str, Any]]
+    files: ReportFiles, stem: str, name: str, runs: list[Result], styles: dict[str, dict[str, Any]]
 ) -> dict[str, Any]:
-    stem = f"{number:02d}-{re.sub(r'[^a-z0-9]+', '-', name.lower())[:60]}".strip("-")
-    curves = plots.regret_curves(runs, name, styles)
+    curves, pictures = plots.regret_curves(runs, name, styles), {}
     for suffix in ("png", "pdf"):
-        plots.save(curves, folder / "figures" / f"{stem}.{suffix}")
+        plots.save(curves, picture := io.BytesIO(), format=suffix)
+        pictures[suffix] = picture.getvalue()
+        files.write(f"figures/{stem}.{suffix}", pictures[suffix])
     return {
         "name": name,
         "settings": json.dumps(runs[0]["configuration"]["settings"], ensure_ascii=False),
         "oracle_error": figure(max(run["oracle_error"] for run in runs)),
         "leaderboard": tables.leaderboard(name, runs),
+        "reacts": seller_reacts(runs[0]),
         "warnings": sorted({warning for run in runs for warning in run["warnings"]}),
-        "png": base64.b64encode((folder / "figures" / f"{stem}.png").read_bytes()).decode(),
+        "png": base64.b64encode(pictures["png"]).decode(),
     }

@@ -1,4 +1,4 @@
-"""The report's tables."""
+"""The report's tables. A panel is a list of runs in which every agent has the same seeds."""
 
 from __future__ import annotations
 
@@ -8,12 +8,15 @@ from partinfo_bench.grid import Grid
 from partinfo_bench.statistics import (
     figure,
     group_by,
+    growth_across,
+    interval_of,
     late_growth,
-    log_log_slope,
     mean_of,
     paired_difference,
+    panels,
     ranked,
-    t_interval,
+    seeds_text,
+    seller_reacts,
     utility_share,
 )
 from partinfo_bench.store import Result
@@ -21,56 +24,76 @@ from partinfo_bench.store import Result
 _OVERVIEW_AGENTS = 6
 
 
-def brief_leaderboard(title: str, results: list[Result]) -> Grid:
+def named_panels(results: list[Result]) -> list[tuple[str, list[Result]]]:
+    """Every scenario's panels. A name gives the seeds if the scenario has several panels."""
+    named = []
+    for name, runs in group_by(results, "scenario").items():
+        own = panels(runs)
+        named += [(f"{name}, {seeds_text(one)}" if len(own) > 1 else name, one) for one in own]
+    return named
+
+
+def brief_leaderboard(title: str, panel: list[Result]) -> Grid:
+    if reacts := seller_reacts(panel[0]):
+        header = ["policy regret", "utility", "paper's regret"]
+    else:
+        header = ["regret", "share of oracle's utility"]
     rows = []
-    for label, runs in ranked(results).items():
-        rows.append(
-            [
-                label,
-                str(t_interval([run["regret"] for run in runs])),
-                _percentage(utility_share(runs)),
-                figure(mean_of(runs, "final_regret_per_round")),
-            ]
-        )
-    return Grid(title, ["agent", "regret", "share of oracle's utility", "final regret/round"], rows)
+    for label, runs in ranked(panel).items():
+        if reacts:
+            cells = [interval_of(runs, key) for key in ("policy_regret", "utility", "regret")]
+        else:
+            cells = [interval_of(runs, "regret"), _percentage(utility_share(runs))]
+        rows.append([label, *cells, figure(mean_of(runs, "final_regret_per_round"))])
+    return Grid(title, ["agent", *header, "final regret/round"], rows)
 
 
-def leaderboard(title: str, results: list[Result]) -> Grid:
+def leaderboard(title: str, panel: list[Result]) -> Grid:
     """Adds to the brief one the seeds, the gap to the leader, the growth rate and the speed."""
-    agents = ranked(results)
+    agents, brief = ranked(panel), brief_leaderboard(title, panel)
     rivals = [
         label for label, runs in agents.items() if runs[0]["configuration"]["agent"] != "oracle"
     ]
-    leader = rivals[0] if rivals else next(iter(agents))
+    leader = rivals[0] if rivals and not seller_reacts(panel[0]) else next(iter(agents))
     rows = []
-    brief_rows = brief_leaderboard(title, results).rows
-    for (label, regret, share, final), runs in zip(brief_rows, agents.values(), strict=True):
+    for (label, first, *others), runs in zip(brief.rows, agents.values(), strict=True):
         gap = paired_difference(runs, agents[leader]) if label != leader else None
         seconds = sum(run["seconds"] for run in runs) / sum(run["horizon"] for run in runs)
-        measures = [regret, str(gap or "n/a"), share, final, _exponent(late_growth(runs))]
+        measures = [first, str(gap or "n/a"), *others, str(late_growth(runs) or "n/a")]
         rows.append([label, str(len(runs)), *measures, figure(1e6 * seconds)])
-    header = ["agent", "seeds", "regret", f"minus {leader}", "share", "final/round", "growth"]
-    return Grid(title, [*header, "µs/round"], rows)
+    middle = brief.header[2:-1] if seller_reacts(panel[0]) else ["share"]
+    header = ["agent", "seeds", brief.header[1], f"minus {leader}", *middle, "final/round"]
+    return Grid(title, [*header, "growth", "µs/round"], rows)
 
 
 def overview(results: list[Result]) -> list[Grid]:
-    """Mean regret by scenario and agent, in tables narrow enough for a page."""
+    """Mean regret by panel and agent, in tables narrow enough for a page."""
     labels = list(group_by(results, "agent"))
-    scenarios = {name: ranked(runs) for name, runs in group_by(results, "scenario").items()}
+    scenarios = [(name, ranked(panel)) for name, panel in named_panels(results)]
+    note = ""
+    if any(map(seller_reacts, results)):
+        note = "; against a reacting seller, policy regret (and the paper's regret)"
     grids = []
     for first in range(0, len(labels), _OVERVIEW_AGENTS):
         shown = labels[first : first + _OVERVIEW_AGENTS]
         rows = [
-            [name, *(figure(mean_of(agents[a], "regret")) if a in agents else "" for a in shown)]
-            for name, agents in scenarios.items()
+            [name, *(headline(agents[a]) if a in agents else "" for a in shown)]
+            for name, agents in scenarios
         ]
-        title = "Mean regret, continued" if first else "Mean regret"
+        title = "Mean regret, continued" if first else f"Mean regret{note}"
         grids.append(Grid(title, ["scenario", *shown], [row for row in rows if any(row[1:])]))
     return grids
 
 
+def headline(runs: list[Result]) -> str:
+    regret = figure(mean_of(runs, "regret"))
+    if seller_reacts(runs[0]):
+        return f"{figure(mean_of(runs, 'policy_regret'))} ({regret})"
+    return regret
+
+
 def growth_across_horizons(results: list[Result]) -> Grid | None:
-    """Exponents over scenarios that differ only in their horizon."""
+    """Exponents of the paper's regret, over scenarios that differ only in their horizon."""
     families: dict[str, list[Result]] = {}
     for result in results:
         settings = {**result["configuration"]["settings"], "horizon": None}
@@ -80,10 +103,9 @@ def growth_across_horizons(results: list[Result]) -> Grid | None:
         for label, runs in group_by(family, "agent").items():
             by_horizon = group_by(runs, "horizon")
             if len(by_horizon) > 1:
-                regrets = [mean_of(same, "regret") or 0.0 for same in by_horizon.values()]
-                slope = _exponent(log_log_slope(list(by_horizon), regrets))
                 span = f"{min(by_horizon):,} to {max(by_horizon):,}"
-                rows.append([family[0]["scenario"], label, span, slope])
+                exponent = str(growth_across(by_horizon) or "n/a")
+                rows.append([family[0]["scenario"], label, span, exponent])
     header = ["scenarios like", "agent", "horizons", "exponent"]
     return Grid("Growth of regret with the horizon", header, rows, 2) if rows else None
 
@@ -91,9 +113,5 @@ def growth_across_horizons(results: list[Result]) -> Grid | None:
 def _percentage(share: float | None) -> str:
     if share is None:
         return "n/a"
-    # An adaptive seller can leave the oracle almost nothing, and the share is then huge.
+    # High prices can leave the oracle almost nothing, and the share is then huge.
     return "< -1,000%" if share < -10 else f"{share:.2%}"
-
-
-def _exponent(slope: float | None) -> str:
-    return "n/a" if slope is None else f"{round(slope, 2) + 0.0:.2f}"

@@ -1,0 +1,76 @@
+"""The report's files in a results folder, where the user may keep files of the same names."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import re
+from pathlib import Path
+
+from partinfo_bench.scenario import digest
+from partinfo_bench.store import write_atomically
+from partinfo_gym import checks
+
+_LEDGER_VERSION = 1
+#: Release 0.1.0 kept no ledger, so its files are known by how they start.
+_OLD_STARTS = {
+    "report.html": rb"\s*<!doctype html>.{,200}<title>partinfo-gym report</title>",
+    "tables.md": rb"### Mean regret\n\n\| scenario ",
+    "tables.tex": rb"\\begin\{table\}\[htp\][^\n]*\n\\caption\{Mean regret\}\n\\sbox0",
+    "figures/[0-9][0-9]*.png": rb".{,100}Matplotlib",
+    "figures/[0-9][0-9]*.pdf": rb".*Matplotlib",
+}
+
+
+class ReportFiles:
+    """A ledger holds the digest of each file written. Any other content is the user's."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._ledger = folder, folder / ".report.json"
+        #: Files of the user's that were in the way, and what was written in their place.
+        self.diverted: dict[Path, Path] = {}
+        self._digests = self._read_ledger() if self._ledger.exists() else self._adopt_old_report()
+
+    def write(self, name: str, content: str | bytes) -> Path:
+        wanted = self._folder / name
+        spares = (wanted.with_stem(f"{wanted.stem}-{number}") for number in itertools.count(2))
+        path = next(filter(self._is_free, itertools.chain([wanted], spares)))
+        if path != wanted:
+            self.diverted[wanted] = path
+        path.parent.mkdir(exist_ok=True)
+        write_atomically(path, content)
+        self._digests[self._name(path)] = digest(path)
+        ledger = {"version": _LEDGER_VERSION, "files": self._digests}
+        write_atomically(self._ledger, json.dumps(ledger))
+        return path
+
+    def _name(self, path: Path) -> str:
+        return path.relative_to(self._folder).as_posix()
+
+    def _is_free(self, path: Path) -> bool:
+        if path.is_symlink() or path.is_dir():
+            return False
+        return not path.exists() or digest(path) == self._digests.get(self._name(path))
+
+    def _read_ledger(self) -> dict[str, str]:
+        try:
+            ledger = json.loads(self._ledger.read_bytes())
+            version, digests = ledger["version"], dict(ledger["files"])
+        except (ValueError, KeyError, TypeError):
+            raise ValueError(f"{self._ledger} is damaged; delete it") from None
+        checks.format_version(str(self._ledger), version, _LEDGER_VERSION)
+        return digests
+
+    def _adopt_old_report(self) -> dict[str, str]:
+        """The page came last, so a file that is newer has been edited since."""
+        page = self._folder / "report.html"
+        found = {
+            path: digest(path)
+            for pattern, start in _OLD_STARTS.items()
+            for path in self._folder.glob(pattern)
+            if path.is_file() and re.match(start, path.read_bytes(), re.S)
+        }
+        if page not in found:
+            return {}
+        written = page.stat().st_mtime + 1
+        return {self._name(path): found[path] for path in found if path.stat().st_mtime <= written}

@@ -1,0 +1,99 @@
+"""The env that the runner hands to an agent. It scores every step, whoever takes it."""
+
+from __future__ import annotations
+
+import os
+import time
+from bisect import bisect_right
+from typing import Any
+
+import numpy as np
+
+from partinfo_gym.arrays import stream
+from partinfo_gym.env import PartiallyInformedAuctionEnv
+from partinfo_gym.observations import Observation
+from partinfo_gym.wrappers import score_rounds
+
+_CHECKPOINTS_A_DECADE = 10
+_ROUNDS_A_BATCH = 4096
+
+
+def checkpoints(horizon: int) -> list[int]:
+    """Log-spaced rounds that end at the horizon and include every tenth of it."""
+    steps = np.arange(_CHECKPOINTS_A_DECADE * np.log10(horizon) + 1e-9)
+    return sorted({round(horizon * 10 ** (-step / _CHECKPOINTS_A_DECADE)) for step in steps})
+
+
+class HorizonReached(BaseException):
+    """Ends a library's training loop, past any `except Exception` on the way."""
+
+
+class Scoreboard(PartiallyInformedAuctionEnv):
+    """One episode that nobody can restart: until it ends, `reset` shows the current offer again.
+
+    It is an env and not a wrapper, so that `env.unwrapped` is scored too.
+    """
+
+    def __init__(self, seed: int, **arguments: Any) -> None:
+        self._arguments = arguments
+        self.begin(seed, arguments["horizon"])
+
+    def begin(self, seed: int, horizon: int) -> None:
+        """Start a new scored episode. An agent's wrappers stay around this same object."""
+        super().__init__(**{**self._arguments, "horizon": horizon})
+        super().reset(seed=seed)
+        self.action_space.seed(int(stream("action space", seed).integers(2**62)))
+        self.rounds_left, self.extra_steps, self.stop_at_horizon = horizon, 0, False
+        self.checkpoints = checkpoints(horizon)
+        #: The totals at each checkpoint passed. They lag, and are complete once the episode is.
+        self.regrets: list[float] = []
+        self.oracle_utilities: list[float] = []
+        #: Processor time spent on scoring, which is not the agent's.
+        self.scoring_seconds = 0.0
+        self._unscored: list[Any] = []
+        self._totals = np.zeros(2)
+        self._process: int | None = os.getpid()
+
+    def offer(self) -> Observation:
+        return self.rules.encoder.single(self._masks[self._slot], self._prices[self._slot])
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        if self.rounds_left:
+            return self.offer(), self._nothing_revealed()
+        return super().reset(seed=seed, options=options)
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        if self._process != os.getpid():
+            raise RuntimeError(
+                "a copy of env was stepped, which cannot be scored; use env itself, in this process"
+            )
+        if not self.rounds_left:
+            if self.stop_at_horizon:
+                raise HorizonReached
+            self.extra_steps += 1
+            return super().step(action)
+        result = super().step(action)
+        self._unscored.append(self.last_round)
+        self.rounds_left -= 1
+        if not self.rounds_left % _ROUNDS_A_BATCH:
+            self._score()
+        return result
+
+    def _score(self) -> None:
+        start = time.thread_time()
+        masks, prices, bought, _ = map(np.array, zip(*self._unscored, strict=True))
+        gains = score_rounds(self.market.oracle.means(masks), prices, bought)
+        # Added in order, so the totals equal `RecordRegret`'s to the last bit.
+        totals = np.column_stack([self._totals, gains]).cumsum(axis=1)
+        played = self.horizon - self.rounds_left
+        for due in self.checkpoints[len(self.regrets) : bisect_right(self.checkpoints, played)]:
+            regret, oracle_utility = totals[:, due - played - 1].tolist()
+            self.regrets.append(regret)
+            self.oracle_utilities.append(oracle_utility)
+        self._totals, self._unscored = totals[:, -1], []
+        self.scoring_seconds += time.thread_time() - start
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_process": None}
