@@ -5,10 +5,10 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from partinfo_bench.grid import Grid
+from partinfo_bench.report.grid import Grid
 from partinfo_gym import Market
-from partinfo_gym.hit_and_run import polytope_mean
-from partinfo_gym.items import ITEMS
+from partinfo_gym.markets.hit_and_run import polytope_mean
+from partinfo_gym.markets.items import ITEMS
 
 BATCH, BATCHES = 2**12, 2**12
 REPEATS = 100

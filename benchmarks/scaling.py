@@ -5,9 +5,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from partinfo_bench import plots
-from partinfo_bench.grid import Grid
-from partinfo_bench.statistics import figure, group_by, growth_across, mean_of
+from partinfo_bench.report import plots
+from partinfo_bench.report.grid import Grid
+from partinfo_bench.report.statistics import figure, group_by, growth_across, mean_of
 from partinfo_bench.store import Store
 
 PANELS = {"T": ("horizon", "horizon T"), "bits": ("bits", "bits"), "d": ("dim", "dimension d")}

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from partinfo_agents import make_agent
 from partinfo_bench.entrants import Entrant
-from partinfo_bench.grid import Grid
+from partinfo_bench.report.grid import Grid
 from partinfo_gym import RecordRegret
 from partinfo_gym.registration import ENV_ID
 

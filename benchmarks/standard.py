@@ -7,10 +7,9 @@ import sys
 from pathlib import Path
 
 from partinfo_agents import AGENT_NAMES
-from partinfo_bench import plots
-from partinfo_bench.grid import Grid
-from partinfo_bench.report.tables import headline
-from partinfo_bench.statistics import (
+from partinfo_bench.report import plots
+from partinfo_bench.report.grid import Grid
+from partinfo_bench.report.statistics import (
     figure,
     group_by,
     interval_of,
@@ -21,6 +20,7 @@ from partinfo_bench.statistics import (
     seeds_text,
     seller_reacts,
 )
+from partinfo_bench.report.tables import headline
 from partinfo_bench.store import Store
 
 DEFAULT_MARKETS = ("4 bits", "8 bits", "12 bits")

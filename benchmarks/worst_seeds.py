@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from partinfo_bench.grid import Grid
-from partinfo_bench.statistics import figure, group_by
+from partinfo_bench.report.grid import Grid
+from partinfo_bench.report.statistics import figure, group_by
 from partinfo_bench.store import Store
 
 rows = []

@@ -1,13 +1,19 @@
 """Learning to buy under masked information. Importing this package registers its envs."""
 
-from partinfo_gym.items import CustomItems
-from partinfo_gym.last_round import ObserveLastRound, ObserveVectorLastRound
-from partinfo_gym.market import Market
-from partinfo_gym.masks import IndexMask, SimHash
-from partinfo_gym.policy_regret import best_threshold_rule
+from partinfo_gym.envs.policy_regret import best_threshold_rule
+from partinfo_gym.markets.items import CustomItems
+from partinfo_gym.markets.market import Market
+from partinfo_gym.markets.masks import IndexMask, SimHash
+from partinfo_gym.old_paths import alias_loaded_modules as _alias_loaded_modules
 from partinfo_gym.registration import register as _register
 from partinfo_gym.sellers.base import SellerView
-from partinfo_gym.wrappers import RecordRegret, RecordVectorRegret
+from partinfo_gym.tables.market import from_table as _from_table
+from partinfo_gym.wrappers import (
+    ObserveLastRound,
+    ObserveVectorLastRound,
+    RecordRegret,
+    RecordVectorRegret,
+)
 
 __all__ = [
     "CustomItems",
@@ -23,4 +29,6 @@ __all__ = [
 ]
 __version__ = "0.2.0"
 
+Market.from_table = staticmethod(_from_table)
 _register()
+_alias_loaded_modules(__name__)

@@ -22,8 +22,8 @@ def register() -> None:
     for env_id, arguments in VARIANTS.items():
         gym.register(
             env_id,
-            entry_point="partinfo_gym.env:PartiallyInformedAuctionEnv",
-            vector_entry_point="partinfo_gym.vector:PartiallyInformedAuctionVectorEnv",
+            entry_point="partinfo_gym.envs.posted_price:PartiallyInformedAuctionEnv",
+            vector_entry_point="partinfo_gym.envs.vector:PartiallyInformedAuctionVectorEnv",
             kwargs=arguments,
             # The env checks its own actions and call order, at a fraction of these wrappers' cost.
             order_enforce=False,

@@ -14,10 +14,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from partinfo_gym import checks
-from partinfo_gym.last_round import ObserveLastRound, ObserveVectorLastRound
+from partinfo_gym.envs.vector import vector_auction_of
 from partinfo_gym.registration import ENV_ID
-from partinfo_gym.vector import vector_auction_of
-from partinfo_gym.wrappers import RecordRegret, RecordVectorRegret
+from partinfo_gym.wrappers.last_round import ObserveLastRound, ObserveVectorLastRound
+from partinfo_gym.wrappers.regret import RecordRegret, RecordVectorRegret
 
 if TYPE_CHECKING:
     from stable_baselines3.common.callbacks import BaseCallback

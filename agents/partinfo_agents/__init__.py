@@ -2,5 +2,8 @@
 
 from partinfo_agents.base import SettingError, SettingWarning
 from partinfo_agents.registry import AGENT_NAMES, make_agent
+from partinfo_gym.old_paths import alias_loaded_modules as _alias_loaded_modules
 
 __all__ = ["AGENT_NAMES", "SettingError", "SettingWarning", "make_agent"]
+
+_alias_loaded_modules(__name__)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from partinfo_gym import checks
-from partinfo_gym.actions import is_purchase
 from partinfo_gym.arrays import Floats, Indices, stream
-from partinfo_gym.observations import Decoder, Observation
+from partinfo_gym.envs.actions import is_purchase
+from partinfo_gym.envs.observations import Decoder, Observation
 
 #: Raise this, and migrate in `Agent.__setstate__`, when an agent's attributes change.
 PICKLE_VERSION = 1

@@ -10,16 +10,16 @@ from typing import Any
 
 import gymnasium as gym
 
-from partinfo_agents.adaptive_simhash import AdaptiveSimHash
 from partinfo_agents.base import Agent, SettingError, SettingWarning, Shown
-from partinfo_agents.exp4vc import Exp4VC
-from partinfo_agents.explore_then_commit import DoublingExploreThenCommit, ExploreThenCommit
-from partinfo_agents.fixed import Blind, Coin, Oracle
-from partinfo_agents.lipschitz import LipschitzGrid
-from partinfo_agents.optimistic import Optimistic
-from partinfo_agents.pooled import Pooled
+from partinfo_agents.baselines.fixed import Blind, Coin, Oracle
+from partinfo_agents.ours.adaptive_simhash import AdaptiveSimHash
+from partinfo_agents.ours.optimistic import Optimistic
+from partinfo_agents.ours.pooled import Pooled
+from partinfo_agents.paper.exp4vc import Exp4VC
+from partinfo_agents.paper.explore_then_commit import DoublingExploreThenCommit, ExploreThenCommit
+from partinfo_agents.paper.lipschitz import LipschitzGrid
 from partinfo_gym import SimHash, checks
-from partinfo_gym.env import auction_of
+from partinfo_gym.envs.posted_price import auction_of
 
 AGENTS: dict[str, Callable[..., Agent]] = {
     "oracle": Oracle,

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import warnings
+from typing import Any
 
 
 def main() -> None:
@@ -12,8 +13,8 @@ def main() -> None:
     handler = signal.getsignal(signal.SIGINT)
     if handler is signal.default_int_handler:
         signal.signal(signal.SIGINT, lambda *_: os._exit(130))
-    from partinfo_bench.commands import app
-    from partinfo_bench.progress import messages
+    from partinfo_bench.commands.app import app
+    from partinfo_bench.dispatch.progress import messages
     from partinfo_gym.checks import MissingExtraError
 
     warnings.showwarning = lambda message, *_, **__: messages.print(f"warning: {message}")
@@ -32,6 +33,14 @@ def main() -> None:
             raise
         messages.print(f"error: {error}")
         sys.exit(2)
+
+
+def __getattr__(name: str) -> Any:
+    if name != "app":
+        raise AttributeError(name)
+    from partinfo_bench.commands.app import app
+
+    return app
 
 
 def _was_interrupted(error: BaseException | None) -> bool:

@@ -13,9 +13,9 @@ import cloudpickle
 import gymnasium as gym
 
 from partinfo_agents import AGENT_NAMES, SettingWarning, make_agent
+from partinfo_agents.baselines.stable_baselines import SETTINGS, StableBaselinesLearner
+from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
 from partinfo_agents.registry import shown_by
-from partinfo_agents.stable_baselines import SETTINGS, StableBaselinesLearner
-from partinfo_agents.vowpal_wabbit import VowpalWabbit
 from partinfo_bench import user_code
 from partinfo_bench.scenario import digest
 from partinfo_gym import checks

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from partinfo_bench import plots
+from partinfo_bench.dispatch.progress import collect, messages
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.experiment import Plan
-from partinfo_bench.grid import Grid
-from partinfo_bench.progress import collect, messages
+from partinfo_bench.report import plots
+from partinfo_bench.report.grid import Grid
+from partinfo_bench.report.statistics import Interval, figure, group_by, t_interval
 from partinfo_bench.scenario import Scenario, ScenarioLoader
-from partinfo_bench.statistics import Interval, figure, group_by, t_interval
 from partinfo_bench.welfare import Demand
 from partinfo_gym import checks
 from partinfo_gym.tables.cohorts import SIZED_BY_BITS

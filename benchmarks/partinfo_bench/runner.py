@@ -26,7 +26,7 @@ from partinfo_bench.playing import play, play_frozen
 from partinfo_bench.scenario import Scenario
 from partinfo_bench.scoreboard import Scoreboard
 from partinfo_gym import Market
-from partinfo_gym.policy_regret import best_utilities
+from partinfo_gym.envs.policy_regret import best_utilities
 from partinfo_gym.registration import ENV_ID
 
 #: What a run measured, as JSON; or {"error": traceback}; or {"skipped": reason}.

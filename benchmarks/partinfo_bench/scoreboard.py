@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from partinfo_gym.arrays import stream
-from partinfo_gym.env import PartiallyInformedAuctionEnv
-from partinfo_gym.observations import Observation
-from partinfo_gym.wrappers import score_rounds
+from partinfo_gym.envs.observations import Observation
+from partinfo_gym.envs.posted_price import PartiallyInformedAuctionEnv
+from partinfo_gym.wrappers.regret import score_rounds
 
 _CHECKPOINTS_A_DECADE = 10
 _ROUNDS_A_BATCH = 4096

@@ -10,7 +10,7 @@ import numpy as np
 
 from partinfo_gym.arrays import Floats
 from partinfo_gym.tables.features import MAX_LABELS
-from partinfo_gym.tables.labels import Labels
+from partinfo_gym.tables.reading.labels import Labels
 
 _FEWEST_ROWS = 20  # in fewer, distinct cells and one large number are ordinary
 _HEAVY_SHARE = 0.2

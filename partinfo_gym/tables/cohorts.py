@@ -11,7 +11,7 @@ import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices
-from partinfo_gym.masks import MAX_BITS, MAX_INDICES, MaskShape, NearestCentre, SimHash
+from partinfo_gym.markets.masks import MAX_BITS, MAX_INDICES, MaskShape, NearestCentre, SimHash
 from partinfo_gym.tables.table import Table
 
 #: The length of the hash that SortingLSH and PrefixLSH cut up.

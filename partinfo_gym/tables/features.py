@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from partinfo_gym.arrays import Floats, Indices
-from partinfo_gym.tables.inference import Quantity
-from partinfo_gym.tables.labels import MISSING_LABEL, Labels
-from partinfo_gym.tables.limits import MAX_FEATURES
+from partinfo_gym.tables.reading.inference import Quantity
+from partinfo_gym.tables.reading.labels import MISSING_LABEL, Labels
+from partinfo_gym.tables.reading.limits import MAX_FEATURES
 
 MAX_LABELS = 32
 

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from partinfo_gym.arrays import Flags, Floats
 from partinfo_gym.tables import cautions
-from partinfo_gym.tables.delimited import NO_HEADER
 from partinfo_gym.tables.features import Features
-from partinfo_gym.tables.inference import Quantity, read_amounts, read_cells, read_feature
-from partinfo_gym.tables.labels import Labels
-from partinfo_gym.tables.limits import MAX_COHORTS
-from partinfo_gym.tables.number_columns import NumberReader
-from partinfo_gym.tables.sheet import Sheet, fold
-from partinfo_gym.tables.sources import read_sheet
+from partinfo_gym.tables.reading.delimited import NO_HEADER
+from partinfo_gym.tables.reading.inference import Quantity, read_amounts, read_cells, read_feature
+from partinfo_gym.tables.reading.labels import Labels
+from partinfo_gym.tables.reading.limits import MAX_COHORTS
+from partinfo_gym.tables.reading.number_columns import NumberReader
+from partinfo_gym.tables.reading.sheet import Sheet, fold
+from partinfo_gym.tables.reading.sources import read_sheet
 from partinfo_gym.tables.table import Table, TableWarning
 
 

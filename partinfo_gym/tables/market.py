@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import importlib.util
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,10 +15,10 @@ import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices, stream
-from partinfo_gym.market import Market, check_max_value
-from partinfo_gym.masks import Mask
-from partinfo_gym.oracle import CellMeans, Tally
-from partinfo_gym.population import MIN_BATCHES, Effort, batch_size
+from partinfo_gym.markets.market import Market, check_max_value
+from partinfo_gym.markets.masks import Mask
+from partinfo_gym.markets.oracle import CellMeans, Tally
+from partinfo_gym.markets.population import MIN_BATCHES, Effort, batch_size
 from partinfo_gym.tables.cohorts import COHORTS, SIZED_BY_BITS, map_rows
 from partinfo_gym.tables.table import Table
 
@@ -117,6 +117,25 @@ def read_table(source: Any, reading: Mapping[str, Any], mask: object) -> Table:
     cohort = mask.get("column") if isinstance(mask, Mapping) else None
     is_path = isinstance(source, str | os.PathLike)
     return load_table(locate(source) if is_path else source, cohort=cohort, **reading)
+
+
+def from_table(
+    table: str | os.PathLike[str] | Any,
+    value: str,
+    *,
+    drop: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    mask: str | Mapping[str, Any] | None = None,
+    bits: int | None = None,
+    market_seed: int = 0,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> TableMarket:
+    """A market whose items are the rows of a file or data frame; see docs/tables.md."""
+    dialect = {"encoding": encoding, "separator": separator, "decimal": decimal}
+    columns = {"value": value, "drop": drop, "categorical": categorical}
+    return load_market(table, {**columns, **dialect}, mask, bits, market_seed)
 
 
 def load_market(

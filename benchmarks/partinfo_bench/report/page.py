@@ -12,10 +12,9 @@ from typing import Any
 
 import jinja2
 
-from partinfo_bench import plots
-from partinfo_bench.report import tables
+from partinfo_bench.report import plots, tables
 from partinfo_bench.report.files import ReportFiles
-from partinfo_bench.statistics import figure, group_by, seller_reacts
+from partinfo_bench.report.statistics import figure, group_by, seller_reacts
 from partinfo_bench.store import Result, Store
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import json
 
-from partinfo_bench.grid import Grid
-from partinfo_bench.statistics import (
+from partinfo_bench.report.grid import Grid
+from partinfo_bench.report.statistics import (
     figure,
     group_by,
     growth_across,

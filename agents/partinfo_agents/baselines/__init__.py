@@ -1,0 +1,1 @@
+"""References that do not learn, and generic learners from other libraries."""

@@ -1,0 +1,96 @@
+"""Share what is learned across masks, and buy on a posterior quantile.
+
+This agent is ours, not the paper's, and it has no proof. Values are in units of H.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import log1p, sqrt
+
+import numpy as np
+
+from partinfo_agents.base import Agent, Shown
+from partinfo_agents.ours.value_prior import ValuePrior, within_dispersion
+from partinfo_gym import checks
+from partinfo_gym.arrays import Floats
+
+_REFIT_GROWTH = 1.15
+#: The bonus stays small until a mask has been skipped this many times for each purchase.
+_PATIENCE = 8
+#: At this many skips for each purchase, the learned spread is only half believed.
+_DISTRUST = 64
+
+
+@dataclass(slots=True)
+class _Record:
+    """One mask's prior and history."""
+
+    prior_mean: float
+    prior_strength: float
+    skips: int = 0
+    purchases: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+
+
+class Pooled(Agent):
+    """Knows only the observation space."""
+
+    def __init__(self, shown: Shown, optimism: float = 4.0) -> None:
+        super().__init__(shown, 0)
+        self._optimism = checks.number("optimism", optimism, 0, 100)
+        self._prior = ValuePrior.initial(shown.bits or 0)
+        self._records: dict[int, _Record] = {}
+        self._skips = self._purchases = 0
+        self._next_refit = 1.0
+
+    def purchase_probability(self, mask: int, price: float) -> float:
+        record = self._records.get(mask) or self._new_record(mask)
+        strength = record.prior_strength + record.purchases
+        mean = (record.prior_strength * record.prior_mean + record.total) / strength
+        shortfall = price / self.shown.max_value - mean
+        if shortfall <= 0:
+            return 1.0
+        # Skips raise the bonus without limit: under this mask, or under all of them together.
+        starvation = max(record.skips / (record.purchases + 1), self._skips / (self._purchases + 1))
+        level = self._optimism * log1p(starvation / _PATIENCE)
+        # The learned spread comes from what was bought, so a starved mask falls back on the
+        # largest possible one.
+        doubt = starvation**2 / (starvation**2 + _DISTRUST**2)
+        within = doubt + (1 - doubt) * self._prior.within
+        # A Wilson score bound: the variance is taken at the price, which rare values need.
+        reach = min(mean + shortfall, max(mean, 0.5))
+        return float(shortfall <= sqrt(level * within * reach * (1 - reach) / strength))
+
+    def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+        record = self._records.get(mask)
+        if record is None:
+            record = self._records[mask] = self._new_record(mask)
+        if not bought:
+            record.skips += 1
+            self._skips += 1
+            return
+        value /= self.shown.max_value
+        record.purchases += 1
+        record.total += value
+        record.squares += value * value
+        self._purchases += 1
+        if self._purchases >= self._next_refit:
+            self._refit()
+
+    def _new_record(self, mask: int) -> _Record:
+        means, strengths = self._prior.for_masks(np.array([mask]))
+        return _Record(means.item(), strengths.item())
+
+    def _refit(self) -> None:
+        self._next_refit = self._purchases * _REFIT_GROWTH
+        masks, records = np.array(list(self._records)), self._records.values()
+        history = np.array([(one.purchases, one.total, one.squares) for one in records])
+        bought = history[:, 0] > 0
+        counts, sums, squares = history[bought].T
+        within = within_dispersion(counts, sums, squares)
+        self._prior = self._prior.refit(masks[bought], counts, sums, within)
+        means, strengths = self._prior.for_masks(masks)
+        for record, mean, strength in zip(records, means.tolist(), strengths.tolist(), strict=True):
+            record.prior_mean, record.prior_strength = mean, strength

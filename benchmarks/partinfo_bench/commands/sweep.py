@@ -1,0 +1,41 @@
+"""`partinfo-gym sweep`: do whatever runs of an experiment its folder still lacks."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from partinfo_bench.dispatch.progress import Unfinished, carry_out, messages
+from partinfo_bench.experiment import load_experiment
+from partinfo_bench.store import Store, write_atomically
+
+
+def run_sweep(
+    experiment: Path, folder: Path, workers: int, cluster: str | None, force: bool = False
+) -> bool:
+    """Whether every run has now finished."""
+    plan = load_experiment(experiment)
+    for reason in plan.skipped:
+        messages.print(f"skipped: {reason}")
+    store = Store(folder)
+    with store.locked():
+        missing = store.begin(plan.runs, force)
+        messages.print(f"{len(plan.runs):,} runs, {len(missing):,} still to do")
+        try:
+            left = carry_out(missing, store.save, workers, cluster) if missing else Unfinished()
+            skipped = {run.key for run in left.skipped}
+            store.list_runs([run for run in plan.runs if run.key not in skipped])
+        except KeyboardInterrupt:
+            messages.print("stopped; finished runs are kept, and the same command resumes")
+            raise
+        finally:
+            store.write_csv()
+        messages.print(f"wrote {folder / 'results.csv'}")
+        if left.failures:
+            write_atomically(store.log, "\n".join(left.failures))
+            messages.print(
+                f"{len(left.failures):,} runs failed; see {store.log}. "
+                "The same command retries them."
+            )
+        else:
+            store.log.unlink(missing_ok=True)
+    return not left.failures

@@ -1,0 +1,1 @@
+"""Carrying out many runs, on local processes or on a cluster."""

@@ -1,0 +1,154 @@
+"""Figures. An agent has the same colour, line and marker in every one of them."""
+
+from __future__ import annotations
+
+import itertools
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from partinfo_bench.report.statistics import ranked, seller_reacts, t_band
+from partinfo_bench.store import Result
+
+#: Okabe and Ito's colour-blind safe palette, without its pale yellow.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_BLUE, _RED, _GREEN, _PINK, _ORANGE, _SKY, _BLACK = PALETTE
+_GREY = "#888888"
+# Solid lines are our agents, dashes the paper's, dash-dots the baselines, dots the references.
+_STYLES = {
+    "pooled": (_BLUE, "-", "o"),
+    "adaptive-simhash": (_GREEN, "-", "s"),
+    "optimistic": (_SKY, "-", "^"),
+    "etc": (_RED, "--", "D"),
+    "etc-doubling": (_ORANGE, "--", "d"),
+    "exp4vc": (_PINK, "--", "v"),
+    "lipschitz": (_BLACK, "--", "P"),
+    "vw": (_BLACK, "-.", "X"),
+    "ppo-tuned": (_ORANGE, "-.", ">"),
+    "dqn-tuned": (_PINK, "-.", "<"),
+    "dqn-shallow": (_BLUE, "-.", "4"),
+    "ppo": (_RED, "-.", "1"),
+    "dqn": (_SKY, "-.", "2"),
+    "a2c": (_GREEN, "-.", "3"),
+    "oracle": (_BLACK, ":", "."),
+    "blind": (_BLACK, ":", "*"),
+    "random": (_GREY, ":", "x"),
+    "always": (_GREY, ":", "+"),
+    "never": (_GREY, ":", "|"),
+}
+# Journals ask for TrueType fonts in PDFs.
+_SETTINGS: Any = {"pdf.fonttype": 42}
+
+
+def styles_for(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Built-in agents have fixed styles, and others take spare ones in order."""
+    colours, markers = itertools.cycle(PALETTE[1:] + PALETTE[:1]), itertools.cycle("hp8H4")
+    styles: dict[str, dict[str, Any]] = {}
+    for label in dict.fromkeys(labels):
+        colour, line, marker = _STYLES.get(label) or (next(colours), (0, (6, 1)), next(markers))
+        styles[label] = {"color": colour, "linestyle": line, "marker": marker, "markersize": 5}
+        if label not in _STYLES:  # it shares its colour with a built-in agent
+            styles[label] |= {"linewidth": 2.6, "markersize": 7}
+    return styles
+
+
+def tidy(axes: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
+    axes.set_xlabel(xlabel)
+    axes.set_ylabel(ylabel)
+    axes.set_title(textwrap.fill(title, 70), loc="left", parse_math=False)
+    axes.grid(color="#e6e6e6")
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def add_legend(figure: Figure, lines: dict[str, Any]) -> None:
+    # Placeholders first: Matplotlib drops a label that starts with an underscore.
+    legend = figure.legend(
+        lines.values(),
+        ["-"] * len(lines),
+        loc="outside right center",
+        frameon=False,
+        handlelength=3,
+    )
+    for text, label in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=textwrap.fill(label, 36), parse_math=False, fontsize=9)
+
+
+def regret_curves(panel: list[Result], title: str, styles: dict[str, dict[str, Any]]) -> Figure:
+    """Mean regret against time, with 95% bands. The legend runs from the worst agent to the best.
+
+    Against a reacting seller, policy regret stands beside the paper's.
+    """
+    agents = dict(reversed(ranked(panel).items()))
+    height = max(4.6, 0.25 * sum(1 + len(label) // 36 for label in agents))
+    has_policy = all("policy_curve" in run for run in panel)
+    figure = Figure(figsize=(12 if has_policy else 8, height), layout="constrained")
+    *others, axes = figure.subplots(1, 1 + has_policy, squeeze=False)[0]
+    lines = _draw_curves(axes, agents, "curve", styles, logarithmic=True)
+    if not lines:
+        axes.text(0.5, 0.5, "no agent has any regret", ha="center", transform=axes.transAxes)
+    measure = "paper's regret" if seller_reacts(panel[0]) else "regret"
+    tidy(axes, "round", measure, "" if has_policy else title)
+    for first in others:
+        lines = _draw_curves(first, agents, "policy_curve", styles, logarithmic=False)
+        tidy(first, "round", "policy regret", title)
+    if lines:
+        add_legend(figure, lines)
+    return figure
+
+
+def _draw_curves(
+    axes: Axes,
+    agents: dict[str, list[Result]],
+    key: str,
+    styles: dict[str, dict[str, Any]],
+    logarithmic: bool,
+) -> dict[str, Any]:
+    lines, bands = {}, []
+    for label, runs in agents.items():
+        rounds, curves = np.array(runs[0]["rounds"]), np.array([run[key] for run in runs])
+        if logarithmic:
+            if not curves.any():
+                continue  # the oracle's zero has no place on a log scale
+            shown = (rounds >= rounds[-1] / 1000) & curves.any(axis=0)
+            rounds, curves = rounds[shown], curves[:, shown]
+        means, reach = t_band(curves)
+        marked = slice(None, None, -5 if logarithmic else -2)
+        (lines[label],) = axes.plot(rounds, means, markevery=marked, **styles[label])
+        bands.append((rounds, means - reach, means + reach, styles[label]["color"]))
+    if logarithmic and lines:
+        axes.set(xscale="log", yscale="log")
+        bottom = axes.get_ylim()[0]
+    for rounds, low, high, colour in bands:
+        # A band that reaches zero runs off the foot of a log scale.
+        low = np.maximum(low, bottom) if logarithmic else low
+        axes.fill_between(rounds, low, high, color=colour, alpha=0.12, lw=0)
+    if logarithmic and lines:
+        axes.set_ylim(bottom=bottom)
+    return lines
+
+
+def save(figure: Figure, target: Path | Any, **options: Any) -> None:
+    with rc_context(_SETTINGS):
+        figure.savefig(target, **{"dpi": 150, **options})
+
+
+def check_plot_path(path: Path) -> None:
+    """Refuse before the work what would fail after it."""
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"--plot must end in .png, .pdf or .svg, got {str(path)!r}")
+    if not path.parent.is_dir() or path.is_dir():
+        raise ValueError(f"--plot must be a file in a folder that exists, got {str(path)!r}")
+    existed = path.exists()
+    try:
+        path.open("ab").close()
+    except OSError as error:
+        raise ValueError(f"--plot must be writable, got {str(path)!r}: {error.strerror}") from None
+    if not existed:
+        path.resolve().unlink()

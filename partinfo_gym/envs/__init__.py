@@ -1,0 +1,1 @@
+"""The Gymnasium envs, and the parts that they share."""

@@ -1,0 +1,127 @@
+"""The benchmark of policy regret: the best fixed threshold rule, against a fresh seller.
+
+The paper's regret takes the prices as given, so it cannot see that refusing lowers them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from partinfo_gym import checks
+from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.envs.episode import Episode, Rules
+from partinfo_gym.envs.posted_price import auction_of
+from partinfo_gym.sellers.adversarial import Haggler
+
+#: The α of the rules "buy below α·μ(y)". The small ones are for sellers that can be talked down.
+_SHADES = (0.0, 0.005, 0.01, 0.02, *(np.arange(1, 31) / 20).tolist(), math.inf)
+
+
+class BestRule(NamedTuple):
+    #: Expected: Σ bought · (μ − price).
+    utility: float
+    #: False if only some rules were tried, so that the utility is a lower bound.
+    exact: bool
+
+
+def best_threshold_rule(env: gym.Env[Any, Any], seed: int) -> BestRule:
+    """The most that one fixed threshold a mask earns in the episode of `reset(seed=seed)`.
+
+    A buyer's policy regret is this utility minus its own. `env` is not stepped.
+    """
+    rules = auction_of(env).rules
+    utilities = best_utilities(rules, checks.integer("seed", seed, 0), [rules.horizon])
+    return BestRule(utilities[0], exact=not rules.adaptive or type(rules.seller) is Haggler)
+
+
+def best_utilities(rules: Rules, seed: int, checkpoints: Sequence[int]) -> list[float]:
+    """The best rule's utility over the first t rounds, for each t of the ascending checkpoints."""
+    if type(rules.seller) is Haggler:
+        return list(_against_haggler(rules, seed, checkpoints))
+    shades = _SHADES if rules.adaptive else (1.0,)  # on prices that stay put, μ is best
+    replays = [list(_replay(rules, seed, shade, checkpoints)) for shade in shades]
+    return [max(utilities) for utilities in zip(*replays, strict=True)]
+
+
+def _replay(rules: Rules, seed: int, shade: float, checkpoints: Sequence[int]) -> Iterator[float]:
+    episode = Episode(rules, np.random.default_rng(seed))
+    utility, played, due = 0.0, 0, set(checkpoints)
+    while played < checkpoints[-1]:
+        block = episode.next_block()
+        masks = block.masks[: checkpoints[-1] - played]
+        means = episode.market.oracle.means(masks)
+        for mask, mean, price in zip(
+            masks.tolist(), means.tolist(), block.prices.tolist(), strict=False
+        ):
+            if rules.adaptive:
+                price = episode.ask(mask, played)
+            bought = shade == math.inf or price < shade * mean
+            if rules.adaptive:
+                episode.seller.observe(mask, price, bought)
+            utility += bought * (mean - price)
+            played += 1
+            if played in due:
+                yield utility
+
+
+def _against_haggler(rules: Rules, seed: int, checkpoints: Sequence[int]) -> Iterator[float]:
+    """It keeps one price a mask, so a mask's best rule depends only on μ and its offers."""
+    episode = Episode(rules, np.random.default_rng(seed))
+    ladder = _Ladder(rules, episode.market.price_scale)
+    offers = np.zeros(episode.market.n_masks, dtype=np.int64)
+    pending: Indices = np.empty(0, dtype=np.int64)
+    played = 0
+    for checkpoint in checkpoints:
+        while played < checkpoint:
+            if not len(pending):
+                pending = episode.next_block().masks
+            masks, pending = np.split(pending, [checkpoint - played])
+            np.add.at(offers, masks, 1)
+            played += len(masks)
+        seen = np.flatnonzero(offers)
+        counts, means = offers[seen], episode.market.oracle.means(seen)
+        utility = 0.0
+        for count in np.unique(counts).tolist():
+            purchases, payments = ladder.outcomes(count)
+            utility += (np.outer(means[counts == count], purchases) - payments).max(axis=1).sum()
+        yield float(utility)
+
+
+class _Ladder:
+    """The prices that a `Haggler` asks after 0, 1, 2, ... skips, or as many purchases."""
+
+    def __init__(self, rules: Rules, scale: float) -> None:
+        haggler = rules.seller
+        assert isinstance(haggler, Haggler)
+        step = haggler.step
+        rungs = math.ceil(min(1 / step, rules.horizon)) + 1 if step else 1
+        down = np.subtract.accumulate([haggler.opening, *[step] * rungs]).clip(0, 1)
+        up = np.add.accumulate([haggler.opening, *[step] * rungs]).clip(0, 1)
+        # Each ends at its first price on the bound.
+        down, up = down[: np.count_nonzero(down) + 1], up[: np.count_nonzero(up < 1) + 1]
+        self._down, self._up, self._below_up = (
+            rules.post(scale * asks, len(asks)) for asks in (down, up, (up - step).clip(0, 1))
+        )
+
+    def outcomes(self, offers: int) -> tuple[Floats, Floats]:
+        """Purchases and payments of every distinct threshold rule, over this many offers."""
+        # Below the opening: skip k times, then buy every other offer at the price reached.
+        skips = np.arange(1, min(len(self._down), offers))
+        low_purchases = (offers - skips + 1) // 2
+        # Above it: buy k times, skip, then buy every other offer a step lower.
+        paid = np.concatenate([[0], np.cumsum(self._up[:offers])])
+        climbs = np.arange(1, min(len(self._up), offers))
+        later = (offers - climbs) // 2
+        all_paid = paid[-1] + (offers + 1 - len(paid)) * self._up[-1]
+        purchases: list[Any] = [[0, offers], low_purchases, climbs + later]
+        payments: list[Any] = [
+            [0, all_paid],
+            low_purchases * self._down[skips],
+            paid[climbs] + later * self._below_up[climbs],
+        ]
+        return np.concatenate(purchases), np.concatenate(payments)

@@ -1,0 +1,82 @@
+"""Text and pictures of an episode. A scene holds no item, so none can leak."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from partinfo_gym.envs.episode import Rules
+
+MODES = ("ansi", "rgb_array")
+_WIDTH, _HEIGHT, _LEFT, _RIGHT = 480, 272, 80, 456
+_INK, _FAINT, _BLUE, _GREEN, _RED = "#222222", "#dddddd", "#0072b2", "#009e73", "#d55e00"
+
+
+class Scene(NamedTuple):
+    rounds_played: int
+    offer: tuple[int, float]
+    last_round: tuple[int, float, bool, float] | None
+    utility: float
+
+
+def draw(scene: Scene, rules: Rules, mode: str) -> Any:
+    return _text(scene, rules) if mode == "ansi" else _picture(scene, rules)
+
+
+def _mask_text(mask: int, bits: int | None) -> str:
+    """Bits appear in the observation's order, lowest first."""
+    return f"{mask:0{bits}b}"[::-1] if bits else f"#{mask}"
+
+
+def _heading(scene: Scene, rules: Rules) -> str:
+    return f"round {scene.rounds_played:,} of {rules.horizon:,}    utility {scene.utility:+.4g}"
+
+
+def _decision(price: float, bought: bool, reward: float) -> str:
+    return f"bought: value {price + reward:.3g}, reward {reward:+.3g}" if bought else "skipped"
+
+
+def _text(scene: Scene, rules: Rules) -> str:
+    bits = rules.encoder.bits
+    lines = [_heading(scene, rules)]
+    if scene.last_round:
+        mask, price, bought, reward = scene.last_round
+        outcome = _decision(price, bought, reward)
+        lines.append(f"last:  mask {_mask_text(mask, bits)}  price {price:.3g}  {outcome}")
+    lines.append(f"offer: mask {_mask_text(scene.offer[0], bits)}  price {scene.offer[1]:.3g}")
+    return "\n".join(lines) + "\n"
+
+
+def _picture(scene: Scene, rules: Rules) -> Any:
+    from PIL import Image, ImageDraw, ImageFont
+
+    image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
+    pen, font = ImageDraw.Draw(image), ImageFont.load_default(15)
+    bits = rules.encoder.bits
+
+    def panel(top: int, title: str, colour: str, mask: int, price: float) -> None:
+        pen.line([16, top - 8, _RIGHT, top - 8], _FAINT)
+        pen.text((16, top), title, colour, font)
+        pen.text((16, top + 28), "mask", _INK, font)
+        if bits:
+            pitch = min(24, (_RIGHT - _LEFT) // bits)
+            for bit in range(bits):
+                box = [_LEFT + bit * pitch, top + 28, _LEFT + (bit + 1) * pitch - 4, top + 46]
+                pen.rectangle(box, _INK if (mask >> bit) & 1 else "white", _INK)
+        else:
+            pen.text((_LEFT, top + 28), _mask_text(mask, None), _INK, font)
+        pen.text((16, top + 58), "price", _INK, font)
+        length = _RIGHT - _LEFT - 72
+        filled = length * price / rules.market.max_value
+        pen.rectangle([_LEFT, top + 60, _LEFT + length, top + 76], _FAINT)
+        pen.rectangle([_LEFT, top + 60, _LEFT + filled, top + 76], _BLUE)
+        pen.text((_LEFT + length + 10, top + 58), f"{price:.3g}", _INK, font)
+
+    pen.text((16, 16), _heading(scene, rules), _INK, font)
+    if scene.last_round:
+        mask, price, bought, reward = scene.last_round
+        colour = _INK if not bought else _GREEN if reward >= 0 else _RED
+        panel(60, f"last round {_decision(price, bought, reward)}", colour, mask, price)
+    panel(168, "on offer", _INK, *scene.offer)
+    return np.array(image)

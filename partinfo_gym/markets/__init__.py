@@ -1,0 +1,1 @@
+"""A market: its items, mask and valuation, and the oracle for its cell means."""

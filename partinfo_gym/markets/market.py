@@ -1,0 +1,196 @@
+"""A market: the items, the mask and the buyer's valuation."""
+
+from __future__ import annotations
+
+import copy
+import json
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar, cast, overload
+
+import numpy as np
+
+from partinfo_gym import checks
+from partinfo_gym.arrays import Floats, Indices, stream
+from partinfo_gym.markets.items import ITEMS, Items
+from partinfo_gym.markets.masks import MASKS, MAX_BITS, IndexMask, Mask, MaskShape, SimHash
+from partinfo_gym.markets.oracle import CellMeans
+from partinfo_gym.markets.population import CubePopulation, Effort, Population
+from partinfo_gym.markets.valuations import VALUATIONS, Valuation
+
+JSON_VERSION = 1
+#: Agents draw their seeds below this, so that they never share the oracle's sample.
+ORACLE_SEED = 2**63
+
+
+class Market:
+    """A fixed distribution of items, a mask, and a valuation with values in [0, max_value].
+
+    Build one from parts, or with `generate`, `from_table` or `from_json`.
+    """
+
+    population: Population
+    mask: MaskShape
+    _recipe: dict[str, Any] | None = None
+    #: `partinfo_gym.tables.market.from_table`. The package sets it, as tables build on markets.
+    from_table: ClassVar[Callable[..., Any]]
+
+    def __init__(
+        self, items: Items, mask: Mask, valuation: Valuation, max_value: float = 1.0
+    ) -> None:
+        if not isinstance(items, Items):
+            raise ValueError(f"items must be a CustomItems, got {items!r}")
+        if not isinstance(mask, SimHash | IndexMask):
+            raise ValueError(
+                f"mask must be a SimHash or IndexMask(function, n_masks), got {mask!r}"
+            )
+        if isinstance(mask, SimHash) and len(mask.centre) != items.dim:
+            raise ValueError(f"mask has dim={len(mask.centre)}, but items have dim={items.dim}")
+        if not callable(valuation):
+            raise ValueError(f"valuation must be a function, got {valuation!r}")
+        self.population = self._cube = CubePopulation(items, valuation, check_max_value(max_value))
+        self.mask = self._mask = mask
+
+    @staticmethod
+    def generate(
+        dim: int | None = None,
+        bits: int | None = None,
+        market_seed: int = 0,
+        *,
+        items: str | Mapping[str, Any] | Items = "uniform",
+        mask: str | Mapping[str, Any] | Mask = "simhash",
+        valuation: str | Mapping[str, Any] | Valuation = "sigmoid",
+        max_value: float = 1.0,
+    ) -> Market:
+        """A random market. A part is a name, a JSON form or an object; dim=10 and bits=4."""
+        seed = checks.integer("market_seed", market_seed, 0)
+        max_value = check_max_value(max_value)
+        named = {"items": items, "mask": mask, "valuation": valuation}
+        if not isinstance(items, Items):
+            items = checks.build("items", items, ITEMS, dim=10 if dim is None else dim)
+        elif dim not in (None, items.dim):
+            raise ValueError(f"dim={dim!r} contradicts the items' dim={items.dim}; leave it out")
+        if not callable(mask):
+            bits = checks.integer("bits", 4 if bits is None else bits, 1, MAX_BITS)
+            mask = checks.build(
+                "mask", mask, MASKS, items=items, bits=bits, rng=stream("mask", seed)
+            )
+        elif bits not in (None, getattr(mask, "bits", None)):
+            raise ValueError(f"bits={bits!r} contradicts the mask object; leave it out")
+        if not callable(valuation):
+            context = {"items": items, "max_value": max_value, "rng": stream("valuation", seed)}
+            valuation = checks.build("valuation", valuation, VALUATIONS, **context)
+        market = Market(items, mask, valuation, max_value)
+        if all(isinstance(part, str | Mapping) for part in named.values()):
+            sizes = {"dim": items.dim, "bits": bits, "market_seed": seed, "max_value": max_value}
+            market._recipe = copy.deepcopy({**sizes, **named})
+        return market
+
+    @staticmethod
+    def from_json(form: str | Mapping[str, Any]) -> Market:
+        """The arguments of `generate` or `from_table`, as a mapping or as JSON text."""
+        try:
+            options = dict(json.loads(form) if isinstance(form, str) else form)
+        except (TypeError, ValueError):
+            raise ValueError(f"market must be a Market or its JSON form, got {form!r}") from None
+        checks.format_version("market", options.pop("version", JSON_VERSION), JSON_VERSION)
+        if "table" in options:
+            return cast(Market, checks.call_with_options("market", Market.from_table, options))
+        try:
+            text = json.dumps(options, sort_keys=True)
+        except TypeError:  # it holds a user's object
+            return checks.call_with_options("market", Market.generate, options)
+        return _shared_market(text)
+
+    def to_json(self) -> dict[str, Any]:
+        """The form that `from_json` and `gym.make(market=...)` take."""
+        if self._recipe is None:
+            raise ValueError("this market holds Python objects, so it has no JSON form; pickle it")
+        return {"version": JSON_VERSION, **copy.deepcopy(self._recipe)}
+
+    @property
+    def dim(self) -> int:
+        return self.population.dim
+
+    @property
+    def max_value(self) -> float:
+        return self.population.max_value
+
+    @property
+    def n_masks(self) -> int:
+        return self.mask.n_masks
+
+    @property
+    def price_scale(self) -> float:
+        """The amount that the built-in sellers' parameters are fractions of."""
+        return self.max_value
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Indices, Floats]:
+        """Independent items, with their masks and values."""
+        x = self._cube.items.sample(rng, count)
+        x.flags.writeable = False  # a user's mask or valuation must not alter the item
+        return x, self._mask(x), self._cube.values(x)
+
+    @cached_property
+    def oracle(self) -> CellMeans:
+        """Computed on first use, from random streams of its own."""
+        bits = math.ceil(math.log2(self.n_masks))
+        effort = Effort(
+            samples=2 ** min(max(18 + bits // 2, 20), 24),
+            min_count=256 if bits <= 8 else 32 if bits <= 16 else 8,
+            thin_error=0.01 if bits <= 8 else 0.03,
+            target_error=0.0016 if bits <= 8 else 0.009,
+            max_samples=min(2**26, 2**32 // self.dim),
+        )
+        return self.population.cell_means(self._mask, effort, ORACLE_SEED)
+
+    @overload
+    def expected_value(self, index: int) -> float: ...
+    @overload
+    def expected_value(self, index: Indices) -> Floats: ...
+    def expected_value(self, index: int | Indices) -> float | Floats:
+        """μ(index), the mean value of the items with this mask. An array gives an array."""
+        if np.ndim(index) == 0:
+            index = self._checked(index)
+            return self.oracle.mean(index)
+        indices = np.asarray(index)
+        if indices.size == 0:
+            return np.zeros(indices.shape)
+        self._checked(indices.min()), self._checked(indices.max())
+        return self.oracle.means(indices)
+
+    def standard_error(self, index: int) -> float:
+        """The standard error of `expected_value(index)`."""
+        index = self._checked(index)
+        return self.oracle.standard_error(index)
+
+    def probability(self, index: int) -> float:
+        """The share of items with this mask, in the oracle's sample."""
+        index = self._checked(index)
+        return float(self.oracle.probabilities[index])
+
+    @property
+    def oracle_error(self) -> float:
+        """The root mean square of the standard errors, weighted by cell probability."""
+        return self.oracle.weighted_error
+
+    def _checked(self, index: Any) -> int:
+        return checks.integer("index", np.asarray(index).item(), 0, self.n_masks - 1)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Market:
+        return self  # a market never changes, and copies should share its oracle
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: part for key, part in vars(self).items() if key != "oracle"}
+
+
+def check_max_value(max_value: object) -> float:
+    """Prices are float32, which these limits keep well inside its range."""
+    return checks.number("max_value", max_value, 1e-20, 1e20)
+
+
+@lru_cache(maxsize=2)
+def _shared_market(options: str) -> Market:
+    """Envs made with equal arguments share one market, and so one oracle."""
+    return checks.call_with_options("market", Market.generate, json.loads(options))

@@ -1,0 +1,129 @@
+"""Masks: what the seller shows of an item."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from partinfo_gym import checks
+from partinfo_gym.arrays import Floats, Indices, unpack_bits
+from partinfo_gym.markets.items import Items
+
+MAX_BITS = 24
+#: An index is shown one-hot, so this also bounds the observation's length.
+MAX_INDICES = 2**16
+_MAX_VORONOI_BITS = 12
+
+
+class MaskShape(Protocol):
+    @property
+    def n_masks(self) -> int: ...
+
+    @property
+    def bits(self) -> int | None:
+        """How many bits the mask shows, or None if it is only an index."""
+
+
+class Mask(MaskShape, Protocol):
+    def __call__(self, x: Floats) -> Indices: ...
+
+
+class SimHash:
+    """Bit j of an item's mask is whether directions[j] · (x − centre) > 0; it counts 2**j."""
+
+    def __init__(self, directions: Floats, centre: Floats | float = 0.0) -> None:
+        self.directions = np.array(directions, dtype=np.float64)
+        if self.directions.ndim != 2 or not np.isfinite(self.directions).all():
+            raise ValueError(
+                f"directions must be a finite array of shape (bits, dim), got {directions!r}"
+            )
+        self.bits = checks.integer("bits", len(self.directions), 1, MAX_BITS)
+        self.n_masks: int = 2**self.bits
+        dim = self.directions.shape[1]
+        if np.shape(centre) not in ((), (dim,)) or not np.isfinite(centre).all():
+            raise ValueError(f"centre must be a number or {dim} numbers, got {centre!r}")
+        self.centre = np.full(dim, centre, dtype=np.float64)
+        self._thresholds = self.directions @ self.centre
+        self._place_values = 2 ** np.arange(self.bits, dtype=np.float32)  # exact to 24 bits
+
+    def __call__(self, x: Floats) -> Indices:
+        above = self.directions @ x.T > self._thresholds[:, None]  # long rows vectorise best
+        return np.asarray(self._place_values @ above.astype(np.float32), dtype=np.int64)
+
+    def halfspaces(self, index: int) -> tuple[Floats, Floats]:
+        """`normals` and `offsets` such that the mask's cell is normals @ x ≥ offsets."""
+        signs = 2.0 * unpack_bits(index, self.bits) - 1
+        return signs[:, None] * self.directions, signs * self._thresholds
+
+
+@dataclass(frozen=True)
+class IndexMask:
+    """Any function from a batch of items to indices 0, ..., n_masks − 1."""
+
+    function: Callable[[Floats], Indices]
+    n_masks: int
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise ValueError(f"function must be callable, got {self.function!r}")
+        object.__setattr__(self, "n_masks", checks.integer("n_masks", self.n_masks, 1, MAX_INDICES))
+
+    @property
+    def bits(self) -> None:
+        return None
+
+    def __call__(self, x: Floats) -> Indices:
+        indices = np.asarray(self.function(x))
+        if indices.shape != (len(x),) or indices.dtype.kind not in "biu":
+            raise ValueError(
+                f"mask must return integers of shape ({len(x)},), "
+                f"got {indices.dtype} of shape {indices.shape}"
+            )
+        outside = indices[(indices < 0) | (indices >= self.n_masks)]
+        if outside.size:
+            raise ValueError(f"mask returned {outside[0]}; allowed: 0 to {self.n_masks - 1}")
+        return indices.astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class NearestCentre:
+    """The index of the closest of `centres`."""
+
+    centres: Floats
+
+    @cached_property
+    def _half_norms(self) -> Floats:
+        return np.asarray(np.square(self.centres).sum(axis=1) / 2)
+
+    def __call__(self, x: Floats) -> Indices:
+        rows = max(1, 2**17 // len(self.centres))  # keeps the table of scores in cache
+        nearest = np.empty(len(x), dtype=np.int64)
+        for start in range(0, len(x), rows):
+            scores = x[start : start + rows] @ self.centres.T
+            scores -= self._half_norms
+            nearest[start : start + rows] = scores.argmax(axis=1)
+        return nearest
+
+
+def _centred_simhash(items: Items, bits: int, rng: np.random.Generator) -> Mask:
+    return SimHash(rng.standard_normal((bits, items.dim)), items.moments[0])
+
+
+def _uncentred_simhash(items: Items, bits: int, rng: np.random.Generator) -> Mask:
+    return SimHash(rng.standard_normal((bits, items.dim)))
+
+
+def _voronoi(items: Items, bits: int, rng: np.random.Generator) -> Mask:
+    n_masks = 2 ** checks.integer("bits of a voronoi mask", bits, 1, _MAX_VORONOI_BITS)
+    return IndexMask(NearestCentre(items.sample(rng, n_masks)), n_masks)
+
+
+MASKS: dict[str, Callable[..., Mask]] = {
+    "simhash": _centred_simhash,
+    "simhash-uncentred": _uncentred_simhash,
+    "voronoi": _voronoi,
+}

@@ -1,0 +1,127 @@
+"""Items and their values, without the mask: what a buyer with a known distribution knows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
+
+from partinfo_gym import checks
+from partinfo_gym.arrays import Floats, stream
+from partinfo_gym.markets.hit_and_run import Estimate, polytope_mean
+from partinfo_gym.markets.items import Items
+from partinfo_gym.markets.masks import Mask, SimHash
+from partinfo_gym.markets.oracle import CellMeans, Tally
+from partinfo_gym.markets.valuations import Valuation
+
+_REPLICATES = 16
+MIN_BATCHES = 16
+#: About as many shared points cost what one thin cell does.
+_THIN_CELL_COST = 2**17
+
+
+def batch_size(count: int) -> int:
+    """Small enough to stay in cache. `count` is a power of two, as Sobol points need."""
+    return min(count // MIN_BATCHES, 2**12)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard to work on cell means. Errors are in units of the maximum value."""
+
+    samples: int
+    #: Cells with fewer shared samples than this go to hit-and-run.
+    min_count: int
+    thin_error: float
+    #: Replicates are added, up to `max_samples`, while the weighted error is above this.
+    target_error: float = math.inf
+    max_samples: int = 0
+    #: How many masks will be asked about. The sample doubles while that is cheaper than sending
+    #: their thin cells to hit-and-run.
+    queries: int = 0
+    #: Plain Monte Carlo in place of Sobol points, so that a count bounds a cell's error.
+    independent: bool = False
+
+
+class Population(Protocol):
+    @property
+    def dim(self) -> int: ...
+
+    @property
+    def max_value(self) -> float: ...
+
+    @property
+    def mean_value(self) -> float: ...
+
+    def batches(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
+        """Up to `count` evenly spread items and their values, in `batch_size` pieces."""
+
+    def cell_means(self, mask: Mask, effort: Effort, seed: int) -> CellMeans: ...
+
+
+@dataclass(frozen=True, eq=False)
+class CubePopulation:
+    items: Items
+    valuation: Valuation
+    max_value: float
+
+    @property
+    def dim(self) -> int:
+        return self.items.dim
+
+    @cached_property
+    def mean_value(self) -> float:
+        batches = self.batches(2**17, stream("mean value", 0))
+        return float(np.concatenate([values for _, values in batches]).mean())
+
+    def values(self, x: Floats) -> Floats:
+        return checks.amounts("valuation", self.valuation(x), len(x), self.max_value)
+
+    def batches(
+        self, count: int, rng: np.random.Generator, independent: bool = False
+    ) -> Iterator[tuple[Floats, Floats]]:
+        size, sobol = batch_size(count), None
+        if self.items.transforms_uniform and not independent:
+            from scipy.stats import qmc
+
+            sobol = qmc.Sobol(self.dim, rng=rng)
+        for _ in range(count // size):
+            if sobol is None:
+                x = self.items.sample(rng, size)
+            else:
+                x = self.items.from_uniform(sobol.random(size))
+            yield x, self.values(x)
+
+    def cell_means(self, mask: Mask, effort: Effort, seed: int) -> CellMeans:
+        tally = Tally(mask.n_masks)
+
+        def add_replicate(size: int) -> None:
+            rng = stream("shared sample", seed, tally.replicates)
+            batches = self.batches(size, rng, effort.independent)
+            tally.add_replicate((mask(x), values) for x, values in batches)
+
+        size = effort.samples // _REPLICATES
+        replicates, most = _REPLICATES, effort.max_samples // size
+        while tally.replicates < replicates:
+            while tally.replicates < replicates:
+                add_replicate(size)
+            error = tally.cell_means(self.max_value).weighted_error
+            if (excess := error / (effort.target_error * self.max_value)) > 1:
+                replicates = min(math.ceil(1.02 * replicates * excess**2), most)
+        size = effort.samples
+        while _THIN_CELL_COST * tally.thin_cells_met(effort.min_count, effort.queries) > 2 * size:
+            add_replicate(size)
+            size *= 2
+        refine = partial(self._thin_cell, mask, effort, seed) if isinstance(mask, SimHash) else None
+        return tally.cell_means(self.max_value, effort.min_count, refine)
+
+    def _thin_cell(self, mask: SimHash, effort: Effort, seed: int, index: int) -> Estimate:
+        # Each cell has its own stream, so the order of queries cannot matter.
+        rng = stream("thin cell", seed, index)
+        tolerance = effort.thin_error * self.max_value
+        estimate = polytope_mean(self.items, self.values, *mask.halfspaces(index), rng, tolerance)
+        return estimate or Estimate(self.mean_value, self.max_value / 2)

@@ -1,0 +1,39 @@
+"""The distinct cells of a column, so that each spelling is parsed only once."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from partinfo_gym.arrays import Flags, Indices
+from partinfo_gym.tables.reading.backend import pl
+
+MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n", "?"]
+
+
+class Cells(NamedTuple):
+    column: pl.Series
+    distinct: pl.Series
+    """Trimmed text; two spellings may have become equal."""
+    codes: Indices
+    """Each row's index into `distinct`."""
+    missing: Flags
+    """Which of `distinct` stand for a missing cell."""
+
+    @classmethod
+    def of(cls, column: pl.Series) -> Cells:
+        text = column.cast(pl.String).fill_null("")
+        spellings = text.unique()
+        codes = text.replace_strict(spellings, pl.Series(np.arange(len(spellings)))).to_numpy()
+        distinct = spellings.str.strip_chars().str.normalize("NFC")
+        return cls(column, distinct, codes, is_missing(distinct))
+
+    def share(self, chosen: Flags) -> float:
+        """The share of the filled rows whose cell is among the chosen ones of `distinct`."""
+        filled = ~self.missing[self.codes]
+        return int((chosen[self.codes] & filled).sum()) / max(int(filled.sum()), 1)
+
+
+def is_missing(text: pl.Series) -> Flags:
+    return text.str.to_lowercase().is_in(MISSING).to_numpy()

@@ -1,0 +1,64 @@
+"""Read Parquet files and data frames, whose columns already have types."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from partinfo_gym.tables.reading.backend import pl
+from partinfo_gym.tables.reading.limits import check_shape
+from partinfo_gym.tables.reading.sheet import Sheet
+
+
+def read_parquet(path: Path) -> Sheet:
+    try:
+        scan = pl.scan_parquet(path.resolve(), glob=False)
+        check_shape(scan.select(pl.len()).collect().item(), len(scan.collect_schema()))
+        return read_polars(scan.collect(), "Parquet file")
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        reason = str(error).partition("\n")[0]
+        raise ValueError(f"the Parquet file is damaged ({reason}); export it again") from None
+
+
+def read_polars(frame: pl.DataFrame, origin: str = "polars frame") -> Sheet:
+    check_shape(*frame.shape)
+    return _sheet(frame.get_columns(), frame.height, origin)
+
+
+def read_pandas(frame: Any) -> Sheet:
+    check_shape(*frame.shape)
+    columns = [_from_pandas(str(name), column) for name, column in frame.items()]
+    return _sheet(columns, len(frame), "pandas frame")
+
+
+def _from_pandas(name: str, column: Any) -> pl.Series:
+    """Convert through NumPy or text, because `pl.from_pandas` needs pyarrow."""
+    if column.dtype.kind in "biufm":
+        array = column.to_numpy()
+        if array.dtype.kind == "m":
+            return pl.Series(name, array / np.timedelta64(1, "s"))
+        if array.dtype.kind != "O":
+            return pl.Series(name, array)
+    cells = zip(column.tolist(), column.isna().tolist(), strict=True)
+    text = pl.Series(name, [None if absent else str(cell) for cell, absent in cells], pl.String)
+    return text.cast(pl.Categorical) if column.dtype.name == "category" else text
+
+
+def _sheet(columns: list[pl.Series], height: int, origin: str) -> Sheet:
+    coded = {
+        column.name.strip()
+        for column in columns
+        if column.dtype in (pl.Categorical, pl.Enum)
+        and column.unique().cast(pl.String).cast(pl.Float64, strict=False).is_not_null().any()
+    }
+    return Sheet(list(map(_simplify, columns)), np.arange(1, height + 1), origin, coded=coded)
+
+
+def _simplify(column: pl.Series) -> pl.Series:
+    if column.dtype in (pl.Categorical, pl.Enum, pl.Null):
+        return column.cast(pl.String)
+    if column.dtype in (pl.Duration, pl.Time):
+        return column.to_physical()
+    return column.fill_nan(None) if column.dtype.is_float() else column

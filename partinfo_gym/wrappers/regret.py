@@ -1,0 +1,147 @@
+"""Regret against the oracle: Σ (μ(y) − price) · (oracle's action − buyer's action)."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from partinfo_gym.arrays import Flags, Floats
+from partinfo_gym.envs.observations import Observation
+from partinfo_gym.envs.posted_price import auction_of
+from partinfo_gym.envs.vector import VectorRound, move_to_final, vector_auction_of
+
+_MISSED = "{} missed a round; put it inside any wrapper that steps or resets the env by itself"
+
+
+def score_rounds(means: Floats, prices: Floats, bought: Flags) -> Floats:
+    """Two rows: each round's regret, and the oracle's expected utility in it."""
+    surplus = means - prices
+    return np.array([np.abs(surplus) * (bought != (surplus > 0)), np.maximum(surplus, 0)])
+
+
+class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Keeps the episode's `regret` and `oracle_utility`, and adds regret to `info`.
+
+    `oracle_utility` is the oracle's expected utility on the same offers, so the buyer's share of
+    it is 1 − regret / oracle_utility. `final_regret` and `final_oracle_utility` are those of the
+    last finished episode, which a reset would otherwise wipe; they are NaN until there is one.
+    """
+
+    final_regret = final_oracle_utility = math.nan
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        self._auction = auction = auction_of(env, "RecordVectorRegret")
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+        self.regret = self.oracle_utility = 0.0
+        self._rounds = auction.earlier_rounds + auction.rounds_played
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        obs, info = self.env.reset(seed=seed, options=options)
+        if self._auction.rounds_played:
+            raise RuntimeError(_MISSED.format("RecordRegret"))
+        self.regret = self.oracle_utility = 0.0
+        self._rounds = self._auction.earlier_rounds
+        info.update(regret=np.float64(0), episode_regret=np.float64(0))
+        return obs, info
+
+    def step(self, action: Any) -> tuple[Observation, Any, bool, bool, dict[str, Any]]:
+        _, _, terminated, truncated, info = result = self.env.step(action)
+        info["regret"] = np.float64(self._score_step())
+        info["episode_regret"] = np.float64(self.regret)
+        if terminated or truncated:
+            self.final_regret, self.final_oracle_utility = self.regret, self.oracle_utility
+        return result
+
+    def _score_step(self) -> float:
+        auction = self._auction
+        played = auction.earlier_rounds + auction.rounds_played - self._rounds
+        if played > 1 or (played and auction.last_round is None):
+            raise RuntimeError(_MISSED.format("RecordRegret"))
+        self._rounds += played
+        if auction.rounds_played == played:  # a new episode, perhaps of an inner wrapper's making
+            self.regret = self.oracle_utility = 0.0
+        if not played or auction.last_round is None:
+            return 0.0
+        mask, price, bought, _ = auction.last_round
+        surplus = auction.market.oracle.mean(mask) - price
+        if surplus > 0:
+            self.oracle_utility += surplus
+        regret = abs(surplus) if bought != (surplus > 0) else 0.0
+        self.regret += regret
+        return regret
+
+
+class RecordVectorRegret(VectorWrapper):
+    """`RecordRegret` for the native vector env, with one entry a sub-env."""
+
+    _steps = 0
+
+    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+        self._auction = auction = vector_auction_of(env, "RecordRegret")
+        super().__init__(env)
+        self.autoreset_mode, self._steps = auction.autoreset_mode, auction.steps_taken
+        self.regret: Floats = np.zeros(self.num_envs)
+        self.oracle_utility: Floats = np.zeros(self.num_envs)
+        self.final_regret: Floats = np.full(self.num_envs, np.nan)
+        self.final_oracle_utility: Floats = np.full(self.num_envs, np.nan)
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        everyone = np.ones(self.num_envs, dtype=bool)
+        restarted = np.array((options or {}).get("reset_mask", everyone))
+        obs, info = self.env.reset(seed=seed, options=options)
+        rounds = self._auction.rounds_played
+        if rounds[restarted].any() or (rounds.any() and self._steps != self._auction.steps_taken):
+            raise RuntimeError(_MISSED.format("RecordVectorRegret"))
+        self._steps = self._auction.steps_taken
+        self._clear(rounds == 0)
+        for key in ("regret", "episode_regret"):
+            info[key], info[f"_{key}"] = np.zeros(self.num_envs), restarted.copy()
+        return obs, info
+
+    def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
+        obs, rewards, terminated, truncated, info = self.env.step(actions)
+        auction, last = self._auction, self._auction.last_round
+        if auction.steps_taken != self._steps + 1 or last is None:
+            raise RuntimeError(_MISSED.format("RecordVectorRegret"))
+        self._steps += 1
+        self._clear(last.first | ~last.played)
+        regret = self._score_round(last)
+        ended = terminated | truncated
+        self.final_regret = np.where(ended, self.regret, self.final_regret)
+        self.final_oracle_utility = np.where(ended, self.oracle_utility, self.final_oracle_utility)
+        for key, column in (("regret", regret), ("episode_regret", self.regret.copy())):
+            info[key], info[f"_{key}"] = column, np.ones(self.num_envs, dtype=bool)
+            if self.autoreset_mode is AutoresetMode.SAME_STEP and "final_info" in info:
+                move_to_final(info, info["final_info"], key, info["_final_info"])
+        self._clear(auction.rounds_played == 0)
+        return obs, rewards, terminated, truncated, info
+
+    def _score_round(self, last: VectorRound) -> Floats:
+        if self._auction.rules.resample_market:
+            offers = zip(last.markets, last.masks.tolist(), strict=True)
+            means: Floats = np.array([market.oracle.mean(mask) for market, mask in offers])
+        else:
+            means = self._auction.market.oracle.means(last.masks)
+        regret, best = score_rounds(means, last.prices, last.bought) * last.played
+        self.regret = self.regret + regret
+        self.oracle_utility = self.oracle_utility + best
+        return np.array(regret)
+
+    def _clear(self, restarted: Flags) -> None:
+        if restarted.any():
+            self.regret = np.where(restarted, 0.0, self.regret)
+            self.oracle_utility = np.where(restarted, 0.0, self.oracle_utility)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # Release 0.1.0 did not keep it.
+        vars(self).setdefault("final_oracle_utility", np.full_like(self.final_regret, np.nan))

@@ -1,0 +1,122 @@
+"""Sweeps on a Dask cluster of this machine's own processes."""
+
+import json
+import subprocess
+import sys
+import types
+from contextlib import ExitStack
+
+import pytest
+
+import partinfo_gym
+from partinfo_bench.dispatch import cluster
+from sweeps import RUNS, regrets, start_sweep, stored, sweep, wait_until
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+AWKWARD = """
+import functools, multiprocessing, threading
+from sibling import LIMIT
+LOCK = threading.Lock()
+
+@functools.lru_cache
+def double(number):
+    return 2 * number
+
+class Agent:
+    def __init__(self, env, seed):
+        with LOCK, multiprocessing.get_context("spawn").Pool(1) as pool:
+            self.limit = pool.apply(double, (LIMIT,))
+    def act(self, obs):
+        return int(obs[-1] < self.limit)
+    def learn(self, *_):
+        pass
+"""
+
+
+@pytest.fixture
+def dask(tmp_path_factory):
+    """A scheduler with no workers yet, in a folder with neither the table nor the agent's file."""
+    elsewhere = tmp_path_factory.mktemp("cluster")
+    file = elsewhere / "scheduler.json"
+    with ExitStack() as running:
+
+        def keep(process):
+            running.callback(lambda: (process.kill(), process.wait()))
+            return process
+
+        def start(program, *arguments):
+            command = [sys.executable, "-m", f"distributed.cli.{program}", *arguments, *LOOPBACK]
+            return keep(subprocess.Popen(command, cwd=elsewhere, stderr=subprocess.DEVNULL))
+
+        scheduler = start("dask_scheduler", "--port", "0", "--scheduler-file", file)
+        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        yield types.SimpleNamespace(
+            address=address,
+            scheduler=scheduler,
+            keep=keep,
+            add_worker=lambda: start("dask_worker", address, "--nthreads", "1", "--no-nanny"),
+        )
+
+
+def test_a_cluster_that_loses_a_worker(folder, uninterrupted, dask):
+    from distributed import Client
+
+    workers = [dask.add_worker(), dask.add_worker()]
+    with Client(dask.address, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+    process = dask.keep(start_sweep(folder, 4, "--cluster", dask.address))
+    workers[0].kill()
+    assert len(stored(folder)) < RUNS
+    message = process.communicate(timeout=200)[1]
+    assert process.returncode == 0, message
+    assert regrets(folder) == uninterrupted
+
+
+def test_no_workers_then_an_awkward_agent_that_is_edited(folder, dask):
+    (folder / "awkward.py").write_text(AWKWARD)
+    (folder / "sibling.py").write_text("LIMIT = 0")
+    (folder / "sweep.toml").write_text(
+        'agents = ["awkward:Agent", "never", "always"]\nhorizon = 30\nseeds = 1\nscenarios = ["s"]'
+    )
+    process = dask.keep(start_sweep(folder, 0, "--cluster", dask.address))
+    assert "still to do" in process.stderr.readline()
+    assert "has no workers; waiting" in process.stderr.readline()
+    (folder / "sibling.py").unlink()  # so that the worker must use the copy that travelled
+    dask.add_worker()
+    message = process.communicate(timeout=200)[1]
+    assert process.returncode == 0, message
+    ours, never, always = (row[3] for row in regrets(folder))
+    assert ours == never != always
+    (folder / "sibling.py").write_text("LIMIT = 0.51")
+    sweep(folder, "--cluster", dask.address)
+    assert regrets(folder)[0][3] == always
+
+
+def test_a_lost_scheduler_gives_one_line(folder, dask):
+    process = dask.keep(start_sweep(folder, 0, "--cluster", dask.address))
+    while "has no workers" not in process.stderr.readline():
+        assert process.poll() is None
+    dask.scheduler.kill()
+    message = process.communicate(timeout=100)[1]
+    (line,) = [line for line in message.splitlines() if not line.startswith("wrote")]
+    assert process.returncode == 2 and "scheduler" in line and "was lost" in line
+
+
+@pytest.mark.parametrize(
+    ("python", "release", "message"),
+    [
+        ("3.9.1.final.0", partinfo_gym.__version__, "its worker w runs Python 3.9.1"),
+        (None, "0.0.1", "its worker w has 0.0.1"),
+        (None, ModuleNotFoundError(), "its worker w lacks partinfo-gym"),
+    ],
+)
+def test_a_worker_that_differs_is_named(python, release, message):
+    ours = ".".join(map(str, sys.version_info))
+    scheduler, worker = ({"host": {"python": version}} for version in (ours, python or ours))
+    client = types.SimpleNamespace(
+        get_versions=lambda check: {"scheduler": scheduler, "workers": {"w": worker}},
+        run=lambda *_, **__: {"w": release},
+    )
+    with pytest.raises(ValueError, match=message):
+        cluster._require_like_ours(client, "here", {"w"})
