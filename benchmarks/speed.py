@@ -78,10 +78,14 @@ def vector_env() -> list[Row]:
         "SyncVectorEnv": task(32, vectorization_mode="sync"),
         "native vector env": task(512),
         "native vector env, adaptive seller": task(512, prices="adaptive"),
+        "native vector env, horizon 100": task(101, horizon=100),
+        "shared streams": task(512, streams="shared"),
+        "shared streams, horizon 100": task(505, streams="shared", horizon=100),
+        "shared streams, adaptive seller": task(512, streams="shared", prices="adaptive"),
         "CartPole-v1, native vector env": task(512, "CartPole-v1"),
         "drawing 11 random numbers": (draw, 512 * NUM_ENVS),
     }
-    return relative_to("SyncVectorEnv", best_times(tasks, 5))
+    return relative_to("CartPole-v1, native vector env", best_times(tasks, 9))
 
 
 def play(agent: Any, env: gym.Env[Any, Any], rounds: int, seed: int) -> None:

@@ -156,7 +156,13 @@ class AuctionVecEnv(VecEnv):
 
 
 def _single_spec(spec: Any) -> Any:
-    vector_only = ("num_envs", "vectorization_mode", "autoreset_mode", "max_episode_steps")
+    vector_only = (
+        "num_envs",
+        "vectorization_mode",
+        "autoreset_mode",
+        "max_episode_steps",
+        "streams",
+    )
     kwargs = {key: value for key, value in spec.kwargs.items() if key not in vector_only}
     limit = spec.kwargs.get("max_episode_steps")
     return dataclasses.replace(spec, kwargs=kwargs, max_episode_steps=limit)

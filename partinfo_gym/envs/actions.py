@@ -30,7 +30,8 @@ def are_purchases(actions: Any, num_envs: int) -> Flags:
     if array.shape != (num_envs,):
         raise ValueError(f"actions must have shape ({num_envs},), got {array.shape}")
     bought: Flags = array == 1
-    valid = bought | (array == 0)
-    if not valid.all():
-        raise ValueError(f"actions must be 0 (skip) or 1 (buy), got {array[~valid].tolist()[0]!r}")
+    if array.dtype.kind not in "biuf" or np.count_nonzero(array) != np.count_nonzero(bought):
+        invalid = array[~(bought | (array == 0))].tolist()
+        if invalid:
+            raise ValueError(f"actions must be 0 (skip) or 1 (buy), got {invalid[0]!r}")
     return bought

@@ -13,6 +13,13 @@ from partinfo_gym.sellers.adversarial import Haggler, HagglerBatch
 _MAX_BUFFER_BYTES = 2**32
 
 
+def batch_of_hagglers(rules: Rules, count: int) -> HagglerBatch | None:
+    market, seller = rules.market, rules.seller
+    if type(seller) is Haggler and count * market.n_masks <= HagglerBatch.MAX_ASKS:
+        return HagglerBatch(seller, count, market.n_masks, market.price_scale)
+    return None
+
+
 class Lanes:
     """Each lane holds one block of its own episode, and a cursor into it.
 
@@ -21,7 +28,7 @@ class Lanes:
     """
 
     def __init__(self, rules: Rules, count: int) -> None:
-        market, seller = rules.market, rules.seller
+        market = rules.market
         most = _MAX_BUFFER_BYTES // (8 * rules.block_size * (market.dim + 3))
         if count > most:
             raise ValueError(f"num_envs must be at most {most:,} for this market, got {count:,}")
@@ -36,9 +43,7 @@ class Lanes:
         self._masks = np.zeros(self._blank + 1, dtype=np.int64)
         self._slots, self._ends, self.rounds = (np.zeros(count, dtype=np.int64) for _ in range(3))
         self.markets = [market] * count
-        self._hagglers = None
-        if type(seller) is Haggler and count * market.n_masks <= HagglerBatch.MAX_ASKS:
-            self._hagglers = HagglerBatch(seller, count, market.n_masks, market.price_scale)
+        self._hagglers = batch_of_hagglers(rules, count)
         self.masks: Indices = np.zeros(count, dtype=np.int64)
         self.prices: Floats = np.zeros(count)
 
@@ -48,8 +53,8 @@ class Lanes:
             self._episodes[lane] = episode = Episode(self._rules, rng)
             self.markets[lane] = episode.market
             self._load_block(lane)
-            if self._hagglers:
-                self._hagglers.restart(lane)
+        if self._hagglers:
+            self._hagglers.restart(lanes)
         self.rounds[lanes] = 0
         self._show(lanes)
 

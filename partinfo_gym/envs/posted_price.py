@@ -15,6 +15,9 @@ from partinfo_gym.envs.episode import Episode, Rules
 from partinfo_gym.envs.observations import Observation
 from partinfo_gym.markets.market import Market
 
+# Copying these is quicker than making them.
+_YES, _NO, _ZERO = np.array(True), np.array(False), np.zeros(())
+
 
 class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
     """Each round shows an item's mask and price; buying pays v(x) − price and reveals x.
@@ -25,6 +28,7 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
     metadata = {"render_modes": list(rendering.MODES), "render_fps": 4}  # noqa: RUF012
     #: The rounds of all earlier episodes. With it, a wrapper can tell that it missed none.
     earlier_rounds = 0
+    _slot: int
 
     def __init__(
         self,
@@ -80,33 +84,34 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
         return obs, self._nothing_revealed()
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        bought = is_purchase(action)
+        # A call costs a twentieth of a step, so the usual paths make none.
+        bought = action == 1 if type(action) is int and 0 <= action <= 1 else is_purchase(action)
         if self.rounds_played >= self._last_allowed_round:
             raise gym.error.ResetNeeded("no episode is running; call reset() before step()")
         slot = self._slot
-        price = self._prices[slot]
+        mask, price = self._masks[slot], self._prices[slot]
         if bought:
             value = self._values[slot]
             reward = value - price
             self._utility += reward
             # Copies, since a view's base would hold the items that were skipped.
-            info = {
-                "x": self._x[slot].copy(),
-                "value": np.array(value),
-                "purchased": np.array(True),
-            }
+            info = {"x": self._x[slot].copy(), "value": np.array(value), "purchased": _YES.copy()}
         else:
-            reward, info = 0.0, self._nothing_revealed()
-        self.last_round = (self._masks[slot], price, bought, reward)
+            reward = 0.0
+            info = {"x": np.zeros(self._dim), "value": _ZERO.copy(), "purchased": _NO.copy()}
+        self.last_round = (mask, price, bought, reward)
         self.rounds_played += 1
         if self._adaptive:
-            self._episode.seller.observe(self._masks[slot], price, bought)
+            self._episode.seller.observe(mask, price, bought)
         slot += 1
         if slot == self._block_length:
             self._load_block()
             slot = 0
-        truncated = self.rounds_played == self._last_allowed_round
-        return self._show(slot), reward, False, truncated, info
+        if self._adaptive or self._rows is None:
+            obs = self._show(slot)
+        else:
+            self._slot, obs = slot, self._rows[slot].copy()
+        return obs, reward, False, self.rounds_played == self._last_allowed_round, info
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -119,7 +124,7 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
         return rendering.draw(scene, self.rules, self.render_mode)
 
     def _nothing_revealed(self) -> dict[str, Any]:
-        return {"x": np.zeros(self._dim), "value": np.zeros(()), "purchased": np.array(False)}
+        return {"x": np.zeros(self._dim), "value": _ZERO.copy(), "purchased": _NO.copy()}
 
     def _load_block(self) -> None:
         block = self._episode.next_block()

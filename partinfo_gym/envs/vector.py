@@ -14,9 +14,10 @@ from partinfo_gym import checks
 from partinfo_gym.arrays import Flags, Floats, Indices
 from partinfo_gym.envs import rendering
 from partinfo_gym.envs.actions import are_purchases
-from partinfo_gym.envs.lanes import Lanes
+from partinfo_gym.envs.lanes import Lanes, batch_of_hagglers
 from partinfo_gym.envs.observations import Observation
 from partinfo_gym.envs.posted_price import PartiallyInformedAuctionEnv
+from partinfo_gym.envs.shared_lanes import SharedLanes, SharedStream
 from partinfo_gym.markets.market import Market
 
 
@@ -34,7 +35,11 @@ class VectorRound(NamedTuple):
 
 
 class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
-    """`num_envs` independent episodes. Other keywords are those of the single env."""
+    """`num_envs` independent episodes. Other keywords are those of the single env.
+
+    With `streams="shared"` one generator serves all sub-envs. The distribution is the same and
+    steps are quicker, but a sub-env's trajectory is no longer that of a single env.
+    """
 
     metadata = {  # noqa: RUF012
         **PartiallyInformedAuctionEnv.metadata,
@@ -43,6 +48,7 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
     #: Calls of `step` so far. With it, a wrapper can tell that it missed none.
     steps_taken = 0
     max_episode_steps: int | None = None
+    streams = "separate"
 
     def __init__(
         self,
@@ -50,6 +56,7 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         *,
         max_episode_steps: int | None = None,
+        streams: str = "separate",
         **env_arguments: Any,
     ) -> None:
         single = PartiallyInformedAuctionEnv(**env_arguments)  # raises TypeError on unknown names
@@ -72,10 +79,20 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         self.observation_space = batch_space(single.observation_space, self.num_envs)
         self.action_space = batch_space(single.action_space, self.num_envs)
         self.last_round: VectorRound | None = None
-        self._lanes = Lanes(self.rules, self.num_envs)
+        self.streams = checks.choice("streams", streams, ("separate", "shared"))
+        self._lanes = self._make_lanes()
         self._rngs: dict[int, np.random.Generator] = {}
         self._finished = np.zeros(self.num_envs, dtype=bool)
         self._utility = np.zeros(self.num_envs)
+
+    def _make_lanes(self) -> Lanes | SharedLanes:
+        """A market or a seller for each sub-env needs separate episodes, even from one stream."""
+        rules = self.rules
+        if self.streams == "shared" and not rules.resample_market:
+            hagglers = batch_of_hagglers(rules, self.num_envs)
+            if hagglers or not rules.adaptive:
+                return SharedLanes(rules, self.num_envs, hagglers)
+        return Lanes(rules, self.num_envs)
 
     @checks.Fixed
     def horizon(self) -> int:
@@ -110,9 +127,7 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
             super().reset(seed=seeds[0])
         elif not self._rngs and seeds == self._seeds(None) and self.np_random_seed != -1:
             seeds = self._seeds(self.np_random_seed)  # so that it repeats an unseeded run too
-        for lane in lanes.tolist():
-            if seeds[lane] is not None or lane not in self._rngs:
-                self._rngs[lane] = seeding.np_random(seeds[lane])[0]
+        self._seed_streams({lane: seeds[lane] for lane in lanes.tolist()})
         self._restart(lanes)
         return self._observe(), self._info(np.zeros_like(chosen), chosen)
 
@@ -120,30 +135,30 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         bought = are_purchases(actions, self.num_envs)
         self._require_reset()
         lanes, played = self._lanes, ~self._finished
-        everyone_plays = bool(played.all())
-        if not everyone_plays:
+        someone_resets = np.count_nonzero(self._finished)
+        if someone_resets:
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise gym.error.ResetNeeded(
                     f"sub-envs {np.flatnonzero(~played).tolist()} have finished; "
                     "call reset(options={'reset_mask': ...})"
                 )
             bought &= played
-        info = self._info(bought, np.ones_like(played))
-        rewards = np.where(bought, info["value"] - lanes.prices, 0.0)
+        info = self._info(bought, played | self._finished)
+        rewards = info["value"] - lanes.prices * bought
         self._utility += rewards
         self.last_round = VectorRound(
             lanes.masks, lanes.prices, bought, rewards, played, lanes.markets, lanes.rounds == 0
         )
         self.steps_taken += 1
         lanes.advance(played, bought)
-        if not everyone_plays:
+        if someone_resets:
             self._restart(np.flatnonzero(~played))
         self._finished = lanes.rounds == min(self.horizon, self.max_episode_steps or self.horizon)
         truncated = self._finished.copy()
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(truncated):
             self._move_to_final(info, truncated)
             self._restart(np.flatnonzero(truncated))
-        return self._observe(), rewards.copy(), np.zeros_like(truncated), truncated, info
+        return self._observe(), rewards.copy(), np.zeros(self.num_envs, bool), truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
@@ -183,6 +198,16 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
             raise ValueError(f"seed must hold {self.num_envs} seeds, got {len(seed)}")
         return [None if one is None else checks.integer("seed", one, 0) for one in seed]
 
+    def _seed_streams(self, seeds: dict[int, int | None]) -> None:
+        if self.streams == "separate":
+            for lane, seed in seeds.items():
+                if seed is not None or lane not in self._rngs:
+                    self._rngs[lane] = seeding.np_random(seed)[0]
+        elif given := [seed for seed in seeds.values() if seed is not None]:
+            self._rngs = dict.fromkeys(range(self.num_envs), SharedStream.seeded(given))
+        elif not self._rngs:
+            self._rngs = dict.fromkeys(range(self.num_envs), self.np_random)
+
     def _reset_mask(self, options: dict[str, Any] | None) -> Flags:
         if options is None or "reset_mask" not in options:
             return np.ones(self.num_envs, dtype=bool)
@@ -205,8 +230,14 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
 
     def _info(self, bought: Flags, present: Flags) -> dict[str, Any]:
         x, values = self._lanes.reveal(bought)
-        info = {"x": x, "value": values, "purchased": bought.copy()}
-        return info | {f"_{key}": present.copy() for key in info}
+        return {
+            "x": x,
+            "value": values,
+            "purchased": bought.copy(),
+            "_x": present.copy(),
+            "_value": present.copy(),
+            "_purchased": present.copy(),
+        }
 
     def _move_to_final(self, info: dict[str, Any], ended: Flags) -> None:
         """Under same-step autoreset, the last round of an episode goes to `final_info`."""
@@ -214,9 +245,12 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         for key in ("x", "value", "purchased"):
             move_to_final(info, final, key, ended)
         final_obs = np.full(self.num_envs, None, dtype=object)
-        for lane in np.flatnonzero(ended):
-            offer = self._lanes.masks[lane].item(), self._lanes.prices[lane].item()
-            final_obs[lane] = self.rules.encoder.single(*offer)
+        shown = self._observe()
+        for lane in np.flatnonzero(ended).tolist():
+            if isinstance(shown, dict):
+                final_obs[lane] = {key: column[lane].copy() for key, column in shown.items()}
+            else:
+                final_obs[lane] = shown[lane].copy()
         info.update(final_obs=final_obs, _final_obs=ended.copy())
         info.update(final_info=final, _final_info=ended.copy())
 

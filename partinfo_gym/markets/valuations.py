@@ -25,7 +25,8 @@ class Sigmoid:
     max_value: float
 
     def __call__(self, x: Floats) -> Floats:
-        return np.asarray(self.max_value * special.expit(x @ self.weights + self.offset))
+        values: Floats = special.expit(x @ self.weights + self.offset)
+        return values if self.max_value == 1 else self.max_value * values
 
 
 @dataclass(frozen=True, eq=False)

@@ -87,7 +87,7 @@ class HagglerBatch:
         self._opening, self._step, self._scale = haggler.opening, haggler.step, scale
         self._asks = np.full((num_envs, n_masks), haggler.opening)
 
-    def restart(self, lane: int) -> None:
+    def restart(self, lane: int | Indices) -> None:
         self._asks[lane] = self._opening
 
     def prices(self, lanes: Indices, masks: Indices) -> Floats:
