@@ -54,9 +54,12 @@ class Agent:
     def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         """Learn from a round. `value` and `x` are zero unless the item was bought."""
 
+    def buys(self, mask: int, price: float) -> bool:
+        chance = self.purchase_probability(mask, price)
+        return chance >= 1 or (chance > 0 and self._coin.random() < chance)
+
     def act(self, obs: Observation) -> int:
-        chance = self.purchase_probability(*self._decode(obs))
-        return 1 if chance >= 1 or (chance > 0 and self._coin.random() < chance) else 0
+        return 1 if self.buys(*self._decode(obs)) else 0
 
     def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
         mask, price = self._decode(obs)

@@ -38,7 +38,7 @@ class Plan:
     skipped: list[str] = field(default_factory=list)
 
     def add(self, scenario: Scenario, entries: list[tuple[Entrant, list[int]]]) -> None:
-        env = scenario.env(scenario.market(0))
+        env = scenario.env(scenario.first_market)
         for entrant, seeds in entries:
             if len(self.runs) + len(seeds) > MAX_RUNS:
                 raise ValueError(f"this makes over {MAX_RUNS:,} runs, the limit; split it")
@@ -66,12 +66,13 @@ def load_experiment(path: Path) -> Plan:
         checks.format_version("it", document.get("version", FILE_VERSION), FILE_VERSION)
         top_keys = ("version", "horizon", "seeds", "scenarios", "agents")
         checks.known_keys("the top level", document, top_keys)
-        scenarios = list(_scenarios(document, ScenarioLoader(path.parent)))
+        seeds = seed_list(document.get("seeds", DEFAULT_SEEDS))
+        scenarios = list(_scenarios(document, ScenarioLoader(path.parent, seeds[0])))
         _require_distinct("scenario", [scenario.name for scenario in scenarios])
-        entries = list(_entries(document, scenarios, path.parent))
+        entries = list(_entries(document, scenarios, seeds, path.parent))
         plan = Plan()
         for scenario in scenarios:
-            playing = [(one, seeds) for one, seeds, names in entries if scenario.name in names]
+            playing = [(one, own) for one, own, names in entries if scenario.name in names]
             with _located(f"scenario {scenario.name!r}"):
                 _require_distinct("agent", [entrant.label for entrant, _ in playing])
                 plan.add(scenario, playing)
@@ -146,10 +147,9 @@ def _scenarios(document: Mapping[str, Any], loader: ScenarioLoader) -> Iterator[
 
 
 def _entries(
-    document: Mapping[str, Any], scenarios: list[Scenario], folder: Path
+    document: Mapping[str, Any], scenarios: list[Scenario], default_seeds: list[int], folder: Path
 ) -> Iterator[tuple[Entrant, list[int], set[str]]]:
     """Each entrant, its seeds, and the names of the scenarios that it plays."""
-    default_seeds = seed_list(document.get("seeds", DEFAULT_SEEDS))
     for table in _tables(document, "agents"):
         with _located(f"agent {table['name']!r}"):
             keys = ("name", "label", "options", "grid", "seeds", "scenarios")

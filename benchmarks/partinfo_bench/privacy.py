@@ -1,4 +1,4 @@
-"""`partinfo-gym privacy`: the price of privacy for each mask family and level."""
+"""The price of privacy for each mask family and level."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from partinfo_bench.dispatch.progress import collect, messages
+from partinfo_bench.dispatch.progress import collect, messages, showing
+from partinfo_bench.dispatch.workers import Watcher
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.experiment import Plan
 from partinfo_bench.report import plots
@@ -16,7 +17,7 @@ from partinfo_bench.report.grid import Grid
 from partinfo_bench.report.statistics import Interval, figure, group_by, t_interval
 from partinfo_bench.scenario import Scenario, ScenarioLoader
 from partinfo_bench.welfare import Demand
-from partinfo_gym import checks
+from partinfo_gym import Market, checks
 from partinfo_gym.tables.cohorts import SIZED_BY_BITS
 from partinfo_gym.tables.market import TableMarket
 
@@ -55,21 +56,31 @@ def study(
     workers: int,
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """One row a level, between the two extremes; and the runs that failed."""
-    scenarios = [
-        loader.load(f"{family} {level}", {**settings, **own}) for family, level, own in chosen
-    ]
-    demand = Demand(_market(scenarios[0], 0), scenarios[0].seller)
+    with showing(lambda: "forming the cohorts"):
+        scenarios = [
+            loader.load(f"{family} {level}", {**settings, **own}) for family, level, own in chosen
+        ]
+    demand = Demand(_of_table(scenarios[0].first_market), scenarios[0].seller)
     plan = Plan()
     for scenario in scenarios:
         plan.add(scenario, [(learner, seeds)])
     for reason in plan.skipped:
         messages.print(f"skipped: {reason}")
-    results, failures = collect(plan.runs, workers)
+    by_market: dict[str, dict[str, float]] = {}
+
+    def measure(scenario: Scenario, seed: int, market: Market | None = None) -> dict[str, float]:
+        """On the market that a worker built, unless the learner skipped it."""
+        if (key := scenario.market_key(seed)) not in by_market:
+            by_market[key] = demand.of_cohorts(_of_table(market or scenario.market(seed)).cohorts)
+        return by_market[key]
+
+    watcher = Watcher(lambda run, market: measure(run.scenario, run.seed, market))
+    results, failures = collect(plan.runs, workers, watcher)
     learned = group_by(results, "scenario")
     everyone = np.zeros(len(demand.values), dtype=np.int64)
     rows = [{"mask": _NO_MASK, "level": "", **demand.of_cohorts(everyone)}]
     for (family, level, _), scenario in zip(chosen, scenarios, strict=True):
-        measured = [demand.of_cohorts(_market(scenario, seed).cohorts) for seed in seeds]
+        measured = [measure(scenario, seed) for seed in seeds]
         row: dict[str, Any] = {"mask": family, "level": level}
         row |= {key: float(np.mean([one[key] for one in measured])) for key in measured[0]}
         row["smallest_cohort"] = min(one["smallest_cohort"] for one in measured)
@@ -83,8 +94,7 @@ def study(
     return rows, failures
 
 
-def _market(scenario: Scenario, seed: int) -> TableMarket:
-    market = scenario.market(seed)
+def _of_table(market: Market) -> TableMarket:
     assert isinstance(market, TableMarket)
     return market
 

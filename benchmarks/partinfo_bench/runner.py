@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import partinfo_gym
 from partinfo_agents import SettingError
+from partinfo_agents.base import Agent
 from partinfo_bench import user_code
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.playing import play, play_frozen
@@ -27,6 +28,7 @@ from partinfo_bench.scenario import Scenario
 from partinfo_bench.scoreboard import Scoreboard
 from partinfo_gym import Market
 from partinfo_gym.envs.policy_regret import best_utilities
+from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.registration import ENV_ID
 
 #: What a run measured, as JSON; or {"error": traceback}; or {"skipped": reason}.
@@ -68,6 +70,9 @@ class Run:
     def market_key(self) -> str:
         return self.scenario.market_key(self.seed)
 
+    def without_data(self) -> Run:
+        return Run(self.scenario.without_data(), self.entrant, self.seed)
+
     def __str__(self) -> str:
         return f"{self.entrant.label} on {self.scenario.name}, seed {self.seed}"
 
@@ -76,12 +81,22 @@ def content_hash(content: object) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def prepare_market(run: Run) -> Market:
-    """The run's market, with its oracle computed."""
+@dataclass(frozen=True)
+class Prepared:
+    """A pickled market leaves its oracle behind, so the oracle travels beside it."""
+
+    market: Market
+    oracle: CellMeans
+
+    def unpack(self) -> Market:
+        self.market.oracle = self.oracle
+        return self.market
+
+
+def prepare_market(run: Run) -> Prepared:
     with threadpool_limits(1):
         market = run.scenario.market(run.seed)
-        _ = market.oracle
-    return market
+        return Prepared(market, market.oracle)
 
 
 def execute(
@@ -121,7 +136,10 @@ def _learn(run: Run, env: Scoreboard) -> tuple[Any, float]:
         agent = run.entrant.make(env, run.seed)
         if run.entrant.source is None:  # a built-in's constructor only imports its library
             start = time.thread_time()
-        play(agent, env)
+        if run.entrant.source is None and isinstance(agent, Agent) and not env.rules.adaptive:
+            env.play_unobserved(agent)
+        else:
+            play(agent, env)
     except (Exception, SystemExit) as error:
         if len(env.regrets) < len(env.checkpoints):
             raise

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import hashlib
 import json
 from collections.abc import Mapping
@@ -35,13 +37,24 @@ class Scenario:
     settings: dict[str, Any]
     seller: Seller
     table: Table | None
+    #: The markets that were built to check the settings, by `market_key`.
+    built: dict[str, Market]
+
+    @property
+    def first_market(self) -> Market:
+        return next(iter(self.built.values()))
+
+    def without_data(self) -> Scenario:
+        """For a process that already has the market."""
+        return dataclasses.replace(self, table=None, built={})
 
     def market_key(self, seed: int) -> str:
         """Equal for all runs that share a market. A run's seed picks it, unless it is fixed."""
-        return json.dumps(_market_settings(self.settings, seed), sort_keys=True)
+        return _market_key(self.settings, seed)
 
     def market(self, seed: int) -> Market:
-        return _make_market(self.settings, self.table, seed)
+        built = self.built.get(self.market_key(seed))
+        return built or _make_market(self.settings, self.table, seed)
 
     def env_arguments(self, market: Market) -> dict[str, Any]:
         own = {key: self.settings[key] for key in _ENV_KEYS if key in self.settings}
@@ -52,11 +65,16 @@ class Scenario:
 
 
 class ScenarioLoader:
-    """Reads each table once, however many scenarios use it. Paths start from `folder`."""
+    """Reads each table and builds each market once, however many scenarios use it.
 
-    def __init__(self, folder: Path = Path()) -> None:
-        self._folder = folder
+    Paths start from `folder`. Settings are checked on the market of `first_seed`.
+    """
+
+    def __init__(self, folder: Path = Path(), first_seed: int = 0) -> None:
+        self._folder, self._first_seed = folder, first_seed
         self.tables: dict[str, Table] = {}
+        self._markets: dict[str, Market] = {}
+        self._digest = functools.cache(digest)
 
     def load(self, name: str, given: Mapping[str, Any]) -> Scenario:
         settings = {"horizon": DEFAULT_HORIZON, "prices": "uniform"}
@@ -65,25 +83,28 @@ class ScenarioLoader:
         own_keys = ("table", *_READING_KEYS) if has_table else _CUBE_KEYS
         kind = "a market from a table" if has_table else "a market without a table"
         checks.known_keys(kind, settings, (*_ENV_KEYS, *_MASK_KEYS, *own_keys))
-        table = self._read_table(settings) if has_table else None
-        market = _make_market(settings, table, 0)
+        table = self.read_table(settings) if has_table else None
+        if has_table:
+            settings["table"] = self._digest(self._path("table", settings["table"]))
+        key = _market_key(settings, self._first_seed)
+        if key not in self._markets:
+            self._markets[key] = _make_market(settings, table, self._first_seed)
+        market = self._markets[key]
         seller = make_seller(self._map_paths(settings["prices"], str), market.max_value)
         settings["prices"] = self._map_paths(settings["prices"], digest)
-        scenario = Scenario(name, settings, seller, table)
+        scenario = Scenario(name, settings, seller, table, {key: market})
         scenario.env(market)  # checks the remaining settings
         return scenario
 
-    def _read_table(self, settings: dict[str, Any]) -> Table:
-        """Also replaces the path in `settings` by its digest."""
+    def read_table(self, settings: Mapping[str, Any]) -> Table:
         if "value" not in settings:
             raise ValueError("a table needs `value`, the name of the column that holds the values")
         path, mask = self._path("table", settings["table"]), settings.get("mask")
-        reading = {key: settings[key] for key in _READING_KEYS if key in settings}
+        reading = {key: settings[key] for key in _READING_KEYS if settings.get(key) is not None}
         cohort = mask.get("column") if isinstance(mask, Mapping) else None
         identity = repr((path, reading, cohort))
         if identity not in self.tables:
             self.tables[identity] = read_table(path, reading, mask)
-        settings["table"] = digest(path)
         return self.tables[identity]
 
     def _path(self, name: str, path: object) -> Path:
@@ -114,6 +135,10 @@ def digest(path: Path) -> str:
 
 def _market_settings(settings: Mapping[str, Any], seed: int) -> dict[str, Any]:
     return {"market_seed": seed} | {k: v for k, v in settings.items() if k not in _ENV_KEYS}
+
+
+def _market_key(settings: Mapping[str, Any], seed: int) -> str:
+    return json.dumps(_market_settings(settings, seed), sort_keys=True)
 
 
 def _make_market(settings: Mapping[str, Any], table: Table | None, seed: int) -> Market:

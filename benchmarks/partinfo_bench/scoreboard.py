@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from partinfo_gym.arrays import stream
+from partinfo_agents.base import Agent
+from partinfo_gym.arrays import Flags, Floats, Indices, stream
+from partinfo_gym.envs.episode import Episode
 from partinfo_gym.envs.observations import Observation
 from partinfo_gym.envs.posted_price import PartiallyInformedAuctionEnv
+from partinfo_gym.progress import Progress
 from partinfo_gym.wrappers.regret import score_rounds
 
 _CHECKPOINTS_A_DECADE = 10
-_ROUNDS_A_BATCH = 4096
+_ROUNDS_A_BATCH = 1024
 
 
 def checkpoints(horizon: int) -> list[int]:
@@ -44,14 +47,14 @@ class Scoreboard(PartiallyInformedAuctionEnv):
         super().reset(seed=seed)
         self.action_space.seed(int(stream("action space", seed).integers(2**62)))
         self.rounds_left, self.extra_steps, self.stop_at_horizon = horizon, 0, False
-        self.checkpoints = checkpoints(horizon)
+        self._seed, self.checkpoints = seed, checkpoints(horizon)
         #: The totals at each checkpoint passed. They lag, and are complete once the episode is.
         self.regrets: list[float] = []
         self.oracle_utilities: list[float] = []
         #: Processor time spent on scoring, which is not the agent's.
         self.scoring_seconds = 0.0
         self._unscored: list[Any] = []
-        self._totals = np.zeros(2)
+        self._totals, self._progress = np.zeros(2), Progress("rounds", horizon)
         self._process: int | None = os.getpid()
 
     def offer(self) -> Observation:
@@ -78,12 +81,34 @@ class Scoreboard(PartiallyInformedAuctionEnv):
         self._unscored.append(self.last_round)
         self.rounds_left -= 1
         if not self.rounds_left % _ROUNDS_A_BATCH:
-            self._score()
+            masks, prices, bought, _ = map(np.array, zip(*self._unscored, strict=True))
+            self._unscored = []
+            self._score(masks, prices, bought)
         return result
 
-    def _score(self) -> None:
+    def play_unobserved(self, agent: Agent) -> None:
+        """The whole episode, without making observations for the agent to decode again.
+
+        Only for our own agents, which do not hold the env, and a seller that ignores the buyer.
+        """
+        episode = Episode(self.rules, np.random.default_rng(self._seed))
+        buys, update, nothing = agent.buys, agent.update, np.zeros(self._dim)
+        while self.rounds_left:
+            x, masks, values, prices = episode.next_block()
+            masks, prices = masks[: self.rounds_left], prices[: self.rounds_left]
+            decisions = []
+            for slot, (mask, price) in enumerate(zip(masks.tolist(), prices.tolist(), strict=True)):
+                decisions.append(bought := buys(mask, price))
+                if bought:
+                    update(mask, price, True, values.item(slot), x[slot])
+                else:
+                    update(mask, price, False, 0.0, nothing)
+            self.rounds_left -= len(masks)
+            self._score(masks, prices, np.array(decisions))
+
+    def _score(self, masks: Indices, prices: Floats, bought: Flags) -> None:
+        """The rounds just played."""
         start = time.thread_time()
-        masks, prices, bought, _ = map(np.array, zip(*self._unscored, strict=True))
         gains = score_rounds(self.market.oracle.means(masks), prices, bought)
         # Added in order, so the totals equal `RecordRegret`'s to the last bit.
         totals = np.column_stack([self._totals, gains]).cumsum(axis=1)
@@ -92,7 +117,8 @@ class Scoreboard(PartiallyInformedAuctionEnv):
             regret, oracle_utility = totals[:, due - played - 1].tolist()
             self.regrets.append(regret)
             self.oracle_utilities.append(oracle_utility)
-        self._totals, self._unscored = totals[:, -1], []
+        self._progress.advance(len(masks))
+        self._totals = totals[:, -1]
         self.scoring_seconds += time.thread_time() - start
 
     def __getstate__(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices, stream
+from partinfo_gym.markets.cost import sample_seconds, thin_cell_seconds
 from partinfo_gym.markets.items import ITEMS, Items
 from partinfo_gym.markets.masks import MASKS, MAX_BITS, IndexMask, Mask, MaskShape, SimHash
 from partinfo_gym.markets.oracle import CellMeans
@@ -135,15 +136,24 @@ class Market:
     @cached_property
     def oracle(self) -> CellMeans:
         """Computed on first use, from random streams of its own."""
+        return self.population.cell_means(self._mask, self._oracle_effort(), ORACLE_SEED)
+
+    def oracle_seconds(self, rounds: int) -> float:
+        """Roughly how long the oracle needs for this many rounds' masks."""
+        effort, bits = self._oracle_effort(), self.mask.bits
+        samples = effort.samples if self.n_masks <= 2**12 else effort.max_samples
+        thin_cells = thin_cell_seconds(self.dim, bits, samples, effort, rounds)
+        return sample_seconds(self.dim, samples) + thin_cells
+
+    def _oracle_effort(self) -> Effort:
         bits = math.ceil(math.log2(self.n_masks))
-        effort = Effort(
+        return Effort(
             samples=2 ** min(max(18 + bits // 2, 20), 24),
             min_count=256 if bits <= 8 else 32 if bits <= 16 else 8,
             thin_error=0.01 if bits <= 8 else 0.03,
             target_error=0.0016 if bits <= 8 else 0.009,
             max_samples=min(2**26, 2**32 // self.dim),
         )
-        return self.population.cell_means(self._mask, effort, ORACLE_SEED)
 
     @overload
     def expected_value(self, index: int) -> float: ...

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from partinfo_gym.arrays import Floats, Indices
 from partinfo_gym.markets.hit_and_run import Estimate
+from partinfo_gym.progress import Progress
 
 
 class CellMeans:
     """Each mask's mean value. A NaN in `means` is filled by `refine` when first asked for."""
+
+    _progress: Progress | None = None
 
     def __init__(
         self,
@@ -30,7 +34,10 @@ class CellMeans:
         mean: float = self._means.item(index)
         if mean != mean:
             assert self._refine is not None
+            start = time.monotonic()
             mean, self._errors[index] = self._refine(index)
+            self._progress = self._progress or Progress("valuing rare cells")
+            self._progress.advance(1, since=start)
             self._means[index] = mean
         return mean
 
@@ -60,7 +67,8 @@ class Tally:
         for masks, values in batches:
             np.add.at(counts, masks, 1.0)
             np.add.at(sums, masks, values)
-        seen = np.flatnonzero(counts)
+        # Picking out the cells that were seen pays only if they are few.
+        seen = np.flatnonzero(counts) if counts.mean() < 0.1 else slice(None)
         counts, sums = counts[seen], sums[seen]
         self.replicates += 1
         self.counts[seen] += counts

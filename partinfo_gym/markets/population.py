@@ -11,17 +11,18 @@ from typing import Protocol
 import numpy as np
 
 from partinfo_gym import checks
-from partinfo_gym.arrays import Floats, stream
+from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.markets.hit_and_run import Estimate, polytope_mean
 from partinfo_gym.markets.items import Items
 from partinfo_gym.markets.masks import Mask, SimHash
 from partinfo_gym.markets.oracle import CellMeans, Tally
 from partinfo_gym.markets.valuations import Valuation
+from partinfo_gym.progress import Progress
 
 _REPLICATES = 16
 MIN_BATCHES = 16
-#: About as many shared points cost what one thin cell does.
-_THIN_CELL_COST = 2**17
+#: For each dimension, about as many shared points cost what one thin cell does.
+_THIN_CELL_COST = 2**17 / 10
 
 
 def batch_size(count: int) -> int:
@@ -99,22 +100,27 @@ class CubePopulation:
     def cell_means(self, mask: Mask, effort: Effort, seed: int) -> CellMeans:
         tally = Tally(mask.n_masks)
 
-        def add_replicate(size: int) -> None:
+        progress = Progress("sampling items to value the cells", effort.samples)
+
+        def replicate(size: int) -> Iterator[tuple[Indices, Floats]]:
             rng = stream("shared sample", seed, tally.replicates)
-            batches = self.batches(size, rng, effort.independent)
-            tally.add_replicate((mask(x), values) for x, values in batches)
+            for x, values in self.batches(size, rng, effort.independent):
+                yield mask(x), values
+                progress.advance(batch_size(size))
 
         size = effort.samples // _REPLICATES
         replicates, most = _REPLICATES, effort.max_samples // size
         while tally.replicates < replicates:
             while tally.replicates < replicates:
-                add_replicate(size)
+                tally.add_replicate(replicate(size))
             error = tally.cell_means(self.max_value).weighted_error
             if (excess := error / (effort.target_error * self.max_value)) > 1:
                 replicates = min(math.ceil(1.02 * replicates * excess**2), most)
-        size = effort.samples
-        while _THIN_CELL_COST * tally.thin_cells_met(effort.min_count, effort.queries) > 2 * size:
-            add_replicate(size)
+                progress.total = replicates * size
+        size, cost = effort.samples, _THIN_CELL_COST * self.dim
+        while cost * tally.thin_cells_met(effort.min_count, effort.queries) > 2 * size:
+            progress.total = 2 * size
+            tally.add_replicate(replicate(size))
             size *= 2
         refine = partial(self._thin_cell, mask, effort, seed) if isinstance(mask, SimHash) else None
         return tally.cell_means(self.max_value, effort.min_count, refine)

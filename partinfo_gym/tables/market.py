@@ -93,6 +93,9 @@ class TableMarket(Market):
     def oracle(self) -> CellMeans:
         return self.population.group_means(self.cohorts, self.n_masks)
 
+    def oracle_seconds(self, rounds: int) -> float:
+        return 0.0  # a group-by
+
     def summary(self) -> str:
         sizes = np.unique(self.cohorts, return_counts=True)[1]
         cohorts = f"{len(sizes):,} cohorts of {sizes.min():,} to {sizes.max():,} rows"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -13,6 +14,9 @@ from partinfo_gym.arrays import Flags, Floats
 from partinfo_gym.envs.observations import Observation
 from partinfo_gym.envs.posted_price import auction_of
 from partinfo_gym.envs.vector import VectorRound, move_to_final, vector_auction_of
+from partinfo_gym.markets.cost import LONG_WAIT_SECONDS
+from partinfo_gym.markets.market import Market
+from partinfo_gym.progress import duration
 
 _MISSED = "{} missed a round; put it inside any wrapper that steps or resets the env by itself"
 
@@ -21,6 +25,15 @@ def score_rounds(means: Floats, prices: Floats, bought: Flags) -> Floats:
     """Two rows: each round's regret, and the oracle's expected utility in it."""
     surplus = means - prices
     return np.array([np.abs(surplus) * (bought != (surplus > 0)), np.maximum(surplus, 0)])
+
+
+def _warn_of_hours(market: Market, rounds: int) -> None:
+    if (seconds := market.oracle_seconds(rounds)) >= LONG_WAIT_SECONDS:
+        warnings.warn(
+            f"recording regret for {rounds:,} rounds with {market.n_masks:,} masks may take "
+            f"{duration(seconds)}; fewer bits or a shorter horizon is quicker",
+            stacklevel=3,
+        )
 
 
 class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -32,9 +45,11 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
     """
 
     final_regret = final_oracle_utility = math.nan
+    _market: Market | None = None
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         self._auction = auction = auction_of(env, "RecordVectorRegret")
+        _warn_of_hours(auction.market, auction.horizon)
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         self.regret = self.oracle_utility = 0.0
@@ -67,10 +82,13 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         self._rounds += played
         if auction.rounds_played == played:  # a new episode, perhaps of an inner wrapper's making
             self.regret = self.oracle_utility = 0.0
+            self._market = None
         if not played or auction.last_round is None:
             return 0.0
         mask, price, bought, _ = auction.last_round
-        surplus = auction.market.oracle.mean(mask) - price
+        if self._market is None:
+            self._market = auction.market
+        surplus = self._market.oracle.mean(mask) - price
         if surplus > 0:
             self.oracle_utility += surplus
         regret = abs(surplus) if bought != (surplus > 0) else 0.0
@@ -85,6 +103,7 @@ class RecordVectorRegret(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         self._auction = auction = vector_auction_of(env, "RecordRegret")
+        _warn_of_hours(auction.market, auction.horizon * auction.num_envs)
         super().__init__(env)
         self.autoreset_mode, self._steps = auction.autoreset_mode, auction.steps_taken
         self.regret: Floats = np.zeros(self.num_envs)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from helpers import ROOT, make, outcome, recorded, regret, trained
-from partinfo_agents import SettingError
+from partinfo_agents import AGENT_NAMES, SettingError
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.scoreboard import Scoreboard
 
@@ -157,3 +157,11 @@ def test_the_example_agent_does_not_draw_the_items_numbers():
     x = env.step(1)[4]["x"]
     assert np.isin(x, np.random.default_rng(5).random(100)).all()
     assert not np.isin(x, agent.rng.random(100)).any()
+
+
+@pytest.mark.filterwarnings("ignore::partinfo_agents.SettingWarning")
+@pytest.mark.parametrize("prices", ["near-mean", "adaptive"])
+@pytest.mark.parametrize("name", AGENT_NAMES)
+def test_a_built_in_agent_scores_as_in_the_plain_loop(name, prices):
+    settings = {**SMALL, "horizon": 1100, "prices": prices}
+    assert outcome(name, **settings)["regret"] == regret(name, **settings)

@@ -59,22 +59,24 @@ class ExploreThenCommit(Agent):
         directions = [widest_separator(signed) for signed in labelled]
         self.learned_mask = SimHash(np.array(directions), self._centre)
         self._items, self._masks = [], []
-        return self._population.cell_means(self.learned_mask, self._effort(), self._sampling_seed)
+        effort = effort_for(self._population.dim, self._bits, self._horizon)
+        return self._population.cell_means(self.learned_mask, effort, self._sampling_seed)
 
-    def _effort(self) -> Effort:
-        """The theorem needs every queried cell to H·ε, with ε = √(d·ℓ/T).
 
-        The mean of 1/ε² independent values in [0, H] has a standard error of at most H·ε/2. Cells
-        with fewer shared points go to hit-and-run, whose error is only estimated, so it aims lower.
-        """
-        accuracy = math.sqrt(self._population.dim * self._bits / self._horizon)
-        return Effort(
-            samples=2 ** math.ceil(math.log2(max(2**14, 4 * self._horizon))),
-            min_count=max(math.ceil(accuracy**-2), 4),
-            thin_error=min(accuracy / 4, 0.1),
-            queries=self._horizon,
-            independent=True,
-        )
+def effort_for(dim: int, bits: int, horizon: int) -> Effort:
+    """The theorem needs every queried cell to H·ε, with ε = √(d·ℓ/T).
+
+    The mean of 1/ε² independent values in [0, H] has a standard error of at most H·ε/2. Cells
+    with fewer shared points go to hit-and-run, whose error is only estimated, so it aims lower.
+    """
+    accuracy = math.sqrt(dim * bits / horizon)
+    return Effort(
+        samples=2 ** math.ceil(math.log2(max(2**14, 4 * horizon))),
+        min_count=max(math.ceil(accuracy**-2), 4),
+        thin_error=min(accuracy / 4, 0.1),
+        queries=horizon,
+        independent=True,
+    )
 
 
 class DoublingExploreThenCommit(Agent):

@@ -1,33 +1,87 @@
 """Command-line options that several commands share, and their conversion to settings."""
 
+import dataclasses
+import functools
+import inspect
 import json
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+import partinfo_gym
 from partinfo_bench.dispatch.workers import available_cores
+from partinfo_bench.entrants import Entrant
+from partinfo_bench.experiment import MAX_RUNS, as_text, seed_list
 from partinfo_gym import checks
-
-_TABLE_PANEL = "A market from your own table"
-
-
-def _table_option(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel=_TABLE_PANEL, show_default=False)
+from partinfo_gym.sellers import SELLERS
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"partinfo-gym {partinfo_gym.__version__}")
+        raise typer.Exit
+
+
+def named_part(allowed: Iterable[str], more: str = "") -> Any:
+    return typer.Option(help=f"{', '.join(allowed)}{more}; or a JSON form with options.")
+
+
+Version = Annotated[
+    bool,
+    typer.Option("--version", help="Print the release.", callback=_print_version, is_eager=True),
+]
 Horizon = Annotated[int, typer.Option(help="Rounds in each run.")]
-Seeds = Annotated[int, typer.Option(help="How many seeds; each picks a market and its items.")]
-Prices = Annotated[str, typer.Option(help="A seller's name or JSON form; see docs/sellers.md.")]
+Seeds = Annotated[
+    str,
+    typer.Option(
+        help="A count from 0, or a list such as 5,8 or 1000-1009; 7, is seed 7 alone. "
+        "Each picks a market and its items."
+    ),
+]
+Prices = Annotated[str, named_part(SELLERS)]
+Plot = Annotated[Path, typer.Option(help="Where to save the plot.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 Workers = Annotated[int | None, typer.Option(help="Local processes.", show_default="all cores")]
-TablePath = Annotated[str | None, _table_option("A CSV, TSV or Parquet file with a row a user.")]
-Value = Annotated[str | None, _table_option("The column that holds each row's value.")]
-Drop = Annotated[str | None, _table_option("Columns to leave out, as a,b.")]
-Categorical = Annotated[str | None, _table_option("Columns whose numbers are codes, as a,b.")]
-Cohort = Annotated[str | None, _table_option("A column to use as the cohort.")]
-Encoding = Annotated[str | None, _table_option("The file's encoding, if it is ambiguous.")]
-Separator = Annotated[str | None, _table_option("The file's separator, if it is ambiguous.")]
-Decimal = Annotated[str | None, _table_option("The file's decimal mark, if it is ambiguous.")]
+
+
+def _table(text: str) -> Any:
+    panel = "A market from your own table"
+    return typer.Option(help=text, rich_help_panel=panel, show_default=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class TableOptions:
+    table: Annotated[str | None, _table("A CSV, TSV or Parquet file with a row a user.")] = None
+    value: Annotated[str | None, _table("The column that holds each row's value.")] = None
+    drop: Annotated[str | None, _table("Columns to leave out, as a,b.")] = None
+    categorical: Annotated[str | None, _table("Columns whose numbers are codes, as a,b.")] = None
+    cohort: Annotated[str | None, _table("A column to use as the cohort.")] = None
+    encoding: Annotated[str | None, _table("The file's encoding, if it is ambiguous.")] = None
+    separator: Annotated[str | None, _table("The file's separator, if it is ambiguous.")] = None
+    decimal: Annotated[str | None, _table("The file's decimal mark, if it is ambiguous.")] = None
+
+    def settings(self) -> dict[str, Any]:
+        """As a scenario takes them. `cohort` is a mask, which each command sets in its own way."""
+        given = {key: value for key, value in vars(self).items() if key != "cohort"}
+        return given | {"drop": names(self.drop), "categorical": names(self.categorical)}
+
+
+def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer reads flags off a signature, so spell out the command's first argument there."""
+    shared = inspect.signature(TableOptions).parameters
+    _, *own = inspect.signature(command).parameters.values()
+
+    @functools.wraps(command)
+    def spelled_out(**given: Any) -> None:
+        command(TableOptions(**{name: given.pop(name) for name in shared}), **given)
+
+    parameters = [*own, *shared.values()]
+    spelled_out.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    spelled_out.__annotations__ = {one.name: one.annotation for one in parameters}
+    return spelled_out
 
 
 def names(listed: str | None) -> list[str] | None:
@@ -43,6 +97,61 @@ def integers(option: str, listed: str | None) -> list[int] | None:
         raise ValueError(f"{option} must be integers such as 2,4,8, got {listed!r}") from None
 
 
+def seeds(text: str) -> list[int]:
+    if re.fullmatch(r"\s*[-+]?\d[\d_]*\s*", text):
+        return seed_list(int(text))
+    listed: list[int] = []
+    for part in names(text.strip().removeprefix("[").removesuffix("]")) or [""]:
+        span = re.fullmatch(r"(\d+)(?:-(\d+))?", part)
+        if not span or not 0 <= int(span[2] or span[1]) - int(span[1]) < MAX_RUNS - len(listed):
+            raise ValueError(
+                f"--seeds must be a count, or a list such as 5,8 or 1000-1009 of at most "
+                f"{MAX_RUNS:,} seeds; got {text!r}"
+            )
+        listed += range(int(span[1]), int(span[2] or span[1]) + 1)
+    return seed_list(listed)
+
+
+_OPTION = re.compile(r"\s+(\w+)=")
+_NAME = re.compile(rf"\s*(.*?)(?={_OPTION.pattern}|\s*,|\s*$)", re.S)
+_WORD = re.compile(r"[^\s,]*")
+_END = re.compile(r"\s*(?:,\s*|$)")
+
+
+def entrants(flag: str, text: str) -> list[Entrant]:
+    """From 'name key=value ...,name ...', which is how a sweep labels its agents too."""
+    found, place = {}, 0
+    while place < len(text) and (name := _NAME.match(text, place)):
+        chosen, place = {}, name.end()
+        while option := _OPTION.match(text, place):
+            chosen[option[1]], place = _value_at(text, option.end())
+        if not (end := _END.match(text, place)):
+            raise ValueError(
+                f"{flag} must be like 'pooled optimism=0.5,etc', with each value a word or JSON; "
+                f"cannot read {text[place:]!r}"
+            )
+        place = end.end()
+        label = " ".join([name[1], *(f"{key}={as_text(value)}" for key, value in chosen.items())])
+        if label:
+            found[label] = Entrant.load(label, name[1], chosen, Path())
+    return list(found.values()) or [Entrant.load(text, text, {}, Path())]
+
+
+def _value_at(text: str, start: int) -> tuple[Any, int]:
+    word = _WORD.match(text, start)
+    assert word is not None
+    try:
+        value, end = json.JSONDecoder().raw_decode(text, start)
+    except json.JSONDecodeError:
+        end = start
+    if end > start and end >= word.end():
+        return value, end
+    try:
+        return float(word[0]), word.end()  # such as .5, which JSON refuses
+    except ValueError:
+        return {"True": True, "False": False, "None": None}.get(word[0], word[0]), word.end()
+
+
 def name_or_json(option: str, text: str | None) -> Any:
     if text is None or not text.lstrip().startswith("{"):
         return text
@@ -54,17 +163,3 @@ def name_or_json(option: str, text: str | None) -> Any:
 
 def worker_count(workers: int | None) -> int:
     return available_cores() if workers is None else checks.integer("--workers", workers, 1, 512)
-
-
-def table_settings(
-    table: str | None,
-    value: str | None,
-    drop: str | None,
-    categorical: str | None,
-    encoding: str | None,
-    separator: str | None,
-    decimal: str | None,
-) -> dict[str, Any]:
-    columns = {"value": value, "drop": names(drop), "categorical": names(categorical)}
-    dialect = {"encoding": encoding, "separator": separator, "decimal": decimal}
-    return {"table": table, **columns, **dialect}

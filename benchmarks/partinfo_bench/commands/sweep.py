@@ -1,19 +1,34 @@
 """`partinfo-gym sweep`: do whatever runs of an experiment its folder still lacks."""
 
-from __future__ import annotations
-
 from pathlib import Path
+from typing import Annotated
 
-from partinfo_bench.dispatch.progress import Unfinished, carry_out, messages
+import typer
+
+from partinfo_bench.commands import options
+from partinfo_bench.dispatch.progress import Unfinished, carry_out, messages, showing
 from partinfo_bench.experiment import load_experiment
 from partinfo_bench.store import Store, write_atomically
+
+
+def sweep(
+    file: Annotated[Path, typer.Argument(help="An experiment in TOML; see docs/sweeps.md.")],
+    out: Annotated[Path, typer.Option(help="The results folder. Running again resumes.")],
+    workers: options.Workers = None,
+    cluster: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Repeat finished runs too.")] = False,
+) -> None:
+    """Run scenarios × agents × seeds, and store every run."""
+    if not run_sweep(file, out, options.worker_count(workers), cluster, force):
+        raise typer.Exit(1)
 
 
 def run_sweep(
     experiment: Path, folder: Path, workers: int, cluster: str | None, force: bool = False
 ) -> bool:
     """Whether every run has now finished."""
-    plan = load_experiment(experiment)
+    with showing(lambda: f"checking {experiment}"):
+        plan = load_experiment(experiment)
     for reason in plan.skipped:
         messages.print(f"skipped: {reason}")
     store = Store(folder)

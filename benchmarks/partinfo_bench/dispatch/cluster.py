@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import logging
 import os
 import platform
@@ -13,9 +12,9 @@ from functools import cache
 from typing import Any
 
 import partinfo_gym
-from partinfo_bench.dispatch.shipping import Parcel, Prepared, execute_apart, pack
+from partinfo_bench.dispatch.shipping import Parcel, execute_apart, pack
 from partinfo_bench.dispatch.workers import by_market
-from partinfo_bench.runner import Outcome, Run, execute, prepare_market
+from partinfo_bench.runner import Outcome, Prepared, Run, execute, prepare_market
 from partinfo_gym import checks
 
 _CONNECT_SECONDS = 10
@@ -101,11 +100,11 @@ def _submit(client: Any, runs: list[Run]) -> dict[Any, Run]:
     packed, pending = cache(pack), {}
     sweep = uuid.uuid4().hex  # keeps a failure cached by an earlier sweep out of this one
     for rank, group in enumerate(by_market(runs)):
-        market = client.submit(_prepare, group[0], key=f"market-{sweep}-{rank}", priority=-rank)
+        market = client.submit(
+            prepare_market, group[0], key=f"market-{sweep}-{rank}", priority=-rank
+        )
         for run in group:
-            # The table is already inside the market.
-            light = dataclasses.replace(run, scenario=dataclasses.replace(run.scenario, table=None))
-            arguments = (light, market, packed(run.entrant))
+            arguments = (run.without_data(), market, packed(run.entrant))
             key = f"run-{sweep}-{run.key}"
             pending[client.submit(_execute, *arguments, key=key, priority=-rank)] = run
     return pending
@@ -128,11 +127,6 @@ def _outcome(future: Any, run: Run) -> Outcome:
     if outcome.get("versions", {}).get("partinfo-gym", release) != release:
         return {"error": f"its worker has {outcome['versions']}, not release {release}"}
     return outcome
-
-
-def _prepare(run: Run) -> Prepared:
-    market = prepare_market(run)
-    return Prepared(market, market.oracle)
 
 
 def _execute(run: Run, prepared: Prepared, parcel: Parcel | None) -> Outcome:

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import closing
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.progress import MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Column
 
 from partinfo_bench.dispatch.cluster import run_on_cluster
-from partinfo_bench.dispatch.workers import run_locally
+from partinfo_bench.dispatch.estimate import long_wait_notice
+from partinfo_bench.dispatch.workers import Watcher, run_locally
 from partinfo_bench.runner import Outcome, Run
 from partinfo_bench.store import Result, labelled
+from partinfo_gym.progress import QUIET_SECONDS, duration
 
 #: Everything but results goes here. Users' names must never be read as markup.
 messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -27,19 +32,61 @@ class Unfinished:
     skipped: list[Run] = field(default_factory=list)
 
 
+@contextmanager
+def showing(describe: Callable[[], str], shown: bool = True) -> Iterator[None]:
+    """Print what is going on if it takes over a few seconds, and then ever less often."""
+    start, finished = time.monotonic(), threading.Event()
+
+    def report() -> None:
+        pause = QUIET_SECONDS
+        while shown and not finished.wait(pause):
+            messages.print(f"after {duration(time.monotonic() - start)}: {describe()}")
+            pause = min(2 * pause, 60)
+
+    threading.Thread(target=report, daemon=True).start()
+    try:
+        yield
+    finally:
+        finished.set()
+
+
+class _Activity:
+    """Read whenever it is shown, from another thread."""
+
+    def __init__(self, watcher: Watcher) -> None:
+        self._running = watcher.running
+
+    def __str__(self) -> str:
+        running = sorted(self._running.copy().items(), key=lambda pair: not pair[1])
+        return "; ".join(f"{run}: {word}" if word else str(run) for run, word in running[:2])
+
+
 def carry_out(
-    runs: list[Run], keep: Callable[[Run, Outcome], None], workers: int, cluster: str | None = None
+    runs: list[Run],
+    keep: Callable[[Run, Outcome], None],
+    workers: int,
+    cluster: str | None = None,
+    watcher: Watcher | None = None,
 ) -> Unfinished:
     """Hand each finished run to `keep`, and return the others."""
-    unfinished = Unfinished()
+    unfinished, watcher, done = Unfinished(), watcher or Watcher(), 0
     say_once = cache(messages.print)
-    outcomes = (
-        run_on_cluster(runs, cluster, messages.print) if cluster else run_locally(runs, workers)
-    )
+    if notice := long_wait_notice(runs, 1 if cluster else workers):
+        messages.print(notice)
+    if cluster:
+        outcomes = run_on_cluster(runs, cluster, messages.print)
+    else:
+        outcomes = run_locally(runs, workers, watcher)
+    activity = _Activity(watcher)
     columns = (*Progress.get_default_columns()[1:3], MofNCompleteColumn(), TimeElapsedColumn())
-    bar = Progress(*columns, console=messages, transient=True, disable=not messages.is_terminal)
-    with bar, closing(outcomes):
-        task = bar.add_task("", total=len(runs))
+    words = TextColumn("{task.fields[activity]!s}", markup=False, table_column=Column(ratio=1))
+    shown = messages.is_terminal
+    bar = Progress(
+        *columns, words, console=messages, transient=True, disable=not shown, expand=True
+    )
+    heartbeat = showing(lambda: f"{done}/{len(runs)} runs done; {activity}".rstrip("; "), not shown)
+    with bar, heartbeat, closing(outcomes):
+        task = bar.add_task("", total=len(runs), activity=activity)
         for done, (run, outcome) in enumerate(outcomes, 1):
             if "error" in outcome:
                 unfinished.failures.append(f"{run}\n{outcome['error']}")
@@ -57,8 +104,16 @@ def carry_out(
     return unfinished
 
 
-def collect(runs: list[Run], workers: int) -> tuple[list[Result], list[str]]:
+def collect(
+    runs: list[Run], workers: int, watcher: Watcher | None = None
+) -> tuple[list[Result], list[str]]:
     """The results in the order of `runs`, and the failures."""
     outcomes: dict[Run, Outcome] = {}
-    failures = carry_out(runs, outcomes.__setitem__, workers).failures
+    failures = carry_out(runs, outcomes.__setitem__, workers, watcher=watcher).failures
     return [labelled(run, outcomes[run]) for run in runs if run in outcomes], failures
+
+
+def exit_if_failed(failures: list[str]) -> None:
+    if failures:
+        messages.print(f"{len(failures):,} runs failed. The first was {failures[0]}")
+        raise SystemExit(1)

@@ -21,22 +21,8 @@ import cloudpickle
 from partinfo_bench import user_code
 from partinfo_bench.dispatch.workers import THREAD_LIMITS, death
 from partinfo_bench.entrants import Entrant
-from partinfo_bench.runner import Outcome, Run, execute
+from partinfo_bench.runner import Outcome, Prepared, Run, execute
 from partinfo_bench.store import write_atomically
-from partinfo_gym import Market
-from partinfo_gym.markets.oracle import CellMeans
-
-
-@dataclasses.dataclass(frozen=True)
-class Prepared:
-    """A pickled market leaves its oracle behind, so the oracle travels beside it."""
-
-    market: Market
-    oracle: CellMeans
-
-    def unpack(self) -> Market:
-        self.market.oracle = self.oracle
-        return self.market
 
 
 @dataclasses.dataclass(frozen=True)

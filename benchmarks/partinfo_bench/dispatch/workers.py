@@ -6,6 +6,7 @@ runs on the worker that holds its oracle, so this drives the processes itself.
 
 from __future__ import annotations
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -13,11 +14,14 @@ import sys
 import threading
 import traceback
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from partinfo_bench.runner import Outcome, Run, execute, prepare_market
+from partinfo_bench.runner import Outcome, Prepared, Run, execute, prepare_market
+from partinfo_gym import Market, progress
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -42,19 +46,36 @@ def by_market(runs: Iterable[Run]) -> list[deque[Run]]:
     return list(groups.values())
 
 
-def run_locally(runs: list[Run], count: int) -> Generator[tuple[Run, Outcome], None, None]:
+@dataclass(eq=False)
+class _Group:
+    """The runs that share a market. One worker builds it, and others then get a copy."""
+
+    queue: deque[Run]
+    prepared: Prepared | None = None
+    is_being_built: bool = False
+
+
+@dataclass
+class Watcher:
+    """What a caller may want to see besides outcomes."""
+
+    on_market: Callable[[Run, Market], object] = lambda run, market: None
+    #: The runs in progress, each with its latest word on slow work.
+    running: dict[Run, str] = field(default_factory=dict)
+
+
+def run_locally(
+    runs: list[Run], count: int, watcher: Watcher | None = None
+) -> Generator[tuple[Run, Outcome], None, None]:
     """Yield each run as it ends. Closing the generator ends the workers."""
-    waiting = deque(by_market(runs))
-    workers = [_Worker() for _ in range(min(count, len(runs), most_workers()))]
+    waiting = deque(_Group(queue) for queue in by_market(runs))
+    watcher = watcher or Watcher()
+    workers = [_Worker(watcher) for _ in range(min(count, len(runs), most_workers()))]
     try:
         while True:
             for worker in workers:
-                if worker.run is None:
-                    if not worker.queue:  # a new market, or else help with the longest queue
-                        others = (other.queue for other in workers)
-                        worker.queue = waiting.popleft() if waiting else max(others, key=len)
-                    if worker.queue:
-                        worker.begin(worker.queue.popleft())
+                if worker.run is None and (group := _next_group(worker, waiting, workers)):
+                    worker.begin(group)
             busy = {worker.pipe: worker for worker in workers if worker.run is not None}
             if not busy:
                 return
@@ -65,11 +86,23 @@ def run_locally(runs: list[Run], count: int) -> Generator[tuple[Run, Outcome], N
             worker.stop()
 
 
+def _next_group(worker: _Worker, waiting: deque[_Group], workers: list[_Worker]) -> _Group | None:
+    """The worker's own market, or a new one, or else help with the longest queue."""
+    if worker.group and worker.group.queue and not worker.group.is_being_built:
+        return worker.group
+    if waiting:
+        return waiting.popleft()
+    others = [one.group for one in workers if one.group and not one.group.is_being_built]
+    return max((one for one in others if one.queue), key=lambda one: len(one.queue), default=None)
+
+
 class _Worker:
-    def __init__(self) -> None:
-        self.queue: deque[Run] = deque()
+    def __init__(self, watcher: Watcher) -> None:
+        self._watcher = watcher
+        self.group: _Group | None = None
         self.run: Run | None = None
         self._meanwhile: Outcome | None = None
+        self._has_market = False
         self._start()
 
     def _start(self) -> None:
@@ -85,28 +118,40 @@ class _Worker:
             signal.signal(signal.SIGINT, handler)
         far_end.close()
 
-    def begin(self, run: Run) -> None:
-        self.run, self._meanwhile = run, None
-        try:
-            self.pipe.send(run)
-        except OSError:
-            return  # it has died, which `collect` reports
+    def begin(self, group: _Group) -> None:
+        self.run = run = group.queue.popleft()
+        self._watcher.running[run], self._meanwhile = "", None
+        has_market, self.group = self._has_market and group is self.group, group
+        self._has_market, group.is_being_built = group.prepared is not None, group.prepared is None
+        with suppress(OSError):  # it has died, which `collect` reports
+            if group.is_being_built:
+                self.pipe.send((run, "build"))
+            else:
+                self.pipe.send((run.without_data(), "keep" if has_market else group.prepared))
 
     def collect(self) -> Iterator[tuple[Run, Outcome]]:
         """Read one message, and yield the run if it has ended."""
-        run = self.run
-        assert run is not None
+        run, group = self.run, self.group
+        assert run is not None and group is not None
         try:
-            ended, outcome = self.pipe.recv()
+            kind, content = self.pipe.recv()
         except (EOFError, OSError):
             self.stop()
-            ended, outcome = True, self._meanwhile or death(self._process.exitcode)
+            kind, content = "ended", self._meanwhile or death(self._process.exitcode)
             self._start()
-        if ended:
-            self.run = None
-            yield run, outcome
-        else:
-            self._meanwhile = outcome
+            self._has_market = False
+        match kind:
+            case "built":
+                group.prepared, group.is_being_built, self._has_market = content, False, True
+                self._watcher.on_market(run, content.market)
+            case "progress":
+                self._watcher.running[run] = content
+            case "meanwhile":
+                self._meanwhile = content
+            case "ended":
+                self.run, group.is_being_built = None, False
+                del self._watcher.running[run]
+                yield run, content
 
     def stop(self) -> None:
         self._process.kill()
@@ -118,19 +163,34 @@ def _serve(pipe: Connection) -> None:
     os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))  # for libraries that load later: torch
     os.dup2(2, 1)  # what an agent prints must not corrupt `--json`
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    market_key = None
+    progress.LOG.propagate = False
+    progress.LOG.addHandler(_Forward(pipe))
     while True:
         try:
-            run = pipe.recv()
+            run, given = pipe.recv()
         except EOFError:
             return
         try:
-            if run.market_key != market_key:
-                market, market_key = prepare_market(run), run.market_key
+            if given == "build":
+                given = prepare_market(run)
+                pipe.send(("built", given))
         except Exception:
-            pipe.send((True, {"error": traceback.format_exc()}))
-        else:
-            pipe.send((True, execute(run, market, lambda outcome: pipe.send((False, outcome)))))
+            pipe.send(("ended", {"error": traceback.format_exc()}))
+            continue
+        if given != "keep":
+            market = given.unpack()
+        pipe.send(("ended", execute(run, market, lambda kept: pipe.send(("meanwhile", kept)))))
+
+
+class _Forward(logging.Handler):
+    def __init__(self, pipe: Connection) -> None:
+        super().__init__()
+        self._pipe, self._process = pipe, os.getpid()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # An agent's own threads and processes must not write into the middle of a message.
+        if (record.process, record.thread) == (self._process, threading.main_thread().ident):
+            self._pipe.send(("progress", record.getMessage()))
 
 
 def _exit_with_parent() -> None:

@@ -1,12 +1,21 @@
 import json
+import re
 import sys
 
 import pytest
 from PIL import Image
+from typer.testing import CliRunner
 
+import partinfo_gym
 from helpers import cli, regret
 from partinfo_agents import AGENT_NAMES
+from partinfo_bench.commands import options
+from partinfo_bench.commands.app import app
+from partinfo_bench.entrants import BUILT_IN
 from partinfo_bench.scoreboard import checkpoints
+from partinfo_gym.markets.masks import MASKS
+from partinfo_gym.sellers import SELLERS
+from partinfo_gym.tables.cohorts import COHORTS
 
 OWN_AGENT = """
 class Stingy:
@@ -50,6 +59,11 @@ def test_json_equals_the_plain_loop_and_takes_a_users_agent(tmp_path):
         (["--horizon", 0], "horizon must be an integer from 1"),
         (["--horizon", "many"], "--horizon"),
         (["--seeds", 0], "seeds must be an integer from 1"),
+        (["--seeds", "5-2"], "--seeds must be a count, or a list"),
+        (["--seeds", "1,1"], "distinct seeds"),
+        (["--agents", "pooled optimsm=1"], "did you mean 'optimism'"),
+        (["--agents", "pooled optimism=1 2"], "cannot read ' 2'"),
+        (["--agents", ""], "agent must be one of"),
         (["--bits", 99], "bits must be an integer from 1 to 24, got 99"),
         (["--prices", "free"], "prices must be one of uniform"),
         (["--prices", "{oops"], "valid JSON"),
@@ -88,3 +102,39 @@ def test_results_reach_an_output_that_is_not_unicode(tmp_path, monkeypatch):
 def test_one_seed_claims_no_interval(tmp_path):
     done = cli("run", "--agents", "never", "--horizon", 20, "--dim", 2, "--seeds", 1, cwd=tmp_path)
     assert "seed 0" in done.stdout and "±" not in done.stdout and "95%" not in done.stdout
+
+
+def test_agent_options_and_a_list_of_seeds(tmp_path):
+    arguments = ["--agents", "pooled optimism=.5, pooled", "--seeds", "9,3-4", "--horizon", 300]
+    runs = json.loads(cli("run", *arguments, "--dim", 2, "--json", cwd=tmp_path).stdout)
+    assert [(run["agent"], run["seed"]) for run in runs] == [
+        (label, seed) for label in ("pooled optimism=0.5", "pooled") for seed in (9, 3, 4)
+    ]
+    expected = regret("pooled", 9, options={"optimism": 0.5}, market_seed=9, dim=2, horizon=300)
+    assert runs[0]["regret"] == expected != runs[3]["regret"]
+
+
+@pytest.mark.parametrize(
+    ("text", "parsed"),
+    [
+        ("etc,,never ,etc,", [("etc", {}), ("never", {})]),
+        ("ppo gamma=0 decay=True,etc", [("ppo", {"gamma": 0, "decay": True}), ("etc", {})]),
+        (
+            'dqn policy_kwargs={"net_arch": [8, 8]}',
+            [("dqn", {"policy_kwargs": {"net_arch": [8, 8]}})],
+        ),
+        ('vw arguments="--bag 4" tag=1x', [("vw", {"arguments": "--bag 4", "tag": "1x"})]),
+    ],
+)
+def test_how_agents_are_read(text, parsed):
+    assert [(one.agent, one.options) for one in options.entrants("--agents", text)] == parsed
+
+
+@pytest.mark.parametrize("command", [["--version"], ["run", "--version"]])
+def test_version(command):
+    assert CliRunner().invoke(app, command).output == f"partinfo-gym {partinfo_gym.__version__}\n"
+
+
+def test_the_help_names_the_agents_masks_and_sellers():
+    words = set(re.findall(r"[\w-]+", CliRunner().invoke(app, ["run", "-h"]).output))
+    assert {*BUILT_IN, *MASKS, *COHORTS, *SELLERS, "--separator"} <= words

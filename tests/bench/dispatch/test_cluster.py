@@ -59,6 +59,11 @@ def dask(tmp_path_factory):
         )
 
 
+def wait_for_line(process, text):
+    while text not in process.stderr.readline():
+        assert process.poll() is None
+
+
 def test_a_cluster_that_loses_a_worker(folder, uninterrupted, dask):
     from distributed import Client
 
@@ -80,8 +85,7 @@ def test_no_workers_then_an_awkward_agent_that_is_edited(folder, dask):
         'agents = ["awkward:Agent", "never", "always"]\nhorizon = 30\nseeds = 1\nscenarios = ["s"]'
     )
     process = dask.keep(start_sweep(folder, 0, "--cluster", dask.address))
-    assert "still to do" in process.stderr.readline()
-    assert "has no workers; waiting" in process.stderr.readline()
+    wait_for_line(process, "has no workers; waiting")
     (folder / "sibling.py").unlink()  # so that the worker must use the copy that travelled
     dask.add_worker()
     message = process.communicate(timeout=200)[1]
@@ -95,11 +99,10 @@ def test_no_workers_then_an_awkward_agent_that_is_edited(folder, dask):
 
 def test_a_lost_scheduler_gives_one_line(folder, dask):
     process = dask.keep(start_sweep(folder, 0, "--cluster", dask.address))
-    while "has no workers" not in process.stderr.readline():
-        assert process.poll() is None
+    wait_for_line(process, "has no workers")
     dask.scheduler.kill()
     message = process.communicate(timeout=100)[1]
-    (line,) = [line for line in message.splitlines() if not line.startswith("wrote")]
+    (line,) = [line for line in message.splitlines() if not line.startswith("after ")]
     assert process.returncode == 2 and "scheduler" in line and "was lost" in line
 
 

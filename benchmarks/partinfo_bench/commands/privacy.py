@@ -1,0 +1,66 @@
+"""`partinfo-gym privacy`: what private cohorts cost, on a user's table."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from partinfo_bench.commands import options
+from partinfo_bench.dispatch.progress import exit_if_failed, messages, showing
+from partinfo_bench.scenario import DEFAULT_HORIZON, ScenarioLoader
+
+
+def privacy(
+    users: options.TableOptions,
+    masks: Annotated[
+        str, typer.Option(help="Mask families, as a,b.")
+    ] = "simhash,sorting-lsh,prefix-lsh,kmeans",
+    bits: Annotated[str, typer.Option(help="Levels of simhash and kmeans.")] = "2,4,6,8",
+    k: Annotated[
+        str | None, typer.Option(help="Minimum cohort sizes, as 50,500.", show_default="by rows")
+    ] = None,
+    agent: Annotated[str, typer.Option(help="The learner, as in `run --agents`.")] = "pooled",
+    horizon: options.Horizon = DEFAULT_HORIZON,
+    seeds: options.Seeds = "3",
+    prices: options.Prices = "uniform",
+    plot: options.Plot = Path("privacy.png"),
+    as_json: options.Json = False,
+    workers: options.Workers = None,
+) -> None:
+    """Measure what private cohorts cost a buyer and the seller. It needs --table and --value."""
+    from partinfo_bench import privacy as study
+    from partinfo_bench.report import plots
+
+    if users.table is None or users.value is None:
+        raise ValueError("privacy needs --table, a file with a row a user, and --value, a column")
+    plots.check_plot_path(plot)
+    (learner, *others), all_seeds = options.entrants("--agent", agent), options.seeds(seeds)
+    if others:
+        raise ValueError(f"--agent must name one learner, got {agent!r}")
+    settings = users.settings()
+    settings |= {"horizon": horizon, "prices": options.name_or_json("--prices", prices)}
+    loader = ScenarioLoader(first_seed=all_seeds[0])
+    with showing(lambda: f"reading {users.table}"):
+        table = loader.read_table(settings)
+    messages.print(table.summary())
+    sizes = options.integers("--k", k) or study.default_cohort_sizes(table.n_rows)
+    widths = options.integers("--bits", bits) or []
+    levels = list(study.levels(options.names(masks) or [], widths, sizes, users.cohort))
+    if not levels:
+        raise ValueError(f"--masks {masks!r} with --bits {bits!r} leaves nothing to measure")
+    rows, failures = study.study(
+        loader, settings, levels, learner, all_seeds, options.worker_count(workers)
+    )
+    if as_json:
+        print(json.dumps(rows))
+    else:
+        title = (
+            "utility: the oracle's share of a fully informed buyer's; held out: on unseen rows\n"
+            f"revenue: a round; regret: of {agent} at T = {horizon:,}, "
+            + (f"{len(all_seeds)} seeds, ± 95%" if len(all_seeds) > 1 else "1 seed")
+        )
+        study.as_grid(title, rows).print()
+    plots.save(study.as_figure(rows, f"{agent}, T = {horizon:,}"), plot)
+    messages.print(f"wrote {plot}")
+    exit_if_failed(failures)

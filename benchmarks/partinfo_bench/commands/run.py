@@ -1,0 +1,92 @@
+"""`partinfo-gym run`: agents against the oracle on one scenario."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from partinfo_agents import AGENT_NAMES
+from partinfo_bench.commands import options
+from partinfo_bench.dispatch.progress import collect, exit_if_failed, messages, showing
+from partinfo_bench.entrants import BUILT_IN
+from partinfo_bench.experiment import Plan
+from partinfo_bench.report.statistics import panels, seeds_text
+from partinfo_bench.report.tables import brief_leaderboard
+from partinfo_bench.scenario import DEFAULT_HORIZON, ScenarioLoader
+from partinfo_bench.store import Result
+from partinfo_gym.markets.items import ITEMS
+from partinfo_gym.markets.masks import MASKS
+from partinfo_gym.markets.valuations import VALUATIONS
+from partinfo_gym.tables.cohorts import COHORTS
+from partinfo_gym.tables.market import TableMarket
+
+_AGENTS = typer.Option(
+    help=f"As a,b, from {', '.join(BUILT_IN)}, module:callable or file.py:callable. "
+    "Options follow a name: 'pooled optimism=0.5,etc'.",
+    show_default="those that need no extra",
+)
+_MASK = options.named_part(MASKS, f"; for a table, {', '.join(COHORTS)}")
+
+
+def run(
+    users: options.TableOptions,
+    agents: Annotated[str | None, _AGENTS] = None,
+    horizon: options.Horizon = DEFAULT_HORIZON,
+    seeds: options.Seeds = "3",
+    dim: Annotated[int | None, typer.Option(help="Features an item.", show_default="10")] = None,
+    bits: Annotated[int | None, typer.Option(help="Bits in the mask.", show_default="4")] = None,
+    prices: options.Prices = "uniform",
+    items: Annotated[str | None, options.named_part(ITEMS)] = None,
+    mask: Annotated[str | None, _MASK] = None,
+    valuation: Annotated[str | None, options.named_part(VALUATIONS)] = None,
+    plot: options.Plot = Path("regret.png"),
+    as_json: options.Json = False,
+    workers: options.Workers = None,
+    version: options.Version = False,
+) -> None:
+    """Compare agents with the oracle on one scenario."""
+    from partinfo_bench.report import plots
+
+    plots.check_plot_path(plot)
+    entrants = options.entrants("--agents", ",".join(AGENT_NAMES) if agents is None else agents)
+    all_seeds = options.seeds(seeds)
+    forms = {"prices": prices, "items": items, "mask": mask, "valuation": valuation}
+    settings = {key: options.name_or_json(f"--{key}", text) for key, text in forms.items()}
+    settings |= {"horizon": horizon, "dim": dim, "bits": bits} | users.settings()
+    if users.cohort is not None:
+        if mask is not None or users.table is None:
+            raise ValueError(
+                f"--cohort {users.cohort!r} needs --table, and takes the place of --mask"
+            )
+        settings["mask"] = {"name": "column", "column": users.cohort}
+    with showing(lambda: "preparing the market"):
+        scenario = ScenarioLoader(first_seed=all_seeds[0]).load("run", settings)
+    market = scenario.first_market
+    if isinstance(market, TableMarket):
+        messages.print(market.summary())
+    plan = Plan()
+    plan.add(scenario, [(entrant, all_seeds) for entrant in entrants])
+    for reason in plan.skipped:
+        if agents is not None:  # it was asked for by name
+            raise ValueError(reason.removeprefix("run: "))
+        messages.print(f"skipped: {reason.removeprefix('run: ')}")
+
+    results, failures = collect(plan.runs, options.worker_count(workers))
+    seller = prices if isinstance(settings["prices"], str) else settings["prices"]["name"]
+    title = f"d = {market.dim}, {market.n_masks:,} masks, {seller} prices, T = {horizon:,}"
+    if as_json:
+        print(json.dumps(results))
+    if results:
+        comparisons = panels(results)  # more than one only if some runs failed or were skipped
+        for panel in [] if as_json else comparisons:
+            brief_leaderboard(f"{title}; {_over_seeds(panel)}", panel).print()
+        styles = plots.styles_for(entrant.label for entrant in entrants)
+        plots.save(plots.regret_curves(comparisons[0], title, styles), plot)
+        messages.print(f"wrote {plot}")
+    exit_if_failed(failures)
+
+
+def _over_seeds(panel: list[Result]) -> str:
+    several = len({run["seed"] for run in panel}) > 1
+    return f"mean of {seeds_text(panel)} ± 95% interval" if several else seeds_text(panel)

@@ -1,0 +1,45 @@
+"""A rough idea of how long runs will take, so that a wait of hours is no surprise."""
+
+from __future__ import annotations
+
+from partinfo_agents.baselines.stable_baselines import SETTINGS
+from partinfo_agents.paper.explore_then_commit import effort_for
+from partinfo_bench.runner import Run
+from partinfo_gym.markets.cost import LONG_WAIT_SECONDS, sample_seconds, thin_cell_seconds
+from partinfo_gym.progress import duration
+
+_SECONDS_A_ROUND = {"vw": 1e-4} | dict.fromkeys(SETTINGS, 1e-3)
+_USUAL_SECONDS_A_ROUND = 5e-6
+
+
+def long_wait_notice(runs: list[Run], workers: int) -> str | None:
+    """A user's own agent counts as a quick one, since nothing is known of it."""
+    # The oracle is shared by the runs of one market and one stream of items.
+    oracles = {(run.market_key, run.seed): run for run in runs}
+    seconds = sum(map(_agent_seconds, runs)) + sum(map(_oracle_seconds, oracles.values()))
+    seconds /= max(min(workers, len(runs)), 1)
+    if seconds < LONG_WAIT_SECONDS:
+        return None
+    return (
+        f"warning: this may take {duration(seconds)} with {workers} worker(s), give or take a "
+        "factor of three; a shorter horizon, fewer bits or fewer seeds is quicker"
+    )
+
+
+def _oracle_seconds(run: Run) -> float:
+    return run.scenario.first_market.oracle_seconds(run.scenario.settings["horizon"])
+
+
+def _agent_seconds(run: Run) -> float:
+    market, horizon = run.scenario.first_market, run.scenario.settings["horizon"]
+    seconds: float = horizon * _SECONDS_A_ROUND.get(run.entrant.agent, _USUAL_SECONDS_A_ROUND)
+    if run.entrant.agent.startswith("etc") and run.scenario.table is None:
+        effort = effort_for(market.dim, market.mask.bits or 1, horizon)
+        # It grows its sample to about the size that costs least.
+        sizes = (effort.samples * 2**power for power in range(16))
+        seconds += min(
+            sample_seconds(market.dim, size)
+            + thin_cell_seconds(market.dim, market.mask.bits, size, effort, horizon)
+            for size in sizes
+        )
+    return seconds
