@@ -1,8 +1,9 @@
-"""Speed and memory, as ratios measured in one run: python benchmarks/speed.py
+"""Speed and memory, as ratios measured in one run: python benchmarks/speed.py [--against COMMIT]
 
-Times are processor time, the best of several repeats. Comparing with `vw` needs the `vw` extra.
+Times a round are processor time, the best of several repeats. `vw` needs the `vw` extra.
 """
 
+import argparse
 import multiprocessing
 import resource
 import time
@@ -12,6 +13,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from revisions import HERE, checkout, python_output
 from threadpoolctl import threadpool_limits
 
 from partinfo_agents import make_agent
@@ -130,7 +132,24 @@ def peak_megabytes(horizon: int) -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
+def default_run(revision: str) -> str:
+    """The whole command by the clock, start-up included, here and at another commit."""
+    with checkout(revision) as other:
+        best = {HERE: np.inf, other: np.inf}
+        for root in [HERE, other] * 3:
+            start = time.perf_counter()
+            python_output(root, "-m", "partinfo_bench", "run", "--plot", str(other / "plot.png"))
+            best[root] = min(best[root], time.perf_counter() - start)
+    return (
+        f"partinfo-gym run: {best[HERE]:.1f} s, which is {best[HERE] / best[other]:.2f} "
+        f"of the {best[other]:.1f} s at {revision}"
+    )
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", metavar="COMMIT", help="time the default run there too")
+    revision = parser.parse_args().against
     # First, while this process is small: on Linux a child's peak starts from its parent's.
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         short, long = pool.map(peak_megabytes, [10**6, 10**7], chunksize=1)
@@ -139,6 +158,8 @@ def main() -> None:
     cells = [[name, base, f"{own:.3g}", f"{ratio:.3g}×"] for name, own, ratio, base in rows]
     Grid("Speed", ["what", "against", "µs a round", "speed"], cells, name_columns=2).print()
     print(f"Peak memory with RecordRegret: {short:.0f} MB at T = 1e6, {long:.0f} MB at T = 1e7")
+    if revision:
+        print(default_run(revision))
 
 
 if __name__ == "__main__":
