@@ -13,7 +13,6 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from revisions import HERE, checkout, python_output
 from threadpoolctl import threadpool_limits
 
 from partinfo_agents import make_agent
@@ -21,6 +20,7 @@ from partinfo_bench.entrants import Entrant
 from partinfo_bench.report.grid import Grid
 from partinfo_gym import RecordRegret
 from partinfo_gym.registration import ENV_ID
+from revisions import HERE, checkout, python_output
 
 NUM_ENVS = 1024
 Row = tuple[str, float, float, str]

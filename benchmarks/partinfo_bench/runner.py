@@ -30,6 +30,7 @@ from partinfo_gym import Market
 from partinfo_gym.envs.policy_regret import best_utilities
 from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.registration import ENV_ID
+from partinfo_gym.tables.market import TableMarket
 
 #: What a run measured, as JSON; or {"error": traceback}; or {"skipped": reason}.
 Outcome: TypeAlias = dict[str, Any]
@@ -106,6 +107,7 @@ def execute(
 
     def completed(outcome: Outcome, *more: str) -> Outcome:
         notes = {str(one.message) for one in caught if issubclass(one.category, UserWarning)}
+        notes.update(market.table.caveats if isinstance(market, TableMarket) else ())
         if run.entrant.source is not None:
             user_code.require_unchanged(run.entrant.agent, run.entrant.source)
             outcome = outcome | {"computed_imports": user_code.computed_imports()}

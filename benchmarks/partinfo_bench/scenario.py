@@ -23,7 +23,10 @@ from partinfo_gym.tables.table import Table
 _ENV_KEYS = ("prices", "horizon", "obs_mode")
 _MASK_KEYS = ("mask", "bits", "market_seed")
 _CUBE_KEYS = ("dim", "items", "valuation", "max_value")
-_READING_KEYS = ("value", "drop", "categorical", "encoding", "separator", "decimal")
+_READING_KEYS = (
+    *("value", "drop", "categorical", "person", "positive", "negative", "cap"),
+    *("header", "sheet", "encoding", "separator", "decimal"),
+)
 SETTING_KEYS = (*_ENV_KEYS, *_MASK_KEYS, *_CUBE_KEYS, "table", *_READING_KEYS)
 DEFAULT_HORIZON = 100_000
 
@@ -43,6 +46,10 @@ class Scenario:
     @property
     def first_market(self) -> Market:
         return next(iter(self.built.values()))
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        return self.table.caveats if self.table else ()
 
     def without_data(self) -> Scenario:
         """For a process that already has the market."""

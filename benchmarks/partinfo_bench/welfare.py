@@ -2,15 +2,44 @@
 
 from __future__ import annotations
 
+import math
+from typing import Any, NamedTuple
+
 import numpy as np
 
+from partinfo_bench.report.statistics import Interval, t_interval
 from partinfo_gym import SellerView
 from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.sellers.base import Seller
 from partinfo_gym.sellers.stochastic import PricesByMask
+from partinfo_gym.tables.cohorts import cohort_sizes
 from partinfo_gym.tables.market import TableMarket
 
 _PRICE_SAMPLES = 2**21
+
+
+class Welfare(NamedTuple):
+    """Under one mask. The intervals allow for the table being a sample of people."""
+
+    cohorts: int
+    smallest_cohort: int
+    utility_share: Interval
+    held_out_share: Interval
+    revenue: float
+
+
+def over_masks(measured: list[Welfare]) -> dict[str, Any]:
+    """Means over random masks of one kind. Their spread widens the intervals."""
+    row: dict[str, Any] = {
+        "cohorts": float(np.mean([one.cohorts for one in measured])),
+        "smallest_cohort": min(one.smallest_cohort for one in measured),
+    }
+    for key in ("utility_share", "held_out_share"):
+        shares, reaches = np.transpose([getattr(one, key) for one in measured])
+        row[key], spread = t_interval(shares)
+        reach = math.hypot(reaches.mean(), spread if len(measured) > 1 else 0)
+        row[f"{key}_half_width"] = None if math.isnan(reach) else reach
+    return row | {"revenue": float(np.mean([one.revenue for one in measured]))}
 
 
 class Demand:
@@ -30,29 +59,43 @@ class Demand:
         zeros = np.zeros(_PRICE_SAMPLES, dtype=np.int64)
         self._prices = np.sort(seller(zeros, zeros, view))
         self._paid_below = np.concatenate([[0], np.cumsum(self._prices)]) / _PRICE_SAMPLES
-        self.values = market.table.values
-        self.informed_utility, self.informed_revenue = self.outcome(self.values)
-        if self.informed_utility <= 0:
+        table = market.table
+        self.values, self.n_people = table.values, table.n_people
+        self._people = np.arange(table.n_rows) if table.people is None else table.people
+        self._informed, self.informed_revenue = self._outcome(self.values)
+        if self._informed.sum() <= 0:
             raise ValueError(f"every price is at least the highest value, {market.max_value:g}")
 
-    def outcome(self, thresholds: Floats) -> tuple[float, float]:
-        """The buyer's utility and the seller's revenue."""
-        cheaper = np.searchsorted(self._prices, thresholds)
-        revenue = float(self._paid_below[cheaper].mean())
-        return float((self.values * cheaper).mean()) / _PRICE_SAMPLES - revenue, revenue
+    def of_cohorts(self, cohorts: Indices) -> Welfare:
+        rows, total = self._rows_and_total(cohorts)
+        utilities, revenue = self._outcome(total / rows)
+        # Each person is held out in turn, and valued at the mean of the rest of the cohort; one
+        # who is alone gets the mean of everyone else.
+        own_rows, own_total = self._rows_and_total(self._people)
+        alone = rows == own_rows
+        rows, total = np.where(alone, len(rows), rows), np.where(alone, self.values.sum(), total)
+        held_out, _ = self._outcome((total - own_total) / np.maximum(rows - own_rows, 1))
+        sizes = cohort_sizes(cohorts, self._people)
+        shares = self._share(utilities), self._share(held_out)
+        return Welfare(len(sizes), int(sizes.min()), *shares, revenue)
 
-    def of_cohorts(self, cohorts: Indices) -> dict[str, float]:
-        sizes, sums = np.bincount(cohorts), np.bincount(cohorts, self.values)
-        size, total = sizes[cohorts], sums[cohorts]
-        utility, revenue = self.outcome(total / size)
-        # Each row is held out in turn, and valued at the mean of the rest of its cohort; a row
-        # that is alone gets the mean of all other rows.
-        others = (self.values.sum() - self.values) / max(len(self.values) - 1, 1)
-        held_out = np.where(size > 1, (total - self.values) / np.maximum(size - 1, 1), others)
-        return {
-            "cohorts": int(np.count_nonzero(sizes)),
-            "smallest_cohort": int(size.min()),
-            "utility_share": utility / self.informed_utility,
-            "held_out_share": self.outcome(held_out)[0] / self.informed_utility,
-            "revenue": revenue,
-        }
+    def _rows_and_total(self, groups: Indices) -> tuple[Indices, Floats]:
+        """Of each row's group."""
+        return np.bincount(groups)[groups], _sums(groups, self.values)[groups]
+
+    def _outcome(self, thresholds: Floats) -> tuple[Floats, float]:
+        """The buyer's utility from each person, and the seller's revenue a round."""
+        cheaper = np.searchsorted(self._prices, thresholds)
+        paid = self._paid_below[cheaper]
+        utilities = self.values * cheaper / _PRICE_SAMPLES - paid
+        return _sums(self._people, utilities), float(paid.mean())
+
+    def _share(self, utilities: Floats) -> Interval:
+        """A ratio of two means over people, with the delta method's interval."""
+        share = utilities.sum() / self._informed.sum()
+        moves = (utilities - share * self._informed) / self._informed.mean()
+        return Interval(float(share), t_interval(moves).half_width)
+
+
+def _sums(groups: Indices, amounts: Floats) -> Floats:
+    return np.bincount(groups, amounts).astype(np.float64)

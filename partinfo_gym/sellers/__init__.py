@@ -77,21 +77,22 @@ def _scipy(distribution: str, parameters: Mapping[str, float] | None = None) -> 
 def _from_file(
     max_value: float,
     path: str,
-    column: str | None = None,
-    count: str | None = None,
+    column: str | int | None = None,
+    count: str | int | None = None,
     unit: float = 1.0,
     cap: bool = False,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    header: bool | None = None,
+    sheet: str | int | None = None,
 ) -> Seller:
     from partinfo_gym.tables.load import load_prices
 
     unit = checks.number("prices unit", unit, 0, exclusive=True)
     try:
-        prices, counts = load_prices(
-            path, column, count, encoding=encoding, separator=separator, decimal=decimal
-        )
+        dialect = {"encoding": encoding, "separator": separator, "decimal": decimal}
+        prices, counts = load_prices(path, column, count, header=header, sheet=sheet, **dialect)
     except ValueError as error:
         raise ValueError(f"prices file {path}: {error}") from None
     ceiling = max_value if checks.flag("prices cap", cap) else np.inf

@@ -10,21 +10,29 @@ import numpy as np
 
 from partinfo_gym.arrays import Floats
 from partinfo_gym.tables.features import MAX_LABELS
+from partinfo_gym.tables.reading.backend import pl
 from partinfo_gym.tables.reading.labels import Labels
 
 _FEWEST_ROWS = 20  # in fewer, distinct cells and one large number are ordinary
 _HEAVY_SHARE = 0.2
-_WITH_UNIT = r"^[0-9][0-9.,]*[^0-9.,]"
+_WITH_UNIT = r"^[0-9][0-9.,]*\s?[^0-9.,]+$"
 _ID_NAME = re.compile(r"(?i:(?:^|[\W_]|user|customer)(?:id|uid|uuid|key))$|[a-z](?:Id|ID)$")
+_PERSON_NAME = re.compile(
+    r"(?i)(?:user|cust(?:omer)?|client|member|visitor|person|patient|household|subscriber|shopper"
+    r"|buyer|cookie|device|employee|student|respondent)(?:[\W_]*(?:pseudo|unique))?"
+    r"[\W_]*(?:id|uid|uuid|key|no|number|hash)$|^(?:id|uid|uuid|user|customer|person|e-?mail)$"
+)
+_FAR_ABOVE_MEAN = 200
 
 
 def about_numbers(name: str, numbers: Floats) -> Iterator[str]:
-    present = numbers[~np.isnan(numbers)]
-    if len(present) >= _FEWEST_ROWS and (present == np.round(present)).all():
-        serial = len(present) / 2 < np.ptp(present) < 2 * len(present)
-        if (serial or _ID_NAME.search(name)) and (
-            (distinct := len(np.unique(present))) > (0.95 if serial else 0.5) * len(present)
-        ):
+    present = numbers[~np.isnan(numbers)] if np.isnan(numbers).any() else numbers
+    if len(present) < _FEWEST_ROWS:
+        return
+    serial = len(present) / 2 < np.ptp(present) < 2 * len(present)
+    if (serial or _ID_NAME.search(name)) and (present == np.round(present)).all():
+        distinct = len(np.unique(present))
+        if distinct > (0.95 if serial else 0.5) * len(present):
             yield _id_like(name, distinct, len(numbers))
             return
     if tail := _heavy_tail(present):
@@ -52,8 +60,15 @@ def about_labels(name: str, labels: Labels) -> Iterator[str]:
 
 
 def about_values(name: str, values: Floats) -> Iterator[str]:
+    top, mean = values.max(), values.mean()
+    advice = "; consider a cap, such as --cap 99%" if (values[values > 0] < top).any() else ""
+    if top >= _FAR_ABOVE_MEAN * mean:
+        yield (
+            f"the highest value of {name!r}, H = {top:,.6g}, is {top / mean:,.0f} times the mean; "
+            f"agents whose caution grows with H will learn slowly{advice}"
+        )
     if tail := _heavy_tail(values):
-        yield f"the value column {name!r} {tail}; results will be noisy unless you cap it"
+        yield f"the value column {name!r} {tail}; results will be noisy{advice}"
 
 
 def about_last_row(name: str, amounts: Floats, place: str) -> Iterator[str]:
@@ -65,6 +80,23 @@ def about_last_row(name: str, amounts: Floats, place: str) -> Iterator[str]:
         )
 
 
+def about_repeated_ids(columns: list[pl.Series]) -> Iterator[str]:
+    """For a table that names no person. A column for people counts first, then any frequent id."""
+    ids = [one for one in columns if not one.dtype.is_nested() and one.dtype != pl.Object]
+    personal = [one for one in ids if _PERSON_NAME.search(one.name)]
+    for column in personal or [one for one in ids if _ID_NAME.search(one.name)]:
+        filled = column.drop_nulls()
+        distinct = filled.n_unique()
+        # An id with few different cells names a site or a product, and a yes/no is no id at all.
+        if (2 if personal else max(len(filled) / 20, _FEWEST_ROWS)) < distinct < len(filled):
+            yield (
+                f"column {column.name!r} looks like an id that repeats ({distinct:,} in "
+                f"{len(filled):,} rows). If it names people, pass it to --person; until then k "
+                "counts rows, and held-out figures see a person's other rows"
+            )
+            return
+
+
 def _id_like(name: str, distinct: int, rows: int) -> str:
     return (
         f"column {name!r} looks like an id ({distinct:,} different cells in {rows:,} rows); "
@@ -74,7 +106,11 @@ def _id_like(name: str, distinct: int, rows: int) -> str:
 
 def _heavy_tail(numbers: Floats) -> str | None:
     # Zeros do not count: rare conversions are sparse, not heavy-tailed.
-    sizes = np.abs(numbers[numbers != 0])
+    sizes = np.abs(numbers)
+    # The largest 1% cannot make a fifth of the total unless one is many times the mean.
+    if not (filled := np.count_nonzero(sizes)) or sizes.max() / 20 < (sizes / filled).sum() / 2:
+        return None
+    sizes = sizes[sizes != 0]
     if len(sizes) < _FEWEST_ROWS:
         return None
     top = math.ceil(len(sizes) / 100)

@@ -1,18 +1,18 @@
-"""Masks for a table: each family assigns every row to a cohort."""
+"""Masks for a table: each family assigns every row, or every person, to a cohort."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices
 from partinfo_gym.markets.masks import MAX_BITS, MAX_INDICES, MaskShape, NearestCentre, SimHash
-from partinfo_gym.tables.table import Table
+from partinfo_gym.tables.table import Profiles, Table
 
 #: The length of the hash that SortingLSH and PrefixLSH cut up.
 _HASH_BITS = 50
@@ -24,7 +24,7 @@ _KMEANS_ROWS = 50_000
 @dataclass(frozen=True)
 class CohortIndex:
     n_masks: int
-    bits: None = None
+    bits: int | None = None
 
 
 class Cohorts(NamedTuple):
@@ -32,19 +32,19 @@ class Cohorts(NamedTuple):
     of_row: Indices
 
 
-def map_rows(table: Table, function: Callable[[Floats], Indices]) -> Indices:
+def map_rows(table: Table | Profiles, function: Callable[[Floats], Indices]) -> Indices:
     """Apply a mask to every row, expanding only a chunk of features at a time."""
     chunks = np.split(np.arange(table.n_rows), range(_CHUNK, table.n_rows, _CHUNK))
     return np.concatenate([function(table.features(rows)) for rows in chunks])
 
 
-def _simhash(table: Table, bits: int, rng: np.random.Generator) -> Cohorts:
+def _simhash(table: Table | Profiles, bits: int, rng: np.random.Generator) -> Cohorts:
     bits = checks.integer("bits", bits, 1, MAX_BITS)
     mask = SimHash(rng.standard_normal((bits, table.dim)), table.mean)
     return Cohorts(mask, map_rows(table, mask))
 
 
-def _long_hashes(table: Table, rng: np.random.Generator) -> Indices:
+def _long_hashes(table: Table | Profiles, rng: np.random.Generator) -> Indices:
     """A centred SimHash of each row, with the first bit the most significant."""
     directions = rng.standard_normal((table.dim, _HASH_BITS))
     place_values = 2.0 ** np.arange(_HASH_BITS)[::-1]
@@ -61,7 +61,7 @@ def _cut_at(hashes: Indices, cuts: list[int], k: int) -> Cohorts:
     return Cohorts(CohortIndex(len(cuts) + 1), of_row)
 
 
-def _sorting_lsh(table: Table, rng: np.random.Generator, k: int) -> Cohorts:
+def _sorting_lsh(table: Table | Profiles, rng: np.random.Generator, k: int) -> Cohorts:
     """Sort by hash and cut runs of at least k. Rows with equal hashes stay together."""
     k = checks.integer("mask k", k, 1, table.n_rows)
     hashes = _long_hashes(table, rng)
@@ -76,7 +76,7 @@ def _sorting_lsh(table: Table, rng: np.random.Generator, k: int) -> Cohorts:
     return _cut_at(hashes, cuts, k)
 
 
-def _prefix_lsh(table: Table, rng: np.random.Generator, k: int) -> Cohorts:
+def _prefix_lsh(table: Table | Profiles, rng: np.random.Generator, k: int) -> Cohorts:
     """Split on successive bits while both halves keep at least k rows."""
     k = checks.integer("mask k", k, 1, table.n_rows)
     hashes = _long_hashes(table, rng)
@@ -95,7 +95,7 @@ def _prefix_lsh(table: Table, rng: np.random.Generator, k: int) -> Cohorts:
     return _cut_at(hashes, cuts, k)
 
 
-def _kmeans(table: Table, bits: int, rng: np.random.Generator) -> Cohorts:
+def _kmeans(table: Table | Profiles, bits: int, rng: np.random.Generator) -> Cohorts:
     """Up to 2**bits clusters, fitted to a sample of rows. Empty clusters are dropped."""
     from scipy.cluster.vq import kmeans2
 
@@ -124,3 +124,22 @@ COHORTS: dict[str, Callable[..., Cohorts]] = {
     "column": _column,
 }
 SIZED_BY_BITS = ("simhash", "kmeans")
+
+
+def form_cohorts(table: Table, mask: Any, bits: int, rng: np.random.Generator) -> Cohorts:
+    """If the table names people, the mask sees each person once, and so k counts people."""
+    family = mask.get("name") if isinstance(mask, Mapping) else mask
+    if table.people is None or family == "column":
+        return checks.build("mask", mask, COHORTS, table=table, bits=bits, rng=rng)
+    shape, of_person = checks.build(
+        "mask", mask, COHORTS, table=table.by_person(), bits=bits, rng=rng
+    )
+    # Even a SimHash is now no function of a row's features, so agents must not be told that it is.
+    return Cohorts(CohortIndex(shape.n_masks, shape.bits), of_person[table.people])
+
+
+def cohort_sizes(of_row: Indices, people: Indices | None) -> Indices:
+    """The number of people in each cohort that has any."""
+    if people is not None:
+        of_row = of_row[np.unique(people, return_index=True)[1]]
+    return np.unique(of_row, return_counts=True)[1]

@@ -9,9 +9,9 @@ import numpy as np
 from partinfo_gym.arrays import Floats, Indices
 from partinfo_gym.tables.reading.inference import Quantity
 from partinfo_gym.tables.reading.labels import MISSING_LABEL, Labels
-from partinfo_gym.tables.reading.limits import MAX_FEATURES
 
 MAX_LABELS = 32
+MAX_FEATURES = 1_024
 
 
 @dataclass
@@ -27,9 +27,9 @@ class Features:
         if missing.all():
             self.kinds[name] = "empty, left out"
             return
-        present = quantity.numbers[~missing]
-        scaled = np.full(len(missing), 0.5, dtype=np.float32)
-        scaled[~missing] = present if quantity.kind == "yes/no" else _mid_ranks(present)
+        present = ~missing if missing.any() else slice(None)
+        numbers, scaled = quantity.numbers[present], np.full(len(missing), 0.5, dtype=np.float32)
+        scaled[present] = numbers if quantity.kind == "yes/no" else mid_ranks(numbers)
         encoded = [scaled, missing.astype(np.float32)] if missing.any() else [scaled]
         self.scaled += encoded
         self._record(name, quantity.kind, len(encoded), int(missing.sum()))
@@ -58,8 +58,24 @@ class Features:
             )
 
 
-def _mid_ranks(numbers: Floats) -> Floats:
+def mid_ranks(numbers: Floats) -> Floats:
     """The share of numbers below each one, counting equal ones as half."""
-    _, inverse, counts = np.unique(numbers, return_inverse=True, return_counts=True)
+    inverse = _grid_steps(numbers)
+    if inverse is None:
+        order = np.argsort(numbers)
+        ordered, inverse = numbers[order], np.empty_like(order)
+        inverse[order] = np.cumsum(np.concatenate([[False], ordered[1:] != ordered[:-1]]))
+    counts = np.bincount(inverse)
     ranks: Floats = (np.cumsum(counts) - counts / 2) / len(numbers)
-    return ranks[inverse]
+    return ranks.take(inverse)
+
+
+def _grid_steps(numbers: Floats) -> Indices | None:
+    """Counts and money lie on a grid, where counting is far quicker than sorting."""
+    low, high = float(numbers.min()), float(numbers.max())
+    for scale in (1, 100):
+        if (high - low) * scale <= 4 * len(numbers) and max(-low, high) < 1e12:
+            parts = (numbers[:100], numbers)
+            if all(((steps := np.rint(part * scale)) / scale == part).all() for part in parts):
+                return np.asarray(steps - round(low * scale), dtype=np.int64)
+    return None

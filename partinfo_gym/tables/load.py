@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from partinfo_gym.arrays import Flags, Floats
+from partinfo_gym.arrays import Flags, Floats, Indices
+from partinfo_gym.markets.masks import MAX_INDICES
 from partinfo_gym.tables import cautions
 from partinfo_gym.tables.features import Features
-from partinfo_gym.tables.reading.delimited import NO_HEADER
+from partinfo_gym.tables.leaks import LeakFinder
+from partinfo_gym.tables.reading.dialect import Dialect
 from partinfo_gym.tables.reading.inference import Quantity, read_amounts, read_cells, read_feature
 from partinfo_gym.tables.reading.labels import Labels
-from partinfo_gym.tables.reading.limits import MAX_COHORTS
 from partinfo_gym.tables.reading.number_columns import NumberReader
 from partinfo_gym.tables.reading.sheet import Sheet, fold
 from partinfo_gym.tables.reading.sources import read_sheet
 from partinfo_gym.tables.table import Table, TableWarning
+from partinfo_gym.tables.values import ValueRules
 
 
 def load_table(
@@ -29,42 +33,63 @@ def load_table(
     drop: Iterable[str] = (),
     categorical: Iterable[str] = (),
     cohort: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
+    person: str | None = None,
+    positive: str | float | None = None,
+    negative: str | None = None,
+    cap: float | str | None = None,
+    **dialect: Any,
 ) -> Table:
-    """Read and encode a CSV, TSV or Parquet file, or a pandas or polars frame.
+    """Read and encode a file or a frame; docs/table-files.md has the options.
 
-    `value` names the column of values. Every other column that is not in `drop` becomes
-    features, and those in `categorical` are categories even if they hold numbers. `cohort` names
-    a column whose labels are the cohorts. `encoding`, `separator` and `decimal` replace detection.
+    `value` names the column of values. Every other column becomes features, unless it is in `drop`
+    or is the `person`. `cohort` names a column whose labels are the cohorts.
     """
-    sheet = read_sheet(source, str(value), encoding, separator)
+    rules, given = ValueRules(positive, negative, cap), Dialect(**dialect)
+
+    # Cells, and the part that each column plays.
+    sheet = read_sheet(source, str(value), given)
     value = sheet.find("value", value)
-    dropped = _other_columns(sheet, "drop", drop, value)
+    unused = _other_columns(sheet, "drop", drop, value)
     sheet.coded |= _other_columns(sheet, "categorical", categorical, value)
     if cohort is not None:
         (cohort,) = _other_columns(sheet, "cohort", [cohort], value)
+    if person is not None:
+        (person,) = _other_columns(sheet, "person", [person], value)
+        sheet.coded.add(person)
     names = [column.name for column in sheet.columns if column.name != value]
 
-    reader = NumberReader(sheet, decimal)
-    kind, values = read_amounts(sheet, reader, value)
+    # Typed columns. Those that decide which rows stay come first.
+    reader = NumberReader(sheet, given.decimal)
+    if person is not None:
+        _keep_rows_with_a_person(sheet, person)
+    kind, values = rules.read(sheet, reader, value)
     values = values[_keep_complete_rows(sheet, {value: values})]
     if not values.any():
         raise ValueError(
             f"the value column {value!r} is zero or 'no' in every row, so nothing is worth "
             "buying; choose another column"
         )
+    values = rules.capped(sheet, values)
     sheet.warnings += cautions.about_values(value, values)
-    cohorts = None if cohort is None else _read_cohorts(sheet, cohort)
-    features = _encode(sheet, reader, [name for name in names if name not in dropped])
+    people = None if person is None else Labels.of(read_cells(sheet[person])).codes
+    cohorts = None if cohort is None else _read_cohorts(sheet, cohort, people)
+
+    # Features, and whatever in them could mislead.
+    finder = LeakFinder(value, values)
+    used = [name for name in names if name not in unused and name != person]
+    features, caveats = _encode(sheet, reader, used, finder)
+    if cohort is not None and cohorts is not None and cohort not in used:
+        caveats += finder.about(cohort, cohorts.codes)
+    if person is None:
+        caveats += cautions.about_repeated_ids([sheet[name] for name in names if name != cohort])
+    sheet.warnings += caveats
 
     marks = "".join(f", decimal mark {mark!r}" for mark in sorted(reader.marks_used))
     lines = [f"source: {sheet.origin}{marks}", f"value: {value} ({kind}, mean {values.mean():.5g})"]
     if cohorts is not None:
         lines.append(f"cohort: {cohort} ({len(cohorts.names):,} label(s))")
-    width = max(map(len, names))
-    lines += [f"  {name:<{width}}  {features.kinds.get(name, 'dropped')}" for name in names]
+    width, kinds = max(map(len, names)), features.kinds | {person: "the person"}
+    lines += [f"  {name:<{width}}  {kinds.get(name, 'dropped')}" for name in names]
     table = Table(
         values,
         value,
@@ -74,6 +99,8 @@ def load_table(
         cohort_labels=() if cohorts is None else cohorts.names.to_list(),
         description="\n".join(lines + sheet.notes),
         warnings=sheet.warnings,
+        people=people,
+        caveats=caveats,
     )
     _emit_warnings(sheet)
     return table
@@ -81,28 +108,26 @@ def load_table(
 
 def load_prices(
     path: str | os.PathLike[str],
-    column: str | None = None,
-    count: str | None = None,
-    *,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
+    column: str | int | None = None,
+    count: str | int | None = None,
+    **dialect: Any,
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Prices and how often each occurred, in the order of the file.
 
     In a log each row is one observed price; in a histogram `count` names the column of
     frequencies. `column` names the prices, and may be left out if no other column could.
     """
-    sheet = read_sheet(path, column or count, encoding, separator)
+    given = Dialect(**dialect)
+    named = [str(name) for name in (column, count) if name is not None]
+    sheet = read_sheet(path, next(iter(named), None), given)
     count = None if count is None else sheet.find("count", count)
     column = _price_column(sheet, column, count)
-    if column == NO_HEADER and decimal is None and "," in sheet[column][0]:
-        raise ValueError(
-            f"{sheet.place(0)} ({sheet[column][0]!r}) could be one price or two columns; add a "
-            "header line, or name the decimal mark with --decimal"
-        )
-    reader = NumberReader(sheet, decimal)
+    _refuse_an_unclear_comma(sheet, column, count, given)
+    reader = NumberReader(sheet, given.decimal)
     amounts = {name: read_amounts(sheet, reader, name).numbers for name in (column, count) if name}
+    for name, numbers in amounts.items():
+        if (numbers < 0).any():
+            sheet.odd_cells(sheet[name], numbers < 0, "must not be negative", strict=True)
     complete = _keep_complete_rows(sheet, amounts)
     prices = amounts[column][complete].astype(np.float64)
     counts = np.ones(len(prices)) if count is None else amounts[count][complete].astype(np.float64)
@@ -121,7 +146,7 @@ def _other_columns(sheet: Sheet, argument: str, wanted: Iterable[str], value: st
     return names
 
 
-def _price_column(sheet: Sheet, column: str | None, count: str | None) -> str:
+def _price_column(sheet: Sheet, column: str | int | None, count: str | None) -> str:
     if column is not None:
         if (column := sheet.find("column", column)) == count:
             raise ValueError(f"column and count both name {count!r}; name two different columns")
@@ -129,9 +154,24 @@ def _price_column(sheet: Sheet, column: str | None, count: str | None) -> str:
     others = [cells.name for cells in sheet.columns if cells.name != count]
     if len(others) != 1:
         raise ValueError(f"name the column of prices; the columns are {sheet.listing()}")
-    if any(map(str.isdigit, others[0])):
+    if sheet.has_header and any(map(str.isdigit, others[0])):
         sheet.warnings.append(f"{others[0]!r} is read as the header, not as a price")
     return others[0]
+
+
+def _refuse_an_unclear_comma(sheet: Sheet, column: str, count: str | None, given: Dialect) -> None:
+    if sheet.has_header or count or given.decimal or given.separator or column != "1":
+        return
+    first = ",".join(str(cells[0]) for cells in sheet.columns)
+    if (
+        sheet.unit == "line"
+        and re.fullmatch(r"\D*\d[\d.]*,\d+\D*", first)
+        and (sheet.separator == "," or len(sheet.columns) == 1)
+    ):
+        raise ValueError(
+            f"{sheet.place(0)} ({first!r}) could be one price or two columns; add a header line, "
+            "or name the decimal mark with --decimal or the separator with --separator"
+        )
 
 
 def _keep_complete_rows(sheet: Sheet, amounts: dict[str, Floats]) -> Flags:
@@ -149,39 +189,70 @@ def _keep_complete_rows(sheet: Sheet, amounts: dict[str, Floats]) -> Flags:
             )
     sheet.keep_rows(complete)
     for name, numbers in amounts.items():
-        sheet.warnings += cautions.about_last_row(name, numbers[complete], sheet.place(-1))
+        for end, order in ((0, -1), (-1, 1)):
+            ordered = numbers[complete][::order]
+            sheet.warnings += cautions.about_last_row(name, ordered, sheet.place(end))
     return complete
 
 
-def _read_cohorts(sheet: Sheet, name: str) -> Labels:
+def _keep_rows_with_a_person(sheet: Sheet, name: str) -> None:
+    """Counted as people of their own, the other rows would make k look larger than it is."""
+    cells = read_cells(sheet[name])
+    if (unknown := cells.missing[cells.codes]).all():
+        raise ValueError(f"person column {name!r} is missing in every row; choose another column")
+    if unknown.any():
+        first = sheet.place(int(unknown.argmax()))
+        sheet.leave_out(
+            f"{unknown.sum():,} row(s) with no person in {name!r}, the first on {first}"
+        )
+        sheet.keep_rows(~unknown)
+
+
+def _read_cohorts(sheet: Sheet, name: str, people: Indices | None) -> Labels:
     labels = Labels.of(read_cells(sheet[name]))
-    if len(labels.names) > MAX_COHORTS:
+    if len(labels.names) > MAX_INDICES:
         raise ValueError(
             f"cohort column {name!r} has {len(labels.names):,} labels, above the limit of "
-            f"{MAX_COHORTS:,}; choose a coarser column"
+            f"{MAX_INDICES:,}; choose a coarser column"
         )
-    return labels
+    if people is None:
+        return labels
+    pairs, counts = np.unique(people * MAX_INDICES + labels.codes, return_counts=True)
+    pairs = pairs[np.argsort(-counts, kind="stable")]
+    usual = pairs[np.unique(pairs // MAX_INDICES, return_index=True)[1]] % MAX_INDICES
+    if moved := np.count_nonzero(usual[people] != labels.codes):
+        sheet.warnings.append(
+            f"some people have several labels in {name!r}; each gets the most frequent, which "
+            f"moves {moved:,} row(s)"
+        )
+    return Labels(labels.names, usual[people])
 
 
-def _encode(sheet: Sheet, reader: NumberReader, names: list[str]) -> Features:
+def _encode(
+    sheet: Sheet, reader: NumberReader, names: list[str], finder: LeakFinder
+) -> tuple[Features, list[str]]:
+    """The features, and the leaks among them."""
     features = Features()
+    leaks: list[str] = []
     # Sorted, so that the order of the columns does not change the market.
     for name in sorted(names, key=lambda name: (fold(name), name)):
         content = read_feature(sheet, reader, name)
         if isinstance(content, Quantity):
             features.add_quantity(name, content)
+            leaks += finder.about(name, content.numbers)
             if content.kind == "number":
                 sheet.warnings += cautions.about_numbers(name, content.numbers)
         else:
             labels = Labels.of(content)
             features.add_category(name, labels)
+            leaks += finder.about(name, features.categories[-1])
             sheet.warnings += cautions.about_labels(name, labels)
     if not features.scaled and not features.categories:
         raise ValueError(
             f"no column is left to describe the users ({sheet.origin}); keep at least one filled "
             "column besides the value, and check --drop and --separator"
         )
-    return features
+    return features, leaks
 
 
 def _emit_warnings(sheet: Sheet) -> None:

@@ -19,7 +19,7 @@ from partinfo_gym.markets.market import Market, check_max_value
 from partinfo_gym.markets.masks import Mask
 from partinfo_gym.markets.oracle import CellMeans, Tally
 from partinfo_gym.markets.population import MIN_BATCHES, Effort, batch_size
-from partinfo_gym.tables.cohorts import COHORTS, SIZED_BY_BITS, map_rows
+from partinfo_gym.tables.cohorts import COHORTS, SIZED_BY_BITS, cohort_sizes, form_cohorts, map_rows
 from partinfo_gym.tables.table import Table
 
 
@@ -76,9 +76,7 @@ class TableMarket(Market):
             raise ValueError(f"bits={bits!r} does not apply to the mask {family!r}; leave it out")
         rng = stream("mask", checks.integer("market_seed", market_seed, 0))
         self.table, self.population = table, TablePopulation(table)
-        self.mask, self.cohorts = checks.build(
-            "mask", mask, COHORTS, table=table, bits=4 if bits is None else bits, rng=rng
-        )
+        self.mask, self.cohorts = form_cohorts(table, mask, 4 if bits is None else bits, rng)
 
     @property
     def price_scale(self) -> float:
@@ -97,8 +95,9 @@ class TableMarket(Market):
         return 0.0  # a group-by
 
     def summary(self) -> str:
-        sizes = np.unique(self.cohorts, return_counts=True)[1]
-        cohorts = f"{len(sizes):,} cohorts of {sizes.min():,} to {sizes.max():,} rows"
+        sizes = cohort_sizes(self.cohorts, self.table.people)
+        unit = "rows" if self.table.people is None else "people"
+        cohorts = f"{len(sizes):,} cohorts of {sizes.min():,} to {sizes.max():,} {unit}"
         return f"{self.table.summary()}\n{cohorts}"
 
 
@@ -134,11 +133,20 @@ def from_table(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    header: bool | None = None,
+    sheet: str | int | None = None,
+    person: str | None = None,
+    positive: str | float | None = None,
+    negative: str | None = None,
+    cap: float | str | None = None,
 ) -> TableMarket:
     """A market whose items are the rows of a file or data frame; see docs/tables.md."""
     dialect = {"encoding": encoding, "separator": separator, "decimal": decimal}
     columns = {"value": value, "drop": drop, "categorical": categorical}
-    return load_market(table, {**columns, **dialect}, mask, bits, market_seed)
+    rarer = {"header": header, "sheet": sheet, "person": person, "positive": positive}
+    rarer |= {"negative": negative, "cap": cap}
+    given = {name: option for name, option in rarer.items() if option is not None}
+    return load_market(table, {**columns, **dialect, **given}, mask, bits, market_seed)
 
 
 def load_market(

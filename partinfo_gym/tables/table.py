@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from partinfo_gym.arrays import Floats, Indices
+
+_ROWS_IN_CACHE = 4096
 
 
 class TableWarning(UserWarning):
@@ -21,6 +24,11 @@ class Table:
     0 to 255 for each categorical column. Only `features` expands the codes.
     """
 
+    #: Each row's person, numbered from 0; None if every row is a person of its own.
+    people: NDArray[np.int64] | None = None
+    #: Those of the warnings that can reverse a conclusion, and so are repeated beside results.
+    caveats: tuple[str, ...] = ()
+
     def __init__(
         self,
         values: Floats,
@@ -32,6 +40,8 @@ class Table:
         cohort_labels: Sequence[str] = (),
         description: str = "",
         warnings: Sequence[str] = (),
+        people: Indices | None = None,
+        caveats: Sequence[str] = (),
     ) -> None:
         self.values: NDArray[np.float64] = np.array(values, dtype=np.float64)
         self.value_name = value_name
@@ -40,7 +50,8 @@ class Table:
             None if cohorts is None else np.array(cohorts, dtype=np.int64)
         )
         self.cohort_labels = tuple(cohort_labels)
-        self.warnings = tuple(warnings)
+        self.warnings, self.caveats = tuple(warnings), tuple(caveats)
+        self.people = None if people is None else np.array(people, dtype=np.int64)
         self._description = description
 
         self._scaled = _row_major(scaled, self.n_rows, np.float32)
@@ -52,6 +63,23 @@ class Table:
         self.mean: NDArray[np.float64] = np.concatenate(
             [self._scaled.mean(axis=0, dtype=np.float64), *shares]
         )
+
+    @property
+    def n_people(self) -> int:
+        return self.n_rows if self.people is None else int(self.people.max()) + 1
+
+    def by_person(self) -> Profiles:
+        """A row a person, with the mean features of that person's rows."""
+        from scipy import sparse
+
+        assert self.people is not None
+        rows, width = np.arange(self.n_rows), len(self._offsets)
+        weights = 1 / np.bincount(self.people)[self.people]
+        means = sparse.csr_array((weights, (self.people, rows)))
+        hot = (self._codes + (self._offsets - self._scaled.shape[1])).ravel()
+        shape = (self.n_rows, self.dim - self._scaled.shape[1])
+        labels = sparse.csr_array((np.ones(len(hot)), (np.repeat(rows, width), hot)), shape)
+        return Profiles(means @ self._scaled, means @ labels)
 
     def features(self, rows: Indices) -> NDArray[np.float64]:
         """The features of the given rows, with shape (len(rows), dim)."""
@@ -66,14 +94,31 @@ class Table:
 
     def summary(self) -> str:
         """What was read and inferred, as plain text."""
-        return f"{self.n_rows:,} rows, {self.dim:,} features\n{self._description}".rstrip()
+        people = "" if self.people is None else f" of {self.n_people:,} people"
+        return f"{self.n_rows:,} rows{people}, {self.dim:,} features\n{self._description}".rstrip()
 
     def __repr__(self) -> str:
         return f"Table(n_rows={self.n_rows}, dim={self.dim}, value_name={self.value_name!r})"
+
+
+class Profiles:
+    """What a mask needs of a table, for people in place of rows."""
+
+    def __init__(self, scaled: Floats, label_shares: Any) -> None:
+        self._scaled, self._label_shares = scaled, label_shares
+        self.n_rows, self.dim = len(scaled), scaled.shape[1] + label_shares.shape[1]
+        self.mean = np.concatenate([scaled.mean(axis=0), label_shares.sum(axis=0) / self.n_rows])
+
+    def features(self, rows: Indices) -> NDArray[np.float64]:
+        return np.hstack([self._scaled[rows], self._label_shares[rows].toarray()])
 
 
 def _row_major(
     columns: Sequence[Floats | Indices], n_rows: int, dtype: type[np.float32 | np.uint8]
 ) -> NDArray[np.float32 | np.uint8]:
     """Keep each row contiguous, because the environment gathers rows at random."""
-    return np.ascontiguousarray(np.array(columns, dtype=dtype).reshape(len(columns), n_rows).T)
+    rows = np.empty((n_rows, len(columns)), dtype=dtype)
+    for start in range(0, n_rows if len(columns) else 0, _ROWS_IN_CACHE):
+        piece = slice(start, start + _ROWS_IN_CACHE)
+        rows[piece] = np.array([column[piece] for column in columns], dtype=dtype).T
+    return rows

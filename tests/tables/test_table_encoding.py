@@ -104,8 +104,6 @@ def test_dates_are_ranked(cells: list[Any]) -> None:
     ("cells", "options", "message"),
     [
         (["01/02/2024", "03/01/2024"], {}, "day or the month"),
-        (["2024-01-31", "2024-02-31"], {}, "'2024-02-31' on row 2.*not a date"),
-        (["5%", "7"], {}, "one unit"),
         ([[1], [2]], {}, "type List.*--drop"),
         ([1, 2], {"drop": ["v"]}, "drop names the value column"),
         ([1, 2], {"categorical": ["xx"]}, "categorical: .*did you mean 'x'"),
@@ -132,6 +130,8 @@ def test_width_limit() -> None:
         ([f"u{i}" for i in range(100)], "looks like an id"),
         ([1.5] * 99 + [1e4], "heavy-tailed"),
         (["Oslo", "oslo"], "letter case"),
+        (["2024-01-31", "2024-02-31"], "'2024-02-31' on row 2.*not a date"),
+        (["5%", "6%", "7"], "'7' on row 3.*another unit"),
         (["1", "few", "many"], "33% of its cells are numbers"),
         ([f"{i} kg" for i in range(40)] * 3, "plain numbers"),
     ],

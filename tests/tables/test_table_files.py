@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from partinfo_gym.tables.load import load_prices, load_table
-from partinfo_gym.tables.reading import limits, sources
+from partinfo_gym.tables.reading import limits
 from partinfo_gym.tables.table import TableWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::partinfo_gym.tables.table.TableWarning")
@@ -73,10 +73,10 @@ REFUSED: list[tuple[str | bytes, str]] = [
     (CLEAN.replace("spend", "spent"), r"no column 'spend' \(did you mean 'spent'\?\)"),
     ("Title\n\n" + CLEAN.replace("\n40,Köln,", "\n\n40,Köln,-"), "'-3.25' on line 7.*negative"),
     (CLEAN.replace("Bern", '"Be\nrn"').replace(",7", ",(7)"), r"'\(7\)' on line 6.*negative"),
-    (CLEAN.replace("40", "forty"), "'age' has 'forty' on line 4.*--categorical"),
-    (CLEAN.replace("40", "inf"), "'age' has 'inf' on line 4.*finite"),
+    (CLEAN.replace("3.25", "inf"), "'spend' has 'inf' on line 4.*finite"),
+    (CLEAN.replace("3.25", "#DIV/0!"), "'#DIV/0!' on line 4, which is not a number"),
     (CLEAN.replace(",0\n", ",-\n"), "'-' on line 3, which is not a number"),
-    (CLEAN.replace(",7", ",$7").replace("3.25", "€3.25"), "one unit or currency"),
+    (CLEAN.replace(",7", ",$7").replace("3.25", "€3.25"), "another unit or currency"),
     (EUROPEAN.replace("3,25", "3.25"), "'3.25' on line 4.*decimal mark ','"),
     ("age;spend\n1;1.250\n2;7\n", "'1.250' on line 2.*--decimal"),
     ('age,spend\n1,"1,250"\n2,7\n', "'1,250' on line 2.*--decimal"),
@@ -136,7 +136,10 @@ def test_a_cell_of_the_data_is_not_taken_for_the_header(tmp_path: Path) -> None:
     [
         (SAME["title"], "left out 1 line.*'Customers'"),
         (SAME["totals row"], "left out the totals row 'Total' on line 6"),
-        (CLEAN + ",,1260.75\n", "sum of its other rows on line 6"),
+        (CLEAN + ",,1260.75\n", "left out the last row, on line 6: it is the sum of the rest"),
+        (CLEAN + "9,Rome,1260.75\n", "sum of its other rows on line 6"),
+        (CLEAN.replace("40", "forty"), "'age' has 'forty' on line 4.*--categorical"),
+        (CLEAN.replace("40", "inf"), "'age' has 'inf' on line 4.*finite"),
         ("age\tspend\n1\t1.250\n", "read as decimals"),
     ],
 )
@@ -152,7 +155,7 @@ def test_limits(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     for source in (path, parquet):
         with pytest.raises(ValueError, match="4 rows, above the limit of 3"):
             load_table(source, "spend")
-    monkeypatch.setattr(sources, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 10)
     with pytest.raises(ValueError, match="bytes, above the limit of 10"):
         load_table(path, "spend")
 

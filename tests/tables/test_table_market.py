@@ -7,9 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import LEARNERS, assert_same, cli, make, regret
-from partinfo_bench.welfare import Demand
 from partinfo_gym import Market
-from partinfo_gym.sellers import make_seller
 from partinfo_gym.tables.market import TableMarket
 from partinfo_gym.tables.table import Table
 
@@ -99,36 +97,6 @@ def test_a_one_percent_rate_still_gives_a_real_task():
     }
     assert 0.5 < scores["never"] / scores["always"] < 2
     assert scores["pooled"] < scores["blind"] / 3
-
-
-def test_welfare_against_closed_forms():
-    """With prices uniform on [0, 1], a threshold t earns v·t − t²/2 and pays t²/2."""
-    values, cohorts = np.array([1, 1, 0, 0, 1, 0.5]), np.array([0, 0, 0, 1, 1, 2])
-    market = TableMarket(Table(values, "v", [values]))
-    measured = Demand(market, make_seller("uniform", 1)).of_cohorts(cohorts)
-    means, held_out = np.array([2 / 3] * 3 + [0.5] * 3), np.array([0.5, 0.5, 1, 1, 0, 0.6])
-    informed = np.mean(values**2 / 2)
-    expected = {
-        "cohorts": 3,
-        "smallest_cohort": 1,
-        "utility_share": np.mean(means**2 / 2) / informed,
-        "held_out_share": np.mean(values * held_out - held_out**2 / 2) / informed,
-        "revenue": np.mean(means**2 / 2),
-    }
-    assert measured == pytest.approx(expected, abs=2e-3)
-
-
-def test_the_privacy_command(users_file):
-    arguments = ["--table", users_file, "--value", "bought", "--cohort", "region", "--json"]
-    levels = ["--bits", "3", "--k", "2,400", "--horizon", "500", "--seeds", "2"]
-    done = cli("privacy", *arguments, *levels, cwd=users_file.parent)
-    rows = {f"{row['mask']} {row['level']}".strip(): row for row in json.loads(done.stdout)}
-    assert len(rows) == 9 and (users_file.parent / "privacy.png").stat().st_size > 10_000
-    tiny, large = rows["sorting-lsh k=2"], rows["sorting-lsh k=400"]
-    assert large["smallest_cohort"] >= 400 and large["regret"] > 0
-    assert rows["no information"]["utility_share"] < large["utility_share"] < tiny["utility_share"]
-    gaps = [row["utility_share"] - row["held_out_share"] for row in (large, tiny)]
-    assert 0 < 5 * gaps[0] < gaps[1]
 
 
 def test_run_on_a_table_prints_what_was_inferred(users_file):

@@ -54,11 +54,17 @@ def _table(text: str) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class TableOptions:
-    table: Annotated[str | None, _table("A CSV, TSV or Parquet file with a row a user.")] = None
+    table: Annotated[str | None, _table("A text, Excel, JSON Lines or Parquet file.")] = None
     value: Annotated[str | None, _table("The column that holds each row's value.")] = None
     drop: Annotated[str | None, _table("Columns to leave out, as a,b.")] = None
     categorical: Annotated[str | None, _table("Columns whose numbers are codes, as a,b.")] = None
     cohort: Annotated[str | None, _table("A column to use as the cohort.")] = None
+    person: Annotated[str | None, _table("The column that says whose row it is.")] = None
+    positive: Annotated[str | None, _table("Of a value's two labels, the one worth 1.")] = None
+    negative: Annotated[str | None, _table("For refunds: drop the rows, or clip to 0.")] = None
+    cap: Annotated[str | None, _table("The highest value: an amount, or as 99%.")] = None
+    header: Annotated[bool | None, _table("With --no-header, columns are 1, 2, ...")] = None
+    sheet: Annotated[str | None, _table("A workbook's sheet, by name or number.")] = None
     encoding: Annotated[str | None, _table("The file's encoding, if it is ambiguous.")] = None
     separator: Annotated[str | None, _table("The file's separator, if it is ambiguous.")] = None
     decimal: Annotated[str | None, _table("The file's decimal mark, if it is ambiguous.")] = None

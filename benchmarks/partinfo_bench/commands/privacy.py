@@ -31,6 +31,7 @@ def privacy(
     """Measure what private cohorts cost a buyer and the seller. It needs --table and --value."""
     from partinfo_bench import privacy as study
     from partinfo_bench.report import plots
+    from partinfo_bench.report import privacy as privacy_report
 
     if users.table is None or users.value is None:
         raise ValueError("privacy needs --table, a file with a row a user, and --value, a column")
@@ -44,7 +45,7 @@ def privacy(
     with showing(lambda: f"reading {users.table}"):
         table = loader.read_table(settings)
     messages.print(table.summary())
-    sizes = options.integers("--k", k) or study.default_cohort_sizes(table.n_rows)
+    sizes = options.integers("--k", k) or study.default_cohort_sizes(table.n_people)
     widths = options.integers("--bits", bits) or []
     levels = list(study.levels(options.names(masks) or [], widths, sizes, users.cohort))
     if not levels:
@@ -52,15 +53,17 @@ def privacy(
     rows, failures = study.study(
         loader, settings, levels, learner, all_seeds, options.worker_count(workers)
     )
+    unit = "rows" if table.people is None else "people"
     if as_json:
-        print(json.dumps(rows))
+        print(json.dumps([row | {"warnings": table.caveats} for row in rows]))
     else:
         title = (
-            "utility: the oracle's share of a fully informed buyer's; held out: on unseen rows\n"
-            f"revenue: a round; regret: of {agent} at T = {horizon:,}, "
-            + (f"{len(all_seeds)} seeds, ± 95%" if len(all_seeds) > 1 else "1 seed")
+            f"utility: the oracle's share of a fully informed buyer's; held out: on unseen {unit}\n"
+            f"smallest: k, in {unit}; revenue: a round; regret: of {agent} at "
+            f"T = {horizon:,}\n{len(all_seeds)} seed(s), ± 95%"
         )
-        study.as_grid(title, rows).print()
-    plots.save(study.as_figure(rows, f"{agent}, T = {horizon:,}"), plot)
+        privacy_report.as_grid(title, rows).print(table.caveats)
+    drawing = privacy_report.as_figure(rows, f"{agent}, T = {horizon:,}", unit)
+    plots.save(plots.with_warnings(drawing, table.caveats), plot)
     messages.print(f"wrote {plot}")
     exit_if_failed(failures)

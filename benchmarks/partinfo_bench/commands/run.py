@@ -80,9 +80,10 @@ def run(
     if results:
         comparisons = panels(results)  # more than one only if some runs failed or were skipped
         for panel in [] if as_json else comparisons:
-            brief_leaderboard(f"{title}; {_over_seeds(panel)}", panel).print()
+            brief_leaderboard(f"{title}; {_over_seeds(panel)}", panel).print(scenario.caveats)
         styles = plots.styles_for(entrant.label for entrant in entrants)
-        plots.save(plots.regret_curves(comparisons[0], title, styles), plot)
+        drawing = plots.regret_curves(comparisons[0], title, styles)
+        plots.save(plots.with_warnings(drawing, scenario.caveats), plot)
         messages.print(f"wrote {plot}")
     exit_if_failed(failures)
 

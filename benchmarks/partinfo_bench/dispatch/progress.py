@@ -97,7 +97,8 @@ def carry_out(
             else:
                 keep(run, outcome)
                 for warning in outcome["warnings"]:
-                    say_once(f"warning: {warning}")
+                    if warning not in run.scenario.caveats:  # said on loading, and with results
+                        say_once(f"warning: {warning}")
             bar.advance(task)
             if bar.disable and done * 10 // len(runs) > (done - 1) * 10 // len(runs):
                 messages.print(f"{done}/{len(runs)} runs done")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from rich import box
@@ -34,7 +35,7 @@ class Grid:
     #: This many columns on the left hold names; the rest hold numbers.
     name_columns: int = 1
 
-    def print(self) -> None:
+    def print(self, warnings: Iterable[str] = ()) -> None:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
         for place, name in enumerate(self.header):
             side = "left" if place < self.name_columns else "right"
@@ -45,6 +46,8 @@ class Grid:
         if not console.is_terminal:
             console.width = 160
         console.print(Text(self.title), table)
+        for warning in warnings:
+            console.print(Text(f"warning: {warning}"), soft_wrap=True)
 
     def markdown(self) -> str:
         numbers = len(self.header) - self.name_columns

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -78,6 +79,15 @@ def add_legend(figure: Figure, lines: dict[str, Any]) -> None:
     )
     for text, label in zip(legend.get_texts(), lines, strict=True):
         text.set(text=textwrap.fill(label, 36), parse_math=False, fontsize=9)
+
+
+def with_warnings(figure: Figure, warnings: Sequence[str]) -> Figure:
+    """A picture travels without its terminal, so it carries the start of each warning."""
+    if warnings:
+        lines = [f"warning: {re.split(r'[.] ', warning)[0]}" for warning in warnings[:3]]
+        text = "\n".join(textwrap.fill(line, 110) for line in lines)
+        figure.supxlabel(text, color=_RED, fontsize=9, parse_math=False)
+    return figure
 
 
 def regret_curves(panel: list[Result], title: str, styles: dict[str, dict[str, Any]]) -> Figure:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,23 @@ from partinfo_gym.arrays import Flags, Indices
 from partinfo_gym.tables.reading.backend import pl
 
 MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n", "?"]
+#: What ad platforms write where they have no figure. A lone dash may mean zero, so it is not here.
+_ABSENT = [*MISSING, "--", "---", "—", "(not set)"]
+_NUMBER = re.compile(
+    r"[^\w#<>]*(?:[A-Z]{1,3}[$ ]\s*)?\d[\d.,'’\s]*(?:[eE][+-]?\d+)?\W*(?: \w{2,3})?"
+)
+_DIGITS = re.compile(r"\W*\d[\d\WTZ]*(?: \w{2,3})?")
+
+
+def is_absent(cell: str) -> bool:
+    return cell.lower() in _ABSENT
+
+
+def kind_of(cell: str) -> str | None:
+    """At a glance: a number, other digits such as a date, a word, or None if it is missing."""
+    if is_absent(cell):
+        return None
+    return "number" if _NUMBER.fullmatch(cell) else "digits" if _DIGITS.fullmatch(cell) else "word"
 
 
 class Cells(NamedTuple):
@@ -36,4 +54,4 @@ class Cells(NamedTuple):
 
 
 def is_missing(text: pl.Series) -> Flags:
-    return text.str.to_lowercase().is_in(MISSING).to_numpy()
+    return text.str.to_lowercase().is_in(_ABSENT).to_numpy()

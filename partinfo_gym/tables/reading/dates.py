@@ -19,30 +19,47 @@ _SHAPES = {
     r"\d\d? [A-Za-z]{3,9} \d{4}": ("%d %B %Y",),
     r"[A-Za-z]{3,9} \d\d?, \d{4}": ("%B %d, %Y",),
 }
+#: Other codes look like these too, so a column that mostly fails to parse is a category.
+_SHORT_SHAPES = {
+    r"\d\d?-\d\d?-\d\d": ("%d-%m-%y", "%m-%d-%y", "%y-%m-%d"),
+    r"\d\d\.\d\d\.\d\d": ("%d.%m.%y",),
+    r"\d\d?-[A-Za-z]{3}-\d\d": ("%d-%b-%y",),
+    r"\d\d?-[A-Za-z]{3}-\d{4}": ("%d-%b-%Y",),
+}
+_YEAR_2040 = 2.209e15
 _TIMES = ("", " %H:%M:%S%.f", " %H:%M", " %H:%M:%S%.f%#z", " %I:%M:%S %p", " %I:%M %p")
 _FIX = "write dates like 2024-01-31, or pass the column to --categorical or --drop"
 
 
 def read_dates(sheet: Sheet, cells: Cells) -> Floats | None:
     """Microseconds since 1970 if most cells look like dates, else None."""
-    for shape in _SHAPES:
+    for shape, formats in (_SHAPES | _SHORT_SHAPES).items():  # noqa: B007
         shaped = cells.distinct.str.contains(rf"^{shape}(?:$|[ T]\d)").to_numpy()
         if shaped.any() and cells.share(shaped) >= 0.5:
             break
     else:
         return None
     text = cells.distinct.str.replace(r"(\d)T(\d)", "${1} ${2}")
-    readings = [np.where(shaped, _parse(text, day), np.nan) for day in _SHAPES[shape]]
-    best, *others = sorted(readings, key=lambda reading: int(np.isnan(reading).sum()))
-    strays = np.isnan(best) & ~cells.missing
-    if strays.any():
-        cell = sheet.cell(cells.column, strays[cells.codes])
-        raise ValueError(f"{cell}, which is not a date like the column's others; {_FIX}")
-    for other in others:
-        unclear = (other != best) & ~cells.missing
+    readings = {day: np.where(shaped, _parse(text, day), np.nan) for day in formats}
+    chosen, *others = sorted(formats, key=lambda day: int(np.isnan(readings[day]).sum()))
+    best = readings[chosen]
+    read = ~np.isnan(best)
+    if cells.share(read) < (0.9 if shape in _SHORT_SHAPES else 0.5):
+        return None
+    if (strays := ~read & ~cells.missing).any():
+        fault = "is not a date like the column's others"
+        sheet.odd_cells(cells.column, strays[cells.codes], fault, strict=False)
+    for other in map(readings.__getitem__, others):
+        unclear = (other != best) & read
         if unclear.any() and not np.isnan(other[unclear]).any():
             cell = sheet.cell(cells.column, unclear[cells.codes])
-            raise ValueError(f"{cell}, where the day or the month could come first; {_FIX}")
+            if shape not in _SHORT_SHAPES:
+                raise ValueError(f"{cell}, where the day or the month could come first; {_FIX}")
+            sheet.warnings.append(f"{cell}, which is read as {chosen}; if that is wrong, {_FIX}")
+            break
+    if "%y" in chosen and (late := best > _YEAR_2040).any():
+        cell = sheet.cell(cells.column, late[cells.codes])
+        sheet.warnings.append(f"{cell}, whose year is read as 20xx; if it is 19xx, {_FIX}")
     return best[cells.codes]
 
 

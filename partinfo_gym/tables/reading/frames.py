@@ -1,7 +1,9 @@
-"""Read Parquet files and data frames, whose columns already have types."""
+"""Read Parquet, JSON Lines and data frames, whose columns already have types."""
 
 from __future__ import annotations
 
+import io
+import json
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,38 @@ def read_parquet(path: Path) -> Sheet:
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         reason = str(error).partition("\n")[0]
         raise ValueError(f"the Parquet file is damaged ({reason}); export it again") from None
+
+
+def read_json_lines(text: bytes) -> Sheet:
+    """An object inside a row gives columns such as `device.os`."""
+    try:
+        # A sparse key makes a whole column, so the shape is checked before the cells are.
+        scan = pl.scan_ndjson(text, infer_schema_length=None)
+        check_shape(text.count(b"\n"), len(scan.collect_schema()))
+        waiting, columns = scan.collect().get_columns(), []
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise ValueError(f"the file is not JSON Lines: {_json_fault(text, error)}") from None
+    while waiting:
+        if (column := waiting.pop(0)).dtype == pl.Struct:
+            waiting += [one.alias(f"{column.name}.{one.name}") for one in column.struct.unnest()]
+        else:
+            columns.append(column)
+    check_shape(len(columns[0]) if columns else 0, len(columns))
+    return _sheet(columns, len(columns[0]) if columns else 0, "JSON Lines file")
+
+
+def _json_fault(text: bytes, error: BaseException) -> str:
+    """polars names no line."""
+    for number, line in enumerate(io.BytesIO(text), 1):
+        try:
+            if line.strip() and not isinstance(json.loads(line, parse_constant=int), dict):
+                return f"line {number:,} holds no object; write one object a line"
+        except (ValueError, RecursionError):
+            return (
+                f"line {number:,} is not one whole JSON object; write one a line, with null for NaN"
+            )
+    reason = str(error).partition("\n")[0]
+    return f"{reason}; give each key one type in every line"
 
 
 def read_polars(frame: pl.DataFrame, origin: str = "polars frame") -> Sheet:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from partinfo_gym.arrays import Floats
+from partinfo_gym.arrays import Flags, Floats
 from partinfo_gym.tables.reading.backend import pl
 from partinfo_gym.tables.reading.cells import Cells
 from partinfo_gym.tables.reading.dates import read_dates
@@ -17,6 +17,8 @@ from partinfo_gym.tables.reading.sheet import Sheet
 _YES = ["true", "yes", "t", "y", "1"]
 _NO = ["false", "no", "f", "n", "0"]
 _NUMBER_START = r"^[^0-9_]{0,8}[0-9]"
+_CODE = r"^[A-Za-z]*[0-9][0-9A-Za-z]*(?:-[0-9A-Za-z]+)*$|^[a-f]{6,}$"
+_GLANCE = 100
 _NUMERIC_SHARE = 0.5
 _MIXED_SHARE = 0.05
 
@@ -33,7 +35,7 @@ def read_feature(sheet: Sheet, reader: NumberReader, name: str) -> Quantity | Ce
     if name in sheet.coded:
         return read_cells(column)
     if (numbers := reader.plain(column)) is not None:
-        return _finite(sheet, column, numbers)
+        return _quantity(numbers)
     cells = read_cells(column)
     if (answers := _answers(cells)) is not None:
         return answers
@@ -42,38 +44,46 @@ def read_feature(sheet: Sheet, reader: NumberReader, name: str) -> Quantity | Ce
     if not cells.distinct.str.contains(_NUMBER_START).any():
         return cells  # spares a million labels the full parse
     readings = Readings.of(cells.distinct)
-    share = cells.share(readings.numeric)
+    share, strays = cells.share(readings.numeric), ~readings.numeric & ~cells.missing
+    if _are_codes(cells, strays | np.isinf(readings.point)):
+        return cells
     if share >= _NUMERIC_SHARE:
-        fix = ", or pass the column to --categorical or --drop"
-        return _finite(sheet, column, reader.written(cells, readings, fix))
+        return _quantity(reader.written(cells, readings, strict=False))
     if share >= _MIXED_SHARE:
-        word = sheet.cell(column, (~readings.numeric & ~cells.missing)[cells.codes])
         sheet.warnings.append(
-            f"{word}, and is read as a category although {share:.0%} of its cells are numbers; "
-            "pass it to --categorical if that is right"
+            f"{sheet.cell(column, strays[cells.codes])}, and is read as a category although "
+            f"{share:.0%} of its cells are numbers; pass it to --categorical if that is right"
         )
     return cells
 
 
-def read_amounts(sheet: Sheet, reader: NumberReader, name: str) -> Quantity:
-    """A column of values, prices or counts, which are never negative."""
+def _are_codes(cells: Cells, strays: Flags) -> bool:
+    """Hashes, postcodes and serial numbers, of which some happen to be all digits."""
+    coded = cells.distinct.str.contains(_CODE).to_numpy()
+    lengths = cells.distinct.str.len_chars().to_numpy()
+    long_and_whole = cells.share(coded & (lengths >= 4))
+    return bool(strays.any() and coded[strays].mean() > 0.5 and long_and_whole >= 0.9)
+
+
+def read_amounts(sheet: Sheet, reader: NumberReader, name: str, hint: str = "") -> Quantity:
+    """A column of values, prices or counts. `hint` is the advice for one with two labels."""
     column = sheet[name]
     if (numbers := reader.plain(column)) is None:
         cells = read_cells(column)
         if (answers := _answers(cells)) is not None:
             return answers
         readings = Readings.of(cells.distinct)
+        labels = cells.distinct.filter(pl.Series(~cells.missing)).unique().sort()
+        if hint and len(labels) == 2 and not readings.numeric.any():
+            raise ValueError(
+                f"column {name!r} has the labels {labels[0]!r} and {labels[1]!r}; {hint}"
+            )
         worded = cells.distinct.str.to_lowercase().is_in(_YES + _NO).to_numpy()
         if cells.share(worded) > cells.share(readings.numeric):
-            stray = sheet.cell(column, (~worded & ~cells.missing)[cells.codes])
-            raise ValueError(f"{stray}, which is neither yes nor no; correct or empty the cell")
-        numbers = reader.written(cells, readings, ", or choose a column of numbers")
-    if (numbers < 0).any():
-        raise ValueError(
-            f"{sheet.cell(column, numbers < 0)}, but must not be negative; correct the cell, "
-            "or empty it to leave the row out"
-        )
-    return _finite(sheet, column, numbers + 0.0)  # adding zero turns -0.0 into 0.0
+            strays = (~worded & ~cells.missing)[cells.codes]
+            sheet.odd_cells(column, strays, "is neither yes nor no", strict=True)
+        numbers = reader.written(cells, readings, strict=True)
+    return _quantity(numbers + 0.0)  # adding zero turns -0.0 into 0.0
 
 
 def read_cells(column: pl.Series) -> Cells:
@@ -93,11 +103,7 @@ def _answers(cells: Cells) -> Quantity | None:
     return Quantity("yes/no", np.where(cells.missing, np.nan, yes)[cells.codes])
 
 
-def _finite(sheet: Sheet, column: pl.Series, numbers: Floats) -> Quantity:
-    if np.isinf(numbers).any():
-        raise ValueError(
-            f"{sheet.cell(column, np.isinf(numbers))}, which is not a finite number; "
-            "correct or empty the cell"
-        )
-    binary = ((numbers == 0) | (numbers == 1) | np.isnan(numbers)).all()
+def _quantity(numbers: Floats) -> Quantity:
+    parts = (numbers[:_GLANCE], numbers)
+    binary = all(((part == 0) | (part == 1) | np.isnan(part)).all() for part in parts)
     return Quantity("yes/no" if binary else "number", numbers)

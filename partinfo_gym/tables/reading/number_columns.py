@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from partinfo_gym.arrays import Floats
-from partinfo_gym.checks import choice
+from partinfo_gym.arrays import Flags, Floats
 from partinfo_gym.tables.reading.backend import pl
 from partinfo_gym.tables.reading.cells import Cells, is_missing
 from partinfo_gym.tables.reading.numerals import Readings
@@ -23,13 +22,13 @@ class NumberReader:
 
     def __init__(self, sheet: Sheet, decimal: str | None) -> None:
         self._sheet = sheet
-        self._decimal = None if decimal is None else choice("decimal", decimal, (".", ","))
+        self._decimal = decimal
         self.marks_used: set[str] = set()
 
     def plain(self, column: pl.Series) -> Floats | None:
         """The numbers of a column that needs no cleaning and leaves no doubt, else None."""
         if column.dtype.is_numeric():
-            return column.cast(pl.Float64).to_numpy()
+            return _if_finite(column.cast(pl.Float64))
         if column.dtype != pl.String:
             return None
         head = column.head(_SAMPLE_ROWS)  # usually settles a question without a full pass
@@ -40,41 +39,27 @@ class NumberReader:
             if self._decimal == "," or all(part.str.contains(_UNCLEAR).all() for part in parts):
                 return None
             self.marks_used.add(".")
-        return numbers.to_numpy()
+        return _if_finite(numbers)
 
-    def written(self, cells: Cells, readings: Readings, fix: str) -> Floats:
-        """The numbers of any other column; a cell that is no number is an error."""
-        strays = ~readings.numeric & ~cells.missing
-        if strays.any():
-            raise ValueError(
-                f"{self._sheet.cell(cells.column, strays[cells.codes])}, which is not a number; "
-                f"correct or empty the cell{fix}"
-            )
-        self._check_units(cells, readings)
-        if np.array_equal(readings.point, readings.comma, equal_nan=True):
-            return readings.point[cells.codes]
-        mark = self._decimal or self._infer_mark(cells, readings)
-        misfits = readings.numeric & np.isnan(readings.under(mark))
-        if misfits.any():
-            raise ValueError(
-                f"{self._sheet.cell(cells.column, misfits[cells.codes])}, which is not a number "
-                f"with the decimal mark {mark!r}; use one mark throughout, and name it with "
-                f"--decimal{fix}"
-            )
-        self.marks_used.add(mark)
-        return readings.under(mark)[cells.codes]
+    def written(self, cells: Cells, readings: Readings, strict: bool) -> Floats:
+        """The numbers of any other column. An odd cell is an error if `strict`, or else missing."""
+        numbers = readings.point
+        odd = self._odd(cells, ~readings.numeric & ~cells.missing, "is not a number", strict)
+        fault = "is in another unit or currency than the column's others"
+        odd |= self._odd(cells, _rare_units(cells, readings), fault, strict)
+        if not np.array_equal(readings.point, readings.comma, equal_nan=True):
+            mark = self._decimal or self._infer_mark(cells, readings)
+            self.marks_used.add(mark)
+            numbers = readings.under(mark)
+            fault = f"is not a number with the decimal mark {mark!r} (see --decimal)"
+            odd |= self._odd(cells, readings.numeric & np.isnan(numbers), fault, strict)
+        odd |= self._odd(cells, np.isinf(numbers), "is not a finite number", strict)
+        return np.where(odd, np.nan, numbers)[cells.codes]
 
-    def _check_units(self, cells: Cells, readings: Readings) -> None:
-        units = readings.units.fill_null("").to_numpy()
-        nonzero = readings.numeric & (readings.point != 0) & (readings.comma != 0)
-        used = set(units[nonzero])
-        # An amount may lack its currency sign, but a bare 5 among percentages is unclear.
-        if len(used if "%" in used else used - {""}) > 1:
-            first, second = (
-                self._sheet.cell(cells.column, (nonzero & (units == unit))[cells.codes])
-                for unit in sorted(used)[-2:]
-            )
-            raise ValueError(f"{first}, and {second}; convert the column to one unit or currency")
+    def _odd(self, cells: Cells, odd: Flags, fault: str, strict: bool) -> Flags:
+        if odd.any():
+            self._sheet.odd_cells(cells.column, odd[cells.codes], fault, strict)
+        return odd
 
     def _infer_mark(self, cells: Cells, readings: Readings) -> str:
         if marks := readings.marks():
@@ -103,6 +88,23 @@ class NumberReader:
                 if (readings.numeric | is_missing(sample)).all():
                     marks |= readings.marks()
         return marks
+
+
+def _if_finite(numbers: pl.Series) -> Floats | None:
+    return None if numbers.is_infinite().any() else numbers.to_numpy()
+
+
+def _rare_units(cells: Cells, readings: Readings) -> Flags:
+    units = readings.units.fill_null("").to_numpy()
+    counted = readings.numeric & (readings.point != 0) & (readings.comma != 0)
+    # An amount may lack its currency sign, but a bare 5 among percentages is unclear.
+    if "%" not in units[counted]:
+        counted &= units != ""
+    if len(used := sorted(set(units[counted]))) < 2:
+        return np.zeros(len(units), dtype=bool)
+    usual = max(used, key=lambda unit: cells.share(counted & (units == unit)))
+    rare: Flags = counted & (units != usual)
+    return rare
 
 
 def _cast(text: pl.Series) -> pl.Series | None:

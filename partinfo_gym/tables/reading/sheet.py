@@ -26,8 +26,11 @@ class Sheet:
     positions: Indices
     """The line of the file, or the row of the frame, that each row starts on; counted from 1."""
     origin: str
+    unit: str = "row"
+    """What `positions` counts."""
+    has_header: bool = True
     separator: str | None = None
-    """None unless the source is a text file."""
+    """None if the source has types of its own."""
     coded: set[str] = field(default_factory=set)
     """Columns whose type says that their numbers are category codes."""
     notes: list[str] = field(default_factory=list)
@@ -35,12 +38,25 @@ class Sheet:
 
     def place(self, row: int) -> str:
         position = int(self.positions[row])
-        return f"line {position:,}" if self.separator else f"row {position:,} (counting from 1)"
+        return (
+            f"{self.unit} {position:,}" if self.separator else f"row {position:,} (counting from 1)"
+        )
 
     def cell(self, column: pl.Series, where: Flags) -> str:
         """The start of a message about the first of the flagged cells."""
         row = int(np.argmax(where))
         return f"column {column.name!r} has {reprlib.repr(column[row])} on {self.place(row)}"
+
+    def odd_cells(self, column: pl.Series, where: Flags, fault: str, strict: bool) -> None:
+        """Refuse them, or warn that they count as missing."""
+        if strict:
+            raise ValueError(
+                f"{self.cell(column, where)}, which {fault}; correct or empty the cell"
+            )
+        self.warnings.append(
+            f"{self.cell(column, where)}, which {fault}; {where.sum():,} such cell(s) are read as "
+            "missing, unless you pass the column to --categorical or --drop"
+        )
 
     def leave_out(self, what: str) -> None:
         """Report an omission that may matter, both in the summary and as a warning."""
@@ -69,13 +85,20 @@ class Sheet:
                 f"{argument} {wanted!r} could be {matches[0]!r} or {matches[1]!r}; "
                 "spell it as the header does"
             )
-        unsplit = self.separator and len(names) == 1
-        raise ValueError(
-            f"{argument}: there is no column {wanted!r}{suggestion(wanted, names)}; "
-            f"the columns are {self.listing()} ({self.origin})"
-            + ("; check that the file has a header, or pass --separator" if unsplit else "")
-        )
+        raise ValueError(f"{argument}: {no_column(wanted, names, self.origin)}")
 
     def listing(self) -> str:
-        names = [reprlib.repr(column.name) for column in self.columns[:_NAMES_LISTED]]
-        return ", ".join(names) + (", ..." if len(self.columns) > _NAMES_LISTED else "")
+        return _listing([column.name for column in self.columns])
+
+
+def no_column(wanted: object, names: list[str], origin: str) -> str:
+    return (
+        f"there is no column {wanted!r}{suggestion(wanted, names)}; "
+        f"the columns are {_listing(names)} ({origin})"
+    )
+
+
+def _listing(names: list[str]) -> str:
+    return ", ".join(map(reprlib.repr, names[:_NAMES_LISTED])) + ", ..." * (
+        len(names) > _NAMES_LISTED
+    )

@@ -1,62 +1,81 @@
-"""Choose the reader for a file or a frame."""
+"""From a file or a frame to a tidy sheet of cells."""
 
 from __future__ import annotations
 
 import os
+import re
 import stat
 import sys
 from pathlib import Path
 
-from partinfo_gym.tables.reading import frames
+from partinfo_gym.tables.reading import frames, limits, streams, workbooks
 from partinfo_gym.tables.reading.backend import pl
+from partinfo_gym.tables.reading.charset import to_utf8
 from partinfo_gym.tables.reading.delimited import read_delimited
-from partinfo_gym.tables.reading.limits import MAX_FILE_BYTES
+from partinfo_gym.tables.reading.dialect import Dialect
+from partinfo_gym.tables.reading.layout import rough_shape
 from partinfo_gym.tables.reading.sheet import Sheet
 from partinfo_gym.tables.reading.tidy import tidy
 
+#: More text than this is counted first and read afterwards, so that a refusal needs no memory.
+_KEPT_WHILE_COUNTING = 200 << 20
 
-def read_sheet(
-    source: object, column: str | None, encoding: str | None, separator: str | None
-) -> Sheet:
-    """`column` is a name that the header should hold."""
-    separator = _checked_separator(separator)
-    if isinstance(source, str | os.PathLike):
-        return tidy(_read_file(Path(source).expanduser(), column, encoding, separator))
-    if isinstance(source, pl.DataFrame):
-        return tidy(frames.read_polars(source))
+
+def read_sheet(source: object, column: str | None, dialect: Dialect) -> Sheet:
+    """`column` is the column of amounts, which tells the header and the totals from other rows."""
     pandas = sys.modules.get("pandas")
-    if pandas and isinstance(source, pandas.DataFrame):
-        return tidy(frames.read_pandas(source))
-    raise ValueError(
-        f"source must be a path or a pandas or polars DataFrame, got {type(source).__name__}"
-    )
+    if isinstance(source, str | os.PathLike):
+        sheet = _read_file(Path(source).expanduser(), column, dialect)
+    elif isinstance(source, pl.DataFrame):
+        sheet = _typed(frames.read_polars(source), dialect)
+    elif pandas and isinstance(source, pandas.DataFrame):
+        sheet = _typed(frames.read_pandas(source), dialect)
+    else:
+        raise ValueError(
+            f"source must be a path or a pandas or polars DataFrame, got {type(source).__name__}"
+        )
+    return tidy(sheet, column)
 
 
-def _checked_separator(separator: object) -> str | None:
-    if separator is None:
-        return None
-    if separator in ("tab", r"\t", "\t"):
-        return "\t"
-    if isinstance(separator, str) and len(separator) == 1 and separator in " ,;|:^~!#&*/@":
-        return separator
-    raise ValueError(
-        f"separator must be 'tab', a space or one of , ; | : ^ ~ ! # & * / @; got {separator!r}"
-    )
-
-
-def _read_file(
-    path: Path, column: str | None, encoding: str | None, separator: str | None
-) -> Sheet:
+def _read_file(path: Path, column: str | None, dialect: Dialect) -> Sheet:
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
-        raise OSError(f"{path} is not a regular file; give the path of a CSV, TSV or Parquet file")
-    if status.st_size > MAX_FILE_BYTES:
-        raise ValueError(
-            f"{path} has {status.st_size:,} bytes, above the limit of {MAX_FILE_BYTES:,}; "
-            "save fewer rows or columns"
-        )
-    with path.open("rb") as file:
-        is_parquet = file.read(5) == b"PAR1\x15" or path.suffix.lower() == ".parquet"
-    if is_parquet:
-        return frames.read_parquet(path)
-    return read_delimited(path.read_bytes(), column, encoding, separator)
+        raise OSError(f"{path} is not a regular file; give the path of a table, such as a CSV file")
+    limits.check_bytes(str(path), status.st_size)
+    start = streams.first_bytes(path)
+    if start.startswith(workbooks.SIGNATURES):
+        return workbooks.read_workbook(path, column, dialect)
+    if start.startswith(b"PAR1\x15") or path.suffix.lower() == ".parquet":
+        return _typed(frames.read_parquet(path), dialect)
+    _refuse_sheet(dialect)
+    text, encoding = _read_text(path, dialect)
+    if re.match(rb'\s*\{\s*"', text):
+        return _typed(frames.read_json_lines(text), dialect)
+    return read_delimited(text, column, dialect, f"{encoding} text")
+
+
+def _read_text(path: Path, dialect: Dialect) -> tuple[bytes, str]:
+    chunks, encoding = to_utf8(streams.chunks(path), dialect.encoding)
+    kept: list[bytes] = []
+    size = lines = width = above = 0
+    for chunk in chunks:
+        if not width:
+            above, width = rough_shape(chunk, dialect)
+        size, lines = size + len(chunk), lines + chunk.count(b"\n")
+        limits.check_shape(lines - above, width)
+        kept = [*kept, chunk] if size <= _KEPT_WHILE_COUNTING else []
+    if size > _KEPT_WHILE_COUNTING:
+        kept = list(to_utf8(streams.chunks(path), dialect.encoding)[0])
+    return b"".join(kept), encoding
+
+
+def _typed(sheet: Sheet, dialect: Dialect) -> Sheet:
+    _refuse_sheet(dialect)
+    if dialect.header is False:
+        raise ValueError(f"header=False is for text and workbooks; a {sheet.origin} has names")
+    return sheet
+
+
+def _refuse_sheet(dialect: Dialect) -> None:
+    if dialect.sheet is not None:
+        raise ValueError(f"sheet={dialect.sheet!r} is for a workbook, which this is not")

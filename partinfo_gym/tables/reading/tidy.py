@@ -1,4 +1,4 @@
-"""Remove what is not data from a sheet: blank rows, an index column, a totals row."""
+"""Remove what is not data from a sheet: blank rows, an index column, rows of totals."""
 
 from __future__ import annotations
 
@@ -8,17 +8,20 @@ import numpy as np
 
 from partinfo_gym.arrays import Flags
 from partinfo_gym.tables.reading.backend import pl
-from partinfo_gym.tables.reading.sheet import Sheet
+from partinfo_gym.tables.reading.sheet import Sheet, fold
+from partinfo_gym.tables.reading.totals import drop_totals
 
 _UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
-_TOTAL = r"(?i)^\s*(grand total|totals?|totale|totaal|sum|summe|gesamt|gesamtergebnis)\s*:?\s*$"
 
 
-def tidy(sheet: Sheet) -> Sheet:
+def tidy(sheet: Sheet, amounts: str | None) -> Sheet:
+    """`amounts` names the column that a row of totals would sum."""
     _drop_blank_rows(sheet)
+    _drop_repeated_headers(sheet)
     if not len(sheet.positions):
         raise ValueError("the table has no rows; export it again with its data")
-    _drop_totals_row(sheet)
+    named = [one for one in sheet.columns if amounts and fold(one.name) == fold(amounts)]
+    drop_totals(sheet, next(iter(named or sheet.columns[-1:]), None))
     _settle_names(sheet)
     return sheet
 
@@ -39,15 +42,19 @@ def _drop_blank_rows(sheet: Sheet) -> None:
         sheet.keep_rows(~blank)
 
 
-def _drop_totals_row(sheet: Sheet) -> None:
-    last = len(sheet.positions) - 1
+def _drop_repeated_headers(sheet: Sheet) -> None:
+    """They come from joining files, and from reports with pages."""
+    if sheet.separator is None or not sheet.has_header:
+        return
+    repeats = np.ones(len(sheet.positions), dtype=bool)
     for column in sheet.columns:
-        labelled = column.dtype == pl.String and column.tail(1).str.contains(_TOTAL).any()
-        # A label that other rows have too is an ordinary category.
-        if last and labelled and (column == column[last]).sum() == 1:
-            sheet.leave_out(f"the totals row {column[last]!r} on {sheet.place(last)}")
-            sheet.keep_rows(np.arange(last + 1) < last)
-            return
+        if repeats.any():
+            text = column.fill_null("").str.strip_chars(" \ufeff")
+            repeats &= (text == column.name).to_numpy()
+    if repeats.any():
+        first = sheet.place(int(repeats.argmax()))
+        sheet.leave_out(f"{repeats.sum():,} repeat(s) of the header, the first on {first}")
+        sheet.keep_rows(~repeats)
 
 
 def _settle_names(sheet: Sheet) -> None:

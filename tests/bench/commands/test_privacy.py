@@ -1,0 +1,100 @@
+"""The price of privacy: its figures, their intervals, and the warnings beside them."""
+
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+from helpers import cli
+from partinfo_bench import welfare
+from partinfo_bench.welfare import Demand, over_masks
+from partinfo_gym.sellers import make_seller
+from partinfo_gym.tables.market import TableMarket
+from partinfo_gym.tables.table import Table
+
+SHOPPERS = ["--table", "partinfo_gym:tables/shoppers.csv.gz", "--value", "spend"]
+
+
+def demand(values, people=None):
+    """Prices are uniform on [0, 1], so a threshold t earns v·t − t²/2 and pays t²/2."""
+    market = TableMarket(Table(values, "v", [values], people=people))
+    return Demand(market, make_seller({"name": "uniform", "high": 1}, 1))
+
+
+@pytest.mark.parametrize(
+    ("people", "held_out", "smallest"),
+    [
+        (None, [0.5, 0.5, 1, 1, 0, 0.6], 1),
+        ([0, 0, 1, 2, 2, 3], [0, 0, 1, 0.625, 0.625, 0.6], 1),
+    ],
+)
+def test_figures_match_the_closed_form(people, held_out, smallest):
+    values, cohorts = np.array([1, 1, 0, 0, 1, 0.5]), np.array([0, 0, 0, 1, 1, 2])
+    measured = over_masks([demand(values, people).of_cohorts(cohorts)])
+    means, held_out = np.array([2 / 3] * 3 + [0.5] * 3), np.array(held_out)
+    informed = np.mean(values**2 / 2)
+    expected = {
+        "cohorts": 3,
+        "smallest_cohort": smallest,
+        "utility_share": np.mean(means**2 / 2) / informed,
+        "held_out_share": np.mean(values * held_out - held_out**2 / 2) / informed,
+        "revenue": np.mean(means**2 / 2),
+    }
+    assert {key: measured[key] for key in expected} == pytest.approx(expected, abs=2e-3)
+
+
+def test_cohorts_that_memorise_people_gain_nothing_on_held_out_people():
+    people = np.repeat(np.arange(20_000), 5)
+    values = (np.random.default_rng(0).random(20_000) < 0.5)[people].astype(float)
+    by_row, by_person = (demand(values, who).of_cohorts(people // 4) for who in (None, people))
+    assert (by_row.smallest_cohort, by_person.smallest_cohort) == (20, 4)
+    # The mean of three coins has variance 1/12, which costs 1/24 of the 1/8 that no mask earns.
+    assert by_person.held_out_share.mean == pytest.approx(1 / 3, abs=0.03)
+    assert by_row.held_out_share.mean > 0.55
+
+
+@pytest.mark.parametrize(("masks", "highest"), [(1, 0.97), (3, 0.995)])
+def test_utility_intervals_cover_the_populations_share(monkeypatch, masks, highest):
+    """Each person has three equal rows, so an interval over rows would be far too narrow."""
+    monkeypatch.setattr(welfare, "_PRICE_SAMPLES", 2**13)
+    rng, people, shares = np.random.default_rng(0), np.repeat(np.arange(600), 3), []
+    for _ in range(600):
+        trait = rng.random(600)
+        values = (rng.random(600) < trait).astype(float)
+        own = demand(values[people], people)
+        cuts = [0.5] if masks == 1 else rng.uniform(0.1, 0.9, masks)
+        row = over_masks([own.of_cohorts((trait > cut).astype(int)[people]) for cut in cuts])
+        shares.append((row["utility_share"], row["utility_share_half_width"]))
+    # A cut at c keeps 1/2 + c(1 − c)/2 of the informed utility.
+    truth = 0.5 + (0.25 - (masks > 1) * 0.8**2 / 12) / 2
+    means, reaches = np.transpose(shares)
+    assert 0.93 <= np.mean(np.abs(means - truth) <= reaches) <= highest
+
+
+def test_the_privacy_command(tmp_path):
+    arguments = [*SHOPPERS, "--person", "customer_id", "--cohort", "region", "--json"]
+    levels = ["--bits", "3", "--k", "2,400", "--horizon", "500", "--seeds", "2"]
+    done = cli("privacy", *arguments, *levels, cwd=tmp_path)
+    rows = {f"{row['mask']} {row['level']}".strip(): row for row in json.loads(done.stdout)}
+    assert len(rows) == 9 and (tmp_path / "privacy.png").stat().st_size > 10_000
+    tiny, large, blind = rows["sorting-lsh k=2"], rows["sorting-lsh k=400"], rows["no information"]
+    assert blind["smallest_cohort"] == rows["full information"]["cohorts"] == 6000
+    assert large["smallest_cohort"] >= 400 and large["regret"] > 0 and large["warnings"] == []
+    assert blind["utility_share"] < large["utility_share"] < tiny["utility_share"]
+    gaps = [row["utility_share"] - row["held_out_share"] for row in (large, tiny)]
+    assert 0 < 5 * gaps[0] < gaps[1] and 0 < large["held_out_share_half_width"] < 0.1
+
+
+@pytest.mark.parametrize(
+    "command", [["privacy", "--masks", "kmeans", "--bits", 2], ["run", "--agents", "pooled"]]
+)
+def test_a_leak_is_repeated_beside_the_results_and_in_json(tmp_path, command):
+    rng = np.random.default_rng(0)
+    ordered = rng.random(300) < 0.2
+    table = {"age": rng.integers(18, 80, 300), "ordered": ordered, "v": ordered * rng.random(300)}
+    pl.DataFrame(table).write_csv(tmp_path / "t.csv")
+    arguments = [*command, "--table", "t.csv", "--value", "v", "--horizon", 100, "--seeds", 1]
+    assert "'ordered' gives the value away" in cli(*arguments, cwd=tmp_path).stdout
+    for row in json.loads(cli(*arguments, "--json", cwd=tmp_path).stdout):
+        assert "'ordered' gives the value away" in row["warnings"][0]
