@@ -1,4 +1,4 @@
-"""Measure the time and memory of `load_table`: python benchmarks/table_loading.py [--rows N]."""
+"""Time and memory of `load_table`: python benchmarks/table_loading.py [--against COMMIT]"""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ import numpy as np
 import polars as pl
 
 from partinfo_gym.tables.load import load_table
+from revisions import HERE, checkout, python_output
 
 T = TypeVar("T")
 
@@ -68,13 +69,27 @@ def in_fresh_process(task: Callable[..., T], *arguments: object) -> T:
         return pool.submit(task, *arguments).result()
 
 
+def against(revision: str, path: Path) -> str:
+    """The best of three loads, here and at another commit, each in a fresh process."""
+    program = (
+        "import sys, time; from partinfo_gym.tables.load import load_table\n"
+        "start = time.perf_counter(); load_table(sys.argv[1], 'spend')\n"
+        "print(time.perf_counter() - start)"
+    )
+    with checkout(revision) as other:
+        times = [float(python_output(root, "-c", program, str(path))) for root in [HERE, other] * 3]
+    own, theirs = min(times[::2]), min(times[1::2])
+    return f"{own:.2f} s, which is {own / theirs:.2f} of the {theirs:.2f} s at {revision}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[100_000, 1_000_000])
-    sizes = parser.parse_args().rows
+    parser.add_argument("--against", metavar="COMMIT", help="time the clean CSV there too")
+    arguments, ratios = parser.parse_args(), []
     print("| Table | Rows | File (MB) | Time (s) | CPU (s) | Peak memory (MB) |")
     print("|---|--:|--:|--:|--:|--:|")
-    for rows in sizes:
+    for rows in arguments.rows:
         with tempfile.TemporaryDirectory() as folder:
             in_fresh_process(write_tables, Path(folder), rows)
             for case, name in CASES.items():
@@ -85,6 +100,10 @@ def main() -> None:
                     f"| {processor:.1f} | {memory:,.0f} |",
                     flush=True,
                 )
+            if arguments.against:
+                ratio = against(arguments.against, Path(folder, "plain.csv"))
+                ratios.append(f"\nA clean CSV of {rows:,} rows: {ratio}")
+    print(*ratios, sep="")
 
 
 if __name__ == "__main__":

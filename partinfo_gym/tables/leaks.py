@@ -28,28 +28,28 @@ class LeakFinder:
     def __init__(self, name: str, values: Floats) -> None:
         self._name = name
         # A random order, so that ties say nothing even in a file that is sorted by value.
-        rarer = min(np.count_nonzero(values), np.count_nonzero(values == 0)) or len(values)
-        size = min(max(_SAMPLE_ROWS, _SAMPLE_UNUSUAL * len(values) // rarer), len(values))
+        for_rare_values = _SAMPLE_UNUSUAL * len(values) // np.count_nonzero(values)
+        size = min(max(_SAMPLE_ROWS, int(for_rare_values)), len(values))
         self._rows = stream("leaks", 0).choice(len(values), size, replace=False)
         sample = values[self._rows]
-        self._ranks, self._is_zero = mid_ranks(sample), (sample == 0).astype(np.float64)
+        self._ranks, self._above_zero = mid_ranks(sample), sample > 0
 
     def about(self, name: str, column: Floats | Indices) -> Iterator[str]:
         """`column` holds numbers, with NaN where missing, or the codes of labels."""
         feature = np.nan_to_num(column[self._rows].astype(np.float64), nan=np.inf)
-        ordered = column.dtype.kind == "f"
-        share, gives = _explained(feature, self._ranks, ordered), "nearly determines"
-        if (zeros := _explained(feature, self._is_zero, ordered)) >= _NEARLY_ALL:
-            above = self._is_zero == 0
-            sizes = _explained(feature[above], self._ranks[above], ordered)
-            if len(np.unique(self._ranks[above])) > 1 and sizes < _NEARLY_ALL:
+        order, ordered = np.argsort(feature, kind="stable"), column.dtype.kind == "f"
+        feature, ranks, above = feature[order], self._ranks[order], self._above_zero[order]
+        share, gives = _explained(feature, ranks, ordered), "nearly determines"
+        if (zeros := _explained(feature, above.astype(np.float64), ordered)) >= _NEARLY_ALL:
+            sizes = _explained(feature[above], ranks[above], ordered)
+            if len(np.unique(ranks[above])) > 1 and sizes < _NEARLY_ALL:
                 share, gives = zeros, "nearly determines the zeros of"
         if share >= _NEARLY_ALL:
             yield (
                 f"column {name!r} gives the value away: it {gives} {self._name!r} ({share:.0%} of "
                 f"the variance). {_ADVICE}"
             )
-        elif ruled_out := _ruled_out(feature, self._is_zero == 0):
+        elif ruled_out := _ruled_out(feature, above):
             yield (
                 f"column {name!r} settles that {self._name!r} is zero in {ruled_out:.0%} of the "
                 f"rows, as a step of a funnel would. {_ADVICE}"
@@ -67,14 +67,12 @@ def _ruled_out(feature: Floats, above_zero: Flags) -> float:
 
 
 def _explained(feature: Floats, target: Floats, ordered: bool) -> float:
-    """The share of the target's variance that the feature explains; 0 if rows are too few."""
+    """The share of the target's variance that a sorted feature explains; 0 if rows are few."""
     if (
         len(target) < _FEWEST_ROWS
         or np.count_nonzero(target != np.median(target)) < _FEWEST_UNUSUAL
     ):
         return 0.0
-    order = np.argsort(feature, kind="stable")
-    feature, target = feature[order], target[order]
     squares, tied = np.diff(target) ** 2 / 2, feature[1:] == feature[:-1]
     # A row is compared with those it ties with. Without any, a number is compared with the next
     # ones up and down, and a label explains nothing.

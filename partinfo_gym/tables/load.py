@@ -47,7 +47,9 @@ def load_table(
     rules, given = ValueRules(positive, negative, cap), Dialect(**dialect)
 
     # Cells, and the part that each column plays.
-    sheet = read_sheet(source, str(value), given)
+    categorical = [categorical] if isinstance(categorical, str) else list(categorical)
+    spelled = [str(name) for name in (value, cohort, person, *categorical) if name is not None]
+    sheet = read_sheet(source, str(value), given, as_written=spelled)
     value = sheet.find("value", value)
     unused = _other_columns(sheet, "drop", drop, value)
     sheet.coded |= _other_columns(sheet, "categorical", categorical, value)
@@ -84,7 +86,7 @@ def load_table(
         caveats += cautions.about_repeated_ids([sheet[name] for name in names if name != cohort])
     sheet.warnings += caveats
 
-    marks = "".join(f", decimal mark {mark!r}" for mark in sorted(reader.marks_used))
+    marks = "".join(f", decimal mark {mark!r}" for mark in sorted(sheet.decimal_marks))
     lines = [f"source: {sheet.origin}{marks}", f"value: {value} ({kind}, mean {values.mean():.5g})"]
     if cohorts is not None:
         lines.append(f"cohort: {cohort} ({len(cohorts.names):,} label(s))")

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from helpers import cli, make
 from partinfo_gym.tables.load import load_prices, load_table
-from partinfo_gym.tables.reading import limits, streams
+from partinfo_gym.tables.reading import delimited, limits, streams
 
 pytestmark = pytest.mark.filterwarnings("ignore::partinfo_gym.tables.table.TableWarning")
 
@@ -197,3 +197,16 @@ def test_a_huge_compressed_file_is_refused_in_little_memory(tmp_path):
     output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
     assert "rows, above the limit of 10,000,000" in output
     assert int(re.search(r"VmHWM:\s*(\d+) kB", output)[1]) < 600_000
+
+
+@pytest.mark.parametrize("late", ["7", "007", "1.250", "2.5", " --", "1e3", "inf", "x", '"4"', ""])
+def test_numbers_parsed_on_the_way_equal_those_read_as_text(load, monkeypatch, late):
+    """The first cells choose a column's type, so a later one must not be bent to it."""
+    monkeypatch.setattr(delimited, "_HEAD_BYTES", 60)
+    rows = [("n", "x", "code", "cost"), *[(k, k + 0.5, 7, k + 1) for k in range(30)]]
+    content = text([*rows, (late, late, late, 2)])
+    quick = load(content, "cost", categorical=["CODE"])
+    monkeypatch.setattr(delimited, "plain_type", lambda head: None)
+    slow = load(content, "cost", categorical=["CODE"])
+    assert quick.features(np.arange(31)).tolist() == slow.features(np.arange(31)).tolist()
+    assert quick.summary() == slow.summary() and len(quick.warnings) == len(slow.warnings)

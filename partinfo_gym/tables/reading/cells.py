@@ -5,8 +5,6 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-import numpy as np
-
 from partinfo_gym.arrays import Flags, Indices
 from partinfo_gym.tables.reading.backend import pl
 
@@ -43,7 +41,7 @@ class Cells(NamedTuple):
     def of(cls, column: pl.Series) -> Cells:
         text = column.cast(pl.String).fill_null("")
         spellings = text.unique()
-        codes = text.replace_strict(spellings, pl.Series(np.arange(len(spellings)))).to_numpy()
+        codes = text.cast(pl.Enum(spellings)).to_physical().cast(pl.Int64).to_numpy()
         distinct = spellings.str.strip_chars().str.normalize("NFC")
         return cls(column, distinct, codes, is_missing(distinct))
 

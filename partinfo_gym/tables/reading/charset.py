@@ -8,6 +8,8 @@ import itertools
 import re
 from collections.abc import Iterator
 
+from partinfo_gym.tables.reading.streams import count_of
+
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -62,7 +64,7 @@ def _decoded(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
             except UnicodeError as error:  # UTF-16 with no mark to give its byte order
                 raise ValueError(f"{error}; pass --encoding {encoding}-le or -be") from None
             chunk = (text if place else text.removeprefix("\ufeff")).encode()
-        lines += chunk.count(b"\n") or chunk.count(b"\r")
+        lines += count_of(chunk, "\n") or count_of(chunk, "\r")
         yield chunk
 
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import re
 import reprlib
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +23,10 @@ from partinfo_gym.tables.reading.layout import (
     find_layout,
 )
 from partinfo_gym.tables.reading.limits import check_shape
+from partinfo_gym.tables.reading.number_columns import plain_type
 from partinfo_gym.tables.reading.sections import Section, split_sections
-from partinfo_gym.tables.reading.sheet import Sheet, no_column
+from partinfo_gym.tables.reading.sheet import Sheet, fold, no_column
+from partinfo_gym.tables.reading.streams import count_of
 from partinfo_gym.tables.reading.totals import PLAIN_TOTAL
 
 _OTHER_FORMATS = {
@@ -31,11 +36,18 @@ _OTHER_FORMATS = {
     rb"(?i)\s*<(?:\?xml|!doctype|html|table)": "XML or HTML",
 }
 _MOST_SECTIONS = 200
+_HEAD_BYTES = 1 << 16
 
 
 def read_delimited(
-    data: bytes, column: str | None, dialect: Dialect, origin: str, unit: str = "line"
+    data: bytes,
+    column: str | None,
+    dialect: Dialect,
+    origin: str,
+    unit: str = "line",
+    as_written: Collection[str] | None = None,
 ) -> Sheet:
+    """Plain numbers are parsed on the way, except in the columns `as_written`; by default all."""
     for signature, name in _OTHER_FORMATS.items():
         if re.match(signature, data[:65536] + b"\n") and dialect.separator is None:
             raise ValueError(f"the file is {name}, which is not read; save it as CSV")
@@ -47,7 +59,7 @@ def read_delimited(
     sheet.separator, sheet.has_header = layout.separator, layout.header is not None
     _require_header(sheet, section, layout, column, dialect)
     _note_what_is_left_out(sheet, sections, section, layout)
-    _read_cells(sheet, section, layout)
+    _read_cells(sheet, section, layout, None if dialect.decimal == "," else as_written)
     return sheet
 
 
@@ -118,7 +130,9 @@ def _note_what_is_left_out(
         sheet.leave_out("the first cell of each row: the header has no name for it, as in R")
 
 
-def _read_cells(sheet: Sheet, section: Section, layout: Layout) -> None:
+def _read_cells(
+    sheet: Sheet, section: Section, layout: Layout, as_written: Collection[str] | None
+) -> None:
     assert layout.header or layout.first_row
     top = layout.header.last_line if layout.header else layout.first_row.first_line - 1  # type: ignore[union-attr]
     start = 0
@@ -130,47 +144,55 @@ def _read_cells(sheet: Sheet, section: Section, layout: Layout) -> None:
     body = b"".join([heading, memoryview(section.text)[start:]])
     if layout.separator == DOUBLE_COLON:
         body = body.replace(b"::", DOUBLE_COLON.encode())
-    rows, first = body.count(b"\n") - body.endswith(b"\n"), section.offset + top + 1
+    rows, first = count_of(body, "\n") - body.endswith(b"\n"), section.offset + top + 1
     check_shape(rows, layout.width)
     positions: Indices = np.arange(first, first + rows)
-    if (frame := _split_if_regular(body, layout, rows)) is None:
+    names = layout.header.cells if layout.header else numbers
+    kept = set(map(fold, names if as_written is None else as_written))
+    parsed = [number for number, name in zip(numbers, names, strict=True) if fold(name) not in kept]
+    regular = _is_regular(body, layout, rows)
+    if not regular or (frame := _split_and_parse(body, layout.separator, parsed)) is None:
         body, positions = _regularise(sheet, body, layout, first)
         frame = _split(heading + body, layout.separator, '"')
-    names = layout.header.cells if layout.header else numbers
+    if pl.Float64 in frame.dtypes:
+        sheet.decimal_marks.add(".")
     columns = [cells.alias(name) for cells, name in zip(frame, names, strict=True)]
     sheet.columns, sheet.positions = columns[layout.has_row_names :], positions[: frame.height]
 
 
-def _split(body: bytes, separator: str, quote: str | None) -> pl.DataFrame:
-    return pl.read_csv(body, separator=separator, quote_char=quote, infer_schema=False)
+def _split(body: bytes, separator: str, quote: str | None, **options: Any) -> pl.DataFrame:
+    return pl.read_csv(body, separator=separator, quote_char=quote, infer_schema=False, **options)
 
 
-def _split_if_regular(body: bytes, layout: Layout, rows: int) -> pl.DataFrame | None:
-    """Only if each line is empty or a record of strictly quoted fields, as many as the header's.
+def _is_regular(body: bytes, layout: Layout, rows: int) -> bool:
+    """Whether each line is empty or a record of strictly quoted fields, as many as the header's.
 
     polars pads short rows and reads stray quotes without a word, so it gets only such lines.
     """
     separator, width = layout.separator, layout.width
     if separator in (" ", SINGLE_COLUMN) and b"\n#" in body:
-        return None
+        return False
+    # polars refuses a long row, so with the right number of separators none is short.
+    if b'"' not in body and count_of(body, separator) == (rows + 1) * (width - 1):
+        return True
+    escaped = rf"\x{ord(separator):02x}"
+    field = rf'(?:[^"{escaped}]*|"(?:[^"]|"")*")'
+    record = rf"^{field}(?:{escaped}{field}){{{width - 1}}}$"
     try:
-        # polars refuses a long row, so with the right number of separators none is short.
-        if b'"' in body or _count(body, separator) != (rows + 1) * (width - 1):
-            escaped = rf"\x{ord(separator):02x}"
-            field = rf'(?:[^"{escaped}]*|"(?:[^"]|"")*")'
-            record = rf"^{field}(?:{escaped}{field}){{{width - 1}}}$"
-            if not _split(body, "\0", None).to_series().str.contains(record).all():
-                return None
+        return _split(body, "\0", None).to_series().str.contains(record).all()
+    except pl.exceptions.PolarsError:  # too wide for one regular expression
+        return False
+
+
+def _split_and_parse(body: bytes, separator: str, parsed: list[str]) -> pl.DataFrame | None:
+    """One odd cell below plain numbers leaves all as text. None if a row is too long."""
+    with contextlib.suppress(pl.exceptions.PolarsError):
+        head = _split(body[: body.rfind(b"\n", 0, _HEAD_BYTES)], separator, '"')
+        if types := {name: kind for name in parsed if (kind := plain_type(head[name]))}:
+            return _split(body, separator, '"', schema_overrides=types)
+    with contextlib.suppress(pl.exceptions.PolarsError):
         return _split(body, separator, '"')
-    except pl.exceptions.PolarsError:  # a long row, or too wide for one regular expression
-        return None
-
-
-def _count(body: bytes, separator: str) -> int:
-    """Several times as fast as `bytes.count`."""
-    codes, step = np.frombuffer(body, np.uint8), 1 << 18
-    pieces = (codes[start : start + step] for start in range(0, len(codes), step))
-    return sum(int(np.count_nonzero(piece == ord(separator))) for piece in pieces)
+    return None
 
 
 def _regularise(sheet: Sheet, body: bytes, layout: Layout, first: int) -> tuple[bytes, Indices]:

@@ -23,7 +23,7 @@ class NumberReader:
     def __init__(self, sheet: Sheet, decimal: str | None) -> None:
         self._sheet = sheet
         self._decimal = decimal
-        self.marks_used: set[str] = set()
+        self._parsed_with = set(sheet.decimal_marks)
 
     def plain(self, column: pl.Series) -> Floats | None:
         """The numbers of a column that needs no cleaning and leaves no doubt, else None."""
@@ -38,7 +38,7 @@ class NumberReader:
         if any(part.str.contains(".", literal=True).any() for part in parts):
             if self._decimal == "," or all(part.str.contains(_UNCLEAR).all() for part in parts):
                 return None
-            self.marks_used.add(".")
+            self._sheet.decimal_marks.add(".")
         return _if_finite(numbers)
 
     def written(self, cells: Cells, readings: Readings, strict: bool) -> Floats:
@@ -49,7 +49,7 @@ class NumberReader:
         odd |= self._odd(cells, _rare_units(cells, readings), fault, strict)
         if not np.array_equal(readings.point, readings.comma, equal_nan=True):
             mark = self._decimal or self._infer_mark(cells, readings)
-            self.marks_used.add(mark)
+            self._sheet.decimal_marks.add(mark)
             numbers = readings.under(mark)
             fault = f"is not a number with the decimal mark {mark!r} (see --decimal)"
             odd |= self._odd(cells, readings.numeric & np.isnan(numbers), fault, strict)
@@ -80,7 +80,7 @@ class NumberReader:
     @cached_property
     def _sheet_marks(self) -> set[str]:
         """The decimal marks that the first rows of the numeric columns prove."""
-        marks = set()
+        marks = set(self._parsed_with)
         for column in self._sheet.columns:
             if column.dtype == pl.String and column.name not in self._sheet.coded:
                 sample = column.head(_SAMPLE_ROWS).fill_null("").str.strip_chars()
@@ -88,6 +88,16 @@ class NumberReader:
                 if (readings.numeric | is_missing(sample)).all():
                     marks |= readings.marks()
         return marks
+
+
+def plain_type(head: pl.Series) -> type[pl.DataType] | None:
+    """The type that a column's first cells leave no doubt about."""
+    if head.null_count() == len(head) or _cast(head) is None:
+        return None
+    if head.str.contains(r"^-?(?:0|[1-9][0-9]{0,14})$").all():
+        return pl.Int64
+    pointed = head.filter(head.str.contains(".", literal=True))
+    return None if pointed.str.contains(_UNCLEAR).all() else pl.Float64
 
 
 def _if_finite(numbers: pl.Series) -> Floats | None:

@@ -33,6 +33,8 @@ class Sheet:
     """None if the source has types of its own."""
     coded: set[str] = field(default_factory=set)
     """Columns whose type says that their numbers are category codes."""
+    decimal_marks: set[str] = field(default_factory=set)
+    """Those that numbers were read with."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

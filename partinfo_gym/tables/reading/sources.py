@@ -6,6 +6,7 @@ import os
 import re
 import stat
 import sys
+from collections.abc import Collection
 from pathlib import Path
 
 from partinfo_gym.tables.reading import frames, limits, streams, workbooks
@@ -21,11 +22,16 @@ from partinfo_gym.tables.reading.tidy import tidy
 _KEPT_WHILE_COUNTING = 200 << 20
 
 
-def read_sheet(source: object, column: str | None, dialect: Dialect) -> Sheet:
-    """`column` is the column of amounts, which tells the header and the totals from other rows."""
+def read_sheet(
+    source: object, column: str | None, dialect: Dialect, as_written: Collection[str] | None = None
+) -> Sheet:
+    """`column` is the column of amounts, which tells the header and the totals from other rows.
+
+    If `as_written` names the columns whose spelling matters, the others are read more quickly.
+    """
     pandas = sys.modules.get("pandas")
     if isinstance(source, str | os.PathLike):
-        sheet = _read_file(Path(source).expanduser(), column, dialect)
+        sheet = _read_file(Path(source).expanduser(), column, dialect, as_written)
     elif isinstance(source, pl.DataFrame):
         sheet = _typed(frames.read_polars(source), dialect)
     elif pandas and isinstance(source, pandas.DataFrame):
@@ -37,7 +43,9 @@ def read_sheet(source: object, column: str | None, dialect: Dialect) -> Sheet:
     return tidy(sheet, column)
 
 
-def _read_file(path: Path, column: str | None, dialect: Dialect) -> Sheet:
+def _read_file(
+    path: Path, column: str | None, dialect: Dialect, as_written: Collection[str] | None
+) -> Sheet:
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
         raise OSError(f"{path} is not a regular file; give the path of a table, such as a CSV file")
@@ -51,7 +59,7 @@ def _read_file(path: Path, column: str | None, dialect: Dialect) -> Sheet:
     text, encoding = _read_text(path, dialect)
     if re.match(rb'\s*\{\s*"', text):
         return _typed(frames.read_json_lines(text), dialect)
-    return read_delimited(text, column, dialect, f"{encoding} text")
+    return read_delimited(text, column, dialect, f"{encoding} text", as_written=as_written)
 
 
 def _read_text(path: Path, dialect: Dialect) -> tuple[bytes, str]:
@@ -61,7 +69,7 @@ def _read_text(path: Path, dialect: Dialect) -> tuple[bytes, str]:
     for chunk in chunks:
         if not width:
             above, width = rough_shape(chunk, dialect)
-        size, lines = size + len(chunk), lines + chunk.count(b"\n")
+        size, lines = size + len(chunk), lines + streams.count_of(chunk, "\n")
         limits.check_shape(lines - above, width)
         kept = [*kept, chunk] if size <= _KEPT_WHILE_COUNTING else []
     if size > _KEPT_WHILE_COUNTING:

@@ -46,6 +46,8 @@ def _drop_repeated_headers(sheet: Sheet) -> None:
     """They come from joining files, and from reports with pages."""
     if sheet.separator is None or not sheet.has_header:
         return
+    if any(column.dtype != pl.String for column in sheet.columns):
+        return  # a name would have stopped the parse
     repeats = np.ones(len(sheet.positions), dtype=bool)
     for column in sheet.columns:
         if repeats.any():
