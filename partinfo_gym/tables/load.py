@@ -6,6 +6,8 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -236,19 +238,23 @@ def _encode(
     """The features, and the leaks among them."""
     features = Features()
     leaks: list[str] = []
+    doubts: list[str] = []
     # Sorted, so that the order of the columns does not change the market.
-    for name in sorted(names, key=lambda name: (fold(name), name)):
-        content = read_feature(sheet, reader, name)
-        if isinstance(content, Quantity):
-            features.add_quantity(name, content)
-            leaks += finder.about(name, content.numbers)
-            if content.kind == "number":
-                sheet.warnings += cautions.about_numbers(name, content.numbers)
-        else:
-            labels = Labels.of(content)
-            features.add_category(name, labels)
-            leaks += finder.about(name, features.categories[-1])
-            sheet.warnings += cautions.about_labels(name, labels)
+    names = sorted(names, key=lambda name: (fold(name), name))
+    with ThreadPoolExecutor(1) as ahead:  # it reads the next column while this one is encoded
+        contents = ahead.map(partial(read_feature, sheet, reader), names)
+        for name, content in zip(names, contents, strict=True):
+            if isinstance(content, Quantity):
+                features.add_quantity(name, content)
+                leaks += finder.about(name, content.numbers)
+                if content.kind == "number":
+                    doubts += cautions.about_numbers(name, content.numbers)
+            else:
+                labels = Labels.of(content)
+                features.add_category(name, labels)
+                leaks += finder.about(name, features.categories[-1])
+                doubts += cautions.about_labels(name, labels)
+    sheet.warnings += doubts
     if not features.scaled and not features.categories:
         raise ValueError(
             f"no column is left to describe the users ({sheet.origin}); keep at least one filled "
