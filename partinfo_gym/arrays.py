@@ -23,3 +23,9 @@ def unpack_bits(masks: Indices | int, bits: int) -> Indices:
     """The bits of mask indices along a new last axis; bit j counts 2**j."""
     unpacked: Indices = (np.asarray(masks)[..., None] >> np.arange(bits)) & 1
     return unpacked
+
+
+def look_up(keys: Indices, entries: Floats, wanted: Indices, otherwise: Floats | float) -> Floats:
+    """The entry for each of `wanted` among the sorted `keys`."""
+    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return np.where(keys[places] == wanted, entries[places], otherwise)

@@ -16,7 +16,7 @@ ENV_ID = "PartiallyInformedAuction-v0"
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 COMMAND = [sys.executable, "-m", "partinfo_bench"]
-LEARNERS = [
+RELEASED_LEARNERS = [
     "etc",
     "etc-doubling",
     "exp4vc",
@@ -25,6 +25,7 @@ LEARNERS = [
     "pooled",
     "adaptive-simhash",
 ]
+LEARNERS = [*RELEASED_LEARNERS, "geometric", "greedy", "bits-greedy", "thompson"]
 ADVERSARIES = ["near-mean", "switch", "drift", "adaptive"]
 
 

@@ -88,7 +88,7 @@ def test_published_experiments_are_valid_and_keep_tuning_seeds_apart(path):
     if path.stem in ("standard", "tuning"):
         pytest.importorskip("stable_baselines3"), pytest.importorskip("vowpalwabbit")
     seeds = {run.seed for run in load_experiment(path).runs}
-    assert {seed >= 1000 for seed in seeds} == {path.stem == "tuning"}
+    assert {seed >= 1000 for seed in seeds} == {path.stem.startswith("tuning")}
 
 
 def test_the_published_ratio_counts_only_the_seeds_that_the_baseline_played(tmp_path):

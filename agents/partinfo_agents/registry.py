@@ -11,8 +11,12 @@ from typing import Any
 import gymnasium as gym
 
 from partinfo_agents.base import Agent, SettingError, SettingWarning, Shown
+from partinfo_agents.baselines.bandits import BitsGreedy, Greedy, Thompson
 from partinfo_agents.baselines.fixed import Blind, Coin, Oracle
+from partinfo_agents.baselines.stable_baselines import SETTINGS as SB3_SETTINGS
+from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
 from partinfo_agents.ours.adaptive_simhash import AdaptiveSimHash
+from partinfo_agents.ours.geometric import Geometric
 from partinfo_agents.ours.optimistic import Optimistic
 from partinfo_agents.ours.pooled import Pooled
 from partinfo_agents.paper.exp4vc import Exp4VC
@@ -34,13 +38,26 @@ AGENTS: dict[str, Callable[..., Agent]] = {
     "optimistic": Optimistic,
     "pooled": Pooled,
     "adaptive-simhash": AdaptiveSimHash,
+    "geometric": Geometric,
+    "greedy": Greedy,
+    "bits-greedy": BitsGreedy,
+    "thompson": Thompson,
 }
+#: Those that need no extra.
 AGENT_NAMES = tuple(AGENTS)
+_WITH_EXTRAS = AGENTS | {"vw": VowpalWabbit}
 
 
 def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **options: Any) -> Agent:
     """The named agent, given only the facts that its constructor names."""
-    factory = AGENTS[checks.choice("agent", name, AGENTS)]
+    if isinstance(name, str) and name in SB3_SETTINGS:
+        raise ValueError(
+            f"agent {name!r} steps the env itself, and has no `act`; call "
+            f"partinfo_agents.make_sb3_model({name!r}, env, seed).learn(rounds)"
+        )
+    if isinstance(name, str) and ":" in name:
+        raise ValueError(f"agent {name!r} is your own; import it, and call it with (env, seed=...)")
+    factory = _WITH_EXTRAS[checks.choice("agent", name, _WITH_EXTRAS)]
     auction = auction_of(env)
     market = auction.market
     _require_unscaled_prices(env, market.max_value)
@@ -48,7 +65,7 @@ def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **opt
     if "centre" in needs and not isinstance(market.mask, SimHash):
         raise SettingError(
             f"{name} needs a SimHash mask, and this market's mask is not one; "
-            "pooled, optimistic, exp4vc and lipschitz take any mask"
+            "geometric, pooled, optimistic, exp4vc and lipschitz take any mask"
         )
     if name == "exp4vc" and not getattr(auction.rules.seller, "stochastic", False):
         _warn("exp4vc assumes stochastic prices; it has no guarantee against this seller")

@@ -14,8 +14,6 @@ import gymnasium as gym
 
 from partinfo_agents import AGENT_NAMES, SettingWarning, make_agent
 from partinfo_agents.baselines.stable_baselines import SETTINGS, StableBaselinesLearner
-from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
-from partinfo_agents.registry import shown_by
 from partinfo_bench import user_code
 from partinfo_bench.scenario import digest
 from partinfo_gym import checks
@@ -78,8 +76,4 @@ class Entrant:
             return factory(env, seed=seed, **options)
         if self.agent in SETTINGS:
             return StableBaselinesLearner(self.agent, env, seed, options).model
-        if self.agent == "vw":
-            return checks.call_with_options(
-                "agent 'vw'", VowpalWabbit, options, shown=shown_by(env), seed=seed
-            )
         return make_agent(self.agent, env, seed, **options)

@@ -18,7 +18,7 @@ from partinfo_gym.markets.items import ITEMS, Items
 from partinfo_gym.markets.masks import MASKS, MAX_BITS, IndexMask, Mask, MaskShape, SimHash
 from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.markets.population import CubePopulation, Effort, Population
-from partinfo_gym.markets.valuations import VALUATIONS, Valuation
+from partinfo_gym.markets.valuations import VALUATIONS, Conversion, Valuation
 
 JSON_VERSION = 1
 #: Agents draw their seeds below this, so that they never share the oracle's sample.
@@ -125,13 +125,21 @@ class Market:
     @property
     def price_scale(self) -> float:
         """The amount that the built-in sellers' parameters are fractions of."""
-        return self.max_value
+        rare = isinstance(self._cube.valuation, Conversion)
+        return self._twice_the_mean() if rare else self.max_value
+
+    def _twice_the_mean(self) -> float:
+        """Uniform prices up to this straddle the masks' values, however rare a value is."""
+        return min(2 * self.population.mean_value, self.max_value)
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Indices, Floats]:
         """Independent items, with their masks and values."""
         x = self._cube.items.sample(rng, count)
         x.flags.writeable = False  # a user's mask or valuation must not alter the item
-        return x, self._mask(x), self._cube.values(x)
+        masks, values = self._mask(x), self._cube.values(x)
+        if isinstance(self._cube.valuation, Conversion):
+            values = self._cube.valuation.toss(values, rng)
+        return x, masks, values
 
     @cached_property
     def oracle(self) -> CellMeans:
@@ -147,11 +155,12 @@ class Market:
 
     def _oracle_effort(self) -> Effort:
         bits = math.ceil(math.log2(self.n_masks))
+        scale = self.price_scale / self.max_value  # errors matter in proportion to the prices
         return Effort(
             samples=2 ** min(max(18 + bits // 2, 20), 24),
             min_count=256 if bits <= 8 else 32 if bits <= 16 else 8,
-            thin_error=0.01 if bits <= 8 else 0.03,
-            target_error=0.0016 if bits <= 8 else 0.009,
+            thin_error=scale * (0.01 if bits <= 8 else 0.03),
+            target_error=scale * (0.0016 if bits <= 8 else 0.009),
             max_samples=min(2**26, 2**32 // self.dim),
         )
 

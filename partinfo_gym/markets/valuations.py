@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -41,6 +42,33 @@ class Linear:
         return self.max_value * np.clip(x @ self.weights + self.offset, 0, 1)
 
 
+class Conversion(Sigmoid):
+    """The value is H with the sigmoid's probability, and otherwise 0. A call gives its mean."""
+
+    def toss(self, means: Floats, rng: np.random.Generator) -> Floats:
+        return np.where(rng.random(len(means)) * self.max_value < means, self.max_value, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Bumps:
+    """v(x) = H · sigmoid(height · Σ cos(waves[k] · x + phases[k]))."""
+
+    waves: Floats
+    phases: Floats
+    height: float
+    max_value: float
+
+    def __call__(self, x: Floats) -> Floats:
+        sums = np.cos(x @ self.waves.T + self.phases).sum(axis=1)
+        return np.asarray(self.max_value * special.expit(self.height * sums))
+
+
+def _random_weights(items: Items, spread: float, rng: np.random.Generator) -> Floats:
+    """A direction along which the items have this standard deviation."""
+    direction = rng.standard_normal(items.dim)
+    return np.asarray(spread * direction / np.sqrt(direction @ items.moments[1] @ direction))
+
+
 def _random_sigmoid(
     items: Items,
     max_value: float,
@@ -50,10 +78,40 @@ def _random_sigmoid(
 ) -> Valuation:
     steepness = checks.number("valuation steepness", steepness, 0, 1000)
     shift = checks.number("valuation shift", shift, -1000, 1000)
-    mean, covariance = items.moments
-    direction = rng.standard_normal(items.dim)
-    weights = steepness * direction / np.sqrt(direction @ covariance @ direction)
-    return Sigmoid(weights, shift - float(weights @ mean), max_value)
+    weights = _random_weights(items, steepness, rng)
+    return Sigmoid(weights, shift - float(weights @ items.moments[0]), max_value)
+
+
+def _random_bumps(
+    items: Items,
+    max_value: float,
+    rng: np.random.Generator,
+    waves: int = 6,
+    frequency: float = 1.5,
+    steepness: float = 3.0,
+) -> Valuation:
+    count = checks.integer("valuation waves", waves, 1, 100)
+    frequency = checks.number("valuation frequency", frequency, 0, 100)
+    height = checks.number("valuation steepness", steepness, 0, 1000) / math.sqrt(count / 2)
+    vectors = np.array([_random_weights(items, frequency, rng) for _ in range(count)])
+    return Bumps(vectors, rng.uniform(0, 2 * np.pi, count), height, max_value)
+
+
+def _random_conversion(
+    items: Items,
+    max_value: float,
+    rng: np.random.Generator,
+    rate: float = 0.02,
+    steepness: float = 1.0,
+) -> Valuation:
+    from scipy.optimize import brentq
+
+    rate = checks.number("valuation rate", rate, 1e-6, 0.5)
+    weights = _random_weights(items, checks.number("valuation steepness", steepness, 0, 10), rng)
+    logits = items.sample(rng, 2**16) @ weights
+    lowest, highest = special.logit(rate) - logits.max() - 1, 1 - logits.min()
+    offset = brentq(lambda shift: special.expit(logits + shift).mean() - rate, lowest, highest)
+    return Conversion(weights, float(offset), max_value)
 
 
 def _random_linear(items: Items, max_value: float, rng: np.random.Generator) -> Valuation:
@@ -65,4 +123,6 @@ def _random_linear(items: Items, max_value: float, rng: np.random.Generator) -> 
 VALUATIONS: dict[str, Callable[..., Valuation]] = {
     "sigmoid": _random_sigmoid,
     "linear": _random_linear,
+    "bumps": _random_bumps,
+    "conversion": _random_conversion,
 }

@@ -80,8 +80,7 @@ class TableMarket(Market):
 
     @property
     def price_scale(self) -> float:
-        """Twice the mean value: uniform prices then straddle the cohorts' values, for any mask."""
-        return min(2 * self.population.mean_value, self.max_value)
+        return self._twice_the_mean()
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Indices, Floats]:
         rows = rng.integers(self.table.n_rows, size=count)

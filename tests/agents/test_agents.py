@@ -8,7 +8,17 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from helpers import ADVERSARIES, FIXTURES, LEARNERS, make, play, recorded, regret, trained
+from helpers import (
+    ADVERSARIES,
+    FIXTURES,
+    LEARNERS,
+    RELEASED_LEARNERS,
+    make,
+    play,
+    recorded,
+    regret,
+    trained,
+)
 from partinfo_agents import AGENT_NAMES, SettingError, SettingWarning, base, make_agent
 from partinfo_agents.ours.hyperplane_posterior import HyperplanePosterior
 from partinfo_agents.ours.value_prior import ValuePrior, within_dispersion
@@ -66,7 +76,7 @@ def test_pickling_and_predicting_leave_the_run_unchanged(name, pause):
     assert play(env, agent, obs, 1000)[1] == play(twin_env, twin, obs, 1000)[1]
 
 
-@pytest.mark.parametrize("name", LEARNERS)
+@pytest.mark.parametrize("name", RELEASED_LEARNERS)
 def test_an_agent_saved_in_format_1_still_opens(name):
     saved = pickle.loads((FIXTURES / "agents_v1.pickle").read_bytes())[name]
     env = make(horizon=3000, **SMALL)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 from collections.abc import Mapping
 from typing import Any
@@ -10,8 +11,8 @@ import gymnasium as gym
 
 from partinfo_gym import checks
 
-#: The tuned settings are the best of benchmarks/tuning.toml with the default network. Users
-#: publish figures under these names, so a better setting gets a new label instead.
+#: The tuned settings are the best of benchmarks/tuning.toml: with the default network, and with
+#: any. Users publish figures under these names, so a better setting gets a new name instead.
 #: `decay` is our own option: the learning rate falls linearly to zero.
 SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     "ppo": ("PPO", {}),
@@ -41,7 +42,43 @@ SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
             "exploration_final_eps": 0.0005,
         },
     ),
+    "dqn-shallow": (
+        "DQN",
+        {
+            "gamma": 0.0,
+            "batch_size": 256,
+            "train_freq": 4,
+            "learning_rate": 7e-4,
+            "decay": True,
+            "learning_starts": 16,
+            "exploration_fraction": 1e-4,
+            "exploration_final_eps": 0.0,
+            "policy_kwargs": {"net_arch": [256], "optimizer_kwargs": {"weight_decay": 1e-4}},
+        },
+    ),
 }
+
+
+def make_sb3_model(
+    name: str, env: gym.Env[Any, Any], seed: int | None = None, **options: Any
+) -> Any:
+    """The untrained Stable-Baselines3 model that `run` knows by this name."""
+    return _model(checks.choice("name", name, SETTINGS), env, seed, options)
+
+
+def _model(name: str, env: gym.Env[Any, Any], seed: int | None, options: Mapping[str, Any]) -> Any:
+    algorithm_name, settings = SETTINGS[name]
+    algorithm = getattr(checks.import_extra("stable_baselines3", "rl"), algorithm_name)
+    parameters = inspect.signature(algorithm).parameters
+    settable = set(parameters) - {"policy", "env", "seed", "device"}
+    checks.known_keys(f"agent {name!r}", options, [*sorted(settable), "decay"])
+    settings = {**copy.deepcopy(settings), **options}
+    if checks.flag("decay", settings.pop("decay", False)):
+        rate = settings.get("learning_rate", parameters["learning_rate"].default)
+        first_rate = checks.number("learning_rate", rate, 0, 1)
+        settings["learning_rate"] = lambda remaining: first_rate * max(remaining, 0)
+    policy = "MultiInputPolicy" if env.observation_space.shape is None else "MlpPolicy"
+    return algorithm(policy, env, seed=seed, device="cpu", **settings)
 
 
 class _NoInfo(gym.Wrapper[Any, Any, Any, Any]):
@@ -57,22 +94,11 @@ class StableBaselinesLearner:
     def __init__(
         self, name: str, env: gym.Env[Any, Any], seed: int, options: Mapping[str, Any]
     ) -> None:
-        algorithm_name, settings = SETTINGS[name]
-        algorithm = getattr(checks.import_extra("stable_baselines3", "rl"), algorithm_name)
-        parameters = inspect.signature(algorithm).parameters
-        settable = set(parameters) - {"policy", "env", "seed", "device"}
-        checks.known_keys(f"agent {name!r}", options, [*sorted(settable), "decay"])
-        settings = {**settings, **options}
-        if checks.flag("decay", settings.pop("decay", False)):
-            rate = settings.get("learning_rate", parameters["learning_rate"].default)
-            first_rate = checks.number("learning_rate", rate, 0, 1)
-            settings["learning_rate"] = lambda remaining: first_rate * max(remaining, 0)
         # These checks change no result, and slow every step.
         checks.import_extra("torch", "rl").distributions.Distribution.set_default_validate_args(
             False
         )
-        policy = "MultiInputPolicy" if env.observation_space.shape is None else "MlpPolicy"
-        self.model = algorithm(policy, _NoInfo(env), seed=seed, device="cpu", **settings)
+        self.model = _model(name, _NoInfo(env), seed, options)
         self.predict = self.model.predict
 
     def play(self, rounds: int) -> None:

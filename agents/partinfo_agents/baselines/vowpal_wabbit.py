@@ -17,10 +17,11 @@ DEFAULT_ARGUMENTS = (
 class VowpalWabbit(Agent):
     """Sees the mask's index, its bits and the price, each crossed with the action."""
 
-    def __init__(self, shown: Shown, seed: int, arguments: str = DEFAULT_ARGUMENTS) -> None:
+    def __init__(self, shown: Shown, seed: int | None, arguments: str = DEFAULT_ARGUMENTS) -> None:
         super().__init__(shown, seed)
         if not isinstance(arguments, str) or not re.fullmatch(r"[\w\s.+-]*", arguments):
             raise ValueError(f"arguments must be Vowpal Wabbit flags, got {arguments!r}")
+        seed = self._sampling_seed if seed is None else seed
         self._model = checks.import_extra("vowpalwabbit", "vw").Workspace(
             f"--cb_explore_adf -q sa --quiet --random_seed {seed % 2**31} {arguments}"
         )

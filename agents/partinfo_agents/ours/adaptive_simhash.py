@@ -12,7 +12,7 @@ import numpy as np
 
 from partinfo_agents.base import Agent, Shown
 from partinfo_agents.ours.hyperplane_posterior import HyperplanePosterior
-from partinfo_agents.ours.value_prior import ValuePrior, within_dispersion
+from partinfo_agents.ours.value_prior import ValuePrior, sampled_means
 from partinfo_agents.paper.separator import signed_units
 from partinfo_gym import SimHash, checks
 from partinfo_gym.arrays import Floats, Indices, stream
@@ -88,17 +88,8 @@ class AdaptiveSimHash(Agent):
 
     def _estimate(self, masks: Indices, values: Floats) -> None:
         max_value = self.shown.max_value
-        seen = np.flatnonzero(np.bincount(masks))
-        counts, sums, squares = (
-            np.bincount(masks, weights)[seen].astype(np.float64)
-            for weights in (None, values, values**2)
-        )
-        within = within_dispersion(counts, sums, squares)
-        # Thin cells lean on a regression on the bits.
-        self._prior = self._prior.refit(seen, counts, sums, within)
-        means, strengths = self._prior.for_masks(seen)
-        estimates = max_value * (strengths * means + sums) / (strengths + counts)
-        self._cell_values = dict(zip(seen.tolist(), estimates.tolist(), strict=True))
+        self._prior, cells, means = sampled_means(self._prior, masks, values)
+        self._cell_values = dict(zip(cells.tolist(), (max_value * means).tolist(), strict=True))
         # A hyperplane's error falls as dim / purchases. The logarithm ends any lock-out.
         starvation = math.log1p(self._rounds / (self._purchases + 1))
         error = self._population.dim / (self._purchases + self._population.dim)

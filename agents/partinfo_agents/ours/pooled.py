@@ -13,7 +13,7 @@ import numpy as np
 from partinfo_agents.base import Agent, Shown
 from partinfo_agents.ours.value_prior import ValuePrior, within_dispersion
 from partinfo_gym import checks
-from partinfo_gym.arrays import Floats
+from partinfo_gym.arrays import Floats, Indices
 
 _REFIT_GROWTH = 1.15
 #: The bonus stays small until a mask has been skipped this many times for each purchase.
@@ -61,7 +61,8 @@ class Pooled(Agent):
         within = doubt + (1 - doubt) * self._prior.within
         # A Wilson score bound: the variance is taken at the price, which rare values need.
         reach = min(mean + shortfall, max(mean, 0.5))
-        return float(shortfall <= sqrt(level * within * reach * (1 - reach) / strength))
+        sureness = self._sureness(strength, record.purchases, starvation)
+        return float(shortfall <= sqrt(level * within * reach * (1 - reach) / sureness))
 
     def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         record = self._records.get(mask)
@@ -79,8 +80,16 @@ class Pooled(Agent):
         if self._purchases >= self._next_refit:
             self._refit()
 
+    def _sureness(self, strength: float, purchases: int, starvation: float) -> float:
+        """How many values the posterior counts for in the bonus."""
+        return strength
+
+    def _prior_of(self, masks: Indices) -> tuple[Floats, Floats]:
+        """For masks that have never been offered."""
+        return self._prior.for_masks(masks)
+
     def _new_record(self, mask: int) -> _Record:
-        means, strengths = self._prior.for_masks(np.array([mask]))
+        means, strengths = self._prior_of(np.array([mask]))
         return _Record(means.item(), strengths.item())
 
     def _refit(self) -> None:

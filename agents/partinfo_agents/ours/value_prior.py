@@ -37,21 +37,21 @@ class ValuePrior:
 
     def for_masks(self, masks: Indices) -> tuple[Floats, Floats]:
         """Each mask's prior mean, and how many values that mean is worth."""
-        design = _design(masks, self.bits)
+        design = bit_design(masks, self.bits)
         means = expit(design @ self.coefficients)
-        fit_variance = ((design @ self.covariance) * design).sum(axis=1) * _variance(means)
+        fit_variance = ((design @ self.covariance) * design).sum(axis=1) * largest_variance(means)
         return means, 1 / (1 / self.strength + fit_variance / self.within)
 
     def refit(self, masks: Indices, counts: Floats, sums: Floats, within: float) -> ValuePrior:
         """Alternate between a weighted logistic regression and the variance between masks."""
-        design, averages = _design(masks, self.bits), sums / counts
+        design, averages = bit_design(masks, self.bits), sums / counts
         coefficients, strength, slopes = self.coefficients, self.strength, self.slope_variance
         for _ in range(3):
             weights = 1 / (within * (1 / counts + 1 / strength))
             precision = np.diag([_INTERCEPT_PRECISION] + [1 / slopes] * self.bits)
             for _ in range(30):
                 means = expit(design @ coefficients)
-                curvature = weights * _variance(means)
+                curvature = weights * largest_variance(means)
                 covariance = np.linalg.inv((design.T * curvature) @ design + precision)
                 gradient = design.T @ (weights * (averages - means)) - precision @ coefficients
                 step = covariance @ gradient
@@ -63,19 +63,37 @@ class ValuePrior:
             slopes = float(second_moments.sum() + 0.1) / (self.bits + 1)
             means = expit(design @ coefficients)
             leverage = curvature * ((design @ covariance) * design).sum(axis=1)
-            residuals = (averages - means) ** 2 / (within * _variance(means))
-            strength = _likeliest_strength(residuals, counts, leverage)
+            residuals = (averages - means) ** 2 / (within * largest_variance(means))
+            strength = likeliest_strength(
+                residuals, counts, leverage, _STRENGTHS, _STRENGTH_PENALTY
+            )
         return ValuePrior(self.bits, coefficients, covariance, slopes, within, strength)
 
 
-def _likeliest_strength(residuals: Floats, counts: Floats, leverage: Floats) -> float:
+def sampled_means(
+    prior: ValuePrior, masks: Indices, values: Floats
+) -> tuple[ValuePrior, Indices, Floats]:
+    """The refitted prior, the cells of a sample, and their means. Thin cells lean on the prior."""
+    cells = np.flatnonzero(np.bincount(masks))
+    counts, sums, squares = (
+        np.bincount(masks, weights)[cells].astype(np.float64)
+        for weights in (None, values, values**2)
+    )
+    prior = prior.refit(cells, counts, sums, within_dispersion(counts, sums, squares))
+    means, strengths = prior.for_masks(cells)
+    return prior, cells, (strengths * means + sums) / (strengths + counts)
+
+
+def likeliest_strength(
+    residuals: Floats, counts: Floats, leverage: Floats, candidates: Floats, penalty: Floats | float
+) -> float:
     """The posterior geometric mean. `leverage` discounts what the regression has absorbed."""
     sizes, groups = np.unique(counts, return_inverse=True)
-    variances = 1 / sizes + 1 / _STRENGTHS[:, None]
+    variances = 1 / sizes + 1 / candidates[:, None]
     complexity = np.log(variances) @ np.bincount(groups, 1 - leverage)
     misfit = (1 / variances) @ np.bincount(groups, residuals)
-    cost = (complexity + misfit) / 2 + _STRENGTH_PENALTY
-    return float(np.exp(np.average(np.log(_STRENGTHS), weights=np.exp(cost.min() - cost))))
+    cost = (complexity + misfit) / 2 + penalty
+    return float(np.exp(np.average(np.log(candidates), weights=np.exp(cost.min() - cost))))
 
 
 def within_dispersion(counts: Floats, sums: Floats, squares: Floats) -> float:
@@ -92,9 +110,9 @@ def within_dispersion(counts: Floats, sums: Floats, squares: Floats) -> float:
     return float(np.clip((scatter + pseudo) / (largest + pseudo), 1e-9, 1))
 
 
-def _design(masks: Indices, bits: int) -> Floats:
+def bit_design(masks: Indices, bits: int) -> Floats:
     return np.column_stack([np.ones(len(masks)), 2.0 * unpack_bits(masks, bits) - 1])
 
 
-def _variance(means: Floats) -> Floats:
+def largest_variance(means: Floats) -> Floats:
     return np.maximum(means * (1 - means), _MIN_VARIANCE)

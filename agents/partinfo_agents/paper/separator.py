@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.optimize import linprog
 
-from partinfo_gym.arrays import Floats, unpack_bits
+from partinfo_gym.arrays import Floats, Indices, unpack_bits
 
 _SOLVER_TOLERANCE = 1e-9
 
@@ -42,7 +42,7 @@ def widest_separator(signed: Floats) -> Floats:
 
 
 def signed_units(
-    items: Sequence[Floats], masks: Sequence[int], centre: Floats, bits: int
+    items: Sequence[Floats] | Floats, masks: Sequence[int] | Indices, centre: Floats, bits: int
 ) -> Iterator[Floats]:
     """For each bit, the unit vectors from the centre to the items, negated where it is 0."""
     offsets = np.reshape(items, (-1, len(centre))) - centre

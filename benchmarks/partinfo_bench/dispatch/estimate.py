@@ -8,7 +8,7 @@ from partinfo_bench.runner import Run
 from partinfo_gym.markets.cost import LONG_WAIT_SECONDS, sample_seconds, thin_cell_seconds
 from partinfo_gym.progress import duration
 
-_SECONDS_A_ROUND = {"vw": 1e-4} | dict.fromkeys(SETTINGS, 1e-3)
+_SECONDS_A_ROUND = {"vw": 1e-4, "geometric": 2e-5} | dict.fromkeys(SETTINGS, 1e-3)
 _USUAL_SECONDS_A_ROUND = 5e-6
 
 

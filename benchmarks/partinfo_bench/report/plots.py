@@ -20,9 +20,10 @@ from partinfo_bench.store import Result
 #: Okabe and Ito's colour-blind safe palette, without its pale yellow.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _BLUE, _RED, _GREEN, _PINK, _ORANGE, _SKY, _BLACK = PALETTE
-_GREY = "#888888"
+_GREY, _SIMPLE = "#888888", (0, (3, 1, 1, 1, 1, 1))
 # Solid lines are our agents, dashes the paper's, dash-dots the baselines, dots the references.
-_STYLES = {
+_STYLES: dict[str, tuple[str, Any, str]] = {
+    "geometric": (_RED, "-", "p"),
     "pooled": (_BLUE, "-", "o"),
     "adaptive-simhash": (_GREEN, "-", "s"),
     "optimistic": (_SKY, "-", "^"),
@@ -30,6 +31,9 @@ _STYLES = {
     "etc-doubling": (_ORANGE, "--", "d"),
     "exp4vc": (_PINK, "--", "v"),
     "lipschitz": (_BLACK, "--", "P"),
+    "greedy": (_ORANGE, _SIMPLE, "h"),
+    "bits-greedy": (_GREEN, _SIMPLE, "8"),
+    "thompson": (_PINK, _SIMPLE, "H"),
     "vw": (_BLACK, "-.", "X"),
     "ppo-tuned": (_ORANGE, "-.", ">"),
     "dqn-tuned": (_PINK, "-.", "<"),
