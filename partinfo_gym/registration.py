@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 
 ENV_ID = "PartiallyInformedAuction-v0"
+BUDGET_ID = "PartiallyInformedAuction-Budget-v0"
 
 VARIANTS: dict[str, dict[str, Any]] = {
     ENV_ID: {},
@@ -19,13 +20,19 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 
 def register() -> None:
+    plain = "posted_price:PartiallyInformedAuctionEnv", "vector:PartiallyInformedAuctionVectorEnv"
     for env_id, arguments in VARIANTS.items():
-        gym.register(
-            env_id,
-            entry_point="partinfo_gym.envs.posted_price:PartiallyInformedAuctionEnv",
-            vector_entry_point="partinfo_gym.envs.vector:PartiallyInformedAuctionVectorEnv",
-            kwargs=arguments,
-            # The env checks its own actions and call order, at a fraction of these wrappers' cost.
-            order_enforce=False,
-            disable_env_checker=True,
-        )
+        _register(env_id, *plain, arguments)
+    _register(BUDGET_ID, "budget:BudgetEnv", "budget:BudgetVectorEnv", {})
+
+
+def _register(env_id: str, single: str, vector: str, arguments: dict[str, Any]) -> None:
+    gym.register(
+        env_id,
+        entry_point=f"partinfo_gym.envs.{single}",
+        vector_entry_point=f"partinfo_gym.envs.{vector}",
+        kwargs=arguments,
+        # The env checks its own actions and call order, at a fraction of these wrappers' cost.
+        order_enforce=False,
+        disable_env_checker=True,
+    )

@@ -14,6 +14,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from partinfo_gym import checks
+from partinfo_gym.envs.budget import BudgetVectorEnv
 from partinfo_gym.envs.vector import vector_auction_of
 from partinfo_gym.registration import ENV_ID
 from partinfo_gym.wrappers.last_round import ObserveLastRound, ObserveVectorLastRound
@@ -76,11 +77,11 @@ class AuctionVecEnv(VecEnv):
 
     def step_wait(self) -> Any:
         rounds, earned = self._auction.rounds_played, self._auction.utility
-        obs, rewards, _, truncated, info = self.venv.step(self._actions)
-        infos = []
-        for lane, ended in enumerate(truncated.tolist()):
+        obs, rewards, terminated, truncated, info = self.venv.step(self._actions)
+        infos, dones, cut_short = [], terminated | truncated, (truncated & ~terminated).tolist()
+        for lane, ended in enumerate(dones.tolist()):
             one = _info_of(info["final_info"] if ended else info, lane)
-            one["TimeLimit.truncated"] = ended
+            one["TimeLimit.truncated"] = cut_short[lane]
             if ended:
                 one["terminal_observation"] = info["final_obs"][lane]
                 one["episode"] = {
@@ -90,7 +91,7 @@ class AuctionVecEnv(VecEnv):
                 }
                 self.reset_infos[lane] = _info_of(info, lane)
             infos.append(one)
-        return obs, rewards.astype(np.float32), truncated, infos
+        return obs, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
         self.venv.close()
@@ -117,8 +118,8 @@ class AuctionVecEnv(VecEnv):
                 return getattr(self.venv, f"single_{name}")
             case "market" | "markets":
                 return auction.markets[lane]
-            case "rounds_played":
-                return auction.rounds_played[lane].item()
+            case "rounds_played" | "budget_left":
+                return getattr(auction, name)[lane].item()
             case "last_round":
                 return auction.last_round_of(lane)
             case "np_random":
@@ -137,6 +138,8 @@ class AuctionVecEnv(VecEnv):
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
         if method_name == "get_wrapper_attr":
             return self.get_attr(*args, *kwargs.values(), indices=indices)  # type: ignore[misc]
+        if method_name == "action_masks" and isinstance(self._auction, BudgetVectorEnv):
+            return list(self._auction.action_masks()[list(self._get_indices(indices))])
         if method_name == "render":
             frames = self.venv.render() or [None] * self.num_envs
             return [frames[lane] for lane in self._get_indices(indices)]

@@ -11,7 +11,7 @@ import numpy as np
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.envs.actions import is_purchase
-from partinfo_gym.envs.observations import Decoder, Observation
+from partinfo_gym.envs.observations import BudgetDecoder, Decoder, Observation
 
 #: Raise this, and migrate in `Agent.__setstate__`, when an agent's attributes change.
 PICKLE_VERSION = 1
@@ -27,12 +27,15 @@ class SettingWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Shown:
-    """What the observation space tells any buyer."""
+    """What the observation space tells any buyer, and its own budget."""
 
     n_masks: int
     #: None if a mask is only an index.
     bits: int | None
     max_value: float
+    #: Money an episode, and the episode's rounds. Both are None if there is no budget.
+    budget: float | None = None
+    episode_rounds: int | None = None
 
 
 class Agent:
@@ -40,7 +43,8 @@ class Agent:
 
     def __init__(self, shown: Shown, seed: int | None = None) -> None:
         self.shown = shown
-        self._decode = Decoder(shown.n_masks, shown.bits)
+        decoder = Decoder if shown.budget is None else BudgetDecoder
+        self._decode = decoder(shown.n_masks, shown.bits)
         coin, predict_coin, self._sampling_seed = (
             stream("agent", seed).integers(2**62, size=3).tolist()
         )
@@ -62,8 +66,19 @@ class Agent:
         return 1 if self.buys(*self._decode(obs)) else 0
 
     def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
-        mask, price = self._decode(obs)
-        self.update(mask, price, is_purchase(action), float(info["value"]), info["x"])
+        (mask, price), bought = self._decode(obs), is_purchase(action)
+        if bought and self.shown.budget is not None and not info["purchased"]:
+            return  # it could not pay, which says nothing of its choice
+        self.update(mask, price, bought, float(info["value"]), info["x"])
+
+    def threshold(self, mask: int, halvings: int = 20) -> float:
+        """The highest price at which it would more likely buy than not, by bisection."""
+        low, high = 0.0, self.shown.max_value
+        for _ in range(halvings):
+            middle = (low + high) / 2
+            buys = self.purchase_probability(mask, middle) > 0.5
+            low, high = (middle, high) if buys else (low, middle)
+        return low
 
     def predict(
         self,
@@ -75,11 +90,13 @@ class Agent:
         """Actions for one observation or a batch, as in Stable-Baselines3. Nothing is learned."""
         batch = self._decode.split(observation)
         actions = [
-            self.purchase_probability(*self._decode(obs))
-            > (0.5 if deterministic else self._predict_coin.random())
+            self._chance_at(obs) > (0.5 if deterministic else self._predict_coin.random())
             for obs in ([observation] if batch is None else batch)
         ]
         return np.array(actions[0] if batch is None else actions, dtype=np.int64), state
+
+    def _chance_at(self, obs: Observation) -> float:
+        return self.purchase_probability(*self._decode(obs))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"version": PICKLE_VERSION, "attributes": vars(self)}
@@ -87,3 +104,29 @@ class Agent:
     def __setstate__(self, state: dict[str, Any]) -> None:
         checks.format_version("this saved agent", state["version"], PICKLE_VERSION)
         vars(self).update(state["attributes"])
+
+
+class Planner(Agent):
+    """A buyer that minds its budget. A subclass gives `wants`."""
+
+    _decode: BudgetDecoder
+
+    def __init__(self, shown: Shown, seed: int | None = None) -> None:
+        super().__init__(shown, seed)
+        assert shown.budget is not None and shown.episode_rounds is not None
+        self._budget, self._episode_rounds = shown.budget, shown.episode_rounds
+
+    def wants(self, mask: int, price: float, money: float, later_rounds: int) -> float:
+        """The chance of buying, with this much money and this many rounds after this one."""
+        raise NotImplementedError
+
+    def act(self, obs: Observation) -> int:
+        chance = self._chance_at(obs)
+        return 1 if chance >= 1 or (chance > 0 and self._coin.random() < chance) else 0
+
+    def _chance_at(self, obs: Observation) -> float:
+        (mask, price), (money, rounds) = self._decode(obs), self._decode.shares(obs)
+        money *= self._budget
+        if price > money * (1 + 2**-23):  # the share is rounded, so the env settles a close call
+            return 0.0
+        return self.wants(mask, price, money, max(round(rounds * self._episode_rounds) - 1, 0))

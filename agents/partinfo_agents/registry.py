@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import traceback
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -12,18 +13,22 @@ import gymnasium as gym
 
 from partinfo_agents.base import Agent, SettingError, SettingWarning, Shown
 from partinfo_agents.baselines.bandits import BitsGreedy, Greedy, Thompson
+from partinfo_agents.baselines.dual_descent import DualDescent
 from partinfo_agents.baselines.fixed import Blind, Coin, Oracle
+from partinfo_agents.baselines.planned import Planned
 from partinfo_agents.baselines.stable_baselines import SETTINGS as SB3_SETTINGS
 from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
 from partinfo_agents.ours.adaptive_simhash import AdaptiveSimHash
 from partinfo_agents.ours.geometric import Geometric
 from partinfo_agents.ours.optimistic import Optimistic
+from partinfo_agents.ours.paced import Paced
 from partinfo_agents.ours.pooled import Pooled
 from partinfo_agents.paper.exp4vc import Exp4VC
 from partinfo_agents.paper.explore_then_commit import DoublingExploreThenCommit, ExploreThenCommit
 from partinfo_agents.paper.lipschitz import LipschitzGrid
 from partinfo_gym import SimHash, checks
 from partinfo_gym.envs.posted_price import auction_of
+from partinfo_gym.sellers.adversarial import NearMean
 
 AGENTS: dict[str, Callable[..., Agent]] = {
     "oracle": Oracle,
@@ -42,7 +47,15 @@ AGENTS: dict[str, Callable[..., Agent]] = {
     "greedy": Greedy,
     "bits-greedy": BitsGreedy,
     "thompson": Thompson,
+    "paced": Paced,
+    "dual-descent": DualDescent,
 }
+#: They shade the values of another agent. With no budget there is nothing to shade.
+PACERS = ("paced", "dual-descent")
+_VALUE_LEARNERS = (
+    *("geometric", "pooled", "optimistic", "adaptive-simhash"),
+    *("greedy", "bits-greedy", "thompson", "oracle"),
+)
 #: Those that need no extra.
 AGENT_NAMES = tuple(AGENTS)
 _WITH_EXTRAS = AGENTS | {"vw": VowpalWabbit}
@@ -57,11 +70,41 @@ def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **opt
         )
     if isinstance(name, str) and ":" in name:
         raise ValueError(f"agent {name!r} is your own; import it, and call it with (env, seed=...)")
-    factory = _WITH_EXTRAS[checks.choice("agent", name, _WITH_EXTRAS)]
-    auction = auction_of(env)
-    market = auction.market
-    _require_unscaled_prices(env, market.max_value)
-    needs = inspect.signature(factory).parameters
+    checks.choice("agent", name, _WITH_EXTRAS)
+    shown, seller = shown_by(env), auction_of(env).rules.seller
+    _require_unscaled_prices(env, shown)
+    if name in PACERS:
+        return _pacer(name, env, seed, options)
+    agent = _ignoring_budgets(name, env, seed, options)
+    if name != "oracle" or shown.budget is None:
+        return agent
+    if getattr(seller, "stochastic", False) or isinstance(seller, NearMean):
+        assert callable(seller)
+        return Planned(shown, auction_of(env).market, seller)
+    _warn("oracle cannot plan against this seller, so it paces the true values, and is no floor")
+    return Paced(shown, agent, seed)
+
+
+def _pacer(name: str, env: gym.Env[Any, Any], seed: int | None, options: dict[str, Any]) -> Agent:
+    """Options that the pacer does not name go to the learner of its `values`."""
+    learner = checks.choice("values", options.pop("values", "geometric"), _VALUE_LEARNERS)
+    own = {
+        key: options.pop(key)
+        for key in inspect.signature(AGENTS[name]).parameters
+        if key in options
+    }
+    shown, values = shown_by(env), _ignoring_budgets(learner, env, seed, options)
+    if shown.budget is None:
+        return values
+    facts = {"shown": shown, "values": values, "seed": seed}
+    return checks.call_with_options(f"agent {name!r}", AGENTS[name], own, **facts)
+
+
+def _ignoring_budgets(
+    name: str, env: gym.Env[Any, Any], seed: int | None, options: dict[str, Any]
+) -> Agent:
+    factory, auction = _WITH_EXTRAS[name], auction_of(env)
+    market, needs = auction.market, inspect.signature(factory).parameters
     if "centre" in needs and not isinstance(market.mask, SimHash):
         raise SettingError(
             f"{name} needs a SimHash mask, and this market's mask is not one; "
@@ -77,7 +120,7 @@ def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **opt
         options,
         shown=shown_by(env),
         seed=None if seed is None else checks.integer("seed", seed, 0),
-        horizon=auction.horizon,
+        horizon=auction.horizon * getattr(auction, "episodes", 1),  # the runner's env has it
         population=market.population,
         centre=market.mask.centre.copy() if isinstance(market.mask, SimHash) else None,
         market=market,
@@ -85,22 +128,28 @@ def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **opt
 
 
 def shown_by(env: gym.Env[Any, Any]) -> Shown:
-    market = auction_of(env).market
-    return Shown(market.n_masks, market.mask.bits, market.max_value)
+    auction = auction_of(env)
+    market, budget = auction.market, auction.rules.budget
+    rounds = None if budget is None else auction.horizon
+    return Shown(market.n_masks, market.mask.bits, market.max_value, budget, rounds)
 
 
-def _require_unscaled_prices(env: gym.Env[Any, Any], max_value: float) -> None:
+def _require_unscaled_prices(env: gym.Env[Any, Any], shown: Shown) -> None:
     """A rescaled mask shows in any observation, but a rescaled price only in the space."""
     space: Any = env.observation_space
     prices = space.get("price") if isinstance(space, gym.spaces.Dict) else space
     if isinstance(prices, gym.spaces.Box):
-        low, high = float(prices.low.flat[-1]), float(prices.high.flat[-1])
+        place = -3 if shown.budget is not None and prices is space else -1
+        low, high = float(prices.low.flat[place]), float(prices.high.flat[place])
+        max_value = shown.max_value
         if math.isfinite(high - low) and (low or not math.isclose(high, max_value, rel_tol=1e-3)):
             raise ValueError(
-                f"env's observations must end in the price, in [0, {max_value:g}], but end in "
+                f"env's observations must hold the price, in [0, {max_value:g}], but hold "
                 f"[{low:g}, {high:g}]; remove its observation wrapper"
             )
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, SettingWarning, stacklevel=3)
+    """The warning points at whoever called `make_agent`."""
+    depth = sum(frame.filename == __file__ for frame in traceback.extract_stack())
+    warnings.warn(message, SettingWarning, stacklevel=depth + 1)

@@ -17,7 +17,7 @@ from typing import Any
 from partinfo_agents import SettingError
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.runner import MAX_SEED, Run
-from partinfo_bench.scenario import DEFAULT_HORIZON, SETTING_KEYS, Scenario, ScenarioLoader
+from partinfo_bench.scenario import SETTING_KEYS, Scenario, ScenarioLoader
 from partinfo_gym import checks
 
 if sys.version_info >= (3, 11):
@@ -137,7 +137,7 @@ def as_text(value: object) -> str:
 
 
 def _scenarios(document: Mapping[str, Any], loader: ScenarioLoader) -> Iterator[Scenario]:
-    horizon = document.get("horizon", DEFAULT_HORIZON)
+    horizon = document.get("horizon")
     for table in _tables(document, "scenarios"):
         with _located(f"scenario {table['name']!r}"):
             checks.known_keys("it", table, ("name", "grid", *SETTING_KEYS))

@@ -29,12 +29,12 @@ def play(agent: Any, env: Scoreboard) -> None:
     while left := env.rounds_left:
         action = act(obs)
         if env.rounds_left == left:
-            next_obs, reward, _, _, info = step(action)
+            next_obs, reward, terminated, truncated, info = step(action)
             learn(obs, action, reward, info)
-            if env.rounds_left == left - 1:
+            if env.rounds_left == left - 1 and not (terminated or truncated):
                 obs = next_obs
                 continue
-        obs = env.offer()  # the agent stepped the env, so the offer has moved on
+        obs = env.offer()  # the episode ended, or the agent stepped the env
 
 
 def play_frozen(agent: Any, env: Scoreboard) -> None:
@@ -55,6 +55,9 @@ def play_frozen(agent: Any, env: Scoreboard) -> None:
             if state is not None and "state" in accepted:
                 options["state"] = state
         obs = env.step(action)[0]
+        if env.rounds_played == env.horizon:
+            obs = env.offer()
+            options.pop("state", None)
 
 
 def _is_model(agent: Any) -> bool:

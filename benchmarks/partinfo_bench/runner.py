@@ -25,11 +25,10 @@ from partinfo_bench import user_code
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.playing import play, play_frozen
 from partinfo_bench.scenario import Scenario
-from partinfo_bench.scoreboard import Scoreboard
+from partinfo_bench.scoreboard import BudgetScoreboard, Scoreboard
 from partinfo_gym import Market
 from partinfo_gym.envs.policy_regret import best_utilities
 from partinfo_gym.markets.oracle import CellMeans
-from partinfo_gym.registration import ENV_ID
 from partinfo_gym.tables.market import TableMarket
 
 #: What a run measured, as JSON; or {"error": traceback}; or {"skipped": reason}.
@@ -55,7 +54,7 @@ class Run:
         """Everything that determines the result. Labels do not."""
         return {
             "release": partinfo_gym.__version__,
-            "env": ENV_ID,
+            "env": self.scenario.env_id,
             "settings": self.scenario.settings,
             "agent": self.entrant.agent,
             "options": self.entrant.options,
@@ -116,7 +115,8 @@ def execute(
     with _ONE_RUN_AT_A_TIME, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         try:
-            env = Scoreboard(run.seed, **run.scenario.env_arguments(market))
+            kind = BudgetScoreboard if "budget" in run.scenario.settings else Scoreboard
+            env = kind(run.seed, run.scenario.episodes, **run.scenario.env_arguments(market))
             env.spec = run.scenario.env(market).spec
             agent, seconds = _learn(run, env)
             outcome = _measures(run, env, seconds)
@@ -138,7 +138,7 @@ def _learn(run: Run, env: Scoreboard) -> tuple[Any, float]:
         agent = run.entrant.make(env, run.seed)
         if run.entrant.source is None:  # a built-in's constructor only imports its library
             start = time.thread_time()
-        if run.entrant.source is None and isinstance(agent, Agent) and not env.rules.adaptive:
+        if run.entrant.source is None and isinstance(agent, Agent) and env.is_plain:
             env.play_unobserved(agent)
         else:
             play(agent, env)
@@ -169,7 +169,12 @@ def _measures(run: Run, env: Scoreboard, seconds: float) -> Outcome:
         "rounds": env.checkpoints,
         "curve": env.regrets,
     }
-    if env.rules.adaptive:
+    if env.episodes > 1:
+        measures["episodes"] = env.episodes
+    if isinstance(env, BudgetScoreboard):
+        spend = {"spend_rounds": env.spend_rounds.tolist(), "spend": env.spend.tolist()}
+        measures |= {"budget": env.budget, **spend}
+    elif env.rules.adaptive and env.episodes == 1:
         utilities = np.subtract(env.oracle_utilities, env.regrets)
         curve = np.subtract(best_utilities(env.rules, run.seed, env.checkpoints), utilities)
         measures |= {"policy_regret": curve[-1].item(), "policy_curve": curve.tolist()}
@@ -177,15 +182,17 @@ def _measures(run: Run, env: Scoreboard, seconds: float) -> Outcome:
 
 
 def _final_regret_per_round(agent: Any, run: Run, env: Scoreboard) -> float | None:
-    """The frozen policy on a short episode of new items."""
-    env.begin(MAX_SEED + 1 + run.seed, min(env.horizon, _EVALUATION_ROUNDS))
+    """The frozen policy on a short run of new items. A budget's episodes keep their length."""
+    horizon = min(env.horizon, _EVALUATION_ROUNDS) if env.rules.budget is None else env.horizon
+    episodes = min(max(_EVALUATION_ROUNDS // horizon, 1), env.episodes)
+    env.begin(MAX_SEED + 1 + run.seed, horizon, episodes)
     try:
         play_frozen(agent, env)
     except (Exception, SystemExit) as error:
         message = f"{run.entrant.label} has no final regret: predict failed with {error!r}"
         warnings.warn(message, stacklevel=1)
         return None
-    return env.regrets[-1] / env.horizon
+    return env.regrets[-1] / env.total_rounds
 
 
 @cache

@@ -14,21 +14,24 @@ from typing import Any
 import gymnasium as gym
 
 from partinfo_gym import Market, checks
-from partinfo_gym.registration import ENV_ID
+from partinfo_gym.envs import budget
+from partinfo_gym.registration import BUDGET_ID, ENV_ID
 from partinfo_gym.sellers import make_seller
 from partinfo_gym.sellers.base import Seller
 from partinfo_gym.tables.market import TableMarket, locate, read_table
 from partinfo_gym.tables.table import Table
 
-_ENV_KEYS = ("prices", "horizon", "obs_mode")
+_ENV_KEYS = ("prices", "horizon", "obs_mode", "budget")
+_RUN_KEYS = (*_ENV_KEYS, "episodes")
 _MASK_KEYS = ("mask", "bits", "market_seed")
 _CUBE_KEYS = ("dim", "items", "valuation", "max_value")
 _READING_KEYS = (
     *("value", "drop", "categorical", "person", "positive", "negative", "cap"),
     *("header", "sheet", "encoding", "separator", "decimal"),
 )
-SETTING_KEYS = (*_ENV_KEYS, *_MASK_KEYS, *_CUBE_KEYS, "table", *_READING_KEYS)
+SETTING_KEYS = (*_RUN_KEYS, *_MASK_KEYS, *_CUBE_KEYS, "table", *_READING_KEYS)
 DEFAULT_HORIZON = 100_000
+_MAX_EPISODES = 10**7
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,19 @@ class Scenario:
         return next(iter(self.built.values()))
 
     @property
+    def env_id(self) -> str:
+        return BUDGET_ID if "budget" in self.settings else ENV_ID
+
+    @property
+    def episodes(self) -> int:
+        return checks.integer("episodes", self.settings.get("episodes", 1), 1, _MAX_EPISODES)
+
+    @property
+    def rounds(self) -> int:
+        """Of a whole run."""
+        return int(self.settings["horizon"]) * self.episodes
+
+    @property
     def caveats(self) -> tuple[str, ...]:
         return self.table.caveats if self.table else ()
 
@@ -65,10 +81,12 @@ class Scenario:
 
     def env_arguments(self, market: Market) -> dict[str, Any]:
         own = {key: self.settings[key] for key in _ENV_KEYS if key in self.settings}
+        if own.get("budget") == "default":
+            own["budget"] = None
         return own | {"market": market, "prices": self.seller}
 
     def env(self, market: Market) -> gym.Env[Any, Any]:
-        return gym.make(ENV_ID, **self.env_arguments(market))
+        return gym.make(self.env_id, **self.env_arguments(market))
 
 
 class ScenarioLoader:
@@ -84,12 +102,13 @@ class ScenarioLoader:
         self._digest = functools.cache(digest)
 
     def load(self, name: str, given: Mapping[str, Any]) -> Scenario:
-        settings = {"horizon": DEFAULT_HORIZON, "prices": "uniform"}
+        horizon = DEFAULT_HORIZON if given.get("budget") is None else budget.DEFAULT_HORIZON
+        settings = {"horizon": horizon, "prices": "uniform"}
         settings |= {key: value for key, value in given.items() if value is not None}
         has_table = "table" in settings
         own_keys = ("table", *_READING_KEYS) if has_table else _CUBE_KEYS
         kind = "a market from a table" if has_table else "a market without a table"
-        checks.known_keys(kind, settings, (*_ENV_KEYS, *_MASK_KEYS, *own_keys))
+        checks.known_keys(kind, settings, (*_RUN_KEYS, *_MASK_KEYS, *own_keys))
         table = self.read_table(settings) if has_table else None
         if has_table:
             settings["table"] = self._digest(self._path("table", settings["table"]))
@@ -100,7 +119,7 @@ class ScenarioLoader:
         seller = make_seller(self._map_paths(settings["prices"], str), market.max_value)
         settings["prices"] = self._map_paths(settings["prices"], digest)
         scenario = Scenario(name, settings, seller, table, {key: market})
-        scenario.env(market)  # checks the remaining settings
+        _ = scenario.env(market), scenario.episodes  # these check the remaining settings
         return scenario
 
     def read_table(self, settings: Mapping[str, Any]) -> Table:
@@ -141,7 +160,7 @@ def digest(path: Path) -> str:
 
 
 def _market_settings(settings: Mapping[str, Any], seed: int) -> dict[str, Any]:
-    return {"market_seed": seed} | {k: v for k, v in settings.items() if k not in _ENV_KEYS}
+    return {"market_seed": seed} | {k: v for k, v in settings.items() if k not in _RUN_KEYS}
 
 
 def _market_key(settings: Mapping[str, Any], seed: int) -> str:

@@ -11,14 +11,16 @@ import numpy as np
 
 from partinfo_agents.base import Agent
 from partinfo_gym.arrays import Flags, Floats, Indices, stream
+from partinfo_gym.envs.budget import BudgetEnv
 from partinfo_gym.envs.episode import Episode
-from partinfo_gym.envs.observations import Observation
+from partinfo_gym.envs.observations import Observation, with_shares
 from partinfo_gym.envs.posted_price import PartiallyInformedAuctionEnv
 from partinfo_gym.progress import Progress
-from partinfo_gym.wrappers.regret import score_rounds
+from partinfo_gym.wrappers.scoring import score_episode, score_rounds
 
 _CHECKPOINTS_A_DECADE = 10
 _ROUNDS_A_BATCH = 1024
+_SPEND_POINTS = 51
 
 
 def checkpoints(horizon: int) -> list[int]:
@@ -32,32 +34,37 @@ class HorizonReached(BaseException):
 
 
 class Scoreboard(PartiallyInformedAuctionEnv):
-    """One episode that nobody can restart: until it ends, `reset` shows the current offer again.
+    """Episodes that nobody can restart: until one ends, `reset` shows the current offer again.
 
     It is an env and not a wrapper, so that `env.unwrapped` is scored too.
     """
 
-    def __init__(self, seed: int, **arguments: Any) -> None:
+    def __init__(self, seed: int, episodes: int = 1, **arguments: Any) -> None:
         self._arguments = arguments
-        self.begin(seed, arguments["horizon"])
+        self.begin(seed, arguments["horizon"], episodes)
 
-    def begin(self, seed: int, horizon: int) -> None:
-        """Start a new scored episode. An agent's wrappers stay around this same object."""
+    def begin(self, seed: int, horizon: int, episodes: int = 1) -> None:
+        """Start a new scored run. An agent's wrappers stay around this same object."""
         super().__init__(**{**self._arguments, "horizon": horizon})
         super().reset(seed=seed)
         self.action_space.seed(int(stream("action space", seed).integers(2**62)))
-        self.rounds_left, self.extra_steps, self.stop_at_horizon = horizon, 0, False
-        self._seed, self.checkpoints = seed, checkpoints(horizon)
-        #: The totals at each checkpoint passed. They lag, and are complete once the episode is.
+        self.episodes, self.total_rounds = episodes, episodes * horizon
+        self.rounds_left, self.extra_steps, self.stop_at_horizon = self.total_rounds, 0, False
+        self._seed, self.checkpoints = seed, checkpoints(self.total_rounds)
+        #: The totals at each checkpoint passed. They lag, and are complete once the run is.
         self.regrets: list[float] = []
         self.oracle_utilities: list[float] = []
         #: Processor time spent on scoring, which is not the agent's.
         self.scoring_seconds = 0.0
         self._unscored: list[Any] = []
-        self._totals, self._progress = np.zeros(2), Progress("rounds", horizon)
+        self._rounds_a_batch = _ROUNDS_A_BATCH
+        self._totals, self._progress = np.zeros(2), Progress("rounds", self.total_rounds)
         self._process: int | None = os.getpid()
 
     def offer(self) -> Observation:
+        """The current one, which after an episode's last round is the next episode's first."""
+        if self.rounds_left and self.rounds_played == self.horizon:
+            super().reset()
         return self.rules.encoder.single(self._masks[self._slot], self._prices[self._slot])
 
     def reset(
@@ -80,16 +87,21 @@ class Scoreboard(PartiallyInformedAuctionEnv):
         result = super().step(action)
         self._unscored.append(self.last_round)
         self.rounds_left -= 1
-        if not self.rounds_left % _ROUNDS_A_BATCH:
+        if not self.rounds_left % self._rounds_a_batch:
             masks, prices, bought, _ = map(np.array, zip(*self._unscored, strict=True))
             self._unscored = []
             self._score(masks, prices, bought)
         return result
 
-    def play_unobserved(self, agent: Agent) -> None:
-        """The whole episode, without making observations for the agent to decode again.
+    @property
+    def is_plain(self) -> bool:
+        """One episode, no budget, and a seller that ignores the buyer."""
+        return self.episodes == 1 and self.rules.budget is None and not self.rules.adaptive
 
-        Only for our own agents, which do not hold the env, and a seller that ignores the buyer.
+    def play_unobserved(self, agent: Agent) -> None:
+        """The whole run, without making observations for the agent to decode again.
+
+        Only for our own agents, which do not hold the env, and only if `is_plain`.
         """
         episode = Episode(self.rules, np.random.default_rng(self._seed))
         buys, update, nothing = agent.buys, agent.update, np.zeros(self._dim)
@@ -109,10 +121,10 @@ class Scoreboard(PartiallyInformedAuctionEnv):
     def _score(self, masks: Indices, prices: Floats, bought: Flags) -> None:
         """The rounds just played."""
         start = time.thread_time()
-        gains = score_rounds(self.market.oracle.means(masks), prices, bought)
+        gains = self._gains(self.market.oracle.means(masks), prices, bought)
         # Added in order, so the totals equal `RecordRegret`'s to the last bit.
         totals = np.column_stack([self._totals, gains]).cumsum(axis=1)
-        played = self.horizon - self.rounds_left
+        played = self.total_rounds - self.rounds_left
         for due in self.checkpoints[len(self.regrets) : bisect_right(self.checkpoints, played)]:
             regret, oracle_utility = totals[:, due - played - 1].tolist()
             self.regrets.append(regret)
@@ -121,5 +133,34 @@ class Scoreboard(PartiallyInformedAuctionEnv):
         self._totals = totals[:, -1]
         self.scoring_seconds += time.thread_time() - start
 
+    def _gains(self, means: Floats, prices: Floats, bought: Flags) -> Floats:
+        return score_rounds(means, prices, bought)
+
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_process": None}
+
+
+class BudgetScoreboard(Scoreboard, BudgetEnv):
+    """It scores an episode at a time, since the knapsack needs all of its offers."""
+
+    def begin(self, seed: int, horizon: int, episodes: int = 1) -> None:
+        super().begin(seed, horizon, episodes)
+        self._rounds_a_batch = horizon
+        self.spend_rounds = np.unique(np.linspace(0, horizon, _SPEND_POINTS).round().astype(int))
+        #: The share of the budget spent by each of those rounds, as a mean over the episodes.
+        self.spend = np.zeros(len(self.spend_rounds))
+
+    def offer(self) -> Observation:
+        obs = super().offer()
+        return with_shares(obs, self._purse.share, 1 - self.rounds_played / self.horizon)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        obs, info = super().reset(seed=seed, options=options)
+        return obs, info | self._allowed()
+
+    def _gains(self, means: Floats, prices: Floats, bought: Flags) -> Floats:
+        spent = np.append(0, np.cumsum(prices * bought))[self.spend_rounds]
+        self.spend += spent / (self.budget or 1) / self.episodes
+        return score_episode(means, prices, bought, self.budget)

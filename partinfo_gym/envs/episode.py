@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import struct
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -22,6 +23,9 @@ _FLOAT32 = struct.Struct("f")
 
 class Rules:
     """An env's checked arguments."""
+
+    #: Money an episode, or None if there is no limit.
+    budget: float | None = None
 
     def __init__(
         self,
@@ -112,6 +116,17 @@ class Episode:
             prices = rules.post(self.seller(masks.copy(), rounds, self.view), count)
         self._drawn += count
         return Block(x[:count], masks, values[:count], prices)
+
+    def peek(self, masks: Any, prices: Any) -> tuple[Indices, Floats]:
+        """These offers, then all that are not drawn yet. The episode stays as it is."""
+        twin, later = copy.copy(self), [(masks, prices)]
+        twin._rng, twin.seller = copy.deepcopy(self._rng), copy.copy(self.seller)
+        twin.view = dataclasses.replace(self.view, rng=copy.deepcopy(self.view.rng))
+        while twin._drawn < self._rules.horizon:
+            block = twin.next_block()
+            later.append((block.masks, block.prices))
+        masks, prices = map(np.concatenate, zip(*later, strict=True))
+        return masks, prices
 
     def ask(self, mask: int, round_index: int) -> float:
         """The adaptive seller's price."""

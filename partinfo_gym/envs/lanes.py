@@ -77,6 +77,11 @@ class Lanes:
             self._load_block(lane)
         self._show(lanes)
 
+    def peek(self, lane: int) -> tuple[Indices, Floats]:
+        """The lane's masks and prices, from its current offer to the episode's end."""
+        held = slice(self._slots[lane], self._ends[lane])
+        return self._episodes[lane].peek(self._masks[held], self._prices[held])
+
     def _load_block(self, lane: int) -> None:
         block = self._episodes[lane].next_block()
         start = lane * self._stride

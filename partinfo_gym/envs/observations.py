@@ -15,6 +15,8 @@ from partinfo_gym.arrays import Floats, Indices, unpack_bits
 Observation: TypeAlias = Any
 _MAX_REMEMBERED_MASKS = 2**16
 _MAX_TABULATED_BITS = 12
+#: In alphabetical order after "price", so that the dict form flattens to the flat one.
+_SHARES = ("share_of_budget", "share_of_rounds")
 
 
 @cache
@@ -65,6 +67,22 @@ class Encoder:
         return row
 
 
+def space_with_shares(space: spaces.Space[Any]) -> spaces.Space[Any]:
+    if isinstance(space, spaces.Dict):
+        shares = {name: spaces.Box(0, 1, (1,), np.float32) for name in _SHARES}
+        return spaces.Dict({**space.spaces, **shares})
+    assert isinstance(space, spaces.Box)
+    return spaces.Box(with_shares(space.low, 0, 0), with_shares(space.high, 1, 1), dtype=np.float32)
+
+
+def with_shares(obs: Observation, budget: Floats | float, rounds: Floats | float) -> Observation:
+    """One observation or a batch, and then the shares of the budget and the rounds left."""
+    shares = [np.asarray(share, dtype=np.float32)[..., None] for share in (budget, rounds)]
+    if isinstance(obs, dict):
+        return obs | dict(zip(_SHARES, shares, strict=True))
+    return np.concatenate([obs, *shares], axis=-1)
+
+
 class Decoder:
     """Reads either form of observation."""
 
@@ -96,7 +114,9 @@ class Decoder:
             return list(np.asarray(obs)) if np.ndim(obs) == 2 else None
         if np.ndim(obs["price"]) < 2:
             return None
-        return [{"mask": m, "price": p} for m, p in zip(obs["mask"], obs["price"], strict=True)]
+        names = [name for name in ("mask", "price", *_SHARES) if name in obs]
+        rows = zip(*(obs[name] for name in names), strict=True)
+        return [dict(zip(names, row, strict=True)) for row in rows]
 
     def _from_dict(self, obs: dict[str, Any]) -> tuple[int, float]:
         mask, price = np.asarray(obs["mask"]), float(np.asarray(obs["price"]).item())
@@ -120,3 +140,19 @@ class Decoder:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_remembered": {}}
+
+
+class BudgetDecoder(Decoder):
+    """For observations that end in the two shares."""
+
+    def __call__(self, obs: Observation) -> tuple[int, float]:
+        if isinstance(obs, dict):
+            return self._from_dict(obs)
+        if np.shape(obs) != (self._shape[0] + 2,):
+            raise ValueError(f"obs must have shape ({self._shape[0] + 2},), got {np.shape(obs)}")
+        return super().__call__(obs[:-2])
+
+    def shares(self, obs: Observation) -> list[float]:
+        if isinstance(obs, dict):
+            return [np.asarray(obs[name]).item() for name in _SHARES]
+        return [float(obs[-2]), float(obs[-1])]

@@ -35,6 +35,10 @@ def best_threshold_rule(env: gym.Env[Any, Any], seed: int) -> BestRule:
     A buyer's policy regret is this utility minus its own. `env` is not stepped.
     """
     rules = auction_of(env).rules
+    if rules.budget is not None:
+        raise ValueError(
+            f"env must have no budget, got {rules.budget:g}; compare utilities instead"
+        )
     utilities = best_utilities(rules, checks.integer("seed", seed, 0), [rules.horizon])
     return BestRule(utilities[0], exact=not rules.adaptive or type(rules.seller) is Haggler)
 

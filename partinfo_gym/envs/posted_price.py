@@ -117,11 +117,16 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
         if self.render_mode is None:
             gym.logger.warn("render() draws nothing unless gym.make is given a render_mode")
             return None
+        self._require_episode("render")
+        return rendering.draw(self._scene(), self.rules, self.render_mode)
+
+    def _require_episode(self, method: str) -> None:
         if not self._last_allowed_round:
-            raise gym.error.ResetNeeded("no episode is running; call reset() before render()")
+            raise gym.error.ResetNeeded(f"no episode is running; call reset() before {method}()")
+
+    def _scene(self) -> rendering.Scene:
         offer = (self._masks[self._slot], self._prices[self._slot])
-        scene = rendering.Scene(self.rounds_played, offer, self.last_round, self._utility)
-        return rendering.draw(scene, self.rules, self.render_mode)
+        return rendering.Scene(self.rounds_played, offer, self.last_round, self._utility)
 
     def _nothing_revealed(self) -> dict[str, Any]:
         return {"x": np.zeros(self._dim), "value": _ZERO.copy(), "purchased": _NO.copy()}
@@ -142,7 +147,7 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
         if self._adaptive:
             self._prices[slot] = price = self._episode.ask(self._masks[slot], self.rounds_played)
             if self._rows is not None:
-                self._rows[slot, -1] = price
+                self._rows[slot, self.rules.encoder.bits] = price
         if self._rows is not None:
             return self._rows[slot].copy()
         return self.rules.encoder.single(self._masks[slot], self._prices[slot])

@@ -18,6 +18,7 @@ class Scene(NamedTuple):
     offer: tuple[int, float]
     last_round: tuple[int, float, bool, float] | None
     utility: float
+    budget_left: float | None = None
 
 
 def draw(scene: Scene, rules: Rules, mode: str) -> Any:
@@ -45,15 +46,24 @@ def _text(scene: Scene, rules: Rules) -> str:
         outcome = _decision(price, bought, reward)
         lines.append(f"last:  mask {_mask_text(mask, bits)}  price {price:.3g}  {outcome}")
     lines.append(f"offer: mask {_mask_text(scene.offer[0], bits)}  price {scene.offer[1]:.3g}")
+    if scene.budget_left is not None:
+        lines.append(f"budget: {scene.budget_left:.4g} left of {rules.budget:.4g}")
     return "\n".join(lines) + "\n"
 
 
 def _picture(scene: Scene, rules: Rules) -> Any:
     from PIL import Image, ImageDraw, ImageFont
 
-    image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
+    image = Image.new("RGB", (_WIDTH, _HEIGHT + 48 * (scene.budget_left is not None)), "white")
     pen, font = ImageDraw.Draw(image), ImageFont.load_default(15)
     bits = rules.encoder.bits
+
+    def bar(top: int, name: str, amount: float, whole: float, colour: str) -> None:
+        length = _RIGHT - _LEFT - 72
+        pen.text((16, top), name, _INK, font)
+        pen.rectangle([_LEFT, top + 2, _LEFT + length, top + 18], _FAINT)
+        pen.rectangle([_LEFT, top + 2, _LEFT + length * amount / whole, top + 18], colour)
+        pen.text((_LEFT + length + 10, top), f"{amount:.3g}", _INK, font)
 
     def panel(top: int, title: str, colour: str, mask: int, price: float) -> None:
         pen.line([16, top - 8, _RIGHT, top - 8], _FAINT)
@@ -66,12 +76,7 @@ def _picture(scene: Scene, rules: Rules) -> Any:
                 pen.rectangle(box, _INK if (mask >> bit) & 1 else "white", _INK)
         else:
             pen.text((_LEFT, top + 28), _mask_text(mask, None), _INK, font)
-        pen.text((16, top + 58), "price", _INK, font)
-        length = _RIGHT - _LEFT - 72
-        filled = length * price / rules.market.max_value
-        pen.rectangle([_LEFT, top + 60, _LEFT + length, top + 76], _FAINT)
-        pen.rectangle([_LEFT, top + 60, _LEFT + filled, top + 76], _BLUE)
-        pen.text((_LEFT + length + 10, top + 58), f"{price:.3g}", _INK, font)
+        bar(top + 58, "price", price, rules.market.max_value, _BLUE)
 
     pen.text((16, 16), _heading(scene, rules), _INK, font)
     if scene.last_round:
@@ -79,4 +84,7 @@ def _picture(scene: Scene, rules: Rules) -> Any:
         colour = _INK if not bought else _GREEN if reward >= 0 else _RED
         panel(60, f"last round {_decision(price, bought, reward)}", colour, mask, price)
     panel(168, "on offer", _INK, *scene.offer)
+    if scene.budget_left is not None:
+        pen.line([16, _HEIGHT - 4, _RIGHT, _HEIGHT - 4], _FAINT)
+        bar(_HEIGHT + 8, "budget", scene.budget_left, rules.budget or 1, _GREEN)
     return np.array(image)

@@ -49,6 +49,7 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
     steps_taken = 0
     max_episode_steps: int | None = None
     streams = "separate"
+    _single_env = PartiallyInformedAuctionEnv
 
     def __init__(
         self,
@@ -59,7 +60,7 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         streams: str = "separate",
         **env_arguments: Any,
     ) -> None:
-        single = PartiallyInformedAuctionEnv(**env_arguments)  # raises TypeError on unknown names
+        single = self._single_env(**env_arguments)  # raises TypeError on unknown names
         self.num_envs = checks.integer("num_envs", num_envs, 1, 2**16)
         if not isinstance(autoreset_mode, AutoresetMode):
             names = [mode.value for mode in AutoresetMode]
@@ -143,6 +144,7 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
                     "call reset(options={'reset_mask': ...})"
                 )
             bought &= played
+        bought = self._settle(bought)
         info = self._info(bought, played | self._finished)
         rewards = info["value"] - lanes.prices * bought
         self._utility += rewards
@@ -164,13 +166,8 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         if self.render_mode is None:
             return None
         self._require_reset()
-        lanes, frames = self._lanes, []
-        for lane, rounds in enumerate(lanes.rounds.tolist()):
-            offer = (lanes.masks[lane].item(), lanes.prices[lane].item())
-            last = self.last_round_of(lane)
-            scene = rendering.Scene(rounds, offer, last, self._utility[lane].item())
-            frames.append(rendering.draw(scene, self.rules, self.render_mode))
-        return tuple(frames)
+        scenes = map(self._scene, range(self.num_envs))
+        return tuple(rendering.draw(scene, self.rules, self.render_mode) for scene in scenes)
 
     def last_round_of(self, lane: int) -> tuple[int, float, bool, float] | None:
         """What the single env's `last_round` would be."""
@@ -183,6 +180,15 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         """What the single env's `np_random` would be."""
         self._require_reset()
         return self._rngs[lane]
+
+    def _settle(self, wanted: Flags) -> Flags:
+        """Which of the wanted purchases happen."""
+        return wanted
+
+    def _scene(self, lane: int) -> rendering.Scene:
+        lanes, utility = self._lanes, self._utility[lane].item()
+        offer = (lanes.masks[lane].item(), lanes.prices[lane].item())
+        return rendering.Scene(lanes.rounds[lane].item(), offer, self.last_round_of(lane), utility)
 
     def _require_reset(self) -> None:
         if len(self._rngs) < self.num_envs:

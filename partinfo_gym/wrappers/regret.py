@@ -1,4 +1,4 @@
-"""Regret against the oracle: Σ (μ(y) − price) · (oracle's action − buyer's action)."""
+"""Wrappers that record regret, which `scoring` defines."""
 
 from __future__ import annotations
 
@@ -11,20 +11,17 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from partinfo_gym.arrays import Flags, Floats
+from partinfo_gym.envs.budget import BudgetEnv, BudgetVectorEnv
 from partinfo_gym.envs.observations import Observation
 from partinfo_gym.envs.posted_price import auction_of
 from partinfo_gym.envs.vector import VectorRound, move_to_final, vector_auction_of
 from partinfo_gym.markets.cost import LONG_WAIT_SECONDS
 from partinfo_gym.markets.market import Market
 from partinfo_gym.progress import duration
+from partinfo_gym.wrappers.ledgers import Ledger, Ledgers, foreseen_shadow
+from partinfo_gym.wrappers.scoring import score_rounds
 
 _MISSED = "{} missed a round; put it inside any wrapper that steps or resets the env by itself"
-
-
-def score_rounds(means: Floats, prices: Floats, bought: Flags) -> Floats:
-    """Two rows: each round's regret, and the oracle's expected utility in it."""
-    surplus = means - prices
-    return np.array([np.abs(surplus) * (bought != (surplus > 0)), np.maximum(surplus, 0)])
 
 
 def _warn_of_hours(market: Market, rounds: int) -> None:
@@ -39,13 +36,15 @@ def _warn_of_hours(market: Market, rounds: int) -> None:
 class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Keeps the episode's `regret` and `oracle_utility`, and adds regret to `info`.
 
-    `oracle_utility` is the oracle's expected utility on the same offers, so the buyer's share of
-    it is 1 − regret / oracle_utility. `final_regret` and `final_oracle_utility` are those of the
-    last finished episode, which a reset would otherwise wipe; they are NaN until there is one.
+    `oracle_utility` is the oracle's expected utility on the same offers, or under a budget the
+    knapsack's, so the buyer's share of it is 1 − regret / oracle_utility. `final_regret` and
+    `final_oracle_utility` are those of the last finished episode, which a reset would otherwise
+    wipe; they are NaN until there is one.
     """
 
     final_regret = final_oracle_utility = math.nan
     _market: Market | None = None
+    _ledger: Ledger | None = None
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         self._auction = auction = auction_of(env, "RecordVectorRegret")
@@ -62,19 +61,19 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         if self._auction.rounds_played:
             raise RuntimeError(_MISSED.format("RecordRegret"))
         self.regret = self.oracle_utility = 0.0
-        self._rounds = self._auction.earlier_rounds
+        self._rounds, self._ledger = self._auction.earlier_rounds, None
         info.update(regret=np.float64(0), episode_regret=np.float64(0))
         return obs, info
 
     def step(self, action: Any) -> tuple[Observation, Any, bool, bool, dict[str, Any]]:
         _, _, terminated, truncated, info = result = self.env.step(action)
-        info["regret"] = np.float64(self._score_step())
+        info["regret"] = np.float64(self._score_step(terminated or truncated))
         info["episode_regret"] = np.float64(self.regret)
         if terminated or truncated:
             self.final_regret, self.final_oracle_utility = self.regret, self.oracle_utility
         return result
 
-    def _score_step(self) -> float:
+    def _score_step(self, ended: bool) -> float:
         auction = self._auction
         played = auction.earlier_rounds + auction.rounds_played - self._rounds
         if played > 1 or (played and auction.last_round is None):
@@ -82,17 +81,38 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         self._rounds += played
         if auction.rounds_played == played:  # a new episode, perhaps of an inner wrapper's making
             self.regret = self.oracle_utility = 0.0
-            self._market = None
+            self._market = self._ledger = None
         if not played or auction.last_round is None:
             return 0.0
         mask, price, bought, _ = auction.last_round
         if self._market is None:
             self._market = auction.market
-        surplus = self._market.oracle.mean(mask) - price
+        mean = self._market.oracle.mean(mask)
+        if isinstance(auction, BudgetEnv):
+            return self._score_under_budget(auction, mean, ended)
+        surplus = mean - price
         if surplus > 0:
             self.oracle_utility += surplus
         regret = abs(surplus) if bought != (surplus > 0) else 0.0
         self.regret += regret
+        return regret
+
+    def _score_under_budget(self, auction: BudgetEnv, mean: float, ended: bool) -> float:
+        assert auction.last_round is not None
+        mask, price, bought, _ = auction.last_round
+        if self._ledger is None:
+            earlier = auction.rounds_played - 1
+            budget = auction.budget_left + price * bought if earlier else auction.budget
+            limit = min(auction.horizon, (self.spec and self.spec.max_episode_steps) or math.inf)
+            offers = (mask, price), auction.offers_to_come()
+            shadow = foreseen_shadow(auction.market, *offers, int(limit) - earlier, budget)
+            self._ledger = Ledger(budget, shadow)
+        regret, best = self._ledger.score(mean, price, bought)
+        if ended:
+            before, (self.regret, self.oracle_utility) = self.regret, self._ledger.totals()
+            return self.regret - before
+        self.regret += regret
+        self.oracle_utility += best
         return regret
 
 
@@ -100,11 +120,14 @@ class RecordVectorRegret(VectorWrapper):
     """`RecordRegret` for the native vector env, with one entry a sub-env."""
 
     _steps = 0
+    _ledgers: Ledgers | None = None
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         self._auction = auction = vector_auction_of(env, "RecordRegret")
         _warn_of_hours(auction.market, auction.horizon * auction.num_envs)
         super().__init__(env)
+        if isinstance(auction, BudgetVectorEnv):
+            self._ledgers = Ledgers(auction.num_envs, auction.horizon)
         self.autoreset_mode, self._steps = auction.autoreset_mode, auction.steps_taken
         self.regret: Floats = np.zeros(self.num_envs)
         self.oracle_utility: Floats = np.zeros(self.num_envs)
@@ -127,14 +150,16 @@ class RecordVectorRegret(VectorWrapper):
         return obs, info
 
     def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
+        if isinstance(self._auction, BudgetVectorEnv):
+            self._budget_before = self._auction.budget_left
         obs, rewards, terminated, truncated, info = self.env.step(actions)
         auction, last = self._auction, self._auction.last_round
         if auction.steps_taken != self._steps + 1 or last is None:
             raise RuntimeError(_MISSED.format("RecordVectorRegret"))
         self._steps += 1
         self._clear(last.first | ~last.played)
-        regret = self._score_round(last)
         ended = terminated | truncated
+        regret = self._score_round(last, ended)
         self.final_regret = np.where(ended, self.regret, self.final_regret)
         self.final_oracle_utility = np.where(ended, self.oracle_utility, self.final_oracle_utility)
         for key, column in (("regret", regret), ("episode_regret", self.regret.copy())):
@@ -144,19 +169,41 @@ class RecordVectorRegret(VectorWrapper):
         self._clear(auction.rounds_played == 0)
         return obs, rewards, terminated, truncated, info
 
-    def _score_round(self, last: VectorRound) -> Floats:
+    def _score_round(self, last: VectorRound, ended: Flags) -> Floats:
         if self._auction.rules.resample_market:
             offers = zip(last.markets, last.masks.tolist(), strict=True)
             means: Floats = np.array([market.oracle.mean(mask) for market, mask in offers])
         else:
             means = self._auction.market.oracle.means(last.masks)
+        if isinstance(self._auction, BudgetVectorEnv):
+            return self._score_under_budget(self._auction, last, means, ended)
         regret, best = score_rounds(means, last.prices, last.bought) * last.played
         self.regret = self.regret + regret
         self.oracle_utility = self.oracle_utility + best
         return np.array(regret)
 
+    def _score_under_budget(
+        self, auction: BudgetVectorEnv, last: VectorRound, means: Floats, ended: Flags
+    ) -> Floats:
+        assert self._ledgers is not None
+        ledgers, limit = self._ledgers, min(auction.horizon, auction.max_episode_steps or math.inf)
+        opening = np.flatnonzero(last.played & (ledgers.lengths == 0))
+        ledgers.budgets[opening], rounds = self._budget_before[opening], auction.rounds_played
+        for lane in opening[~ended[opening]].tolist():
+            offers = (last.masks[lane], last.prices[lane]), auction.offers_to_come(lane)
+            count, budget = int(limit - rounds[lane]) + 1, ledgers.budgets[lane]
+            ledgers.shadows[lane] = foreseen_shadow(last.markets[lane], *offers, count, budget)
+        before = self.regret
+        regret, best = ledgers.score(means, last.prices, last.bought, last.played) * last.played
+        self.regret, self.oracle_utility = before + regret, self.oracle_utility + best
+        for lane in np.flatnonzero(ended & last.played).tolist():
+            self.regret[lane], self.oracle_utility[lane] = ledgers.totals(lane)
+        return np.asarray(np.where(ended, self.regret - before, regret))
+
     def _clear(self, restarted: Flags) -> None:
         if restarted.any():
+            if self._ledgers:
+                self._ledgers.lengths[restarted] = 0
             self.regret = np.where(restarted, 0.0, self.regret)
             self.oracle_utility = np.where(restarted, 0.0, self.oracle_utility)
 

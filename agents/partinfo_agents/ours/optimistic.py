@@ -63,11 +63,7 @@ class Optimistic(Agent):
 
     def upper_bound(self, mask: int) -> float:
         """The highest price at which the agent would buy under this mask, by bisection."""
-        low, high = 0.0, self.shown.max_value
-        for _ in range(50):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self.purchase_probability(mask, middle) else (low, middle)
-        return low
+        return self.threshold(mask, 50)
 
 
 def _kl_allows(record: _Record, candidate: float, level: float) -> bool:

@@ -103,6 +103,13 @@ def integers(option: str, listed: str | None) -> list[int] | None:
         raise ValueError(f"{option} must be integers such as 2,4,8, got {listed!r}") from None
 
 
+def budget(text: str | None) -> float | str | None:
+    try:
+        return text if text in (None, "default") else float(text or "")
+    except ValueError:
+        raise ValueError(f"--budget must be an amount or 'default', got {text!r}") from None
+
+
 def seeds(text: str) -> list[int]:
     if re.fullmatch(r"\s*[-+]?\d[\d_]*\s*", text):
         return seed_list(int(text))

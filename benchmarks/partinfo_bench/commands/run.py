@@ -7,13 +7,14 @@ from typing import Annotated
 import typer
 
 from partinfo_agents import AGENT_NAMES
+from partinfo_agents.registry import PACERS
 from partinfo_bench.commands import options
 from partinfo_bench.dispatch.progress import collect, exit_if_failed, messages, showing
 from partinfo_bench.entrants import BUILT_IN
 from partinfo_bench.experiment import Plan
 from partinfo_bench.report.statistics import panels, seeds_text
 from partinfo_bench.report.tables import brief_leaderboard
-from partinfo_bench.scenario import DEFAULT_HORIZON, ScenarioLoader
+from partinfo_bench.scenario import ScenarioLoader
 from partinfo_bench.store import Result
 from partinfo_gym.markets.items import ITEMS
 from partinfo_gym.markets.masks import MASKS
@@ -26,13 +27,18 @@ _AGENTS = typer.Option(
     "Options follow a name: 'pooled optimism=0.5,etc'.",
     show_default="those that need no extra",
 )
+_HORIZON = typer.Option(help="Rounds an episode.", show_default="100,000; with a budget, 1,000")
+_EPISODES = typer.Option(help="Episodes that each agent plays in a row.", show_default="1")
+_BUDGET = typer.Option(help="Money an episode, or 'default' for horizon · price scale / 32.")
 _MASK = options.named_part(MASKS, f"; for a table, {', '.join(COHORTS)}")
 
 
 def run(
     users: options.TableOptions,
     agents: Annotated[str | None, _AGENTS] = None,
-    horizon: options.Horizon = DEFAULT_HORIZON,
+    horizon: Annotated[int | None, _HORIZON] = None,
+    episodes: Annotated[int | None, _EPISODES] = None,
+    budget: Annotated[str | None, _BUDGET] = None,
     seeds: options.Seeds = "3",
     dim: Annotated[int | None, typer.Option(help="Features an item.", show_default="10")] = None,
     bits: Annotated[int | None, typer.Option(help="Bits in the mask.", show_default="4")] = None,
@@ -49,11 +55,13 @@ def run(
     from partinfo_bench.report import plots
 
     plots.check_plot_path(plot)
-    entrants = options.entrants("--agents", ",".join(AGENT_NAMES) if agents is None else agents)
+    usual = [name for name in AGENT_NAMES if budget is not None or name not in PACERS]
+    entrants = options.entrants("--agents", ",".join(usual) if agents is None else agents)
     all_seeds = options.seeds(seeds)
     forms = {"prices": prices, "items": items, "mask": mask, "valuation": valuation}
     settings = {key: options.name_or_json(f"--{key}", text) for key, text in forms.items()}
     settings |= {"horizon": horizon, "dim": dim, "bits": bits} | users.settings()
+    settings |= {"episodes": episodes, "budget": options.budget(budget)}
     if users.cohort is not None:
         if mask is not None or users.table is None:
             raise ValueError(
@@ -74,7 +82,12 @@ def run(
 
     results, failures = collect(plan.runs, options.worker_count(workers))
     seller = prices if isinstance(settings["prices"], str) else settings["prices"]["name"]
-    title = f"d = {market.dim}, {market.n_masks:,} masks, {seller} prices, T = {horizon:,}"
+    title = f"d = {market.dim}, {market.n_masks:,} masks, {seller} prices, "
+    title += f"T = {scenario.settings['horizon']:,}"
+    if results and "budget" in results[0]:
+        title += f", budget {results[0]['budget']:,.6g}"
+    if scenario.episodes > 1:
+        title += f", {scenario.episodes:,} episodes"
     if as_json:
         print(json.dumps(results))
     if results:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from partinfo_agents.baselines.stable_baselines import SETTINGS
 from partinfo_agents.paper.explore_then_commit import effort_for
+from partinfo_agents.registry import PACERS
 from partinfo_bench.runner import Run
 from partinfo_gym.markets.cost import LONG_WAIT_SECONDS, sample_seconds, thin_cell_seconds
 from partinfo_gym.progress import duration
 
-_SECONDS_A_ROUND = {"vw": 1e-4, "geometric": 2e-5} | dict.fromkeys(SETTINGS, 1e-3)
+_SECONDS_A_ROUND = {"vw": 1e-4} | dict.fromkeys(("geometric", *PACERS), 2e-5)
+_SECONDS_A_ROUND |= dict.fromkeys(SETTINGS, 1e-3)
 _USUAL_SECONDS_A_ROUND = 5e-6
 
 
@@ -27,11 +29,11 @@ def long_wait_notice(runs: list[Run], workers: int) -> str | None:
 
 
 def _oracle_seconds(run: Run) -> float:
-    return run.scenario.first_market.oracle_seconds(run.scenario.settings["horizon"])
+    return run.scenario.first_market.oracle_seconds(run.scenario.rounds)
 
 
 def _agent_seconds(run: Run) -> float:
-    market, horizon = run.scenario.first_market, run.scenario.settings["horizon"]
+    market, horizon = run.scenario.first_market, run.scenario.rounds
     seconds: float = horizon * _SECONDS_A_ROUND.get(run.entrant.agent, _USUAL_SECONDS_A_ROUND)
     if run.entrant.agent.startswith("etc") and run.scenario.table is None:
         effort = effort_for(market.dim, market.mask.bits or 1, horizon)

@@ -24,6 +24,7 @@ _GREY, _SIMPLE = "#888888", (0, (3, 1, 1, 1, 1, 1))
 # Solid lines are our agents, dashes the paper's, dash-dots the baselines, dots the references.
 _STYLES: dict[str, tuple[str, Any, str]] = {
     "geometric": (_RED, "-", "p"),
+    "paced": (_BLACK, "-", "*"),
     "pooled": (_BLUE, "-", "o"),
     "adaptive-simhash": (_GREEN, "-", "s"),
     "optimistic": (_SKY, "-", "^"),
@@ -34,6 +35,9 @@ _STYLES: dict[str, tuple[str, Any, str]] = {
     "greedy": (_ORANGE, _SIMPLE, "h"),
     "bits-greedy": (_GREEN, _SIMPLE, "8"),
     "thompson": (_PINK, _SIMPLE, "H"),
+    "dual-descent": (_BLUE, _SIMPLE, "s"),
+    "ppo-budget": (_RED, _SIMPLE, ">"),
+    "dqn-budget": (_SKY, _SIMPLE, "<"),
     "vw": (_BLACK, "-.", "X"),
     "ppo-tuned": (_ORANGE, "-.", ">"),
     "dqn-tuned": (_PINK, "-.", "<"),
@@ -97,13 +101,16 @@ def with_warnings(figure: Figure, warnings: Sequence[str]) -> Figure:
 def regret_curves(panel: list[Result], title: str, styles: dict[str, dict[str, Any]]) -> Figure:
     """Mean regret against time, with 95% bands. The legend runs from the worst agent to the best.
 
-    Against a reacting seller, policy regret stands beside the paper's.
+    Against a reacting seller, policy regret stands beside the paper's; under a budget, the spend.
     """
     agents = dict(reversed(ranked(panel).items()))
     height = max(4.6, 0.25 * sum(1 + len(label) // 36 for label in agents))
     has_policy = all("policy_curve" in run for run in panel)
-    figure = Figure(figsize=(12 if has_policy else 8, height), layout="constrained")
-    *others, axes = figure.subplots(1, 1 + has_policy, squeeze=False)[0]
+    has_spend = "spend" in panel[0]
+    figure = Figure(figsize=(12 if has_policy or has_spend else 8, height), layout="constrained")
+    *others, axes = figure.subplots(1, 1 + (has_policy or has_spend), squeeze=False)[0]
+    if has_spend:
+        spend, axes = axes, others.pop()
     lines = _draw_curves(axes, agents, "curve", styles, logarithmic=True)
     if not lines:
         axes.text(0.5, 0.5, "no agent has any regret", ha="center", transform=axes.transAxes)
@@ -112,6 +119,9 @@ def regret_curves(panel: list[Result], title: str, styles: dict[str, dict[str, A
     for first in others:
         lines = _draw_curves(first, agents, "policy_curve", styles, logarithmic=False)
         tidy(first, "round", "policy regret", title)
+    if has_spend:
+        lines = _draw_curves(spend, agents, "spend", styles, False, x="spend_rounds")
+        tidy(spend, "round of the episode", "share of the budget spent, mean over episodes")
     if lines:
         add_legend(figure, lines)
     return figure
@@ -123,17 +133,18 @@ def _draw_curves(
     key: str,
     styles: dict[str, dict[str, Any]],
     logarithmic: bool,
+    x: str = "rounds",
 ) -> dict[str, Any]:
     lines, bands = {}, []
     for label, runs in agents.items():
-        rounds, curves = np.array(runs[0]["rounds"]), np.array([run[key] for run in runs])
+        rounds, curves = np.array(runs[0][x]), np.array([run[key] for run in runs])
         if logarithmic:
             if not curves.any():
                 continue  # the oracle's zero has no place on a log scale
             shown = (rounds >= rounds[-1] / 1000) & curves.any(axis=0)
             rounds, curves = rounds[shown], curves[:, shown]
         means, reach = t_band(curves)
-        marked = slice(None, None, -5 if logarithmic else -2)
+        marked = slice(None, None, -5 if logarithmic or x != "rounds" else -2)
         (lines[label],) = axes.plot(rounds, means, markevery=marked, **styles[label])
         bands.append((rounds, means - reach, means + reach, styles[label]["color"]))
     if logarithmic and lines:

@@ -105,7 +105,7 @@ def growth_across(groups: Mapping[float, list[Result]]) -> Exponent | None:
 
 
 def seller_reacts(result: Result) -> bool:
-    """Release 0.1.0 stored no policy regret, so its runs tell only by their seller's name."""
+    """A run that has no policy regret tells only by its seller's name."""
     prices = result["configuration"]["settings"].get("prices")
     name = prices.get("name") if isinstance(prices, dict) else prices
     return "policy_regret" in result or name == "adaptive"

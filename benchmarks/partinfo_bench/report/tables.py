@@ -37,7 +37,10 @@ def brief_leaderboard(title: str, panel: list[Result]) -> Grid:
     if reacts := seller_reacts(panel[0]):
         header = ["policy regret", "utility", "paper's regret"]
     else:
-        header = ["regret", "share of oracle's utility"]
+        header = [
+            "regret",
+            "share of knapsack" if "budget" in panel[0] else "share of oracle's utility",
+        ]
     rows = []
     for label, runs in ranked(panel).items():
         if reacts:
@@ -58,7 +61,7 @@ def leaderboard(title: str, panel: list[Result]) -> Grid:
     rows = []
     for (label, first, *others), runs in zip(brief.rows, agents.values(), strict=True):
         gap = paired_difference(runs, agents[leader]) if label != leader else None
-        seconds = sum(run["seconds"] for run in runs) / sum(run["horizon"] for run in runs)
+        seconds = sum(run["seconds"] for run in runs) / sum(run["rounds"][-1] for run in runs)
         measures = [first, str(gap or "n/a"), *others, str(late_growth(runs) or "n/a")]
         rows.append([label, str(len(runs)), *measures, figure(1e6 * seconds)])
     middle = brief.header[2:-1] if seller_reacts(panel[0]) else ["share"]
