@@ -7,8 +7,9 @@ import argparse
 import multiprocessing
 import resource
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -19,10 +20,16 @@ from partinfo_agents import make_agent
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.report.grid import Grid
 from partinfo_gym import RecordRegret
-from partinfo_gym.registration import ENV_ID
+from partinfo_gym.registration import BUDGET_ID, ENV_ID
 from revisions import HERE, checkout, python_output
 
 NUM_ENVS = 1024
+STEP = f"""
+import timeit, gymnasium, partinfo_gym
+env = gymnasium.make("{ENV_ID}", horizon=10**6)
+env.reset(seed=0)
+print(min(timeit.repeat(lambda: (env.step(0), env.step(1)), number=10_000, repeat=20)))
+"""
 Row = tuple[str, float, float, str]
 
 
@@ -52,6 +59,7 @@ def single_env() -> list[Row]:
         "CartPole-v1, unwrapped": gym.make("CartPole-v1").unwrapped,
         "single env": gym.make(ENV_ID),
         "single env, RecordRegret": RecordRegret(gym.make(ENV_ID)),
+        "budget env": gym.make(BUDGET_ID),
     }
     tasks = {name: (partial(step_through, env, actions), 20_000) for name, env in envs.items()}
     return relative_to("CartPole-v1", best_times(tasks, 5))
@@ -84,6 +92,7 @@ def vector_env() -> list[Row]:
         "shared streams": task(512, streams="shared"),
         "shared streams, horizon 100": task(505, streams="shared", horizon=100),
         "shared streams, adaptive seller": task(512, streams="shared", prices="adaptive"),
+        "shared streams, budget env": task(512, BUDGET_ID, streams="shared"),
         "CartPole-v1, native vector env": task(512, "CartPole-v1"),
         "drawing 11 random numbers": (draw, 512 * NUM_ENVS),
     }
@@ -105,7 +114,8 @@ def rounds(agent: str, horizon: int, **arguments: Any) -> tuple[Callable[[], Any
 
 
 def agents() -> list[Row]:
-    tasks = {name: rounds(name, 100_000) for name in ("etc", "exp4vc", "optimistic", "pooled")}
+    names = ("etc", "exp4vc", "optimistic", "pooled", "geometric")
+    tasks = {name: rounds(name, 100_000) for name in names}
     return relative_to("vw", best_times({"vw": rounds("vw", 10_000), **tasks}, 3))
 
 
@@ -132,23 +142,33 @@ def peak_megabytes(horizon: int) -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def default_run(revision: str) -> str:
-    """The whole command by the clock, start-up included, here and at another commit."""
+def against(revision: str) -> Iterator[str]:
+    """Here and at another commit: the paper's env, and the whole `run` by the clock."""
     with checkout(revision) as other:
-        best = {HERE: np.inf, other: np.inf}
-        for root in [HERE, other] * 3:
-            start = time.perf_counter()
-            python_output(root, "-m", "partinfo_bench", "run", "--plot", str(other / "plot.png"))
-            best[root] = min(best[root], time.perf_counter() - start)
-    return (
-        f"partinfo-gym run: {best[HERE]:.1f} s, which is {best[HERE] / best[other]:.2f} "
-        f"of the {best[other]:.1f} s at {revision}"
-    )
+        names = python_output(other, "-c", "from partinfo_agents import *; print(*AGENT_NAMES)")
+        command = ["-m", "partinfo_bench", "run", "--plot", str(other / "plot.png")]
+        same_agents = [*command, "--agents", ",".join(names.split())]
+        tasks = [(other, command), (HERE, same_agents), (HERE, command)]
+        theirs, ours, default = np.min([[seconds(*task) for task in tasks] for _ in range(3)], 0)
+        steps = [
+            [float(python_output(root, "-c", STEP)) for root in (other, HERE)] for _ in range(5)
+        ]
+    yield f"partinfo-gym run at {revision}: {theirs:.1f} s"
+    yield f"the same agents here: {ours:.1f} s, {ours / theirs:.2f} of that"
+    yield f"all agents here: {default:.1f} s, {default / theirs:.2f} of that"
+    before, now = np.min(steps, axis=0)
+    yield f"a step of the paper's env takes {now / before:.2f} of its time at {revision}"
+
+
+def seconds(root: Path, arguments: list[str]) -> float:
+    start = time.perf_counter()
+    python_output(root, *arguments)
+    return time.perf_counter() - start
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", metavar="COMMIT", help="time the default run there too")
+    parser.add_argument("--against", metavar="COMMIT", help="time `run` and the env there too")
     revision = parser.parse_args().against
     # First, while this process is small: on Linux a child's peak starts from its parent's.
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
@@ -159,7 +179,7 @@ def main() -> None:
     Grid("Speed", ["what", "against", "µs a round", "speed"], cells, name_columns=2).print()
     print(f"Peak memory with RecordRegret: {short:.0f} MB at T = 1e6, {long:.0f} MB at T = 1e7")
     if revision:
-        print(default_run(revision))
+        print(*against(revision), sep="\n")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from partinfo_bench.runner import Run, execute
 from partinfo_bench.scenario import ScenarioLoader
 
 ENV_ID = "PartiallyInformedAuction-v0"
+BUDGET_ID = "PartiallyInformedAuction-Budget-v0"
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 COMMAND = [sys.executable, "-m", "partinfo_bench"]
@@ -29,12 +30,16 @@ LEARNERS = [*RELEASED_LEARNERS, "geometric", "greedy", "bits-greedy", "thompson"
 ADVERSARIES = ["near-mean", "switch", "drift", "adaptive"]
 
 
-def make(**arguments):
-    return gym.make(ENV_ID, **arguments)
+def make(env_id=ENV_ID, **arguments):
+    return gym.make(env_id, **arguments)
 
 
-def recorded(**arguments):
-    return partinfo_gym.RecordRegret(make(**arguments))
+def recorded(env_id=ENV_ID, **arguments):
+    return partinfo_gym.RecordRegret(make(env_id, **arguments))
+
+
+def rollout(env, actions, seed=0):
+    return [env.reset(seed=seed), *(env.step(action) for action in actions)]
 
 
 def play(env, agent, obs, rounds):

@@ -85,7 +85,7 @@ def test_examples_learn(example, tmp_path):
 @pytest.mark.filterwarnings("ignore:.*heavy")
 @pytest.mark.parametrize("path", sorted(ROOT.glob("benchmarks/*.toml")), ids=lambda path: path.name)
 def test_published_experiments_are_valid_and_keep_tuning_seeds_apart(path):
-    if path.stem in ("standard", "tuning"):
+    if path.stem in ("standard", "tuning", "budget", "tuning_budget"):
         pytest.importorskip("stable_baselines3"), pytest.importorskip("vowpalwabbit")
     seeds = {run.seed for run in load_experiment(path).runs}
     assert {seed >= 1000 for seed in seeds} == {path.stem.startswith("tuning")}

@@ -5,7 +5,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import ENV_ID, assert_same, make, recorded, trained
+from helpers import BUDGET_ID, ENV_ID, assert_same, make, recorded, trained
 
 pytest.importorskip("stable_baselines3")
 
@@ -23,11 +23,12 @@ from partinfo_gym.sb3 import AuctionVecEnv, LogRegret
 
 @pytest.mark.parametrize("obs_mode", ["flat", "dict"])
 @pytest.mark.parametrize("mask", ["simhash", "voronoi"])
-def test_check_env(obs_mode, mask):
+@pytest.mark.parametrize("env_id", [ENV_ID, BUDGET_ID])
+def test_check_env(env_id, obs_mode, mask):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        check_env(make(obs_mode=obs_mode, mask=mask), skip_render_check=False)
-        check_env(recorded(obs_mode=obs_mode, mask=mask, render_mode="rgb_array"))
+        check_env(make(env_id, obs_mode=obs_mode, mask=mask), skip_render_check=False)
+        check_env(recorded(env_id, obs_mode=obs_mode, mask=mask, render_mode="rgb_array"))
 
 
 def test_ppo_trains_on_the_plain_env_and_never_sees_x():
@@ -61,14 +62,16 @@ def test_subprocess_workers_share_the_market_but_not_the_items():
     [{}, {"obs_mode": "dict"}, {"max_episode_steps": 3}, {"render_mode": "rgb_array"}],
     ids=str,
 )
-def test_the_adapter_matches_dummy_vec_env(own):
-    arguments = {"horizon": 4, "prices": "adaptive", **own}
+@pytest.mark.parametrize("env_id", [ENV_ID, BUDGET_ID])
+def test_the_adapter_matches_dummy_vec_env(env_id, own):
+    arguments = {"env_id": env_id, "horizon": 4, "prices": "adaptive", **own}
     native = AuctionVecEnv(3, record_regret=True, observe_last_round=True, **arguments)
     dummy = DummyVecEnv([lambda: Monitor(RecordRegret(ObserveLastRound(make(**arguments))))] * 3)
     assert native.seed(2) == dummy.seed(2) and native.metadata == dummy.metadata
     assert_same(native.reset(), dummy.reset())
     names = ["regret", "oracle_utility", "final_regret", "final_oracle_utility", "horizon"]
     names += ["rounds_played", "last_round", "np_random_seed", "render_mode"]
+    names += ["budget", "budget_left"] * (env_id == BUDGET_ID)
     for actions in np.random.default_rng(0).integers(2, size=(10, 3, 1)):
         ours, theirs = native.step(actions), dummy.step(actions)
         for one, other in zip(ours[3], theirs[3], strict=True):
@@ -77,6 +80,8 @@ def test_the_adapter_matches_dummy_vec_env(own):
                 episode, expected = one.pop("episode"), other.pop("episode")
                 assert episode | {"t": 0} == pytest.approx(expected | {"t": 0}, abs=1e-6)
         assert_same(ours, theirs), assert_same(native.reset_infos, dummy.reset_infos)
+        if env_id == BUDGET_ID:
+            assert_same(native.env_method("action_masks"), dummy.env_method("action_masks"))
         for name in names:
             assert repr(native.get_attr(name)) == repr(dummy.get_attr(name))
     for name in ("action_space", "observation_space", "market", "metadata"):
@@ -157,3 +162,17 @@ def test_evaluate_policy_takes_our_agents(name, obs_mode):
     envs = DummyVecEnv([lambda: Monitor(make(horizon=500, dim=3, bits=2, obs_mode=obs_mode))] * 2)
     envs.seed(1)
     assert evaluate_policy(agent, envs, n_eval_episodes=2)[0] > 30  # a coin earns about 0
+
+
+def test_maskable_ppo_never_asks_for_what_it_cannot_afford():
+    contrib = pytest.importorskip("sb3_contrib")
+
+    def check(local_variables, _):
+        bought = [bool(info["purchased"]) for info in local_variables["infos"]]
+        masked.append(not local_variables["action_masks"].all())
+        return bought == list(local_variables["actions"] == 1)
+
+    for env in (make(BUDGET_ID, horizon=32), AuctionVecEnv(2, BUDGET_ID, horizon=32)):
+        model, masked = contrib.MaskablePPO("MlpPolicy", env, n_steps=64, seed=0), []
+        model.learn(64, callback=check)
+        assert len(masked) == 64 and any(masked)

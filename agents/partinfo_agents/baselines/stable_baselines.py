@@ -56,6 +56,32 @@ SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
             "policy_kwargs": {"net_arch": [256], "optimizer_kwargs": {"weight_decay": 1e-4}},
         },
     ),
+    # The best of benchmarks/tuning_budget.toml.
+    "ppo-budget": (
+        "PPO",
+        {
+            "gamma": 0.999,
+            "gae_lambda": 0.9,
+            "n_steps": 1000,
+            "batch_size": 125,
+            "n_epochs": 4,
+            "learning_rate": 3e-3,
+            "decay": True,
+        },
+    ),
+    "dqn-budget": (
+        "DQN",
+        {
+            "gamma": 0.999,
+            "batch_size": 128,
+            "train_freq": 8,
+            "learning_rate": 1e-3,
+            "decay": True,
+            "exploration_fraction": 0.02,
+            "exploration_final_eps": 0.002,
+            "target_update_interval": 32,
+        },
+    ),
 }
 
 

@@ -69,6 +69,7 @@ def _section(
         "settings": json.dumps(runs[0]["configuration"]["settings"], ensure_ascii=False),
         "oracle_error": figure(max(run["oracle_error"] for run in runs)),
         "leaderboard": tables.leaderboard(name, runs),
+        "budgeted": "budget" in runs[0],
         "reacts": seller_reacts(runs[0]),
         "warnings": sorted({warning for run in runs for warning in run["warnings"]}),
         "png": base64.b64encode(pictures["png"]).decode(),

@@ -1,0 +1,336 @@
+"""What every env promises, single and vector."""
+
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+
+from helpers import BUDGET_ID, ENV_ID, assert_same, make, recorded, rollout
+from partinfo_agents import make_agent
+from partinfo_gym import CustomItems, IndexMask, Market, RecordRegret, RecordVectorRegret, SimHash
+from partinfo_gym.sellers import SELLERS
+from partinfo_gym.tables.market import TableMarket
+from partinfo_gym.tables.table import Table
+
+pytestmark = pytest.mark.parametrize("env_id", [ENV_ID, BUDGET_ID], ids=["plain", "budget"])
+
+
+@pytest.mark.parametrize("mask", ["simhash", "voronoi"])
+def test_the_dict_form_flattens_to_the_flat_form(env_id, mask):
+    flat, nested = make(env_id, mask=mask, bits=9), make(env_id, mask=mask, bits=9, obs_mode="dict")
+    decode = make_agent("never", flat)._decode
+    for one, other in zip(rollout(flat, [1] * 20), rollout(nested, [1] * 20), strict=True):
+        assert other[0] in nested.observation_space
+        assert (gym.spaces.flatten(nested.observation_space, other[0]) == one[0]).all()
+        assert decode(one[0]) == decode(other[0])
+
+
+@pytest.mark.parametrize("prices", ["uniform", "by-mask", "adaptive"])
+@pytest.mark.parametrize("render_mode", ["ansi", "rgb_array"])
+def test_a_skipped_item_shows_nothing_beyond_its_mask(env_id, prices, render_mode):
+    """Two markets whose items share masks, and nothing else, look the same to a skipping buyer."""
+
+    def world(flip):
+        def sampler(rng, count):
+            x = rng.random((count, 3))
+            x[:, 1:] = abs(flip - x[:, 1:])
+            return x
+
+        items = CustomItems(3, sampler, lambda x: np.zeros(len(x)))
+        market = Market(items, SimHash([[1, 0, 0]], 0.5), lambda x: x[:, 1] / (1 + flip))
+        return make(env_id, market=market, prices=prices, render_mode=render_mode)
+
+    one, other = world(0), world(1)
+    steps = rollout(one, [0] * 600)
+    assert_same(steps, rollout(other, [0] * 600))
+    assert_same(one.render(), other.render())
+    for *_, info in steps:
+        assert set(info) - {"action_mask"} == {"x", "value", "purchased"}
+        assert not any(info[key].any() for key in ("x", "value", "purchased"))
+    bought = one.step(1)
+    assert bought[1] != other.step(1)[1]
+    assert bought[0].base is None and bought[4]["x"].base is None
+
+
+@pytest.mark.parametrize("obs_mode", ["flat", "dict"])
+def test_no_two_calls_share_memory_and_info_has_one_structure(env_id, obs_mode):
+    steps = rollout(recorded(env_id, obs_mode=obs_mode), [0, 0, 1, 1])
+    arrays = []
+    for obs, *_, info in steps:
+        layout = {key: (value.shape, value.dtype.name) for key, value in info.items()}
+        scalar = ((), "float64")
+        assert layout.pop("action_mask", None) == (((2,), "int8") if env_id == BUDGET_ID else None)
+        assert layout == {
+            "x": ((10,), "float64"),
+            "value": scalar,
+            "purchased": ((), "bool"),
+            "regret": scalar,
+            "episode_regret": scalar,
+        }
+        assert all(np.isfinite(value).all() for value in info.values())
+        arrays += [*(obs.values() if obs_mode == "dict" else [obs]), *info.values()]
+    assert len({id(step[-1]) for step in steps}) == len(steps)
+    for place, array in enumerate(arrays):
+        assert not any(array is old or np.shares_memory(array, old) for old in arrays[:place])
+
+
+def test_items_depend_on_neither_actions_nor_the_seller(env_id):
+    expected = rollout(make(env_id), [1, 0] * 40 + [0] * 819 + [1])[-1][4]["x"]
+    assert expected.any()
+    for prices in ["uniform", "beta", "adaptive"]:
+        assert_same(rollout(make(env_id, prices=prices), [0] * 899 + [1])[-1][4]["x"], expected)
+
+
+def test_reset_picks_the_stream_and_never_the_market(env_id):
+    env = make(env_id)
+    market = env.unwrapped.market
+    first = env.reset(seed=np.int64(1))[0]
+    assert_same(first, env.reset(seed=1, options={"minari_autoseed": False})[0])
+    assert env.reset()[0][4] != first[4] != env.reset(seed=2**64 - 1)[0][4]
+    assert env.unwrapped.market is market
+    other = make(env_id, market_seed=np.uint8(1)).unwrapped.market
+    assert not np.allclose(other.mask.directions, market.mask.directions)
+
+
+def test_resample_market_draws_a_new_market_each_episode(env_id):
+    def directions(market_seed):
+        env = make(env_id, resample_market=True, market_seed=market_seed)
+        return [
+            (env.reset(seed=s), env.unwrapped.market.mask.directions[0, 0])[1] for s in (3, None)
+        ]
+
+    assert directions(0) == directions(0)
+    assert len({*directions(0), *directions(1)}) == 4
+
+
+def test_the_global_generator_is_left_alone(env_id):
+    before = np.random.get_state()  # noqa: NPY002
+    rollout(recorded(env_id, items="gaussian", dim=2, bits=2, prices="lognormal"), [1, 0])
+    assert_same(before, np.random.get_state())  # noqa: NPY002
+
+
+def test_the_spec_round_trips_through_json(env_id):
+    market = Market.generate(3, 2, 5, items={"name": "beta", "a": 3}, valuation="linear")
+    env = recorded(
+        env_id, market=market.to_json(), prices={"name": "by-mask", "parts": ("beta", "uniform")}
+    )
+    again = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    assert_same(rollout(env, [1, 0, 1]), rollout(again, [1, 0, 1]))
+    assert_same(
+        rollout(make(env_id, market=market), [1])[1][4]["x"], rollout(again, [1])[1][4]["x"]
+    )
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize("prices", ["uniform", "near-mean", "adaptive"])
+def test_a_copy_in_mid_episode_continues_identically(env_id, duplicate, prices):
+    env = recorded(env_id, prices=prices, horizon=700)
+    rollout(env, [1, 1, 0] * 100)
+    twin = duplicate(env)
+    for action in [1, 0] * 200:
+        assert_same(env.step(action), twin.step(action))
+    assert env.regret == twin.regret > 0
+
+
+@pytest.mark.parametrize(
+    "action", [1, True, 1.0, np.True_, np.int8(1), np.array(1), np.array([1]), np.array([True])]
+)
+def test_actions_as_users_send_them(env_id, action):
+    assert rollout(make(env_id), [action])[1][4]["purchased"]
+
+
+@pytest.mark.parametrize(
+    "action", [2, -1, 0.5, np.nan, None, "1", np.array([1, 0]), np.ones((1, 1))]
+)
+def test_a_bad_action_is_refused_and_costs_no_round(env_id, action):
+    env = make(env_id)
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match=r"action must be 0 \(skip\) or 1 \(buy\), got"):
+        env.step(action)
+    assert_same(env.step(1), rollout(make(env_id), [1])[1])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"dim": 0}, "dim must be an integer from 1 to 200, got 0"),
+        ({"bits": 25}, "bits must be an integer from 1 to 24, got 25"),
+        ({"bits": 2.5}, "bits must be an integer"),
+        ({"horizon": True}, "horizon must be an integer"),
+        ({"market_seed": -1}, "market_seed must be an integer of at least 0"),
+        ({"max_value": 0}, "max_value must be a finite number"),
+        ({"obs_mode": "Flat"}, "did you mean 'flat'"),
+        ({"prices": "unifrom"}, "did you mean 'uniform'"),
+        ({"prices": {"name": "beta", "alpha": 1}}, "no option 'alpha'.*allowed: a, b"),
+        ({"prices": 0.5}, "prices must be one of"),
+        ({"items": {"name": "beta", "a": 0.5}}, "log-concave"),
+        ({"items": {"name": "gaussian", "scale": 5}}, "choose a smaller scale"),
+        ({"mask": np.argmax}, r"IndexMask\(function, n_masks\)"),
+        ({"market": {"dim": 3}, "bits": 2}, "bits=2 cannot be combined with market="),
+        ({"market": {"dims": 3}}, "did you mean 'dim'"),
+        ({"market": {"version": 2}}, "format version 2"),
+        ({"market": 7}, "market must be a Market or its JSON form"),
+        (
+            {"valuation": lambda x: 2 * x[:, 0]},
+            r"valuation returned 1\.\d+, outside \[0, max_value\]",
+        ),
+        ({"valuation": lambda x: x[:, 0] * np.nan}, "valuation returned nan"),
+        ({"valuation": lambda x: 0.5}, "valuation must return an array of shape"),
+        ({"prices": lambda masks, *_: -np.ones(len(masks))}, "prices returned -1"),
+        ({"mask": IndexMask(lambda x: x.argmax(axis=1), 3)}, "allowed: 0 to 2"),
+    ],
+)
+def test_bad_arguments_give_clear_errors(env_id, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        make(env_id, **arguments).reset(seed=0)
+
+
+def test_an_unknown_keyword_is_pythons_own_type_error(env_id):
+    for build in (gym.make, gym.make_vec):
+        with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'"):
+            build(env_id, frameskip=1)
+
+
+@pytest.mark.parametrize("build", [gym.make, gym.make_vec])
+@pytest.mark.parametrize(("name", "value"), [("horizon", 50), ("market", Market.generate(2))])
+def test_arguments_cannot_be_changed_afterwards(env_id, build, name, value):
+    env = build(env_id, horizon=20).unwrapped
+    with pytest.raises(AttributeError, match=f"make a new env with {name}="):
+        setattr(env, name, value)
+    assert env.horizon == 20 and env.market.dim == 10
+
+
+def test_step_before_reset(env_id):
+    with pytest.raises(gym.error.ResetNeeded):
+        make(env_id).step(0)
+
+
+def test_regret_recording_refuses_to_miss_rounds(env_id):
+    class Twice(gym.Wrapper):
+        def step(self, action):
+            return (self.env.step(action), self.env.step(action))[1]
+
+    with pytest.raises(RuntimeError, match="missed a round"):
+        rollout(RecordRegret(Twice(make(env_id))), [1])
+
+
+class Moody:
+    """A user's adaptive seller that draws random numbers and reads the round."""
+
+    mood = 0.5
+
+    def price(self, mask, round_index, view):
+        return self.mood * view.rng.random() * (1 - round_index / view.horizon)
+
+    def observe(self, mask, price, bought):
+        self.mood = (self.mood + bought) / 2
+
+
+_columns = np.random.default_rng(0).random((4, 50))
+
+
+SETTINGS = {
+    **{name: {"prices": name} for name in SELLERS.keys() - {"scipy", "empirical", "file"}},
+    "own seller": {"prices": Moody()},
+    "dict": {"obs_mode": "dict", "prices": "adaptive", "max_value": 0.1},
+    "index": {"mask": "voronoi", "dim": 2},
+    "index dict": {"mask": "voronoi", "dim": 2, "obs_mode": "dict"},
+    "gaussian": {"market": Market.generate(2, 2, items="gaussian")},
+    "table": {"market": TableMarket(Table(_columns[0], "v", _columns[1:]), bits=13)},
+    "horizon 1": {"horizon": 1},
+    "time limit": {"max_episode_steps": 5},
+    "many blocks": {"horizon": 1030, "prices": "adaptive"},
+    "meta": {"resample_market": True, "prices": "adaptive"},
+    "time limit at the horizon": {"max_episode_steps": 7},
+    "many blocks, drawn ahead": {"horizon": 1030, "dim": 40},
+    "rendered": {"render_mode": "ansi"},
+}
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("setting", sorted(SETTINGS))
+def test_same_trajectories_as_sync_vector_env(env_id, setting, mode):
+    arguments = {"horizon": 7, **SETTINGS[setting]}
+    with_regret = setting != "meta"  # each of its episodes would need an oracle
+    native = gym.make_vec(env_id, 3, autoreset_mode=mode, **arguments)
+    native = RecordVectorRegret(native) if with_regret else native
+    build = recorded if with_regret else make
+    sync = SyncVectorEnv([lambda: build(env_id, **arguments)] * 3, autoreset_mode=mode)
+    assert native.metadata["autoreset_mode"] is native.autoreset_mode is mode
+    assert native.observation_space == sync.observation_space
+
+    def reset(chosen, seed=None):
+        results = (env.reset(seed=seed, options={"reset_mask": chosen}) for env in (native, sync))
+        assert_same(*results)
+
+    rng = np.random.default_rng(0)
+    assert_same(native.reset(seed=5), sync.reset(seed=5))
+    for step in range(arguments["horizon"] + 50):
+        actions = rng.integers(2, size=3)
+        result = native.step(actions)
+        assert_same(result, sync.step(actions))
+        if with_regret:
+            assert tuple(native.regret) == sync.get_attr("regret")
+        if setting == "rendered":
+            assert native.render() == sync.render()
+        if mode is AutoresetMode.DISABLED and (ended := result[2] | result[3]).any():
+            reset(ended)
+        if step in (2, 6, 20):
+            reset(np.array([False, True, step == 20]), seed=100 if step == 20 else None)
+
+
+def test_regret_with_a_new_market_each_episode(env_id):
+    arguments = {"resample_market": True, "horizon": 2, "dim": 1, "bits": 1}
+    native = RecordVectorRegret(gym.make_vec(env_id, 2, autoreset_mode="SameStep", **arguments))
+    sync = SyncVectorEnv([lambda: recorded(env_id, **arguments)] * 2, autoreset_mode="SameStep")
+    assert_same(native.reset(seed=0), sync.reset(seed=0))
+    for _ in range(4):
+        assert_same(native.step([1, 0]), sync.step([1, 0]))
+
+
+def test_gymnasiums_vector_wrappers_work(env_id):
+    env = gym.wrappers.vector.RecordEpisodeStatistics(gym.make_vec(env_id, 2, horizon=3))
+    env.reset(seed=0)
+    steps = [env.step([1, 1]) for _ in range(3)]
+    assert steps[-1][4]["episode"]["r"] == pytest.approx(sum(step[1] for step in steps))
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_continues_identically(env_id, duplicate):
+    env = gym.make_vec(env_id, 2, horizon=5, prices="adaptive")
+    env.reset(seed=0), env.step([1, 0])
+    twin = duplicate(env)
+    for _ in range(12):
+        assert_same(env.step([1, 0]), twin.step([1, 0]))
+
+
+def test_results_share_no_memory_with_the_env(env_id):
+    env = gym.make_vec(env_id, 2, obs_mode="dict", mask="voronoi")
+    twin = gym.make_vec(env_id, 2, obs_mode="dict", mask="voronoi")
+    env.reset(seed=0), twin.reset(seed=0)
+    for _ in range(3):
+        obs, *arrays, info = result = env.step([1, 0])
+        assert_same(result, twin.step([1, 0]))
+        for array in [*obs.values(), *arrays, *info.values()]:
+            array[...] = 1
+
+
+@pytest.mark.parametrize("actions", [np.ones((2, 1)), [1], 1, [0, 2], [0.5, 0], [np.nan, 1]])
+def test_bad_actions(env_id, actions):
+    env = gym.make_vec(env_id, 2)
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match="actions must"):
+        env.step(actions)
+
+
+def test_steps_need_a_running_episode(env_id):
+    env = gym.make_vec(env_id, 2, horizon=1, autoreset_mode=AutoresetMode.DISABLED)
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step([0, 0])
+    env.reset(seed=0), env.step([0, 0])
+    with pytest.raises(gym.error.ResetNeeded, match=r"sub-envs \[0, 1\] have finished"):
+        env.step([0, 0])
