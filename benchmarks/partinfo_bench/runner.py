@@ -138,7 +138,7 @@ def _learn(run: Run, env: Scoreboard) -> tuple[Any, float]:
         agent = run.entrant.make(env, run.seed)
         if run.entrant.source is None:  # a built-in's constructor only imports its library
             start = time.thread_time()
-        if run.entrant.source is None and isinstance(agent, Agent) and env.is_plain:
+        if _needs_no_observations(agent, run, env):
             env.play_unobserved(agent)
         else:
             play(agent, env)
@@ -153,6 +153,10 @@ def _learn(run: Run, env: Scoreboard) -> tuple[Any, float]:
             stacklevel=1,
         )
     return agent, time.thread_time() - start - env.scoring_seconds
+
+
+def _needs_no_observations(agent: Any, run: Run, env: Scoreboard) -> bool:
+    return run.entrant.source is None and isinstance(agent, Agent) and env.is_plain
 
 
 def _measures(run: Run, env: Scoreboard, seconds: float) -> Outcome:
@@ -187,7 +191,10 @@ def _final_regret_per_round(agent: Any, run: Run, env: Scoreboard) -> float | No
     episodes = min(max(_EVALUATION_ROUNDS // horizon, 1), env.episodes)
     env.begin(MAX_SEED + 1 + run.seed, horizon, episodes)
     try:
-        play_frozen(agent, env)
+        if _needs_no_observations(agent, run, env):
+            env.play_unobserved(agent, frozen=True)
+        else:
+            play_frozen(agent, env)
     except (Exception, SystemExit) as error:
         message = f"{run.entrant.label} has no final regret: predict failed with {error!r}"
         warnings.warn(message, stacklevel=1)

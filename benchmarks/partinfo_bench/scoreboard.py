@@ -98,7 +98,7 @@ class Scoreboard(PartiallyInformedAuctionEnv):
         """One episode, no budget, and a seller that ignores the buyer."""
         return self.episodes == 1 and self.rules.budget is None and not self.rules.adaptive
 
-    def play_unobserved(self, agent: Agent) -> None:
+    def play_unobserved(self, agent: Agent, frozen: bool = False) -> None:
         """The whole run, without making observations for the agent to decode again.
 
         Only for our own agents, which do not hold the env, and only if `is_plain`.
@@ -110,6 +110,9 @@ class Scoreboard(PartiallyInformedAuctionEnv):
             masks, prices = masks[: self.rounds_left], prices[: self.rounds_left]
             decisions = []
             for slot, (mask, price) in enumerate(zip(masks.tolist(), prices.tolist(), strict=True)):
+                if frozen:  # as a deterministic `predict`
+                    decisions.append(agent.purchase_probability(mask, price) > 0.5)
+                    continue
                 decisions.append(bought := buys(mask, price))
                 if bought:
                     update(mask, price, True, values.item(slot), x[slot])

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from helpers import ROOT, make, outcome, recorded, regret, trained
-from partinfo_agents import AGENT_NAMES, SettingError
+from partinfo_agents import AGENT_NAMES, SettingError, make_agent
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.scoreboard import Scoreboard
 
@@ -165,3 +165,10 @@ def test_the_example_agent_does_not_draw_the_items_numbers():
 def test_a_built_in_agent_scores_as_in_the_plain_loop(name, prices):
     settings = {**SMALL, "horizon": 1100, "prices": prices}
     assert outcome(name, **settings)["regret"] == regret(name, **settings)
+
+
+@pytest.mark.parametrize("name", ["thompson", "exp4vc"])
+def test_a_built_in_agents_final_policy_is_its_predict(name):
+    settings = {"dim": 3, "bits": 2, "horizon": 1500}
+    own = outcome(lambda env, seed: make_agent(name, env, seed), **settings)
+    assert outcome(name, **settings)["final_regret_per_round"] == own["final_regret_per_round"] > 0

@@ -35,7 +35,11 @@ def named_panels(results: list[Result]) -> list[tuple[str, list[Result]]]:
 
 def brief_leaderboard(title: str, panel: list[Result]) -> Grid:
     if reacts := seller_reacts(panel[0]):
-        header = ["policy regret", "utility", "paper's regret"]
+        header = [
+            "policy regret",
+            "utility",
+            "regret" if "budget" in panel[0] else "paper's regret",
+        ]
     else:
         header = [
             "regret",
