@@ -1,5 +1,6 @@
 """Learning to buy under masked information. Importing this package registers its envs."""
 
+from partinfo_gym.envs.bid_oracle import best_bids
 from partinfo_gym.envs.policy_regret import best_threshold_rule
 from partinfo_gym.markets.items import CustomItems
 from partinfo_gym.markets.market import Market
@@ -25,6 +26,7 @@ __all__ = [
     "RecordVectorRegret",
     "SellerView",
     "SimHash",
+    "best_bids",
     "best_threshold_rule",
 ]
 __version__ = "0.2.0"

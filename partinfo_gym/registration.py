@@ -8,6 +8,10 @@ import gymnasium as gym
 
 ENV_ID = "PartiallyInformedAuction-v0"
 BUDGET_ID = "PartiallyInformedAuction-Budget-v0"
+SEALED_IDS = {
+    "second-price": "PartiallyInformedAuction-SecondPrice-v0",
+    "first-price": "PartiallyInformedAuction-FirstPrice-v0",
+}
 
 VARIANTS: dict[str, dict[str, Any]] = {
     ENV_ID: {},
@@ -24,6 +28,9 @@ def register() -> None:
     for env_id, arguments in VARIANTS.items():
         _register(env_id, *plain, arguments)
     _register(BUDGET_ID, "budget:BudgetEnv", "budget:BudgetVectorEnv", {})
+    sealed = "sealed_bid:SealedBidEnv", "sealed_bid:SealedBidVectorEnv"
+    for auction, env_id in SEALED_IDS.items():
+        _register(env_id, *sealed, {"auction": auction})
 
 
 def _register(env_id: str, single: str, vector: str, arguments: dict[str, Any]) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.envs.actions import is_purchase
-from partinfo_gym.envs.observations import BudgetDecoder, Decoder, Observation
+from partinfo_gym.envs.auction import Auction
+from partinfo_gym.envs.observations import BudgetDecoder, Decoder, Observation, SealedDecoder
 
 #: Raise this, and migrate in `Agent.__setstate__`, when an agent's attributes change.
 PICKLE_VERSION = 1
@@ -27,7 +28,7 @@ class SettingWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Shown:
-    """What the observation space tells any buyer, and its own budget."""
+    """What the observation space tells any buyer, and the rules that it plays by."""
 
     n_masks: int
     #: None if a mask is only an index.
@@ -36,6 +37,14 @@ class Shown:
     #: Money an episode, and the episode's rounds. Both are None if there is no budget.
     budget: float | None = None
     episode_rounds: int | None = None
+    #: None at a posted price.
+    auction: Auction | None = None
+
+
+def _decoder(shown: Shown) -> Decoder:
+    if shown.auction:
+        return SealedDecoder(shown.n_masks, shown.bits, shown.budget is not None)
+    return (Decoder if shown.budget is None else BudgetDecoder)(shown.n_masks, shown.bits)
 
 
 class Agent:
@@ -43,8 +52,7 @@ class Agent:
 
     def __init__(self, shown: Shown, seed: int | None = None) -> None:
         self.shown = shown
-        decoder = Decoder if shown.budget is None else BudgetDecoder
-        self._decode = decoder(shown.n_masks, shown.bits)
+        self._decode = _decoder(shown)
         coin, predict_coin, self._sampling_seed = (
             stream("agent", seed).integers(2**62, size=3).tolist()
         )
@@ -71,12 +79,14 @@ class Agent:
             return  # it could not pay, which says nothing of its choice
         self.update(mask, price, bought, float(info["value"]), info["x"])
 
-    def threshold(self, mask: int, halvings: int = 20) -> float:
-        """The highest price at which it would more likely buy than not, by bisection."""
+    def threshold(self, mask: int, halvings: int = 20, chance: float = 0.5) -> float:
+        """The highest price at which it would buy with more than this chance, by bisection."""
         low, high = 0.0, self.shown.max_value
+        if self.purchase_probability(mask, high) > chance:
+            return high
         for _ in range(halvings):
             middle = (low + high) / 2
-            buys = self.purchase_probability(mask, middle) > 0.5
+            buys = self.purchase_probability(mask, middle) > chance
             low, high = (middle, high) if buys else (low, middle)
         return low
 

@@ -13,22 +13,27 @@ import gymnasium as gym
 
 from partinfo_agents.base import Agent, SettingError, SettingWarning, Shown
 from partinfo_agents.baselines.bandits import BitsGreedy, Greedy, Thompson
+from partinfo_agents.baselines.bidders import BestBids, Shading, UCBid
 from partinfo_agents.baselines.dual_descent import DualDescent
 from partinfo_agents.baselines.fixed import Blind, Coin, Oracle
 from partinfo_agents.baselines.planned import Planned
 from partinfo_agents.baselines.stable_baselines import SETTINGS as SB3_SETTINGS
 from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
+from partinfo_agents.bidding import Truthful
 from partinfo_agents.ours.adaptive_simhash import AdaptiveSimHash
+from partinfo_agents.ours.bid_curve import BidCurve
 from partinfo_agents.ours.geometric import Geometric
 from partinfo_agents.ours.optimistic import Optimistic
 from partinfo_agents.ours.paced import Paced
+from partinfo_agents.ours.paced_bidder import PacedBidder
 from partinfo_agents.ours.pooled import Pooled
 from partinfo_agents.paper.exp4vc import Exp4VC
 from partinfo_agents.paper.explore_then_commit import DoublingExploreThenCommit, ExploreThenCommit
 from partinfo_agents.paper.lipschitz import LipschitzGrid
 from partinfo_gym import SimHash, checks
+from partinfo_gym.envs.bid_oracle import MAX_MASKS, hides_a_posted_price, why_no_regret
 from partinfo_gym.envs.posted_price import auction_of
-from partinfo_gym.sellers.adversarial import NearMean
+from partinfo_gym.sellers import has_fixed_law
 
 AGENTS: dict[str, Callable[..., Agent]] = {
     "oracle": Oracle,
@@ -49,7 +54,14 @@ AGENTS: dict[str, Callable[..., Agent]] = {
     "thompson": Thompson,
     "paced": Paced,
     "dual-descent": DualDescent,
+    "bid-curve": BidCurve,
+    "ucbid": UCBid,
+    "shading": Shading,
 }
+#: Made for sealed bids, though they play a posted price too.
+BIDDERS = ("bid-curve", "ucbid", "shading")
+#: What they learn depends on the price, or on a rule for buying that no bid expresses.
+_NEED_A_POSTED_PRICE = ("exp4vc", "lipschitz", "vw", "dual-descent")
 #: They shade the values of another agent. With no budget there is nothing to shade.
 PACERS = ("paced", "dual-descent")
 _VALUE_LEARNERS = (
@@ -72,37 +84,67 @@ def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **opt
         raise ValueError(f"agent {name!r} is your own; import it, and call it with (env, seed=...)")
     checks.choice("agent", name, _WITH_EXTRAS)
     shown, seller = shown_by(env), auction_of(env).rules.seller
-    _require_unscaled_prices(env, shown)
+    if shown.auction is None:
+        _require_unscaled_prices(env, shown)
+    if name in BIDDERS:
+        return _build(name, env, seed, options)
+    if shown.auction:
+        return _bidder(name, env, seed, options)
     if name in PACERS:
         return _pacer(name, env, seed, options)
-    agent = _ignoring_budgets(name, env, seed, options)
+    agent = _build(name, env, seed, options)
     if name != "oracle" or shown.budget is None:
         return agent
-    if getattr(seller, "stochastic", False) or isinstance(seller, NearMean):
+    if has_fixed_law(seller):
         assert callable(seller)
         return Planned(shown, auction_of(env).market, seller)
     _warn("oracle cannot plan against this seller, so it paces the true values, and is no floor")
     return Paced(shown, agent, seed)
 
 
+def _bidder(name: str, env: gym.Env[Any, Any], seed: int | None, options: dict[str, Any]) -> Agent:
+    """A buyer of posted prices, in a sealed auction."""
+    if name in _NEED_A_POSTED_PRICE:
+        raise SettingError(f"{name} needs a posted price; bid-curve plays any sealed auction")
+    shown, auction = shown_by(env), auction_of(env)
+    rules = auction.rules
+    learner = _learner_name(options) if name == "paced" else name
+    values = _build(learner, env, seed, options)
+    plain = hides_a_posted_price(rules)
+    if name == "oracle" and (shown.budget is not None or not plain):
+        if has_fixed_law(rules.seller) and auction.market.n_masks <= MAX_MASKS:
+            return BestBids(shown, rules, auction.market)
+        if not plain:
+            raise SettingError(f"oracle has no best bid here: {why_no_regret(rules)}")
+    if not plain and name not in ("random", "always", "never"):
+        _warn(
+            f"{name} bids its value, which is right only at second price, and only if no rival "
+            "sees the item; bid-curve needs neither"
+        )
+    paces = name in ("paced", "oracle") and shown.budget is not None
+    return (PacedBidder if paces else Truthful)(shown, values, seed)
+
+
+def _learner_name(options: dict[str, Any]) -> str:
+    return checks.choice("values", options.pop("values", "geometric"), _VALUE_LEARNERS)
+
+
 def _pacer(name: str, env: gym.Env[Any, Any], seed: int | None, options: dict[str, Any]) -> Agent:
     """Options that the pacer does not name go to the learner of its `values`."""
-    learner = checks.choice("values", options.pop("values", "geometric"), _VALUE_LEARNERS)
+    learner = _learner_name(options)
     own = {
         key: options.pop(key)
         for key in inspect.signature(AGENTS[name]).parameters
         if key in options
     }
-    shown, values = shown_by(env), _ignoring_budgets(learner, env, seed, options)
+    shown, values = shown_by(env), _build(learner, env, seed, options)
     if shown.budget is None:
         return values
     facts = {"shown": shown, "values": values, "seed": seed}
     return checks.call_with_options(f"agent {name!r}", AGENTS[name], own, **facts)
 
 
-def _ignoring_budgets(
-    name: str, env: gym.Env[Any, Any], seed: int | None, options: dict[str, Any]
-) -> Agent:
+def _build(name: str, env: gym.Env[Any, Any], seed: int | None, options: dict[str, Any]) -> Agent:
     factory, auction = _WITH_EXTRAS[name], auction_of(env)
     market, needs = auction.market, inspect.signature(factory).parameters
     if "centre" in needs and not isinstance(market.mask, SimHash):
@@ -131,7 +173,9 @@ def shown_by(env: gym.Env[Any, Any]) -> Shown:
     auction = auction_of(env)
     market, budget = auction.market, auction.rules.budget
     rounds = None if budget is None else auction.horizon
-    return Shown(market.n_masks, market.mask.bits, market.max_value, budget, rounds)
+    return Shown(
+        market.n_masks, market.mask.bits, market.max_value, budget, rounds, auction.rules.auction
+    )
 
 
 def _require_unscaled_prices(env: gym.Env[Any, Any], shown: Shown) -> None:

@@ -21,13 +21,15 @@ from threadpoolctl import threadpool_limits
 import partinfo_gym
 from partinfo_agents import SettingError
 from partinfo_agents.base import Agent
+from partinfo_agents.bidding import Bidder
 from partinfo_bench import user_code
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.playing import play, play_frozen
 from partinfo_bench.scenario import Scenario
-from partinfo_bench.scoreboard import BudgetScoreboard, Scoreboard
+from partinfo_bench.scoreboard import Scoreboard, SealedScoreboard, scoreboard_for
 from partinfo_gym import Market
-from partinfo_gym.envs.policy_regret import best_utilities
+from partinfo_gym.envs.bid_oracle import best_bids, hides_a_posted_price, why_no_regret
+from partinfo_gym.envs.policy_regret import best_utilities, has_threshold_rules
 from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.tables.market import TableMarket
 
@@ -35,7 +37,7 @@ from partinfo_gym.tables.market import TableMarket
 Outcome: TypeAlias = dict[str, Any]
 
 MAX_SEED = 2**32 - 1  # Stable-Baselines3 takes no larger seed
-_EVALUATION_ROUNDS = 5000
+_EVALUATION_ROUNDS, _MASKS_PLOTTED = 5000, 64
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "stable-baselines3", "torch", "vowpalwabbit")
 # Stable-Baselines3 seeds global generators, so two runs must never share a process's threads.
 _ONE_RUN_AT_A_TIME = threading.Lock()
@@ -115,12 +117,13 @@ def execute(
     with _ONE_RUN_AT_A_TIME, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         try:
-            kind = BudgetScoreboard if "budget" in run.scenario.settings else Scoreboard
-            env = kind(run.seed, run.scenario.episodes, **run.scenario.env_arguments(market))
+            env = scoreboard_for(
+                run.seed, run.scenario.episodes, run.scenario.env_arguments(market)
+            )
             env.spec = run.scenario.env(market).spec
             agent, seconds = _learn(run, env)
             outcome = _measures(run, env, seconds)
-            if hasattr(agent, "predict"):
+            if hasattr(agent, "predict") and outcome["regret"] is not None:
                 death = f"{run.entrant.label} has no final regret: its process died in predict"
                 keep_meanwhile(completed(outcome, death))
                 outcome["final_regret_per_round"] = _final_regret_per_round(agent, run, env)
@@ -156,7 +159,8 @@ def _learn(run: Run, env: Scoreboard) -> tuple[Any, float]:
 
 
 def _needs_no_observations(agent: Any, run: Run, env: Scoreboard) -> bool:
-    return run.entrant.source is None and isinstance(agent, Agent) and env.is_plain
+    buys = isinstance(agent, Agent) and not isinstance(agent, Bidder)
+    return run.entrant.source is None and buys and env.is_plain
 
 
 def _measures(run: Run, env: Scoreboard, seconds: float) -> Outcome:
@@ -175,14 +179,34 @@ def _measures(run: Run, env: Scoreboard, seconds: float) -> Outcome:
     }
     if env.episodes > 1:
         measures["episodes"] = env.episodes
-    if isinstance(env, BudgetScoreboard):
+    if env.budget is not None:
         spend = {"spend_rounds": env.spend_rounds.tolist(), "spend": env.spend.tolist()}
         measures |= {"budget": env.budget, **spend}
-    elif env.rules.adaptive and env.episodes == 1:
+    if isinstance(env, SealedScoreboard):
+        measures |= _bid_measures(env)
+    if env.rules.adaptive and env.episodes == 1 and has_threshold_rules(env.rules):
         utilities = np.subtract(env.oracle_utilities, env.regrets)
         curve = np.subtract(best_utilities(env.rules, run.seed, env.checkpoints), utilities)
         measures |= {"policy_regret": curve[-1].item(), "policy_curve": curve.tolist()}
     return measures
+
+
+def _bid_measures(env: SealedScoreboard) -> Outcome:
+    masks = sorted(mask for mask, _ in env.late_offers.most_common(_MASKS_PLOTTED))
+    bids = [env.late_bids[mask] / env.late_offers[mask] for mask in masks]
+    measures = {
+        "masks": masks,
+        "bids": bids,
+        "means": env.market.oracle.means(np.array(masks)).tolist(),
+    }
+    if reason := why_no_regret(env.rules):
+        warnings.warn(reason, stacklevel=1)
+        undefined = dict.fromkeys(("regret", "oracle_utility", "utility_share", "curve"))
+        return measures | undefined | {"utility_curve": env.oracle_utilities}
+    if hides_a_posted_price(env.rules):
+        return measures | ({"oracle_bids": measures["means"]} if env.budget is None else {})
+    best, error = best_bids(env)
+    return measures | {"oracle_bids": best[masks].tolist(), "bid_error": error}
 
 
 def _final_regret_per_round(agent: Any, run: Run, env: Scoreboard) -> float | None:

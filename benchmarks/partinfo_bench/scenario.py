@@ -15,13 +15,14 @@ import gymnasium as gym
 
 from partinfo_gym import Market, checks
 from partinfo_gym.envs import budget
-from partinfo_gym.registration import BUDGET_ID, ENV_ID
+from partinfo_gym.registration import BUDGET_ID, ENV_ID, SEALED_IDS
 from partinfo_gym.sellers import make_seller
 from partinfo_gym.sellers.base import Seller
 from partinfo_gym.tables.market import TableMarket, locate, read_table
 from partinfo_gym.tables.table import Table
 
-_ENV_KEYS = ("prices", "horizon", "obs_mode", "budget")
+_SEALED_KEYS = ("auction", "rivals", "reserve", "feedback", "bid_levels")
+_ENV_KEYS = ("prices", "horizon", "obs_mode", "budget", *_SEALED_KEYS)
 _RUN_KEYS = (*_ENV_KEYS, "episodes")
 _MASK_KEYS = ("mask", "bits", "market_seed")
 _CUBE_KEYS = ("dim", "items", "valuation", "max_value")
@@ -30,6 +31,7 @@ _READING_KEYS = (
     *("header", "sheet", "encoding", "separator", "decimal"),
 )
 SETTING_KEYS = (*_RUN_KEYS, *_MASK_KEYS, *_CUBE_KEYS, "table", *_READING_KEYS)
+AUCTIONS = ("posted", *SEALED_IDS)
 DEFAULT_HORIZON = 100_000
 _MAX_EPISODES = 10**7
 
@@ -52,6 +54,8 @@ class Scenario:
 
     @property
     def env_id(self) -> str:
+        if "auction" in self.settings:
+            return SEALED_IDS[self.settings["auction"]]
         return BUDGET_ID if "budget" in self.settings else ENV_ID
 
     @property
@@ -81,8 +85,6 @@ class Scenario:
 
     def env_arguments(self, market: Market) -> dict[str, Any]:
         own = {key: self.settings[key] for key in _ENV_KEYS if key in self.settings}
-        if own.get("budget") == "default":
-            own["budget"] = None
         return own | {"market": market, "prices": self.seller}
 
     def env(self, market: Market) -> gym.Env[Any, Any]:
@@ -105,6 +107,12 @@ class ScenarioLoader:
         horizon = DEFAULT_HORIZON if given.get("budget") is None else budget.DEFAULT_HORIZON
         settings = {"horizon": horizon, "prices": "uniform"}
         settings |= {key: value for key, value in given.items() if value is not None}
+        if checks.choice("auction", settings.get("auction", "posted"), AUCTIONS) == "posted":
+            settings.pop("auction", None)
+            for key in settings.keys() & _SEALED_KEYS:
+                raise ValueError(
+                    f"{key}={settings[key]!r} needs a second-price or first-price auction"
+                )
         has_table = "table" in settings
         own_keys = ("table", *_READING_KEYS) if has_table else _CUBE_KEYS
         kind = "a market from a table" if has_table else "a market without a table"

@@ -5,16 +5,19 @@ from __future__ import annotations
 import os
 import time
 from bisect import bisect_right
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
 
 from partinfo_agents.base import Agent
 from partinfo_gym.arrays import Flags, Floats, Indices, stream
+from partinfo_gym.envs.bid_oracle import BidOracle, hides_a_posted_price, why_no_regret
 from partinfo_gym.envs.budget import BudgetEnv
 from partinfo_gym.envs.episode import Episode
-from partinfo_gym.envs.observations import Observation, with_shares
+from partinfo_gym.envs.observations import Observation
 from partinfo_gym.envs.posted_price import PartiallyInformedAuctionEnv
+from partinfo_gym.envs.sealed_bid import SealedBidEnv
 from partinfo_gym.progress import Progress
 from partinfo_gym.wrappers.scoring import score_episode, score_rounds
 
@@ -57,7 +60,11 @@ class Scoreboard(PartiallyInformedAuctionEnv):
         #: Processor time spent on scoring, which is not the agent's.
         self.scoring_seconds = 0.0
         self._unscored: list[Any] = []
-        self._rounds_a_batch = _ROUNDS_A_BATCH
+        # A budget's episode is settled as a whole.
+        self._rounds_a_batch = _ROUNDS_A_BATCH if self.budget is None else horizon
+        self.spend_rounds = np.unique(np.linspace(0, horizon, _SPEND_POINTS).round().astype(int))
+        #: The share of any budget spent by each of those rounds, as a mean over the episodes.
+        self.spend = np.zeros(len(self.spend_rounds))
         self._totals, self._progress = np.zeros(2), Progress("rounds", self.total_rounds)
         self._process: int | None = os.getpid()
 
@@ -65,7 +72,7 @@ class Scoreboard(PartiallyInformedAuctionEnv):
         """The current one, which after an episode's last round is the next episode's first."""
         if self.rounds_left and self.rounds_played == self.horizon:
             super().reset()
-        return self.rules.encoder.single(self._masks[self._slot], self._prices[self._slot])
+        return self._observe()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -85,12 +92,11 @@ class Scoreboard(PartiallyInformedAuctionEnv):
             self.extra_steps += 1
             return super().step(action)
         result = super().step(action)
-        self._unscored.append(self.last_round)
         self.rounds_left -= 1
+        self._unscored.append(self._round())
         if not self.rounds_left % self._rounds_a_batch:
-            masks, prices, bought, _ = map(np.array, zip(*self._unscored, strict=True))
-            self._unscored = []
-            self._score(masks, prices, bought)
+            rounds, self._unscored = self._unscored, []
+            self._score(*map(np.array, zip(*rounds, strict=True)))
         return result
 
     @property
@@ -121,10 +127,13 @@ class Scoreboard(PartiallyInformedAuctionEnv):
             self.rounds_left -= len(masks)
             self._score(masks, prices, np.array(decisions))
 
-    def _score(self, masks: Indices, prices: Floats, bought: Flags) -> None:
+    def _score(self, masks: Indices, prices: Floats, bought: Flags, *more: Floats) -> None:
         """The rounds just played."""
         start = time.thread_time()
-        gains = self._gains(self.market.oracle.means(masks), prices, bought)
+        gains = self._gains(masks, prices, bought, *more)
+        if self.budget:
+            spent = np.append(0, np.cumsum(prices * bought))[self.spend_rounds]
+            self.spend += spent / self.budget / self.episodes
         # Added in order, so the totals equal `RecordRegret`'s to the last bit.
         totals = np.column_stack([self._totals, gains]).cumsum(axis=1)
         played = self.total_rounds - self.rounds_left
@@ -136,34 +145,58 @@ class Scoreboard(PartiallyInformedAuctionEnv):
         self._totals = totals[:, -1]
         self.scoring_seconds += time.thread_time() - start
 
-    def _gains(self, means: Floats, prices: Floats, bought: Flags) -> Floats:
-        return score_rounds(means, prices, bought)
+    def _round(self) -> tuple[Any, ...]:
+        """What `_gains` needs of the round just played."""
+        assert self.last_round is not None
+        return self.last_round
+
+    def _gains(self, masks: Indices, prices: Floats, bought: Flags, *more: Floats) -> Floats:
+        means = self.market.oracle.means(masks)
+        if self.budget is None:
+            return score_rounds(means, prices, bought)
+        return score_episode(means, prices, bought, self.budget)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_process": None}
 
 
 class BudgetScoreboard(Scoreboard, BudgetEnv):
-    """It scores an episode at a time, since the knapsack needs all of its offers."""
-
-    def begin(self, seed: int, horizon: int, episodes: int = 1) -> None:
-        super().begin(seed, horizon, episodes)
-        self._rounds_a_batch = horizon
-        self.spend_rounds = np.unique(np.linspace(0, horizon, _SPEND_POINTS).round().astype(int))
-        #: The share of the budget spent by each of those rounds, as a mean over the episodes.
-        self.spend = np.zeros(len(self.spend_rounds))
-
-    def offer(self) -> Observation:
-        obs = super().offer()
-        return with_shares(obs, self._purse.share, 1 - self.rounds_played / self.horizon)
-
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         obs, info = super().reset(seed=seed, options=options)
         return obs, info | self._allowed()
 
-    def _gains(self, means: Floats, prices: Floats, bought: Flags) -> Floats:
-        spent = np.append(0, np.cumsum(prices * bought))[self.spend_rounds]
-        self.spend += spent / (self.budget or 1) / self.episodes
-        return score_episode(means, prices, bought, self.budget)
+
+class SealedScoreboard(Scoreboard, SealedBidEnv):
+    """Where regret is not defined it scores none, and the "oracle's utility" is the reward."""
+
+    def begin(self, seed: int, horizon: int, episodes: int = 1) -> None:
+        super().begin(seed, horizon, episodes)
+        #: Each mask's offers and total bid, over the last tenth of the run.
+        self.late_offers: Counter[int] = Counter()
+        self.late_bids: defaultdict[int, float] = defaultdict(float)
+
+    def _round(self) -> tuple[Any, ...]:
+        assert self.last_round is not None
+        if self.rounds_left < self.total_rounds / 10:
+            self.late_offers[self.last_round[0]] += 1
+            self.late_bids[self.last_round[0]] += self.last_bid[0]
+        return (*self.last_round, *self.last_bid)
+
+    def _gains(self, masks: Indices, paid: Floats, won: Flags, *more: Floats) -> Floats:
+        rewards, bids, hurdles = more
+        if hides_a_posted_price(self.rules):
+            return super()._gains(masks, hurdles, won)
+        if why_no_regret(self.rules):
+            return np.array([np.zeros(len(masks)), rewards])
+        oracle = BidOracle.of(self.rules, self.market)
+        gains = np.array(oracle.score(masks, bids))
+        if oracle.shadow:
+            gains[:, -1] += oracle.at_the_end(self.budget_left, self.horizon)
+        return gains
+
+
+def scoreboard_for(seed: int, episodes: int, arguments: dict[str, Any]) -> Scoreboard:
+    plain = BudgetScoreboard if "budget" in arguments else Scoreboard
+    return (SealedScoreboard if "auction" in arguments else plain)(seed, episodes, **arguments)

@@ -120,7 +120,8 @@ class Store:
         record = _read_document(path)
         if content_hash(record.get("configuration")) != key:
             raise ValueError(f"{path} holds another run; delete it and run the sweep again")
-        record.setdefault("utility", record["oracle_utility"] - record["regret"])  # 0.1.0 lacks it
+        if "utility" not in record:  # release 0.1.0 did not store it
+            record["utility"] = record["oracle_utility"] - record["regret"]
         return record
 
 

@@ -7,15 +7,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from partinfo_gym import checks
-from partinfo_gym.arrays import Flags, Floats, Indices
-from partinfo_gym.envs import rendering
+from partinfo_gym.arrays import Flags, Floats
 from partinfo_gym.envs.actions import is_purchase
-from partinfo_gym.envs.lanes import Lanes
 from partinfo_gym.envs.observations import Observation, space_with_shares, with_shares
 from partinfo_gym.envs.posted_price import PartiallyInformedAuctionEnv
 from partinfo_gym.envs.purse import Purse, Purses, checked_budget
-from partinfo_gym.envs.vector import PartiallyInformedAuctionVectorEnv, move_to_final
+from partinfo_gym.envs.vector import PartiallyInformedAuctionVectorEnv, VectorRound, move_to_final
 
 DEFAULT_HORIZON = 1000
 _EITHER, _ONLY_SKIP = np.array([1, 1], dtype=np.int8), np.array([1, 0], dtype=np.int8)
@@ -25,6 +22,8 @@ _step_without_budget = PartiallyInformedAuctionEnv.step  # quicker than `super()
 class BudgetEnv(PartiallyInformedAuctionEnv):
     """A purchase that the buyer cannot afford is a skip, and the last round terminates."""
 
+    _purse: Purse
+
     def __init__(
         self, *, budget: float | None = None, horizon: int = DEFAULT_HORIZON, **arguments: Any
     ) -> None:
@@ -32,14 +31,6 @@ class BudgetEnv(PartiallyInformedAuctionEnv):
         self.rules.budget = checked_budget(budget, self.horizon, self.market.price_scale)
         self._purse = Purse(self.rules.budget)
         self.observation_space = space_with_shares(self.observation_space)
-
-    @checks.Fixed
-    def budget(self) -> float:
-        return self._purse.budget
-
-    @property
-    def budget_left(self) -> float:
-        return self._purse.left
 
     def action_masks(self) -> Flags:
         """Whether skipping and buying are possible, as sb3-contrib's MaskablePPO asks."""
@@ -50,7 +41,6 @@ class BudgetEnv(PartiallyInformedAuctionEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         obs, info = super().reset(seed=seed, options=options)
-        self._purse = Purse(self.budget)
         return self._with_shares(obs), info | self._allowed()
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -70,18 +60,19 @@ class BudgetEnv(PartiallyInformedAuctionEnv):
             obs[-2] = purse.share
         return obs, reward, ended, False, info
 
-    def offers_to_come(self) -> tuple[Indices, Floats] | None:
-        """Masks and prices from the current offer on, for scoring; None if the seller reacts."""
-        if self._adaptive:
-            return None
-        return self._episode.peek(self._masks[self._slot :], self._prices[self._slot :])
-
     def _allowed(self) -> dict[str, Any]:
         return {"action_mask": self.action_masks().astype(np.int8)}
 
+    def _observe(self) -> Observation:
+        return with_shares(super()._observe(), self._purse.share, self._rounds_share)
+
+    @property
+    def _rounds_share(self) -> float:
+        return 1 - self.rounds_played / self.horizon
+
     def _with_shares(self, obs: Observation) -> Observation:
         if self._rows is None:
-            return with_shares(obs, self._purse.share, 1 - self.rounds_played / self.horizon)
+            return with_shares(obs, self._purse.share, self._rounds_share)
         obs[-2] = self._purse.share
         return obs
 
@@ -91,27 +82,12 @@ class BudgetEnv(PartiallyInformedAuctionEnv):
             rounds = self.rounds_played + np.arange(self._block_length)
             self._rows = with_shares(self._rows, np.zeros(len(rounds)), 1 - rounds / self.horizon)
 
-    def _scene(self) -> rendering.Scene:
-        return super()._scene()._replace(budget_left=self.budget_left)
-
 
 class BudgetVectorEnv(PartiallyInformedAuctionVectorEnv):
     """`num_envs` episodes of `BudgetEnv`, each with a budget of its own."""
 
     _single_env = BudgetEnv
-
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        assert self.rules.budget is not None
-        self._purses = Purses(self.rules.budget, self.num_envs)
-
-    @checks.Fixed
-    def budget(self) -> float:
-        return self._purses.budget
-
-    @property
-    def budget_left(self) -> Floats:
-        return self._purses.left.copy()
+    _purses: Purses
 
     def action_masks(self) -> Flags:
         self._require_reset()
@@ -126,29 +102,13 @@ class BudgetVectorEnv(PartiallyInformedAuctionVectorEnv):
         return obs, self._with_allowed(info)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
-        obs, rewards, _, ended, info = super().step(actions)
-        limit = self.max_episode_steps or np.inf
-        terminated, truncated = ended & (self.horizon <= limit), ended & (limit <= self.horizon)
+        obs, rewards, terminated, truncated, info = super().step(actions)
         return obs, rewards, terminated, truncated, self._with_allowed(info)
 
-    def offers_to_come(self, lane: int) -> tuple[Indices, Floats] | None:
-        """As the single env's. Under shared streams they depend on the other sub-envs too."""
-        if self.rules.adaptive or self.streams == "shared" or not isinstance(self._lanes, Lanes):
-            return None
-        return self._lanes.peek(lane)
-
-    def _settle(self, wanted: Flags) -> Flags:
-        bought: Flags = wanted & (self._lanes.prices <= self._purses.left)
-        self._purses.pay(self._lanes.prices * bought)
-        return bought
-
-    def _restart(self, lanes: Indices) -> None:
-        super()._restart(lanes)
-        self._purses.refill(lanes)
-
-    def _observe(self) -> Observation:
-        rounds_left = 1 - self._lanes.rounds / self.horizon
-        return with_shares(super()._observe(), self._purses.shares, rounds_left)
+    def _play(self, wanted: Any, played: Flags) -> tuple[VectorRound, dict[str, Any]]:
+        wanted &= played & (self._lanes.prices <= self._purses.left)
+        self._purses.pay(self._lanes.prices * wanted)
+        return super()._play(wanted, played)
 
     def _with_allowed(self, info: dict[str, Any]) -> dict[str, Any]:
         present = info["_x"].copy()
@@ -158,6 +118,3 @@ class BudgetVectorEnv(PartiallyInformedAuctionVectorEnv):
     def _move_to_final(self, info: dict[str, Any], ended: Flags) -> None:
         super()._move_to_final(info, ended)
         move_to_final(self._with_allowed(info), info["final_info"], "action_mask", ended)
-
-    def _scene(self, lane: int) -> rendering.Scene:
-        return super()._scene(lane)._replace(budget_left=self._purses.left[lane].item())

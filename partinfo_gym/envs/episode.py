@@ -12,10 +12,12 @@ import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices, stream
+from partinfo_gym.envs.auction import Auction
 from partinfo_gym.envs.observations import Encoder
 from partinfo_gym.markets.market import Market
 from partinfo_gym.sellers import make_seller
 from partinfo_gym.sellers.base import AdaptiveSeller, SellerView
+from partinfo_gym.sellers.rivals import Rivals, top_bids
 
 MAX_HORIZON = 10**12
 _FLOAT32 = struct.Struct("f")
@@ -26,6 +28,9 @@ class Rules:
 
     #: Money an episode, or None if there is no limit.
     budget: float | None = None
+    #: None at a posted price.
+    auction: Auction | None = None
+    rivals: Rivals | None = None
 
     def __init__(
         self,
@@ -94,14 +99,7 @@ class Episode:
         # The seller has its own stream, so that every seller meets the same items.
         seller_rng = np.random.default_rng(rng.integers(2**62))
         self.market = market = rules.next_market(rng)
-        self.view = SellerView(
-            seller_rng,
-            rules.horizon,
-            market.n_masks,
-            market.max_value,
-            market.price_scale,
-            market.expected_value,
-        )
+        self.view = SellerView.of(market, seller_rng, rules.horizon)
         self.seller: Any = copy.deepcopy(rules.seller) if rules.adaptive else rules.seller
 
     def next_block(self) -> Block:
@@ -114,6 +112,8 @@ class Episode:
         else:
             rounds = np.minimum(np.arange(self._drawn, self._drawn + count), rules.horizon - 1)
             prices = rules.post(self.seller(masks.copy(), rounds, self.view), count)
+        if rules.rivals:
+            prices = top_bids(rules.rivals, x[:count], values[:count], prices, self.view.rng)
         self._drawn += count
         return Block(x[:count], masks, values[:count], prices)
 
@@ -126,7 +126,7 @@ class Episode:
             block = twin.next_block()
             later.append((block.masks, block.prices))
         masks, prices = map(np.concatenate, zip(*later, strict=True))
-        return masks, prices
+        return masks, self._rules.auction.hurdle(prices) if self._rules.auction else prices
 
     def ask(self, mask: int, round_index: int) -> float:
         """The adaptive seller's price."""

@@ -67,6 +67,17 @@ class Encoder:
         return row
 
 
+def space_without_price(space: spaces.Space[Any]) -> spaces.Space[Any]:
+    if isinstance(space, spaces.Dict):
+        return spaces.Dict(mask=space["mask"])
+    assert isinstance(space, spaces.Box)
+    return spaces.Box(space.low[:-1], space.high[:-1], dtype=np.float32)
+
+
+def without_price(obs: Observation) -> Observation:
+    return {"mask": obs["mask"]} if isinstance(obs, dict) else obs[..., :-1].copy()
+
+
 def space_with_shares(space: spaces.Space[Any]) -> spaces.Space[Any]:
     if isinstance(space, spaces.Dict):
         shares = {name: spaces.Box(0, 1, (1,), np.float32) for name in _SHARES}
@@ -112,7 +123,8 @@ class Decoder:
         """The observations in a batch, or None if `obs` is a single one."""
         if not isinstance(obs, dict):
             return list(np.asarray(obs)) if np.ndim(obs) == 2 else None
-        if np.ndim(obs["price"]) < 2:
+        several = (obs["price"], 2) if "price" in obs else (obs["mask"], 2 if self.bits else 1)
+        if np.ndim(several[0]) < several[1]:
             return None
         names = [name for name in ("mask", "price", *_SHARES) if name in obs]
         rows = zip(*(obs[name] for name in names), strict=True)
@@ -156,3 +168,20 @@ class BudgetDecoder(Decoder):
         if isinstance(obs, dict):
             return [np.asarray(obs[name]).item() for name in _SHARES]
         return [float(obs[-2]), float(obs[-1])]
+
+
+class SealedDecoder(BudgetDecoder):
+    """For observations with no price, which it reads as 0, and perhaps with the two shares."""
+
+    def __init__(self, n_masks: int, bits: int | None, has_shares: bool) -> None:
+        super().__init__(n_masks, bits)
+        self._width = self._shape[0] - 1 + 2 * has_shares
+
+    def __call__(self, obs: Observation) -> tuple[int, float]:
+        if isinstance(obs, dict):
+            return self._from_dict(obs | {"price": 0.0})
+        if np.shape(obs) != (self._width,):
+            raise ValueError(f"obs must have shape ({self._width},), got {np.shape(obs)}")
+        priced = np.zeros(self._shape, dtype=np.float32)
+        priced[:-1] = obs[: len(priced) - 1]
+        return Decoder.__call__(self, priced)

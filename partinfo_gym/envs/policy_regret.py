@@ -14,6 +14,7 @@ import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.envs.bid_oracle import hides_a_posted_price
 from partinfo_gym.envs.episode import Episode, Rules
 from partinfo_gym.envs.posted_price import auction_of
 from partinfo_gym.sellers.adversarial import Haggler
@@ -35,12 +36,19 @@ def best_threshold_rule(env: gym.Env[Any, Any], seed: int) -> BestRule:
     A buyer's policy regret is this utility minus its own. `env` is not stepped.
     """
     rules = auction_of(env).rules
-    if rules.budget is not None:
+    if not has_threshold_rules(rules):
         raise ValueError(
-            f"env must have no budget, got {rules.budget:g}; compare utilities instead"
+            "env must have no budget, no reserve, no rival who sees the item, and no first price; "
+            "compare utilities instead"
         )
     utilities = best_utilities(rules, checks.integer("seed", seed, 0), [rules.horizon])
     return BestRule(utilities[0], exact=not rules.adaptive or type(rules.seller) is Haggler)
+
+
+def has_threshold_rules(rules: Rules) -> bool:
+    """Whether a buyer's choice is that of the paper's game, so that these replays apply."""
+    has_reserve = rules.auction is not None and rules.auction.reserve > 0
+    return rules.budget is None and hides_a_posted_price(rules) and not has_reserve
 
 
 def best_utilities(rules: Rules, seed: int, checkpoints: Sequence[int]) -> list[float]:

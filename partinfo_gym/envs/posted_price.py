@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,10 +10,12 @@ import gymnasium as gym
 import numpy as np
 
 from partinfo_gym import checks
+from partinfo_gym.arrays import Floats, Indices
 from partinfo_gym.envs import rendering
 from partinfo_gym.envs.actions import is_purchase
 from partinfo_gym.envs.episode import Episode, Rules
 from partinfo_gym.envs.observations import Observation
+from partinfo_gym.envs.purse import Purse
 from partinfo_gym.markets.market import Market
 
 # Copying these is quicker than making them.
@@ -29,6 +32,7 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
     #: The rounds of all earlier episodes. With it, a wrapper can tell that it missed none.
     earlier_rounds = 0
     _slot: int
+    _purse: Purse | None = None
 
     def __init__(
         self,
@@ -70,6 +74,20 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
         """The current episode's, which changes only under `resample_market`."""
         return self._episode.market if hasattr(self, "_episode") else self.rules.market
 
+    @checks.Fixed
+    def budget(self) -> float | None:
+        return self.rules.budget
+
+    @property
+    def budget_left(self) -> float:
+        return self._purse.left if self._purse else math.inf
+
+    def offers_to_come(self) -> tuple[Indices, Floats] | None:
+        """Masks and prices from the current offer on, for scoring; None if the seller reacts."""
+        if self._adaptive:
+            return None
+        return self._episode.peek(self._masks[self._slot :], self._prices[self._slot :])
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
@@ -78,6 +96,8 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
         self._episode = Episode(self.rules, self.np_random)
         self.earlier_rounds += self.rounds_played
         self.rounds_played, self.last_round, self._utility = 0, None, 0.0
+        if self._purse:
+            self._purse = Purse(self._purse.budget)
         self._load_block()
         obs = self._show(0)
         self._last_allowed_round = self.horizon
@@ -126,7 +146,12 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
 
     def _scene(self) -> rendering.Scene:
         offer = (self._masks[self._slot], self._prices[self._slot])
-        return rendering.Scene(self.rounds_played, offer, self.last_round, self._utility)
+        left = self.budget_left if self._purse else None
+        return rendering.Scene(self.rounds_played, offer, self.last_round, self._utility, left)
+
+    def _observe(self) -> Observation:
+        """The current offer again."""
+        return self.rules.encoder.single(self._masks[self._slot], self._prices[self._slot])
 
     def _nothing_revealed(self) -> dict[str, Any]:
         return {"x": np.zeros(self._dim), "value": _ZERO.copy(), "purchased": _NO.copy()}

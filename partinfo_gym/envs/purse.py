@@ -18,9 +18,9 @@ MAX_HORIZON = 10**7
 def checked_budget(budget: object, horizon: int, price_scale: float) -> float:
     """By default, a sixteenth of what an episode's uniform prices add up to."""
     checks.integer("horizon, under a budget,", horizon, 1, MAX_HORIZON)
-    return (
-        horizon * price_scale / 32 if budget is None else checks.number("budget", budget, 0, 1e30)
-    )
+    if budget is None or (isinstance(budget, str) and budget == "default"):
+        return horizon * price_scale / 32
+    return checks.number("budget", budget, 0, 1e30)
 
 
 class Purse:

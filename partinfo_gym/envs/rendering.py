@@ -19,6 +19,8 @@ class Scene(NamedTuple):
     last_round: tuple[int, float, bool, float] | None
     utility: float
     budget_left: float | None = None
+    #: In a sealed auction. The last round's price is then the payment, and the offer's is hidden.
+    last_bid: float | None = None
 
 
 def draw(scene: Scene, rules: Rules, mode: str) -> Any:
@@ -34,18 +36,30 @@ def _heading(scene: Scene, rules: Rules) -> str:
     return f"round {scene.rounds_played:,} of {rules.horizon:,}    utility {scene.utility:+.4g}"
 
 
-def _decision(price: float, bought: bool, reward: float) -> str:
-    return f"bought: value {price + reward:.3g}, reward {reward:+.3g}" if bought else "skipped"
+def _decision(scene: Scene) -> str:
+    assert scene.last_round is not None
+    _, price, bought, reward = scene.last_round
+    outcome = f"value {price + reward:.3g}, reward {reward:+.3g}"
+    if scene.last_bid is None:
+        return f"bought: {outcome}" if bought else "skipped"
+    return f"won: paid {price:.3g}, {outcome}" if bought else "lost"
+
+
+def _amounts(scene: Scene) -> tuple[str, float, float | None]:
+    """The name of the amount shown, the last round's, and the current offer's."""
+    if scene.last_bid is not None:
+        return "bid", scene.last_bid, None
+    return "price", scene.last_round[1] if scene.last_round else 0.0, scene.offer[1]
 
 
 def _text(scene: Scene, rules: Rules) -> str:
     bits = rules.encoder.bits
-    lines = [_heading(scene, rules)]
+    lines, (name, last, asked) = [_heading(scene, rules)], _amounts(scene)
     if scene.last_round:
-        mask, price, bought, reward = scene.last_round
-        outcome = _decision(price, bought, reward)
-        lines.append(f"last:  mask {_mask_text(mask, bits)}  price {price:.3g}  {outcome}")
-    lines.append(f"offer: mask {_mask_text(scene.offer[0], bits)}  price {scene.offer[1]:.3g}")
+        mask = _mask_text(scene.last_round[0], bits)
+        lines.append(f"last:  mask {mask}  {name} {last:.3g}  {_decision(scene)}")
+    price = "" if asked is None else f"  price {asked:.3g}"
+    lines.append(f"offer: mask {_mask_text(scene.offer[0], bits)}{price}")
     if scene.budget_left is not None:
         lines.append(f"budget: {scene.budget_left:.4g} left of {rules.budget:.4g}")
     return "\n".join(lines) + "\n"
@@ -56,7 +70,7 @@ def _picture(scene: Scene, rules: Rules) -> Any:
 
     image = Image.new("RGB", (_WIDTH, _HEIGHT + 48 * (scene.budget_left is not None)), "white")
     pen, font = ImageDraw.Draw(image), ImageFont.load_default(15)
-    bits = rules.encoder.bits
+    bits, (kind, last, asked) = rules.encoder.bits, _amounts(scene)
 
     def bar(top: int, name: str, amount: float, whole: float, colour: str) -> None:
         length = _RIGHT - _LEFT - 72
@@ -65,7 +79,7 @@ def _picture(scene: Scene, rules: Rules) -> Any:
         pen.rectangle([_LEFT, top + 2, _LEFT + length * amount / whole, top + 18], colour)
         pen.text((_LEFT + length + 10, top), f"{amount:.3g}", _INK, font)
 
-    def panel(top: int, title: str, colour: str, mask: int, price: float) -> None:
+    def panel(top: int, title: str, colour: str, mask: int, amount: float | None) -> None:
         pen.line([16, top - 8, _RIGHT, top - 8], _FAINT)
         pen.text((16, top), title, colour, font)
         pen.text((16, top + 28), "mask", _INK, font)
@@ -76,14 +90,15 @@ def _picture(scene: Scene, rules: Rules) -> Any:
                 pen.rectangle(box, _INK if (mask >> bit) & 1 else "white", _INK)
         else:
             pen.text((_LEFT, top + 28), _mask_text(mask, None), _INK, font)
-        bar(top + 58, "price", price, rules.market.max_value, _BLUE)
+        if amount is not None:
+            bar(top + 58, kind, amount, rules.market.max_value, _BLUE)
 
     pen.text((16, 16), _heading(scene, rules), _INK, font)
     if scene.last_round:
-        mask, price, bought, reward = scene.last_round
+        mask, _, bought, reward = scene.last_round
         colour = _INK if not bought else _GREEN if reward >= 0 else _RED
-        panel(60, f"last round {_decision(price, bought, reward)}", colour, mask, price)
-    panel(168, "on offer", _INK, *scene.offer)
+        panel(60, f"last round {_decision(scene)}", colour, mask, last)
+    panel(168, "on offer", _INK, scene.offer[0], asked)
     if scene.budget_left is not None:
         pen.line([16, _HEIGHT - 4, _RIGHT, _HEIGHT - 4], _FAINT)
         bar(_HEIGHT + 8, "budget", scene.budget_left, rules.budget or 1, _GREEN)

@@ -11,6 +11,7 @@ import numpy as np
 from partinfo_gym.arrays import Flags, Floats, Indices, stream
 from partinfo_gym.envs.episode import Block, Episode, Rules
 from partinfo_gym.sellers.adversarial import HagglerBatch
+from partinfo_gym.sellers.rivals import top_bids
 
 #: Offers are drawn several steps ahead, up to about this many numbers, which still fit in cache.
 _NUMBERS_A_BLOCK = 2**17
@@ -115,6 +116,8 @@ class SharedLanes:
         assert self._rng is not None
         x, masks, values = self._rules.market.draw(self._rng, self._block_size)
         prices = self._ask(masks, np.zeros_like(masks)) if self._priced_ahead else np.empty(0)
+        if self._rules.rivals:
+            prices = top_bids(self._rules.rivals, x, values, prices, self._view.rng)
         self._block, self._used = Block(np.ascontiguousarray(x), masks, values, prices), 0
 
     def _ask(self, masks: Indices, rounds: Indices) -> Floats:

@@ -15,8 +15,9 @@ from partinfo_gym.arrays import Flags, Floats, Indices
 from partinfo_gym.envs import rendering
 from partinfo_gym.envs.actions import are_purchases
 from partinfo_gym.envs.lanes import Lanes, batch_of_hagglers
-from partinfo_gym.envs.observations import Observation
+from partinfo_gym.envs.observations import Observation, with_shares
 from partinfo_gym.envs.posted_price import PartiallyInformedAuctionEnv
+from partinfo_gym.envs.purse import Purses
 from partinfo_gym.envs.shared_lanes import SharedLanes, SharedStream
 from partinfo_gym.markets.market import Market
 
@@ -50,6 +51,7 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
     max_episode_steps: int | None = None
     streams = "separate"
     _single_env = PartiallyInformedAuctionEnv
+    _purses: Purses | None = None
 
     def __init__(
         self,
@@ -85,11 +87,14 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         self._rngs: dict[int, np.random.Generator] = {}
         self._finished = np.zeros(self.num_envs, dtype=bool)
         self._utility = np.zeros(self.num_envs)
+        if self.rules.budget is not None:
+            self._purses = Purses(self.rules.budget, self.num_envs)
 
     def _make_lanes(self) -> Lanes | SharedLanes:
         """A market or a seller for each sub-env needs separate episodes, even from one stream."""
         rules = self.rules
-        if self.streams == "shared" and not rules.resample_market:
+        needs_rounds = rules.rivals and not getattr(rules.seller, "stochastic", False)
+        if self.streams == "shared" and not rules.resample_market and not needs_rounds:
             hagglers = batch_of_hagglers(rules, self.num_envs)
             if hagglers or not rules.adaptive:
                 return SharedLanes(rules, self.num_envs, hagglers)
@@ -102,6 +107,14 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
     @checks.Fixed
     def market(self) -> Market:
         return self.rules.market
+
+    @checks.Fixed
+    def budget(self) -> float | None:
+        return self.rules.budget
+
+    @property
+    def budget_left(self) -> Floats:
+        return self._purses.left.copy() if self._purses else np.full(self.num_envs, np.inf)
 
     @property
     def rounds_played(self) -> Indices:
@@ -133,26 +146,20 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         return self._observe(), self._info(np.zeros_like(chosen), chosen)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
-        bought = are_purchases(actions, self.num_envs)
+        wanted = self._read(actions)
         self._require_reset()
         lanes, played = self._lanes, ~self._finished
         someone_resets = np.count_nonzero(self._finished)
-        if someone_resets:
-            if self.autoreset_mode is AutoresetMode.DISABLED:
-                raise gym.error.ResetNeeded(
-                    f"sub-envs {np.flatnonzero(~played).tolist()} have finished; "
-                    "call reset(options={'reset_mask': ...})"
-                )
-            bought &= played
-        bought = self._settle(bought)
-        info = self._info(bought, played | self._finished)
-        rewards = info["value"] - lanes.prices * bought
-        self._utility += rewards
-        self.last_round = VectorRound(
-            lanes.masks, lanes.prices, bought, rewards, played, lanes.markets, lanes.rounds == 0
-        )
+        if someone_resets and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise gym.error.ResetNeeded(
+                f"sub-envs {np.flatnonzero(~played).tolist()} have finished; "
+                "call reset(options={'reset_mask': ...})"
+            )
+        last, info = self._play(wanted, played)
+        self.last_round = last
+        self._utility += last.rewards
         self.steps_taken += 1
-        lanes.advance(played, bought)
+        lanes.advance(played, last.bought)
         if someone_resets:
             self._restart(np.flatnonzero(~played))
         self._finished = lanes.rounds == min(self.horizon, self.max_episode_steps or self.horizon)
@@ -160,7 +167,12 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         if self.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(truncated):
             self._move_to_final(info, truncated)
             self._restart(np.flatnonzero(truncated))
-        return self._observe(), rewards.copy(), np.zeros(self.num_envs, bool), truncated, info
+        terminated = np.zeros(self.num_envs, bool)
+        if self._purses:  # the time is in the observation, so the horizon is a true end
+            limit = self.max_episode_steps or np.inf
+            terminated = truncated & (self.horizon <= limit)
+            truncated &= limit <= self.horizon
+        return self._observe(), last.rewards.copy(), terminated, truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
@@ -181,14 +193,29 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
         self._require_reset()
         return self._rngs[lane]
 
-    def _settle(self, wanted: Flags) -> Flags:
-        """Which of the wanted purchases happen."""
-        return wanted
+    def offers_to_come(self, lane: int) -> tuple[Indices, Floats] | None:
+        """As the single env's. Under shared streams they depend on the other sub-envs too."""
+        if self.rules.adaptive or self.streams == "shared" or not isinstance(self._lanes, Lanes):
+            return None
+        return self._lanes.peek(lane)
+
+    def _read(self, actions: Any) -> Any:
+        return are_purchases(actions, self.num_envs)
+
+    def _play(self, wanted: Any, played: Flags) -> tuple[VectorRound, dict[str, Any]]:
+        """Settle the current offers."""
+        lanes, bought = self._lanes, wanted & played
+        info = self._info(bought, played | self._finished)
+        first, rewards = lanes.rounds == 0, info["value"] - lanes.prices * bought
+        last = VectorRound(lanes.masks, lanes.prices, bought, rewards, played, lanes.markets, first)
+        return last, info
 
     def _scene(self, lane: int) -> rendering.Scene:
         lanes, utility = self._lanes, self._utility[lane].item()
         offer = (lanes.masks[lane].item(), lanes.prices[lane].item())
-        return rendering.Scene(lanes.rounds[lane].item(), offer, self.last_round_of(lane), utility)
+        left = self._purses.left[lane].item() if self._purses else None
+        rounds = lanes.rounds[lane].item()
+        return rendering.Scene(rounds, offer, self.last_round_of(lane), utility, left)
 
     def _require_reset(self) -> None:
         if len(self._rngs) < self.num_envs:
@@ -230,8 +257,16 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
     def _restart(self, lanes: Indices) -> None:
         self._lanes.restart(lanes, [self._rngs[lane] for lane in lanes.tolist()])
         self._finished[lanes], self._utility[lanes] = False, 0.0
+        if self._purses:
+            self._purses.refill(lanes)
 
     def _observe(self) -> Observation:
+        if self._purses is None:
+            return self._offers()
+        rounds_left = 1 - self._lanes.rounds / self.horizon
+        return with_shares(self._offers(), self._purses.shares, rounds_left)
+
+    def _offers(self) -> Observation:
         return self.rules.encoder.batch(self._lanes.masks, self._lanes.prices)
 
     def _info(self, bought: Flags, present: Flags) -> dict[str, Any]:
@@ -248,7 +283,7 @@ class PartiallyInformedAuctionVectorEnv(VectorEnv[Observation, Any, Any]):
     def _move_to_final(self, info: dict[str, Any], ended: Flags) -> None:
         """Under same-step autoreset, the last round of an episode goes to `final_info`."""
         final: dict[str, Any] = {}
-        for key in ("x", "value", "purchased"):
+        for key in [key for key in info if not key.startswith("_")]:
             move_to_final(info, final, key, ended)
         final_obs = np.full(self.num_envs, None, dtype=object)
         shown = self._observe()

@@ -112,3 +112,18 @@ SELLERS: dict[str, Callable[..., Seller]] = {
     "drift": Drift,
     "adaptive": Haggler,
 }
+
+
+def has_fixed_law(seller: Seller) -> bool:
+    """Whether its prices are independent draws, given the mask."""
+    return callable(seller) and (getattr(seller, "stochastic", False) or type(seller) is NearMean)
+
+
+def ignores_the_mask(seller: Seller) -> bool:
+    return type(seller) in (
+        UniformPrices,
+        BetaPrices,
+        LogNormalPrices,
+        ScipyPrices,
+        EmpiricalPrices,
+    )

@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 import numpy as np
 
 from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.markets.market import Market
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,11 @@ class SellerView:
     scale: float
     #: μ of a mask, or of an array of masks. The first call computes the oracle.
     expected_value: Callable[[Any], Any]
+
+    @classmethod
+    def of(cls, market: Market, rng: np.random.Generator, horizon: int) -> SellerView:
+        sizes = (market.n_masks, market.max_value, market.price_scale)
+        return cls(rng, horizon, *sizes, market.expected_value)
 
 
 #: `seller(masks, rounds, view)` prices a batch of rounds in advance; rounds count from 0.

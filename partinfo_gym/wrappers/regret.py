@@ -11,9 +11,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from partinfo_gym.arrays import Flags, Floats
-from partinfo_gym.envs.budget import BudgetEnv, BudgetVectorEnv
+from partinfo_gym.envs.bid_oracle import BidOracle, hides_a_posted_price, why_no_regret
+from partinfo_gym.envs.episode import Rules
 from partinfo_gym.envs.observations import Observation
 from partinfo_gym.envs.posted_price import auction_of
+from partinfo_gym.envs.sealed_bid import SealedBidEnv, SealedBidVectorEnv
 from partinfo_gym.envs.vector import VectorRound, move_to_final, vector_auction_of
 from partinfo_gym.markets.cost import LONG_WAIT_SECONDS
 from partinfo_gym.markets.market import Market
@@ -24,7 +26,11 @@ from partinfo_gym.wrappers.scoring import score_rounds
 _MISSED = "{} missed a round; put it inside any wrapper that steps or resets the env by itself"
 
 
-def _warn_of_hours(market: Market, rounds: int) -> None:
+def _check(rules: Rules, rounds: int) -> None:
+    """Refuse where regret is not defined, and warn where it would take hours."""
+    if reason := why_no_regret(rules):
+        raise ValueError(reason)
+    market = rules.market
     if (seconds := market.oracle_seconds(rounds)) >= LONG_WAIT_SECONDS:
         warnings.warn(
             f"recording regret for {rounds:,} rounds with {market.n_masks:,} masks may take "
@@ -48,7 +54,7 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         self._auction = auction = auction_of(env, "RecordVectorRegret")
-        _warn_of_hours(auction.market, auction.horizon)
+        _check(auction.rules, auction.horizon)
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         self.regret = self.oracle_utility = 0.0
@@ -87,9 +93,13 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         mask, price, bought, _ = auction.last_round
         if self._market is None:
             self._market = auction.market
+        if isinstance(auction, SealedBidEnv):
+            bid, price = auction.last_bid
+            if not hides_a_posted_price(auction.rules):
+                return self._score_bid(mask, bid, ended)
         mean = self._market.oracle.mean(mask)
-        if isinstance(auction, BudgetEnv):
-            return self._score_under_budget(auction, mean, ended)
+        if auction.rules.budget is not None:
+            return self._score_under_budget(mask, mean, price, bought, ended)
         surplus = mean - price
         if surplus > 0:
             self.oracle_utility += surplus
@@ -97,9 +107,22 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         self.regret += regret
         return regret
 
-    def _score_under_budget(self, auction: BudgetEnv, mean: float, ended: bool) -> float:
-        assert auction.last_round is not None
-        mask, price, bought, _ = auction.last_round
+    def _score_bid(self, mask: int, bid: float, ended: bool) -> float:
+        auction = self._auction
+        oracle = BidOracle.of(auction.rules, auction.market)
+        regret, best = map(float, oracle.score(mask, bid))
+        if ended and oracle.shadow:
+            unspent, unplayed = oracle.at_the_end(auction.budget_left, auction.rounds_played)
+            regret, best = regret + unspent, best + unplayed
+        self.regret += regret
+        self.oracle_utility += best
+        return regret
+
+    def _score_under_budget(
+        self, mask: int, mean: float, price: float, bought: bool, ended: bool
+    ) -> float:
+        auction = self._auction
+        assert auction.budget is not None
         if self._ledger is None:
             earlier = auction.rounds_played - 1
             budget = auction.budget_left + price * bought if earlier else auction.budget
@@ -124,9 +147,9 @@ class RecordVectorRegret(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         self._auction = auction = vector_auction_of(env, "RecordRegret")
-        _warn_of_hours(auction.market, auction.horizon * auction.num_envs)
+        _check(auction.rules, auction.horizon * auction.num_envs)
         super().__init__(env)
-        if isinstance(auction, BudgetVectorEnv):
+        if auction.budget is not None and hides_a_posted_price(auction.rules):
             self._ledgers = Ledgers(auction.num_envs, auction.horizon)
         self.autoreset_mode, self._steps = auction.autoreset_mode, auction.steps_taken
         self.regret: Floats = np.zeros(self.num_envs)
@@ -150,8 +173,8 @@ class RecordVectorRegret(VectorWrapper):
         return obs, info
 
     def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
-        if isinstance(self._auction, BudgetVectorEnv):
-            self._budget_before = self._auction.budget_left
+        if self._auction.budget is not None:
+            self._before = self._auction.budget_left, self._auction.rounds_played
         obs, rewards, terminated, truncated, info = self.env.step(actions)
         auction, last = self._auction, self._auction.last_round
         if auction.steps_taken != self._steps + 1 or last is None:
@@ -170,25 +193,43 @@ class RecordVectorRegret(VectorWrapper):
         return obs, rewards, terminated, truncated, info
 
     def _score_round(self, last: VectorRound, ended: Flags) -> Floats:
+        if isinstance(self._auction, SealedBidVectorEnv):
+            bids, hurdles = self._auction.last_bid
+            if not hides_a_posted_price(self._auction.rules):
+                return self._add(*self._score_bids(last, bids, ended) * last.played)
+            last = last._replace(prices=hurdles)
         if self._auction.rules.resample_market:
             offers = zip(last.markets, last.masks.tolist(), strict=True)
             means: Floats = np.array([market.oracle.mean(mask) for market, mask in offers])
         else:
             means = self._auction.market.oracle.means(last.masks)
-        if isinstance(self._auction, BudgetVectorEnv):
-            return self._score_under_budget(self._auction, last, means, ended)
-        regret, best = score_rounds(means, last.prices, last.bought) * last.played
+        if self._ledgers:
+            return self._score_under_budget(self._ledgers, last, means, ended)
+        return self._add(*score_rounds(means, last.prices, last.bought) * last.played)
+
+    def _score_bids(self, last: VectorRound, bids: Floats, ended: Flags) -> Floats:
+        rules, scores = self._auction.rules, np.zeros((2, self.num_envs))
+        apart = rules.resample_market
+        for lanes in np.arange(self.num_envs).reshape((-1, 1) if apart else (1, -1)):
+            oracle = BidOracle.of(rules, last.markets[lanes[0]])
+            scores[:, lanes] = oracle.score(last.masks[lanes], bids[lanes])
+            if oracle.shadow and len(over := lanes[ended[lanes]]):
+                left, rounds = self._before
+                scores[:, over] += oracle.at_the_end((left - last.prices)[over], rounds[over] + 1)
+        return scores
+
+    def _add(self, regret: Floats, best: Floats) -> Floats:
         self.regret = self.regret + regret
         self.oracle_utility = self.oracle_utility + best
         return np.array(regret)
 
     def _score_under_budget(
-        self, auction: BudgetVectorEnv, last: VectorRound, means: Floats, ended: Flags
+        self, ledgers: Ledgers, last: VectorRound, means: Floats, ended: Flags
     ) -> Floats:
-        assert self._ledgers is not None
-        ledgers, limit = self._ledgers, min(auction.horizon, auction.max_episode_steps or math.inf)
+        auction = self._auction
+        limit = min(auction.horizon, auction.max_episode_steps or math.inf)
         opening = np.flatnonzero(last.played & (ledgers.lengths == 0))
-        ledgers.budgets[opening], rounds = self._budget_before[opening], auction.rounds_played
+        ledgers.budgets[opening], rounds = self._before[0][opening], auction.rounds_played
         for lane in opening[~ended[opening]].tolist():
             offers = (last.masks[lane], last.prices[lane]), auction.offers_to_come(lane)
             count, budget = int(limit - rounds[lane]) + 1, ledgers.budgets[lane]

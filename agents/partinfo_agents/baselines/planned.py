@@ -38,8 +38,7 @@ class Offers(NamedTuple):
         below = market.oracle.probabilities.cumsum()
         masks = below.searchsorted(below[-1] * (np.arange(count) + 0.5) / count)
         masks = masks.repeat(_SAMPLES // count)
-        sizes = (horizon, market.n_masks, market.max_value, market.price_scale)
-        view = SellerView(stream("planning", 0), *sizes, market.expected_value)
+        view = SellerView.of(market, stream("planning", 0), horizon)
         asked = np.asarray(seller(masks.copy(), np.zeros_like(masks), view), dtype=np.float32)
         means, rows = _levels(market.oracle.means(masks), np.linspace(0, 1, _VALUE_LEVELS + 1))
         # A budget buys cheap offers, so those get the finer levels.

@@ -9,6 +9,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from partinfo_agents.base import SettingError
 from partinfo_gym import checks
 
 #: The tuned settings are the best of benchmarks/tuning.toml: with the default network, and with
@@ -18,6 +19,7 @@ SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     "ppo": ("PPO", {}),
     "a2c": ("A2C", {}),
     "dqn": ("DQN", {}),
+    "sac": ("SAC", {}),
     "ppo-tuned": (
         "PPO",
         {
@@ -95,6 +97,10 @@ def make_sb3_model(
 def _model(name: str, env: gym.Env[Any, Any], seed: int | None, options: Mapping[str, Any]) -> Any:
     algorithm_name, settings = SETTINGS[name]
     algorithm = getattr(checks.import_extra("stable_baselines3", "rl"), algorithm_name)
+    discrete = isinstance(env.action_space, gym.spaces.Discrete)
+    if algorithm_name == ("SAC" if discrete else "DQN"):
+        needs = "continuous bids" if discrete else "discrete actions; set bid_levels"
+        raise SettingError(f"{name} needs {needs}")
     parameters = inspect.signature(algorithm).parameters
     settable = set(parameters) - {"policy", "env", "seed", "device"}
     checks.known_keys(f"agent {name!r}", options, [*sorted(settable), "decay"])

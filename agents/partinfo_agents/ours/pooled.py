@@ -52,6 +52,24 @@ class Pooled(Agent):
         shortfall = price / self.shown.max_value - mean
         if shortfall <= 0:
             return 1.0
+        caution, sureness = self._caution(record, strength)
+        # A Wilson score bound: the variance is taken at the price, which rare values need.
+        reach = min(mean + shortfall, max(mean, 0.5))
+        return float(shortfall <= sqrt(caution * reach * (1 - reach) / sureness))
+
+    def threshold(self, mask: int, halvings: int = 20, chance: float = 0.5) -> float:
+        """The same rule, solved for the price."""
+        record = self._records.get(mask) or self._new_record(mask)
+        strength = record.prior_strength + record.purchases
+        mean = min(max((record.prior_strength * record.prior_mean + record.total) / strength, 0), 1)
+        caution, sureness = self._caution(record, strength)
+        width, reach = caution / sureness, max(mean, 0.5)
+        root = (mean + width / 2 + sqrt(width * mean * (1 - mean) + width**2 / 4)) / (1 + width)
+        bound = root if root < reach else mean + sqrt(width * reach * (1 - reach))
+        return min(bound, 1) * self.shown.max_value
+
+    def _caution(self, record: _Record, strength: float) -> tuple[float, float]:
+        """The bonus is √(first / second · m(1−m))."""
         # Skips raise the bonus without limit: under this mask, or under all of them together.
         starvation = max(record.skips / (record.purchases + 1), self._skips / (self._purchases + 1))
         level = self._optimism * log1p(starvation / _PATIENCE)
@@ -59,10 +77,7 @@ class Pooled(Agent):
         # largest possible one.
         doubt = starvation**2 / (starvation**2 + _DISTRUST**2)
         within = doubt + (1 - doubt) * self._prior.within
-        # A Wilson score bound: the variance is taken at the price, which rare values need.
-        reach = min(mean + shortfall, max(mean, 0.5))
-        sureness = self._sureness(strength, record.purchases, starvation)
-        return float(shortfall <= sqrt(level * within * reach * (1 - reach) / sureness))
+        return level * within, self._sureness(strength, record.purchases, starvation)
 
     def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         record = self._records.get(mask)

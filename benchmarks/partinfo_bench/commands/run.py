@@ -2,19 +2,19 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from partinfo_agents import AGENT_NAMES
-from partinfo_agents.registry import PACERS
+from partinfo_agents.registry import BIDDERS, PACERS
 from partinfo_bench.commands import options
 from partinfo_bench.dispatch.progress import collect, exit_if_failed, messages, showing
 from partinfo_bench.entrants import BUILT_IN
 from partinfo_bench.experiment import Plan
 from partinfo_bench.report.statistics import panels, seeds_text
 from partinfo_bench.report.tables import brief_leaderboard
-from partinfo_bench.scenario import ScenarioLoader
+from partinfo_bench.scenario import AUCTIONS, ScenarioLoader
 from partinfo_bench.store import Result
 from partinfo_gym.markets.items import ITEMS
 from partinfo_gym.markets.masks import MASKS
@@ -33,12 +33,23 @@ _BUDGET = typer.Option(help="Money an episode, or 'default' for horizon · price
 _MASK = options.named_part(MASKS, f"; for a table, {', '.join(COHORTS)}")
 
 
+def _sealed(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Sealed bids")
+
+
 def run(
     users: options.TableOptions,
     agents: Annotated[str | None, _AGENTS] = None,
     horizon: Annotated[int | None, _HORIZON] = None,
     episodes: Annotated[int | None, _EPISODES] = None,
     budget: Annotated[str | None, _BUDGET] = None,
+    auction: Annotated[str, _sealed(f"How items are sold: {', '.join(AUCTIONS)}.")] = "posted",
+    rivals: Annotated[str | None, _sealed("informed, or its JSON form with options.")] = None,
+    reserve: Annotated[float | None, _sealed("The lowest price.")] = None,
+    feedback: Annotated[
+        str | None, _sealed("When the rival's bid shows: win, always, never.")
+    ] = None,
+    bid_levels: Annotated[int | None, _sealed("Allow only so many bids.")] = None,
     seeds: options.Seeds = "3",
     dim: Annotated[int | None, typer.Option(help="Features an item.", show_default="10")] = None,
     bits: Annotated[int | None, typer.Option(help="Bits in the mask.", show_default="4")] = None,
@@ -55,13 +66,25 @@ def run(
     from partinfo_bench.report import plots
 
     plots.check_plot_path(plot)
-    usual = [name for name in AGENT_NAMES if budget is not None or name not in PACERS]
+    usual = _usual_agents(auction, budget)
     entrants = options.entrants("--agents", ",".join(usual) if agents is None else agents)
     all_seeds = options.seeds(seeds)
-    forms = {"prices": prices, "items": items, "mask": mask, "valuation": valuation}
+    forms = {
+        "prices": prices,
+        "items": items,
+        "mask": mask,
+        "valuation": valuation,
+        "rivals": rivals,
+    }
     settings = {key: options.name_or_json(f"--{key}", text) for key, text in forms.items()}
     settings |= {"horizon": horizon, "dim": dim, "bits": bits} | users.settings()
     settings |= {"episodes": episodes, "budget": options.budget(budget)}
+    settings |= {
+        "auction": auction,
+        "reserve": reserve,
+        "feedback": feedback,
+        "bid_levels": bid_levels,
+    }
     if users.cohort is not None:
         if mask is not None or users.table is None:
             raise ValueError(
@@ -86,6 +109,8 @@ def run(
     title += f"T = {scenario.settings['horizon']:,}"
     if results and "budget" in results[0]:
         title += f", budget {results[0]['budget']:,.6g}"
+    if auction != "posted":
+        title += f", {auction}" + (", informed rival" if rivals else "")
     if scenario.episodes > 1:
         title += f", {scenario.episodes:,} episodes"
     if as_json:
@@ -99,6 +124,23 @@ def run(
         plots.save(plots.with_warnings(drawing, scenario.caveats), plot)
         messages.print(f"wrote {plot}")
     exit_if_failed(failures)
+
+
+def _usual_agents(auction: str, budget: str | None) -> list[str]:
+    if auction == "posted":
+        usual = [name for name in AGENT_NAMES if name not in BIDDERS]
+    else:
+        usual = [
+            "oracle",
+            *BIDDERS,
+            "paced",
+            "geometric",
+            "pooled",
+            "optimistic",
+            "greedy",
+            "never",
+        ]
+    return [name for name in usual if budget is not None or name not in PACERS]
 
 
 def _over_seeds(panel: list[Result]) -> str:

@@ -25,6 +25,7 @@ _GREY, _SIMPLE = "#888888", (0, (3, 1, 1, 1, 1, 1))
 _STYLES: dict[str, tuple[str, Any, str]] = {
     "geometric": (_RED, "-", "p"),
     "paced": (_BLACK, "-", "*"),
+    "bid-curve": (_PINK, "-", "D"),
     "pooled": (_BLUE, "-", "o"),
     "adaptive-simhash": (_GREEN, "-", "s"),
     "optimistic": (_SKY, "-", "^"),
@@ -38,6 +39,9 @@ _STYLES: dict[str, tuple[str, Any, str]] = {
     "dual-descent": (_BLUE, _SIMPLE, "s"),
     "ppo-budget": (_RED, _SIMPLE, ">"),
     "dqn-budget": (_SKY, _SIMPLE, "<"),
+    "ucbid": (_BLACK, _SIMPLE, "v"),
+    "shading": (_GREEN, "--", "X"),
+    "sac": (_SKY, "--", "1"),
     "vw": (_BLACK, "-.", "X"),
     "ppo-tuned": (_ORANGE, "-.", ">"),
     "dqn-tuned": (_PINK, "-.", "<"),
@@ -101,30 +105,49 @@ def with_warnings(figure: Figure, warnings: Sequence[str]) -> Figure:
 def regret_curves(panel: list[Result], title: str, styles: dict[str, dict[str, Any]]) -> Figure:
     """Mean regret against time, with 95% bands. The legend runs from the worst agent to the best.
 
-    Against a reacting seller, policy regret stands beside the paper's; under a budget, the spend.
+    Beside it stand, where the runs have them, policy regret, the spend and the bids.
     """
     agents = dict(reversed(ranked(panel).items()))
     height = max(4.6, 0.25 * sum(1 + len(label) // 36 for label in agents))
-    has_policy = all("policy_curve" in run for run in panel)
-    has_spend = "spend" in panel[0]
-    figure = Figure(figsize=(12 if has_policy or has_spend else 8, height), layout="constrained")
-    *others, axes = figure.subplots(1, 1 + (has_policy or has_spend), squeeze=False)[0]
-    if has_spend:
-        spend, axes = axes, others.pop()
-    lines = _draw_curves(axes, agents, "curve", styles, logarithmic=True)
-    if not lines:
-        axes.text(0.5, 0.5, "no agent has any regret", ha="center", transform=axes.transAxes)
-    measure = "paper's regret" if seller_reacts(panel[0]) else "regret"
-    tidy(axes, "round", measure, "" if has_policy else title)
-    for first in others:
-        lines = _draw_curves(first, agents, "policy_curve", styles, logarithmic=False)
-        tidy(first, "round", "policy regret", title)
-    if has_spend:
-        lines = _draw_curves(spend, agents, "spend", styles, False, x="spend_rounds")
-        tidy(spend, "round of the episode", "share of the budget spent, mean over episodes")
+    known = ("policy_curve", "curve", "utility_curve", "spend", "bids")
+    keys = [key for key in known if all(run.get(key) is not None for run in panel)]
+    figure = Figure(figsize=(3.5 + 4.5 * len(keys), height), layout="constrained")
+    lines: dict[str, Any] = {}
+    for key, axes in zip(keys, figure.subplots(1, len(keys), squeeze=False)[0], strict=True):
+        heading = title if key == keys[0] else ""
+        if key == "bids":
+            lines = _draw_bids(axes, agents, styles) | lines
+        elif key == "spend":
+            lines |= _draw_curves(axes, agents, key, styles, False, x="spend_rounds")
+            tidy(axes, "round of the episode", "share of the budget spent, mean over episodes")
+        else:
+            lines |= (own := _draw_curves(axes, agents, key, styles, logarithmic=key == "curve"))
+            if not own:
+                axes.text(
+                    0.5, 0.5, "no agent has any regret", ha="center", transform=axes.transAxes
+                )
+            names = {"policy_curve": "policy regret", "utility_curve": "utility"}
+            papers = seller_reacts(panel[0]) and "budget" not in panel[0]
+            tidy(axes, "round", names.get(key, "paper's regret" if papers else "regret"), heading)
     if lines:
-        add_legend(figure, lines)
+        add_legend(figure, {label: lines[label] for label in agents if label in lines} | lines)
     return figure
+
+
+def _draw_bids(
+    axes: Axes, agents: dict[str, list[Result]], styles: dict[str, dict[str, Any]]
+) -> dict[str, Any]:
+    """Markets differ, so this shows the first seed's: a point for each of its commonest masks."""
+    firsts = {label: min(runs, key=lambda run: run["seed"]) for label, runs in agents.items()}
+    lines, run = {}, next(iter(firsts.values()))
+    for label, own in firsts.items():
+        dots: dict[str, Any] = {**styles[label], "linestyle": ""}
+        (lines[label],) = axes.plot(own["means"], own["bids"], **dots)
+    if "oracle_bids" in run:
+        means, bids = zip(*sorted(zip(run["means"], run["oracle_bids"], strict=True)), strict=True)
+        (lines["best bid"],) = axes.plot(means, bids, color=_GREY, lw=5, alpha=0.4, zorder=1)
+    tidy(axes, "the mask's mean value", "mean bid in the last tenth", f"seed {run['seed']}")
+    return lines
 
 
 def _draw_curves(

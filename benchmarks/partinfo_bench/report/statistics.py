@@ -91,6 +91,8 @@ def growth_exponent(sizes: Sequence[float], regrets: Floats) -> Exponent | None:
 
 def late_growth(results: list[Result]) -> Exponent | None:
     """The exponent of the mean regret curve, from a tenth of the horizon to its end."""
+    if not has_regret(results[0]):
+        return None
     rounds = np.array(results[0]["rounds"])
     late = rounds >= rounds[-1] // 10
     curves = np.array([result["curve"] for result in results])
@@ -99,9 +101,16 @@ def late_growth(results: list[Result]) -> Exponent | None:
 
 def growth_across(groups: Mapping[float, list[Result]]) -> Exponent | None:
     """The exponent of regret in the groups' keys, on the seeds that all groups share."""
+    if not all(has_regret(run) for runs in groups.values() for run in runs):
+        return None
     regrets = [{run["seed"]: run["regret"] for run in runs} for runs in groups.values()]
     table = [[column[seed] for column in regrets] for seed in shared_seeds(groups.values())]
     return growth_exponent(list(groups), np.array(table)) if table else None
+
+
+def has_regret(result: Result) -> bool:
+    """Against some rivals only utility is defined."""
+    return result["regret"] is not None
 
 
 def seller_reacts(result: Result) -> bool:
@@ -113,7 +122,8 @@ def seller_reacts(result: Result) -> bool:
 
 def loss(result: Result) -> float:
     """What ranks runs of one seed. Minus utility differs from policy regret by a constant."""
-    return float(-result["utility"] if seller_reacts(result) else result["regret"])
+    by_utility = seller_reacts(result) or not has_regret(result)
+    return float(-result["utility"] if by_utility else result["regret"])
 
 
 def paired_difference(results: list[Result], reference: list[Result]) -> Interval | None:
@@ -129,7 +139,7 @@ def mean_of(results: list[Result], key: str) -> float | None:
 
 
 def interval_of(results: list[Result], key: str) -> str:
-    if any(key not in result for result in results):
+    if any(result.get(key) is None for result in results):
         return "n/a"
     return str(t_interval([result[key] for result in results]))
 

@@ -9,6 +9,7 @@ from partinfo_bench.report.statistics import (
     figure,
     group_by,
     growth_across,
+    has_regret,
     interval_of,
     late_growth,
     mean_of,
@@ -34,6 +35,9 @@ def named_panels(results: list[Result]) -> list[tuple[str, list[Result]]]:
 
 
 def brief_leaderboard(title: str, panel: list[Result]) -> Grid:
+    if not has_regret(panel[0]):
+        rows = [[label, interval_of(runs, "utility")] for label, runs in ranked(panel).items()]
+        return Grid(title, ["agent", "utility"], rows)
     if reacts := seller_reacts(panel[0]):
         header = [
             "policy regret",
@@ -43,7 +47,7 @@ def brief_leaderboard(title: str, panel: list[Result]) -> Grid:
     else:
         header = [
             "regret",
-            "share of knapsack" if "budget" in panel[0] else "share of oracle's utility",
+            "share of the bound" if "budget" in panel[0] else "share of oracle's utility",
         ]
     rows = []
     for label, runs in ranked(panel).items():
@@ -58,6 +62,8 @@ def brief_leaderboard(title: str, panel: list[Result]) -> Grid:
 def leaderboard(title: str, panel: list[Result]) -> Grid:
     """Adds to the brief one the seeds, the gap to the leader, the growth rate and the speed."""
     agents, brief = ranked(panel), brief_leaderboard(title, panel)
+    if not has_regret(panel[0]):
+        return brief
     rivals = [
         label for label, runs in agents.items() if runs[0]["configuration"]["agent"] != "oracle"
     ]
@@ -93,6 +99,8 @@ def overview(results: list[Result]) -> list[Grid]:
 
 
 def headline(runs: list[Result]) -> str:
+    if not has_regret(runs[0]):
+        return f"utility {figure(mean_of(runs, 'utility'))}"
     regret = figure(mean_of(runs, "regret"))
     if seller_reacts(runs[0]):
         return f"{figure(mean_of(runs, 'policy_regret'))} ({regret})"

@@ -1,0 +1,93 @@
+"""Bidders to compare with: the oracle, UCBid and constant shading."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from math import log, sqrt
+
+import numpy as np
+
+from partinfo_agents.base import Shown
+from partinfo_agents.bidding import MARKUPS, Bidder, Outcome, affordable_markup
+from partinfo_gym import Market, checks
+from partinfo_gym.arrays import Floats
+from partinfo_gym.envs.bid_oracle import BidOracle
+from partinfo_gym.envs.episode import Rules
+
+
+class BestBids(Bidder):
+    """The oracle. Under a budget it solves for λ afresh in every round."""
+
+    def __init__(self, shown: Shown, rules: Rules, market: Market) -> None:
+        super().__init__(shown, 0)
+        self._rules, self._market = rules, market
+
+    @cached_property
+    def _plan(self) -> tuple[Floats, list[float]]:
+        """A row of bids for each markup, and minus the spend of each row."""
+        oracle = BidOracle.of(self._rules, self._market)
+        bids, worth, cost = oracle.bids, oracle.worth, oracle.cost
+        if self.auction.levels:  # those next to the oracle's own bids
+            steps = (self.auction.levels - 1) / self.shown.max_value
+            bids = np.union1d(np.floor(bids * steps), np.ceil(bids * steps - 1e-9)) / steps
+            worth, cost = (
+                np.array([np.interp(bids, oracle.bids, row) for row in curve])
+                for curve in (worth, cost)
+            )
+        markups = MARKUPS[: 1 if self.shown.budget is None else None]
+        best = np.array([(worth - markup * cost).argmax(axis=1) for markup in markups])
+        return bids[best], (-cost[np.arange(len(cost)), best] @ oracle.chances).tolist()
+
+    def bid(self, mask: int, allowance: float) -> float:
+        bids, savings = self._plan
+        return float(bids[affordable_markup(savings, allowance), mask])
+
+
+class UCBid(Bidder):
+    """Weed, Perchet and Rigollet (2016), for each mask: the mean of N wins + √(3 ln t / 2N)."""
+
+    def __init__(self, shown: Shown, width: float = 1.0) -> None:
+        super().__init__(shown, 0)
+        self._width = checks.number("width", width, 0, 100)
+        self._offers_wins_and_total: dict[int, tuple[int, int, float]] = {}
+
+    def bid(self, mask: int, allowance: float) -> float:
+        offers, wins, total = self._offers_wins_and_total.get(mask, (0, 0, 0.0))
+        if not wins:
+            return self.shown.max_value
+        bonus = self._width * self.shown.max_value * sqrt(1.5 * log(offers + 1) / wins)
+        return min(total / wins + bonus, self.shown.max_value)
+
+    def record(self, outcome: Outcome) -> None:
+        offers, wins, total = self._offers_wins_and_total.get(outcome.mask, (0, 0, 0.0))
+        self._offers_wins_and_total[outcome.mask] = (
+            offers + 1,
+            wins + outcome.won,
+            total + outcome.value,
+        )
+
+
+class Shading(UCBid):
+    """Bids one share of each mask's mean win. UCB chooses the share, from 1/10 to 12/10."""
+
+    _SHARES = np.arange(1, 13) / 10
+
+    def __init__(self, shown: Shown, width: float = 0.02, optimism: float = 1.0) -> None:
+        super().__init__(shown, width)
+        self._optimism = checks.number("optimism", optimism, 0, 100)
+        self._plays, self._earned = np.zeros((2, len(self._SHARES)))
+        self._rounds, self._squares, self._choice = 0, 0.0, len(self._SHARES) - 1
+
+    def bid(self, mask: int, allowance: float) -> float:
+        return float(self._SHARES[self._choice]) * super().bid(mask, allowance)
+
+    def record(self, outcome: Outcome) -> None:
+        super().record(outcome)
+        paid = outcome.bid if self.auction.first_price else outcome.hurdle or 0.0
+        reward = outcome.won * (outcome.value - paid) / self.shown.max_value
+        self._plays[self._choice] += 1
+        self._earned[self._choice] += reward
+        self._rounds, self._squares = self._rounds + 1, self._squares + reward**2
+        variance, plays = (self._squares + 1e-3) / self._rounds, self._plays + 1e-9
+        bonus = np.sqrt(self._optimism * variance * log(self._rounds + 1) / plays)
+        self._choice = int((self._earned / plays + bonus).argmax())

@@ -1,0 +1,186 @@
+"""The best bid under each mask, against rivals who do not change with time.
+
+A bid b under mask y wins the value W(b) = E[v · 1(won)] and costs C(b) = E[payment]. With the
+budget's shadow price λ, the oracle maximises G = W − (1+λ)·C, and regret is max G − G(b).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import gymnasium as gym
+import numpy as np
+
+from partinfo_gym.arrays import Floats, Indices, stream
+from partinfo_gym.envs.auction import Auction
+from partinfo_gym.envs.episode import Rules
+from partinfo_gym.envs.posted_price import auction_of
+from partinfo_gym.markets.market import ORACLE_SEED, Market
+from partinfo_gym.progress import Progress
+from partinfo_gym.sellers import has_fixed_law, ignores_the_mask
+from partinfo_gym.sellers.base import SellerView
+from partinfo_gym.sellers.rivals import top_bids
+
+MAX_MASKS = 2**12
+_SAMPLES, _BATCH = 2**22, 2**14
+_EVEN_BIDS, _MOST_ATOMS = 160, 320
+_KNOWN: WeakKeyDictionary[Market, list[tuple[Any, BidOracle]]] = WeakKeyDictionary()
+
+
+def hides_a_posted_price(rules: Rules) -> bool:
+    """At second price, unless a rival sees the item, a bid is a threshold in the paper's game."""
+    return rules.auction is None or not (rules.auction.first_price or rules.rivals)
+
+
+def why_no_regret(rules: Rules) -> str | None:
+    if hides_a_posted_price(rules):
+        return None
+    if not has_fixed_law(rules.seller):
+        return (
+            "at first price or against rivals who see the item, regret is defined only if the "
+            "rivals' bids are independent draws; compare utilities instead"
+        )
+    if rules.market.n_masks > MAX_MASKS:
+        return (
+            f"at first price or against rivals who see the item, regret needs at most "
+            f"{MAX_MASKS:,} masks, got {rules.market.n_masks:,}; compare utilities instead"
+        )
+    return None
+
+
+def best_bids(env: gym.Env[Any, Any]) -> tuple[Floats, float]:
+    """The oracle's bid for each mask, and its error: about the regret a round that it misses."""
+    sealed = auction_of(env)
+    if sealed.rules.auction is None:
+        raise ValueError(f"env must be a sealed-bid env, got {env!r}")
+    if hides_a_posted_price(sealed.rules) and sealed.rules.budget is None:
+        market = sealed.market
+        error = market.oracle_error**2 / 2 / market.price_scale
+        return market.expected_value(np.arange(market.n_masks)), error
+    oracle = BidOracle.of(sealed.rules, sealed.market)
+    return oracle.bids[oracle.gains.argmax(axis=1)], oracle.error
+
+
+class BidOracle:
+    """W and C of every mask, at `bids` and linear between them."""
+
+    def __init__(self, rules: Rules, market: Market) -> None:
+        if not has_fixed_law(rules.seller) or market.n_masks > MAX_MASKS:
+            raise ValueError(
+                f"the oracle's bids need rivals' bids that are independent draws, and at most "
+                f"{MAX_MASKS:,} masks"
+            )
+        assert rules.auction is not None
+        self._spend_a_round = None if rules.budget is None else rules.budget / rules.horizon
+        self._horizon = rules.horizon
+        samples = _SAMPLES * (4 if market.n_masks > 2**6 and rules.rivals else 1)
+        batches = _auctions(rules, market, samples)
+        self.bids = _grid(rules.auction, np.concatenate([next(batches)[2] for _ in range(4)]))
+        tallies = np.zeros((2, 3, market.n_masks * (len(self.bids) + 1)))
+        for half, (masks, values, hurdles) in enumerate(batches):
+            places = masks * (len(self.bids) + 1) + self.bids.searchsorted(hurdles)
+            terms = (np.ones(len(masks)), values, hurdles)
+            for tally, amounts in zip(tallies[half % 2], terms, strict=True):
+                np.add.at(tally, places, amounts)
+        halves = tallies.reshape(2, 3, market.n_masks, -1)
+        self.chances: Floats = halves[:, 0].sum(axis=(0, 2)) / halves[:, 0].sum()
+        self.worth, self.cost = self._curves(rules, market, halves.sum(axis=0))
+        # A bid chosen on one half looks, on the other, about twice as bad as ours is.
+        one, other = (self._gains(*self._curves(rules, market, half)) for half in halves)
+        lost = other.max(axis=1) - other[np.arange(len(other)), one.argmax(axis=1)]
+        self.error = float(self.chances @ lost) / 2
+
+    @classmethod
+    def of(cls, rules: Rules, market: Market) -> BidOracle:
+        """Envs with equal rules share one."""
+        key = (rules.auction, rules.rivals, rules.seller, rules.budget, rules.horizon)
+        known = _KNOWN.setdefault(market, [])
+        if not any(_same(key, other) for other, _ in known):
+            known[:] = [*known[-3:], (key, cls(rules, market))]
+        return next(oracle for other, oracle in known if _same(key, other))
+
+    @cached_property
+    def shadow(self) -> float:
+        """The λ at which the best bids spend the budget, on average."""
+        if self._spend_a_round is None or self.spend(0.0) <= self._spend_a_round:
+            return 0.0
+        low, high = 0.0, 20.0  # of ln(1 + λ)
+        for _ in range(40):
+            middle = (low + high) / 2
+            over = self.spend(np.expm1(middle)) > self._spend_a_round
+            low, high = (middle, high) if over else (low, middle)
+        return float(np.expm1(high))
+
+    @cached_property
+    def gains(self) -> Floats:
+        return self._gains(self.worth, self.cost)
+
+    @cached_property
+    def _best(self) -> Floats:
+        return np.asarray(self.gains.max(axis=1))
+
+    def spend(self, shadow: float) -> float:
+        best = (self.worth - (1 + shadow) * self.cost).argmax(axis=1)
+        return float(self.chances @ self.cost[np.arange(len(best)), best])
+
+    def score(self, masks: Any, bids: Any) -> tuple[Any, Any]:
+        """Regret, and the oracle's utility with its share of λ·B. It takes numbers or arrays."""
+        above = self.bids[1:-1].searchsorted(bids, side="right") + 1
+        along = (bids - self.bids[above - 1]) / (self.bids[above] - self.bids[above - 1])
+        gain = (1 - along) * self.gains[masks, above - 1] + along * self.gains[masks, above]
+        best = self._best[masks]
+        return np.maximum(best - gain, 0), best + self.shadow * (self._spend_a_round or 0)
+
+    def at_the_end(self, money_left: Any, rounds: Any) -> tuple[Any, Any]:
+        """What the last round adds: λ·(B − spent), and the λ·B of rounds that a limit cut off."""
+        unplayed = (self._horizon - rounds) * (self._spend_a_round or 0)
+        return self.shadow * money_left, self.shadow * unplayed
+
+    def _gains(self, worth: Floats, cost: Floats) -> Floats:
+        return worth - (1 + self.shadow) * cost
+
+    def _curves(self, rules: Rules, market: Market, tally: Floats) -> tuple[Floats, Floats]:
+        assert rules.auction is not None
+        if not rules.rivals and ignores_the_mask(rules.seller):
+            tally = np.broadcast_to(tally.sum(axis=1, keepdims=True), tally.shape)
+        rounds = np.maximum(tally[0].sum(axis=1, keepdims=True), 1)
+        wins, worth, hurdles = tally[..., :-1].cumsum(axis=2) / rounds
+        if not rules.rivals:  # winning then says nothing of the value
+            seen = np.flatnonzero(wins[:, -1])
+            worth[seen] = market.oracle.means(seen)[:, None] * wins[seen]
+        return worth, self.bids * wins if rules.auction.first_price else hurdles
+
+
+def _same(key: tuple[Any, ...], other: tuple[Any, ...]) -> bool:
+    try:
+        return bool(key == other)
+    except ValueError:  # a seller that holds arrays
+        return False
+
+
+def _auctions(rules: Rules, market: Market, count: int) -> Iterator[tuple[Indices, Floats, Floats]]:
+    """Batches of masks, values, and the lowest bids that win."""
+    assert rules.auction is not None and callable(rules.seller)
+    rng, progress = stream("auctions", ORACLE_SEED), Progress("sampling auctions", count)
+    view = SellerView.of(market, rng, rules.horizon)
+    for _ in range(count // _BATCH):
+        x, masks, values = market.draw(rng, _BATCH)
+        bids = rules.post(rules.seller(masks.copy(), np.zeros_like(masks), view), _BATCH)
+        if rules.rivals:
+            bids = top_bids(rules.rivals, x, values, bids, rng)
+        yield masks, values, rules.auction.hurdle(bids)
+        progress.advance(_BATCH)
+
+
+def _grid(auction: Auction, hurdles: Floats) -> Floats:
+    """Even bids, the hurdles' quantiles, and both sides of each amount that is often bid."""
+    amounts, counts = np.unique(hurdles.astype(np.float32), return_counts=True)
+    commonest = np.argsort(-counts, kind="stable")[:_MOST_ATOMS]
+    atoms = np.append(amounts[commonest[counts[commonest] >= 4]], np.float32(auction.reserve))
+    even = np.linspace(0, 1, _EVEN_BIDS + 1)
+    spread = np.append(even * auction.max_bid, np.quantile(hurdles, even)).astype(np.float32)
+    bids = np.concatenate([spread, atoms, np.nextafter(atoms, np.float32(0))]).astype(np.float64)
+    return np.union1d(bids[bids < auction.max_bid], [auction.max_bid])
