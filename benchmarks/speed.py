@@ -20,7 +20,7 @@ from partinfo_agents import make_agent
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.report.grid import Grid
 from partinfo_gym import RecordRegret
-from partinfo_gym.registration import BUDGET_ID, ENV_ID
+from partinfo_gym.registration import BUDGET_ID, ENV_ID, SEALED_IDS
 from revisions import HERE, checkout, python_output
 
 NUM_ENVS = 1024
@@ -72,12 +72,7 @@ def vector_env() -> list[Row]:
     def task(steps: int, env_id: str = ENV_ID, **arguments: Any) -> tuple[Callable[[], Any], int]:
         env = gym.make_vec(env_id, NUM_ENVS, **arguments)
         env.reset(seed=0)
-
-        def step() -> None:
-            for _ in range(steps):
-                env.step(actions)
-
-        return step, steps * NUM_ENVS
+        return partial(repeat, partial(env.step, actions), steps), steps * NUM_ENVS
 
     def draw() -> None:
         for _ in range(512):
@@ -97,6 +92,21 @@ def vector_env() -> list[Row]:
         "drawing 11 random numbers": (draw, 512 * NUM_ENVS),
     }
     return relative_to("CartPole-v1, native vector env", best_times(tasks, 9))
+
+
+def sealed_bids() -> list[Row]:
+    bids, tasks = np.random.default_rng(0).random((NUM_ENVS, 1), np.float32), {}
+    for mode, steps in (("sync", 16), ("vector_entry_point", 512)):
+        env = gym.make_vec(SEALED_IDS["first-price"], NUM_ENVS, mode, rivals="informed")
+        env.reset(seed=0)
+        name = "first price, " + ("SyncVectorEnv" if mode == "sync" else "native")
+        tasks[name] = (partial(repeat, partial(env.step, bids), steps), steps * NUM_ENVS)
+    return relative_to("first price, SyncVectorEnv", best_times(tasks, 5))
+
+
+def repeat(task: Callable[[], Any], times: int) -> None:
+    for _ in range(times):
+        task()
 
 
 def play(agent: Any, env: gym.Env[Any, Any], rounds: int, seed: int) -> None:
@@ -174,7 +184,7 @@ def main() -> None:
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         short, long = pool.map(peak_megabytes, [10**6, 10**7], chunksize=1)
     with threadpool_limits(1):
-        rows = [*single_env(), *vector_env(), *agents(), *exp4vc_scaling()]
+        rows = [*single_env(), *vector_env(), *sealed_bids(), *agents(), *exp4vc_scaling()]
     cells = [[name, base, f"{own:.3g}", f"{ratio:.3g}×"] for name, own, ratio, base in rows]
     Grid("Speed", ["what", "against", "µs a round", "speed"], cells, name_columns=2).print()
     print(f"Peak memory with RecordRegret: {short:.0f} MB at T = 1e6, {long:.0f} MB at T = 1e7")

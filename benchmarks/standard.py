@@ -24,10 +24,11 @@ from partinfo_bench.report.tables import headline
 from partinfo_bench.store import Store
 
 DEFAULT_MARKETS = ("4 bits", "8 bits", "12 bits")
-OURS = ("adaptive-simhash", "pooled", "optimistic")
+OURS = ("adaptive-simhash", "geometric", "pooled", "optimistic")
+SIMPLE = ("greedy", "bits-greedy", "thompson")
 GREEDIER = "pooled optimism=0.5"
 #: `always` and `never` lie on `random`, and the others would crowd the plot.
-NOT_PLOTTED = ("always", "never", "etc-doubling", "a2c", "dqn", "dqn-tuned", GREEDIER)
+NOT_PLOTTED = ("always", "never", "etc-doubling", "a2c", "dqn", "dqn-tuned", "thompson", GREEDIER)
 
 
 def regret(runs):
@@ -35,7 +36,8 @@ def regret(runs):
 
 
 def is_baseline(runs):
-    return runs[0]["configuration"]["agent"] not in AGENT_NAMES
+    name = runs[0]["configuration"]["agent"]
+    return name in SIMPLE or name not in AGENT_NAMES
 
 
 def seeds_of(agents):
@@ -90,12 +92,12 @@ def against_best_baseline(scenarios):
     for name, agents in scenarios.items():
         if not reacts(agents):
             best = next(label for label, runs in agents.items() if is_baseline(runs))
-            theirs, ours = agents[best], [agents["pooled"], agents[GREEDIER]]
+            theirs, ours = agents[best], [agents["geometric"], agents["pooled"]]
             means = [figure(regret(theirs)), figure(regret(ours[0]))]
             ratios = [f"{regret(runs) / regret(theirs):.2f}" for runs in ours]
             rows.append([name, best, *means, str(paired_difference(theirs, ours[0])), *ratios])
-    header = ["scenario", "best baseline", "its regret", "pooled", "difference", "ratio"]
-    return Grid("Against the best baseline", [*header, "ratio at optimism=0.5"], rows, 2)
+    header = ["scenario", "best baseline", "its regret", "geometric", "difference", "ratio"]
+    return Grid("Against the best baseline", [*header, "pooled's ratio"], rows, 2)
 
 
 def main(folder, picture):
@@ -106,8 +108,14 @@ def main(folder, picture):
     compared = {name: panels(runs) for name, runs in group_by(results, "scenario").items()}
     everyone, most_seeds = ({s: ranked(own[i]) for s, own in compared.items()} for i in (0, -1))
     tables = [default_market(most_seeds), against_etc(most_seeds), other_scenarios(most_seeds)]
-    tables += [default_market(everyone), other_scenarios(everyone), against_best_baseline(everyone)]
+    tables += [
+        against_best_baseline(most_seeds),
+        default_market(everyone),
+        other_scenarios(everyone),
+    ]
+    tables += [against_best_baseline(everyone)]
     tables += [reacting_seller(s, agents) for s, agents in everyone.items() if reacts(agents)]
+    tables += [reacting_seller(s, agents) for s, agents in most_seeds.items() if reacts(agents)]
     for table in tables:
         print(table.markdown())
     shown = [run for run in compared[DEFAULT_MARKETS[0]][0] if run["agent"] not in NOT_PLOTTED]

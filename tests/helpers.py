@@ -14,6 +14,8 @@ from partinfo_bench.scenario import ScenarioLoader
 
 ENV_ID = "PartiallyInformedAuction-v0"
 BUDGET_ID = "PartiallyInformedAuction-Budget-v0"
+SECOND_ID = "PartiallyInformedAuction-SecondPrice-v0"
+FIRST_ID = "PartiallyInformedAuction-FirstPrice-v0"
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 COMMAND = [sys.executable, "-m", "partinfo_bench"]
@@ -27,6 +29,7 @@ RELEASED_LEARNERS = [
     "adaptive-simhash",
 ]
 LEARNERS = [*RELEASED_LEARNERS, "geometric", "greedy", "bits-greedy", "thompson"]
+LEARNERS += ["bid-curve"]
 ADVERSARIES = ["near-mean", "switch", "drift", "adaptive"]
 
 

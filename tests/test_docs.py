@@ -103,7 +103,7 @@ def test_the_published_ratio_counts_only_the_seeds_that_the_baseline_played(tmp_
             { name = "12 bits", dim = 2, bits = 1 },
         ]
         agents = [
-            "etc", "optimistic", "adaptive-simhash", "pooled",
+            "etc", "optimistic", "adaptive-simhash", "pooled", "geometric",
             { name = "pooled", grid.optimism = [0.5] },
             { name = "own_parts:Greedy", label = "peer", seeds = [1] },
         ]
@@ -116,6 +116,6 @@ def test_the_published_ratio_counts_only_the_seeds_that_the_baseline_played(tmp_
         regrets = {
             (row["agent"], row["seed"]): float(row["regret"]) for row in csv.DictReader(file)
         }
-    ratio = re.search(r"^\| 4 bits \| peer .*", output, re.M)[0].split("|")[6]
+    ratio = re.search(r"^\| 4 bits \| peer .*", output, re.M)[0].split("|")[7]
     assert float(ratio) == pytest.approx(regrets["pooled", "1"] / regrets["peer", "1"], abs=0.005)
     assert (tmp_path / "plot.png").exists()

@@ -9,14 +9,31 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from helpers import BUDGET_ID, ENV_ID, assert_same, make, recorded, rollout
+from helpers import BUDGET_ID, ENV_ID, FIRST_ID, SECOND_ID, assert_same, make, recorded, rollout
 from partinfo_agents import make_agent
 from partinfo_gym import CustomItems, IndexMask, Market, RecordRegret, RecordVectorRegret, SimHash
+from partinfo_gym.envs import bid_oracle
+from partinfo_gym.envs.bid_oracle import why_no_regret
 from partinfo_gym.sellers import SELLERS
 from partinfo_gym.tables.market import TableMarket
 from partinfo_gym.tables.table import Table
 
-pytestmark = pytest.mark.parametrize("env_id", [ENV_ID, BUDGET_ID], ids=["plain", "budget"])
+# In a sealed auction, the actions 0 and 1 are the lowest bid and the highest.
+pytestmark = pytest.mark.parametrize(
+    "env_id", [ENV_ID, BUDGET_ID, SECOND_ID, FIRST_ID], ids=["plain", "budget", "second", "first"]
+)
+SEALED = (SECOND_ID, FIRST_ID)
+ADDED_KEYS = {BUDGET_ID: {"action_mask": ((2,), "int8")}}
+ADDED_KEYS |= {env_id: dict.fromkeys(["paid", "rival_bid"], ((), "float64")) for env_id in SEALED}
+
+
+@pytest.fixture(autouse=True)
+def rough_bid_oracle(monkeypatch):
+    monkeypatch.setattr(bid_oracle, "_SAMPLES", 2**17)
+
+
+def has_regret(env_id, **arguments):
+    return why_no_regret(make(env_id, **arguments).unwrapped.rules) is None
 
 
 @pytest.mark.parametrize("mask", ["simhash", "voronoi"])
@@ -29,7 +46,10 @@ def test_the_dict_form_flattens_to_the_flat_form(env_id, mask):
         assert decode(one[0]) == decode(other[0])
 
 
-@pytest.mark.parametrize("prices", ["uniform", "by-mask", "adaptive"])
+# A small step, since a bid of 0 would win against a rival's bid of 0.
+@pytest.mark.parametrize(
+    "prices", ["uniform", "by-mask", {"name": "adaptive", "step": 1e-3}], ids=str
+)
 @pytest.mark.parametrize("render_mode", ["ansi", "rgb_array"])
 def test_a_skipped_item_shows_nothing_beyond_its_mask(env_id, prices, render_mode):
     """Two markets whose items share masks, and nothing else, look the same to a skipping buyer."""
@@ -49,8 +69,8 @@ def test_a_skipped_item_shows_nothing_beyond_its_mask(env_id, prices, render_mod
     assert_same(steps, rollout(other, [0] * 600))
     assert_same(one.render(), other.render())
     for *_, info in steps:
-        assert set(info) - {"action_mask"} == {"x", "value", "purchased"}
-        assert not any(info[key].any() for key in ("x", "value", "purchased"))
+        assert set(info) == {"x", "value", "purchased", *ADDED_KEYS.get(env_id, {})}
+        assert not any(info[key].any() for key in info.keys() - {"action_mask"})
     bought = one.step(1)
     assert bought[1] != other.step(1)[1]
     assert bought[0].base is None and bought[4]["x"].base is None
@@ -63,8 +83,7 @@ def test_no_two_calls_share_memory_and_info_has_one_structure(env_id, obs_mode):
     for obs, *_, info in steps:
         layout = {key: (value.shape, value.dtype.name) for key, value in info.items()}
         scalar = ((), "float64")
-        assert layout.pop("action_mask", None) == (((2,), "int8") if env_id == BUDGET_ID else None)
-        assert layout == {
+        assert layout == ADDED_KEYS.get(env_id, {}) | {
             "x": ((10,), "float64"),
             "value": scalar,
             "purchased": ((), "bool"),
@@ -86,13 +105,13 @@ def test_items_depend_on_neither_actions_nor_the_seller(env_id):
 
 
 def test_reset_picks_the_stream_and_never_the_market(env_id):
-    env = make(env_id)
+    env = make(env_id, bits=20)
     market = env.unwrapped.market
     first = env.reset(seed=np.int64(1))[0]
     assert_same(first, env.reset(seed=1, options={"minari_autoseed": False})[0])
-    assert env.reset()[0][4] != first[4] != env.reset(seed=2**64 - 1)[0][4]
+    assert (env.reset()[0] != first).any() and (env.reset(seed=2**64 - 1)[0] != first).any()
     assert env.unwrapped.market is market
-    other = make(env_id, market_seed=np.uint8(1)).unwrapped.market
+    other = make(env_id, bits=20, market_seed=np.uint8(1)).unwrapped.market
     assert not np.allclose(other.mask.directions, market.mask.directions)
 
 
@@ -128,12 +147,13 @@ def test_the_spec_round_trips_through_json(env_id):
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 @pytest.mark.parametrize("prices", ["uniform", "near-mean", "adaptive"])
 def test_a_copy_in_mid_episode_continues_identically(env_id, duplicate, prices):
-    env = recorded(env_id, prices=prices, horizon=700)
+    scored = has_regret(env_id, prices=prices)
+    env = (recorded if scored else make)(env_id, prices=prices, horizon=700)
     rollout(env, [1, 1, 0] * 100)
     twin = duplicate(env)
     for action in [1, 0] * 200:
         assert_same(env.step(action), twin.step(action))
-    assert env.regret == twin.regret > 0
+    assert not scored or env.regret == twin.regret > 0
 
 
 @pytest.mark.parametrize(
@@ -144,12 +164,15 @@ def test_actions_as_users_send_them(env_id, action):
 
 
 @pytest.mark.parametrize(
-    "action", [2, -1, 0.5, np.nan, None, "1", np.array([1, 0]), np.ones((1, 1))]
+    "action", [2, -1, 0.5, np.inf, np.nan, None, "1", np.array([1, 0]), np.ones((1, 1))]
 )
 def test_a_bad_action_is_refused_and_costs_no_round(env_id, action):
     env = make(env_id)
     env.reset(seed=0)
-    with pytest.raises(ValueError, match=r"action must be 0 \(skip\) or 1 \(buy\), got"):
+    if env_id in SEALED and type(action) in (int, float) and np.isfinite(action):
+        assert_same(env.step(action), rollout(make(env_id), [np.clip(action, 0, 1)])[1])
+        return
+    with pytest.raises(ValueError, match=r"action must be (0 .skip. or 1 .buy.|a finite bid), got"):
         env.step(action)
     assert_same(env.step(1), rollout(make(env_id), [1])[1])
 
@@ -247,6 +270,8 @@ SETTINGS = {
     "meta": {"resample_market": True, "prices": "adaptive"},
     "time limit at the horizon": {"max_episode_steps": 7},
     "many blocks, drawn ahead": {"horizon": 1030, "dim": 40},
+    "rivals": {"rivals": "informed", "budget": 0.8, "reserve": 0.1, "feedback": "always"},
+    "rivals, discrete": {"rivals": None, "bid_levels": 3, "budget": 1.0, "feedback": "never"},
     "rendered": {"render_mode": "ansi"},
 }
 
@@ -255,7 +280,10 @@ SETTINGS = {
 @pytest.mark.parametrize("setting", sorted(SETTINGS))
 def test_same_trajectories_as_sync_vector_env(env_id, setting, mode):
     arguments = {"horizon": 7, **SETTINGS[setting]}
-    with_regret = setting != "meta"  # each of its episodes would need an oracle
+    if env_id not in SEALED and "rivals" in arguments:
+        pytest.skip("only a sealed auction has rivals")
+    # Each episode of "meta" would need an oracle.
+    with_regret = setting != "meta" and has_regret(env_id, **arguments)
     native = gym.make_vec(env_id, 3, autoreset_mode=mode, **arguments)
     native = RecordVectorRegret(native) if with_regret else native
     build = recorded if with_regret else make
@@ -270,7 +298,9 @@ def test_same_trajectories_as_sync_vector_env(env_id, setting, mode):
     rng = np.random.default_rng(0)
     assert_same(native.reset(seed=5), sync.reset(seed=5))
     for step in range(arguments["horizon"] + 50):
-        actions = rng.integers(2, size=3)
+        actions = rng.random((3, 1), np.float32)
+        if isinstance(native.single_action_space, gym.spaces.Discrete):
+            actions = rng.integers(native.single_action_space.n, size=3)
         result = native.step(actions)
         assert_same(result, sync.step(actions))
         if with_regret:
@@ -289,7 +319,8 @@ def test_regret_with_a_new_market_each_episode(env_id):
     sync = SyncVectorEnv([lambda: recorded(env_id, **arguments)] * 2, autoreset_mode="SameStep")
     assert_same(native.reset(seed=0), sync.reset(seed=0))
     for _ in range(4):
-        assert_same(native.step([1, 0]), sync.step([1, 0]))
+        actions = np.float32([[1], [0]]) if env_id in SEALED else [1, 0]
+        assert_same(native.step(actions), sync.step(actions))
 
 
 def test_gymnasiums_vector_wrappers_work(env_id):
@@ -321,7 +352,7 @@ def test_results_share_no_memory_with_the_env(env_id):
 
 @pytest.mark.parametrize("actions", [np.ones((2, 1)), [1], 1, [0, 2], [0.5, 0], [np.nan, 1]])
 def test_bad_actions(env_id, actions):
-    env = gym.make_vec(env_id, 2)
+    env = gym.make_vec(env_id, 2, **({"bid_levels": 2} if env_id in SEALED else {}))
     env.reset(seed=0)
     with pytest.raises(ValueError, match="actions must"):
         env.step(actions)

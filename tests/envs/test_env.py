@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import BUDGET_ID, ENV_ID, FIXTURES, assert_same, make, recorded, rollout
-from partinfo_gym.registration import VARIANTS
+from partinfo_gym.registration import SEALED_IDS, VARIANTS
 
 
 @pytest.mark.parametrize("obs_mode", ["flat", "dict"])
-@pytest.mark.parametrize("env_id", [*VARIANTS, BUDGET_ID])
+@pytest.mark.parametrize("env_id", [*VARIANTS, BUDGET_ID, *SEALED_IDS.values()])
 def test_gymnasium_check_env(env_id, obs_mode):
     with warnings.catch_warnings():
         warnings.simplefilter("error")

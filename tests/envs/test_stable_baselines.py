@@ -5,7 +5,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import BUDGET_ID, ENV_ID, assert_same, make, recorded, trained
+from helpers import BUDGET_ID, ENV_ID, SECOND_ID, assert_same, make, recorded, trained
 
 pytest.importorskip("stable_baselines3")
 
@@ -23,10 +23,11 @@ from partinfo_gym.sb3 import AuctionVecEnv, LogRegret
 
 @pytest.mark.parametrize("obs_mode", ["flat", "dict"])
 @pytest.mark.parametrize("mask", ["simhash", "voronoi"])
-@pytest.mark.parametrize("env_id", [ENV_ID, BUDGET_ID])
+@pytest.mark.parametrize("env_id", [ENV_ID, BUDGET_ID, SECOND_ID])
 def test_check_env(env_id, obs_mode, mask):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", "We recommend you to use a symmetric")  # bids are money
         check_env(make(env_id, obs_mode=obs_mode, mask=mask), skip_render_check=False)
         check_env(recorded(env_id, obs_mode=obs_mode, mask=mask, render_mode="rgb_array"))
 
@@ -62,7 +63,7 @@ def test_subprocess_workers_share_the_market_but_not_the_items():
     [{}, {"obs_mode": "dict"}, {"max_episode_steps": 3}, {"render_mode": "rgb_array"}],
     ids=str,
 )
-@pytest.mark.parametrize("env_id", [ENV_ID, BUDGET_ID])
+@pytest.mark.parametrize("env_id", [ENV_ID, BUDGET_ID, SECOND_ID])
 def test_the_adapter_matches_dummy_vec_env(env_id, own):
     arguments = {"env_id": env_id, "horizon": 4, "prices": "adaptive", **own}
     native = AuctionVecEnv(3, record_regret=True, observe_last_round=True, **arguments)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from helpers import make, regret
+from helpers import SECOND_ID, make, regret
 from partinfo_agents import make_agent, make_sb3_model
 from partinfo_bench.entrants import BUILT_IN
 from partinfo_gym.arrays import unpack_bits
@@ -53,10 +53,11 @@ def test_every_name_makes_an_agent_or_says_what_to_call(name):
     env = make(dim=3, bits=2, horizon=50)
     if name == "vw":
         pytest.importorskip("vowpalwabbit")
-    if name.startswith(("ppo", "a2c", "dqn")):
+    if name.startswith(("ppo", "a2c", "dqn", "sac")):
         with pytest.raises(ValueError, match=f"make_sb3_model\\('{name}', env, seed\\)"):
             make_agent(name, env)
         pytest.importorskip("stable_baselines3")
-        assert make_sb3_model(name, env, 0).predict(env.reset(seed=0)[0])[0] in (0, 1)
+        env = make(SECOND_ID) if name == "sac" else env
+        assert 0 <= make_sb3_model(name, env, 0).predict(env.reset(seed=0)[0])[0] <= 1
     else:
         assert make_agent(name, env).act(env.reset(seed=0)[0]) in (0, 1)

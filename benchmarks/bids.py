@@ -1,0 +1,45 @@
+"""The table and plot of docs/sealed-bids.md: python benchmarks/bids.py DIR PICTURE
+
+DIR is a finished sweep of bids.toml.
+"""
+
+import sys
+from pathlib import Path
+
+from partinfo_bench.report import plots
+from partinfo_bench.report.grid import Grid
+from partinfo_bench.report.statistics import (
+    figure,
+    group_by,
+    interval_of,
+    mean_of,
+    seeds_text,
+    utility_share,
+)
+from partinfo_bench.store import Store
+
+folder, picture = sys.argv[1:]
+results = Store(Path(folder)).results()
+columns = {}
+for name, runs in group_by(results, "scenario").items():
+    feedback, _, market = name.rpartition(": ")
+    for agent, own in group_by(runs, "agent").items():
+        label = f"{agent}, feedback={feedback}" if feedback else agent
+        columns.setdefault(market, {})[label] = own
+
+
+def cell(runs):
+    return f"{interval_of(runs, 'regret')} ({1 - utility_share(runs):.1%})" if runs else ""
+
+
+labels = dict.fromkeys(label for column in columns.values() for label in column)
+rows = [[label, *(cell(column.get(label)) for column in columns.values())] for label in labels]
+for title, key in (("oracle's utility", "oracle_utility"), ("its error a round", "bid_error")):
+    rows.append([title, *(figure(mean_of(one["bid-curve"], key)) for one in columns.values())])
+print(Grid(seeds_text(results), ["agent", *columns], rows).markdown())
+
+shown = [run for run in results if run["scenario"] == "informed auction=second-price"]
+shown = [run for run in shown if run["agent"] in ("bid-curve", "pooled")]
+styles = plots.styles_for(run["agent"] for run in results)
+title = f"Second price, informed rival, {seeds_text(shown)}"
+plots.save(plots.regret_curves(shown, title, styles), picture, dpi=100)
