@@ -206,6 +206,11 @@ def _bid_measures(env: SealedScoreboard) -> Outcome:
     if hides_a_posted_price(env.rules):
         return measures | ({"oracle_bids": measures["means"]} if env.budget is None else {})
     best, error = best_bids(env)
+    if 0.01 < env.regrets[-1] / (error * env.total_rounds or np.inf) < 4:  # less is the oracle
+        warnings.warn(
+            "the oracle's bids are rough for so small a regret; see bid_error, or use fewer masks",
+            stacklevel=1,
+        )
     return measures | {"oracle_bids": best[masks].tolist(), "bid_error": error}
 
 
