@@ -28,7 +28,17 @@ OURS = ("adaptive-simhash", "geometric", "pooled", "optimistic")
 SIMPLE = ("greedy", "bits-greedy", "thompson")
 GREEDIER = "pooled optimism=0.5"
 #: `always` and `never` lie on `random`, and the others would crowd the plot.
-NOT_PLOTTED = ("always", "never", "etc-doubling", "a2c", "dqn", "dqn-tuned", "thompson", GREEDIER)
+NOT_PLOTTED = (
+    "always",
+    "never",
+    "blind",
+    "etc-doubling",
+    "a2c",
+    "dqn",
+    "dqn-tuned",
+    "thompson",
+    GREEDIER,
+)
 
 
 def regret(runs):
