@@ -100,8 +100,8 @@ def reacting_seller(name, agents):
 def against_best_baseline(scenarios):
     rows = []
     for name, agents in scenarios.items():
-        if not reacts(agents):
-            best = next(label for label, runs in agents.items() if is_baseline(runs))
+        best = next((label for label, runs in agents.items() if is_baseline(runs)), None)
+        if best and not reacts(agents):
             theirs, ours = agents[best], [agents["geometric"], agents["pooled"]]
             means = [figure(regret(theirs)), figure(regret(ours[0]))]
             ratios = [f"{regret(runs) / regret(theirs):.2f}" for runs in ours]

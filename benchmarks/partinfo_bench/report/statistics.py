@@ -91,8 +91,6 @@ def growth_exponent(sizes: Sequence[float], regrets: Floats) -> Exponent | None:
 
 def late_growth(results: list[Result]) -> Exponent | None:
     """The exponent of the mean regret curve, from a tenth of the horizon to its end."""
-    if not has_regret(results[0]):
-        return None
     rounds = np.array(results[0]["rounds"])
     late = rounds >= rounds[-1] // 10
     curves = np.array([result["curve"] for result in results])

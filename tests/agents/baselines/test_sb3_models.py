@@ -30,7 +30,7 @@ def test_tuned_ppo_learns_to_beat_the_coin():
 @pytest.mark.parametrize(
     "agent",
     [
-        *SETTINGS,
+        *(name for name in SETTINGS if name != "sac"),  # which needs continuous bids
         lambda env, seed: A2C("MlpPolicy", env, seed=seed),
         lambda env, seed: DQN("MlpPolicy", env, seed=seed).learn(60),
         lambda env, seed: QRDQN("MlpPolicy", env, seed=seed, policy_kwargs={"n_quantiles": 3}),

@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 import partinfo_gym
 from helpers import cli, regret
 from partinfo_agents import AGENT_NAMES
+from partinfo_agents.registry import BIDDERS, PACERS
 from partinfo_bench.commands import options
 from partinfo_bench.commands.app import app
 from partinfo_bench.entrants import BUILT_IN
@@ -34,8 +35,8 @@ def test_the_default_agents_a_table_and_a_plot_without_torch(tmp_path):
     (tmp_path / "torch.py").write_text("raise SystemExit('torch was imported')")
     done = cli("run", "--horizon", 500, "--seeds", 2, "--workers", 2, cwd=tmp_path)
     rows = [line.split()[0] for line in done.stdout.splitlines() if "±" in line][1:]
-    assert sorted(rows) == sorted(AGENT_NAMES) and rows[0] == "oracle"
-    assert "24/24" in done.stderr and Image.open(tmp_path / "regret.png").width == 1200
+    assert {*rows} == {*AGENT_NAMES} - {*PACERS, *BIDDERS} and rows[0] == "oracle"
+    assert "32/32" in done.stderr and Image.open(tmp_path / "regret.png").width == 1200
 
 
 def test_json_equals_the_plain_loop_and_takes_a_users_agent(tmp_path):
