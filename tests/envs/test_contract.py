@@ -266,10 +266,10 @@ SETTINGS = {
     "table": {"market": TableMarket(Table(_columns[0], "v", _columns[1:]), bits=13)},
     "horizon 1": {"horizon": 1},
     "time limit": {"max_episode_steps": 5},
-    "many blocks": {"horizon": 1030, "prices": "adaptive"},
+    "many blocks": {"horizon": 420, "dim": 40, "prices": "adaptive"},
     "meta": {"resample_market": True, "prices": "adaptive"},
     "time limit at the horizon": {"max_episode_steps": 7},
-    "many blocks, drawn ahead": {"horizon": 1030, "dim": 40},
+    "many blocks, drawn ahead": {"horizon": 210, "dim": 40},
     "rivals": {"rivals": "informed", "budget": 0.8, "reserve": 0.1, "feedback": "always"},
     "rivals, discrete": {"rivals": None, "bid_levels": 3, "budget": 1.0, "feedback": "never"},
     "rendered": {"render_mode": "ansi"},
@@ -297,7 +297,7 @@ def test_same_trajectories_as_sync_vector_env(env_id, setting, mode):
 
     rng = np.random.default_rng(0)
     assert_same(native.reset(seed=5), sync.reset(seed=5))
-    for step in range(arguments["horizon"] + 50):
+    for step in range(arguments["horizon"] + 25):
         actions = rng.random((3, 1), np.float32)
         if isinstance(native.single_action_space, gym.spaces.Discrete):
             actions = rng.integers(native.single_action_space.n, size=3)

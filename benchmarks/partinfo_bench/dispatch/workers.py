@@ -165,11 +165,13 @@ def _serve(pipe: Connection) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     progress.LOG.propagate = False
     progress.LOG.addHandler(_Forward(pipe))
+    with suppress(EOFError, ConnectionError):  # the parent has finished, or was killed
+        _take_runs(pipe)
+
+
+def _take_runs(pipe: Connection) -> None:
     while True:
-        try:
-            run, given = pipe.recv()
-        except EOFError:
-            return
+        run, given = pipe.recv()
         try:
             if given == "build":
                 given = prepare_market(run)
