@@ -67,11 +67,10 @@ class Agent:
         """Learn from a round. `value` and `x` are zero unless the item was bought."""
 
     def buys(self, mask: int, price: float) -> bool:
-        chance = self.purchase_probability(mask, price)
-        return chance >= 1 or (chance > 0 and self._coin.random() < chance)
+        return self._toss(self.purchase_probability(mask, price))
 
     def act(self, obs: Observation) -> int:
-        return 1 if self.buys(*self._decode(obs)) else 0
+        return 1 if self._toss(self._chance_at(obs)) else 0
 
     def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
         (mask, price), bought = self._decode(obs), is_purchase(action)
@@ -108,6 +107,9 @@ class Agent:
     def _chance_at(self, obs: Observation) -> float:
         return self.purchase_probability(*self._decode(obs))
 
+    def _toss(self, chance: float) -> bool:
+        return chance >= 1 or (chance > 0 and self._coin.random() < chance)
+
     def __getstate__(self) -> dict[str, Any]:
         return {"version": PICKLE_VERSION, "attributes": vars(self)}
 
@@ -129,10 +131,6 @@ class Planner(Agent):
     def wants(self, mask: int, price: float, money: float, later_rounds: int) -> float:
         """The chance of buying, with this much money and this many rounds after this one."""
         raise NotImplementedError
-
-    def act(self, obs: Observation) -> int:
-        chance = self._chance_at(obs)
-        return 1 if chance >= 1 or (chance > 0 and self._coin.random() < chance) else 0
 
     def _chance_at(self, obs: Observation) -> float:
         (mask, price), (money, rounds) = self._decode(obs), self._decode.shares(obs)

@@ -31,7 +31,7 @@ from partinfo_agents.paper.exp4vc import Exp4VC
 from partinfo_agents.paper.explore_then_commit import DoublingExploreThenCommit, ExploreThenCommit
 from partinfo_agents.paper.lipschitz import LipschitzGrid
 from partinfo_gym import SimHash, checks
-from partinfo_gym.envs.bid_oracle import MAX_MASKS, hides_a_posted_price, why_no_regret
+from partinfo_gym.envs.bid_oracle import has_bid_oracle, hides_a_posted_price, why_no_regret
 from partinfo_gym.envs.posted_price import auction_of
 from partinfo_gym.sellers import has_fixed_law
 
@@ -112,7 +112,7 @@ def _bidder(name: str, env: gym.Env[Any, Any], seed: int | None, options: dict[s
     values = _build(learner, env, seed, options)
     plain = hides_a_posted_price(rules)
     if name == "oracle" and (shown.budget is not None or not plain):
-        if has_fixed_law(rules.seller) and auction.market.n_masks <= MAX_MASKS:
+        if has_bid_oracle(rules):
             return BestBids(shown, rules, auction.market)
         if not plain:
             raise SettingError(f"oracle has no best bid here: {why_no_regret(rules)}")

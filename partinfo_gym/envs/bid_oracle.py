@@ -35,6 +35,10 @@ def hides_a_posted_price(rules: Rules) -> bool:
     return rules.auction is None or not (rules.auction.first_price or rules.rivals)
 
 
+def has_bid_oracle(rules: Rules) -> bool:
+    return has_fixed_law(rules.seller) and rules.market.n_masks <= MAX_MASKS
+
+
 def why_no_regret(rules: Rules) -> str | None:
     if hides_a_posted_price(rules):
         return None
@@ -68,7 +72,7 @@ class BidOracle:
     """W and C of every mask, at `bids` and linear between them."""
 
     def __init__(self, rules: Rules, market: Market) -> None:
-        if not has_fixed_law(rules.seller) or market.n_masks > MAX_MASKS:
+        if not has_bid_oracle(rules):
             raise ValueError(
                 f"the oracle's bids need rivals' bids that are independent draws, and at most "
                 f"{MAX_MASKS:,} masks"
@@ -98,9 +102,12 @@ class BidOracle:
         """Envs with equal rules share one."""
         key = (rules.auction, rules.rivals, rules.seller, rules.budget, rules.horizon)
         known = _KNOWN.setdefault(market, [])
-        if not any(_same(key, other) for other, _ in known):
-            known[:] = [*known[-3:], (key, cls(rules, market))]
-        return next(oracle for other, oracle in known if _same(key, other))
+        for other, oracle in known:
+            if _same(key, other):
+                return oracle
+        oracle = cls(rules, market)
+        known[:] = [*known[-3:], (key, oracle)]
+        return oracle
 
     @cached_property
     def shadow(self) -> float:

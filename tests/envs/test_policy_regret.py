@@ -76,7 +76,7 @@ def test_a_miser_ranks_above_the_oracle_in_run_and_in_the_report(tmp_path):
     table = cli("run", *arguments, "--seeds", 1, cwd=tmp_path).stdout
     assert table.index("policy regret") < table.index("paper's") < table.index("Miser")
     assert table.index("Miser") < table.index("oracle")
-    assert Image.open(tmp_path / "regret.png").width > 1700  # both regrets, side by side
+    assert Image.open(tmp_path / "regret.png").width == 1875  # both regrets, side by side
 
     (tmp_path / "both.toml").write_text(
         'agents = ["oracle", "mine:Miser"]\nhorizon = 5000\nseeds = 1\n'
