@@ -1,6 +1,6 @@
 """Speed and memory, as ratios measured in one run: python benchmarks/speed.py [--against COMMIT]
 
-Times a round are processor time, the best of several repeats. `vw` needs the `vw` extra.
+Times a round are processor time, the best of several repeats. It needs the `vw` and `dev` extras.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import gymnasium as gym
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import partinfo_gym
 from partinfo_agents import make_agent
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.report.grid import Grid
@@ -63,6 +64,24 @@ def single_env() -> list[Row]:
     }
     tasks = {name: (partial(step_through, env, actions), 20_000) for name, env in envs.items()}
     return relative_to("CartPole-v1", best_times(tasks, 5))
+
+
+def many_buyers() -> list[Row]:
+    rng = np.random.default_rng(0)
+    actions = rng.integers(2, size=10_000).tolist()
+    tasks = {"CartPole-v1": (partial(step_through, gym.make("CartPole-v1"), actions), 10_000)}
+    for name, budget in (("8 buyers", None), ("8 buyers with budgets", 1000)):
+        env = partinfo_gym.multiagent.parallel_env(8, budget=budget)
+        drawn = rng.random((10_000, 8, 1), np.float32)
+        bids = [dict(zip(env.possible_agents, row, strict=True)) for row in drawn]
+        tasks[name] = (partial(bid_through, env, bids), 10_000)
+    return relative_to("CartPole-v1", best_times(tasks, 9))[1:]
+
+
+def bid_through(env: Any, bids: list[dict[str, Any]]) -> None:
+    env.reset(seed=0)
+    for one_round in bids:
+        env.step(one_round)
 
 
 def vector_env() -> list[Row]:
@@ -184,7 +203,8 @@ def main() -> None:
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         short, long = pool.map(peak_megabytes, [10**6, 10**7], chunksize=1)
     with threadpool_limits(1):
-        rows = [*single_env(), *vector_env(), *sealed_bids(), *agents(), *exp4vc_scaling()]
+        rows = [*single_env(), *many_buyers(), *vector_env(), *sealed_bids()]
+        rows += [*agents(), *exp4vc_scaling()]
     cells = [[name, base, f"{own:.3g}", f"{ratio:.3g}×"] for name, own, ratio, base in rows]
     Grid("Speed", ["what", "against", "µs a round", "speed"], cells, name_columns=2).print()
     print(f"Peak memory with RecordRegret: {short:.0f} MB at T = 1e6, {long:.0f} MB at T = 1e7")

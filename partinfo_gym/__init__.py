@@ -1,5 +1,7 @@
 """Learning to buy under masked information. Importing this package registers its envs."""
 
+from importlib import import_module as _import_module
+
 from partinfo_gym.envs.bid_oracle import best_bids
 from partinfo_gym.envs.policy_regret import best_threshold_rule
 from partinfo_gym.markets.items import CustomItems
@@ -34,3 +36,10 @@ __version__ = "0.2.0"
 Market.from_table = staticmethod(_from_table)
 _register()
 _alias_loaded_modules(__name__)
+
+
+def __getattr__(name: str) -> object:
+    """`partinfo_gym.multiagent` loads on first use, since it brings PettingZoo with it."""
+    if name != "multiagent":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _import_module(f"{__name__}.{name}")

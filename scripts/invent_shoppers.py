@@ -1,4 +1,4 @@
-"""Write the invented table of the docs' example: python scripts/invent_shoppers.py"""
+"""Write the invented tables of the docs' examples: python scripts/invent_shoppers.py"""
 
 import gzip
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from scipy.special import expit
 
-TARGET = Path(__file__).parents[1] / "partinfo_gym" / "tables" / "shoppers.csv.gz"
+FOLDER = Path(__file__).parents[1] / "partinfo_gym" / "tables"
 PEOPLE = 6_000
 
 
@@ -35,5 +35,28 @@ def shoppers() -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
+def audience() -> pl.DataFrame:
+    """A row a person, with what an impression is worth to each of five advertisers, in cents."""
+    rng = np.random.default_rng(1)
+    age = rng.integers(18, 75, PEOPLE)
+    parent = rng.random(PEOPLE) < 0.35
+    area = rng.choice(["city", "suburb", "country"], PEOPLE, p=[0.45, 0.35, 0.2])
+    device = rng.choice(["phone", "laptop", "console"], PEOPLE, p=[0.55, 0.3, 0.15])
+    appeal = {
+        "games": 1.5 * (device == "console") - (age - 45) / 25,
+        "toys": 1.6 * parent,
+        "garden": 1.2 * (area != "city") + (age - 45) / 40,
+        "travel": 0.9 * (device == "laptop") + (age - 45) / 25 - 0.6 * parent,
+        "takeaway": 1.3 * (area == "city") + 0.5 * (device == "phone"),
+    }
+    columns = {"age": age, "parent": np.where(parent, "yes", "no"), "area": area, "device": device}
+    for name, score in appeal.items():
+        worth = 100 * expit(score - score.mean() - 1 + rng.normal(0, 1, PEOPLE))
+        columns[name] = worth.round().astype(int)
+    return pl.DataFrame(columns)
+
+
 if __name__ == "__main__":
-    TARGET.write_bytes(gzip.compress(shoppers().write_csv().encode(), mtime=0))
+    for table in (shoppers, audience):
+        content = gzip.compress(table().write_csv().encode(), mtime=0)
+        (FOLDER / f"{table.__name__}.csv.gz").write_bytes(content)

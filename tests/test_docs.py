@@ -50,7 +50,8 @@ def test_commands(page, tmp_path):
         if not command.startswith(SET_UP):
             program, *arguments = shlex.split(command, comments=True)
             assert program.endswith("partinfo-gym")
-            tiny = ["--horizon", 50, "--seeds", 1] if arguments[0] in ("run", "privacy") else []
+            plays = arguments[0] in ("run", "privacy") or "--learner" in arguments
+            tiny = ["--horizon", 50] * plays + ["--seeds", 1] * (plays or "revenue" in arguments)
             assert "wrote" in cli(*arguments, *tiny, cwd=tmp_path).stderr
 
 

@@ -152,3 +152,56 @@ def test_regret_reaches_tensorboard_as_scalars(tmp_path):
 def test_the_recurrent_example_beats_every_policy_without_memory():
     command = [sys.executable, ROOT / "examples" / "recurrent_meta.py", "80000"]
     assert float(subprocess.check_output(command, text=True).split()[-1]) > 0.14
+
+
+def test_the_many_buyer_example_learns_who_values_what(tmp_path):
+    command = [sys.executable, ROOT / "examples" / "with_pettingzoo.py"]
+    output = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert float(output.split()[-1]) > 0.58  # welfare, which is 0.5 if bids ignore the mask
+
+
+def supersuit_copies(**arguments):
+    import supersuit
+
+    from partinfo_gym.multiagent import parallel_env
+
+    seats = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env(2, bits=16, **arguments))
+    return supersuit.concat_vec_envs_v1(seats, 2, base_class="stable_baselines3")
+
+
+def test_supersuits_copies_draw_their_own_items_with_a_seed_or_without():
+    copies = supersuit_copies()
+    for obs in (copies.reset(), seeded := copies.venv.reset(seed=0)[0]):
+        assert (obs[0] == obs[1]).all() and (obs[0] != obs[2]).any()
+    assert (supersuit_copies().venv.reset(seed=0)[0] == seeded).all()
+
+
+def test_supersuit_keeps_the_last_rounds_item_and_a_buyer_with_no_money():
+    copies = supersuit_copies(horizon=2, auction="first-price", budget=[0.5, 9])
+    copies.venv.reset(seed=0)
+    steps = [copies.step(np.float32([[0.5], [0.25]] * 2)) for _ in range(2)]
+    assert [step[2].tolist() for step in steps] == [[False] * 4, [True] * 4]
+    last = steps[1][3][1]
+    assert last["purchased"] and last["x"].all() and last["paid"] == 0.25
+
+
+def test_supersuits_documented_faults_are_still_there():
+    from stable_baselines3 import PPO
+
+    copies = supersuit_copies(horizon=1)
+    copies.reset()
+    assert "TimeLimit.truncated" not in copies.step(np.zeros((4, 1), np.float32))[3][0]
+    with pytest.raises(AttributeError, match="seed"):
+        PPO("MlpPolicy", copies, seed=0)
+
+
+def test_sb3_trains_in_a_seat():
+    from stable_baselines3 import PPO
+
+    from partinfo_agents import make_buyers
+    from partinfo_gym.multiagent import parallel_env
+
+    env = parallel_env(2, horizon=40)
+    seat = env.seat("buyer_0", make_buyers("bid-curve", env, seed=0))
+    PPO("MlpPolicy", seat, n_steps=64, seed=0).learn(128)
+    assert seat.earlier_rounds == 120 and seat.house.final_totals["revenue"] > 0

@@ -1,4 +1,4 @@
-"""What release 0.1.0 pickled or wrote as JSON. Never regenerate these fixtures."""
+"""What earlier releases pickled or wrote as JSON. Never regenerate these fixtures."""
 
 import json
 import pickle
@@ -8,9 +8,17 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
-from helpers import FIXTURES
+from helpers import FIXTURES, play
 
 SAVED = pickle.loads((FIXTURES / "objects_0.1.0.pickle").read_bytes())
+LATER = pickle.loads((FIXTURES / "objects_0.2.0.pickle").read_bytes())
+SAVED["markets"] |= {f"0.2.0 {name}": saved for name, saved in LATER["markets"].items()}
+
+
+@pytest.mark.parametrize("name", LATER["games"])
+def test_an_env_and_its_agent_play_on(name):
+    saved, expected = LATER["games"][name]
+    assert np.ravel(play(*pickle.loads(saved), 10)[1]) == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("name", SAVED["markets"])

@@ -6,7 +6,7 @@ import inspect
 import math
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -31,8 +31,12 @@ from partinfo_agents.paper.exp4vc import Exp4VC
 from partinfo_agents.paper.explore_then_commit import DoublingExploreThenCommit, ExploreThenCommit
 from partinfo_agents.paper.lipschitz import LipschitzGrid
 from partinfo_gym import SimHash, checks
+from partinfo_gym.arrays import stream
 from partinfo_gym.envs.bid_oracle import has_bid_oracle, hides_a_posted_price, why_no_regret
+from partinfo_gym.envs.many_buyers import AuctionHouse
 from partinfo_gym.envs.posted_price import auction_of
+from partinfo_gym.envs.seat import SeatEnv
+from partinfo_gym.markets.buyers import for_each_buyer
 from partinfo_gym.sellers import has_fixed_law
 
 AGENTS: dict[str, Callable[..., Agent]] = {
@@ -102,6 +106,27 @@ def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **opt
     return Paced(shown, agent, seed)
 
 
+def make_buyers(
+    names: str | Sequence[str], env: Any, seed: int | None = None, **options: Any
+) -> dict[str, Agent]:
+    """An agent for every seat of a many-buyer env, from one name or a list of one a seat."""
+    house = getattr(env, "unwrapped", env)
+    if not isinstance(house, AuctionHouse):
+        raise ValueError(f"env must come from partinfo_gym.multiagent.parallel_env, got {env!r}")
+    seats = house.possible_agents
+    chosen, seeds = for_each_buyer("names", names, len(seats)), seat_seeds(seed, len(seats))
+    return {
+        seat: make_agent(name, SeatEnv(house, seat), own_seed, **options)
+        for seat, name, own_seed in zip(seats, chosen, seeds, strict=True)
+    }
+
+
+def seat_seeds(seed: int | None, count: int) -> list[int]:
+    """Buyers with one seed would toss the same coins."""
+    rng = stream("seats", None if seed is None else checks.integer("seed", seed, 0))
+    return [int(own) for own in rng.integers(2**32, size=count)]
+
+
 def _bidder(name: str, env: gym.Env[Any, Any], seed: int | None, options: dict[str, Any]) -> Agent:
     """A buyer of posted prices, in a sealed auction."""
     if name in _NEED_A_POSTED_PRICE:
@@ -114,7 +139,7 @@ def _bidder(name: str, env: gym.Env[Any, Any], seed: int | None, options: dict[s
     if name == "oracle" and (shown.budget is not None or not plain):
         if has_bid_oracle(rules):
             return BestBids(shown, rules, auction.market)
-        if not plain:
+        if not plain and not isinstance(auction, SeatEnv):  # where it knows only its values
             raise SettingError(f"oracle has no best bid here: {why_no_regret(rules)}")
     if not plain and name not in ("random", "always", "never"):
         _warn(
@@ -151,6 +176,11 @@ def _build(name: str, env: gym.Env[Any, Any], seed: int | None, options: dict[st
         raise SettingError(
             f"{name} needs a SimHash mask, and this market's mask is not one; "
             "geometric, pooled, optimistic, exp4vc and lipschitz take any mask"
+        )
+    if "centre" in needs and market.noise:
+        _warn(
+            f"{name} trusts the mask's bits as exact labels, but epsilon={market.epsilon:g} makes "
+            f"{market.noise.chance:.2%} of masks random; geometric and pooled allow for that"
         )
     if name == "exp4vc" and not getattr(auction.rules.seller, "stochastic", False):
         _warn("exp4vc assumes stochastic prices; it has no guarantee against this seller")

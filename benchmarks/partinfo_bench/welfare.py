@@ -10,6 +10,7 @@ import numpy as np
 from partinfo_bench.report.statistics import Interval, t_interval
 from partinfo_gym import SellerView
 from partinfo_gym.arrays import Floats, Indices, stream
+from partinfo_gym.markets.noise import RandomisedResponse
 from partinfo_gym.sellers.base import Seller
 from partinfo_gym.sellers.stochastic import PricesByMask
 from partinfo_gym.tables.cohorts import cohort_sizes
@@ -62,19 +63,22 @@ class Demand:
         table = market.table
         self.values, self.n_people = table.values, table.n_people
         self._people = np.arange(table.n_rows) if table.people is None else table.people
-        self._informed, self.informed_revenue = self._outcome(self.values)
+        self._informed, self.informed_revenue = self._outcome(*self._below(self.values))
         if self._informed.sum() <= 0:
             raise ValueError(f"every price is at least the highest value, {market.max_value:g}")
 
-    def of_cohorts(self, cohorts: Indices) -> Welfare:
+    def of_cohorts(self, cohorts: Indices, noise: RandomisedResponse | None = None) -> Welfare:
         rows, total = self._rows_and_total(cohorts)
-        utilities, revenue = self._outcome(total / rows)
         # Each person is held out in turn, and valued at the mean of the rest of the cohort; one
         # who is alone gets the mean of everyone else.
         own_rows, own_total = self._rows_and_total(self._people)
-        alone = rows == own_rows
-        rows, total = np.where(alone, len(rows), rows), np.where(alone, self.values.sum(), total)
-        held_out, _ = self._outcome((total - own_total) / np.maximum(rows - own_rows, 1))
+        others = (self.values.sum() - own_total) / np.maximum(len(rows) - own_rows, 1)
+        rest = np.where(
+            rows > own_rows, (total - own_total) / np.maximum(rows - own_rows, 1), others
+        )
+        overall = np.full(len(rows), self.values.mean())
+        utilities, revenue = self._outcome(*self._buying(cohorts, total / rows, overall, noise))
+        held_out, _ = self._outcome(*self._buying(cohorts, rest, others, noise))
         sizes = cohort_sizes(cohorts, self._people)
         shares = self._share(utilities), self._share(held_out)
         return Welfare(len(sizes), int(sizes.min()), *shares, revenue)
@@ -83,12 +87,32 @@ class Demand:
         """Of each row's group."""
         return np.bincount(groups)[groups], _sums(groups, self.values)[groups]
 
-    def _outcome(self, thresholds: Floats) -> tuple[Floats, float]:
-        """The buyer's utility from each person, and the seller's revenue a round."""
+    def _below(self, thresholds: Floats) -> Floats:
+        """The chance of a lower price, and the expected payment."""
         cheaper = np.searchsorted(self._prices, thresholds)
-        paid = self._paid_below[cheaper]
-        utilities = self.values * cheaper / _PRICE_SAMPLES - paid
-        return _sums(self._people, utilities), float(paid.mean())
+        return np.array([cheaper / _PRICE_SAMPLES, self._paid_below[cheaper]])
+
+    def _buying(
+        self, cohorts: Indices, own: Floats, overall: Floats, noise: RandomisedResponse | None
+    ) -> Floats:
+        """`_below` for each row, if its cohort and all rows are believed to have these means."""
+        if noise is None:
+            return self._below(own)
+        _, places, counts = np.unique(cohorts, return_inverse=True, return_counts=True)
+        trust, means = noise.trust(counts / len(cohorts)), _sums(places, self.values) / counts
+        as_itself = self._below(overall + trust[places] * (own - overall))
+        # Shown as any other cohort. That depends on the row only through `overall`, and smoothly.
+        knots = np.unique(np.quantile(overall, np.linspace(0, 1, 33)))
+        each = np.array([self._below(knot + trust * (means - knot)).sum(axis=1) for knot in knots])
+        as_others = np.array([np.interp(overall, knots, column) for column in each.T])
+        as_others -= self._below(overall + trust[places] * (means[places] - overall))
+        as_others += (noise.n_masks - len(counts)) * self._below(overall)  # empty cohorts
+        at_random = (as_itself + as_others) / noise.n_masks
+        return np.asarray(as_itself + noise.chance * (at_random - as_itself))
+
+    def _outcome(self, chances: Floats, paid: Floats) -> tuple[Floats, float]:
+        """The buyer's utility from each person, and the seller's revenue a round."""
+        return _sums(self._people, self.values * chances - paid), float(paid.mean())
 
     def _share(self, utilities: Floats) -> Interval:
         """A ratio of two means over people, with the delta method's interval."""

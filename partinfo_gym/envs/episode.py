@@ -23,6 +23,11 @@ MAX_HORIZON = 10**12
 _FLOAT32 = struct.Struct("f")
 
 
+def block_size(dim: int, horizon: int) -> int:
+    """Part of v0: another size would change the seeded rollouts."""
+    return min(512, max(32, 8192 // dim), horizon + 1)
+
+
 class Rules:
     """An env's checked arguments."""
 
@@ -44,17 +49,18 @@ class Rules:
         self.horizon = checks.integer("horizon", horizon, 1, MAX_HORIZON)
         self.resample_market = checks.flag("resample_market", resample_market)
         self._recipe = {name: value for name, value in recipe.items() if value is not None}
+        epsilon = None if market is None else self._recipe.pop("epsilon", None)
         if market is not None and (self._recipe or resample_market):
             name, value = next(iter(self._recipe.items()), ("resample_market", True))
             raise ValueError(f"{name}={value!r} cannot be combined with market=; give one of them")
         if not isinstance(market, Market):
             market = Market.from_json(self._recipe if market is None else market)
+        market = market.with_epsilon(epsilon)
         self.market, self._max_value = market, market.max_value
         self.seller = make_seller(prices, market.max_value)
         self.adaptive = isinstance(self.seller, AdaptiveSeller)
         self.encoder = Encoder(market.n_masks, market.mask.bits, market.max_value, obs_mode)
-        # Part of v0: another block size would change the seeded rollouts.
-        self.block_size = min(512, max(32, 8192 // market.dim), self.horizon + 1)
+        self.block_size = block_size(market.dim, self.horizon)
         top = np.float32(market.max_value)
         self._top_price = float(top if float(top) <= market.max_value else np.nextafter(top, 0))
 

@@ -44,6 +44,7 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
         mask: Any = None,
         valuation: Any = None,
         max_value: float | None = None,
+        epsilon: float | None = None,
         market: Market | Mapping[str, Any] | str | None = None,
         prices: Any = "uniform",
         horizon: int = 10_000,
@@ -54,7 +55,7 @@ class PartiallyInformedAuctionEnv(gym.Env[Observation, Any]):
         if render_mode is not None:
             checks.choice("render_mode", render_mode, rendering.MODES)
         sizes = {"dim": dim, "bits": bits, "market_seed": market_seed, "max_value": max_value}
-        recipe = {**sizes, "items": items, "mask": mask, "valuation": valuation}
+        recipe = {**sizes, "items": items, "mask": mask, "valuation": valuation, "epsilon": epsilon}
         self.rules = Rules(market, recipe, prices, horizon, obs_mode, resample_market)
         self.render_mode = render_mode
         self.observation_space = self.rules.encoder.space()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, cast, overload
 
@@ -16,6 +16,7 @@ from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.markets.cost import sample_seconds, thin_cell_seconds
 from partinfo_gym.markets.items import ITEMS, Items
 from partinfo_gym.markets.masks import MASKS, MAX_BITS, IndexMask, Mask, MaskShape, SimHash
+from partinfo_gym.markets.noise import RandomisedResponse, check_epsilon
 from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.markets.population import CubePopulation, Effort, Population
 from partinfo_gym.markets.valuations import VALUATIONS, Conversion, Valuation
@@ -33,12 +34,18 @@ class Market:
 
     population: Population
     mask: MaskShape
+    noise: RandomisedResponse | None = None
     _recipe: dict[str, Any] | None = None
     #: `partinfo_gym.tables.market.from_table`. The package sets it, as tables build on markets.
     from_table: ClassVar[Callable[..., Any]]
 
     def __init__(
-        self, items: Items, mask: Mask, valuation: Valuation, max_value: float = 1.0
+        self,
+        items: Items,
+        mask: Mask,
+        valuation: Valuation,
+        max_value: float = 1.0,
+        epsilon: float | None = None,
     ) -> None:
         if not isinstance(items, Items):
             raise ValueError(f"items must be a CustomItems, got {items!r}")
@@ -52,6 +59,7 @@ class Market:
             raise ValueError(f"valuation must be a function, got {valuation!r}")
         self.population = self._cube = CubePopulation(items, valuation, check_max_value(max_value))
         self.mask = self._mask = mask
+        self._randomise(epsilon)
 
     @staticmethod
     def generate(
@@ -63,6 +71,7 @@ class Market:
         mask: str | Mapping[str, Any] | Mask = "simhash",
         valuation: str | Mapping[str, Any] | Valuation = "sigmoid",
         max_value: float = 1.0,
+        epsilon: float | None = None,
     ) -> Market:
         """A random market. A part is a name, a JSON form or an object; dim=10 and bits=4."""
         seed = checks.integer("market_seed", market_seed, 0)
@@ -86,7 +95,7 @@ class Market:
         if all(isinstance(part, str | Mapping) for part in named.values()):
             sizes = {"dim": items.dim, "bits": bits, "market_seed": seed, "max_value": max_value}
             market._recipe = copy.deepcopy({**sizes, **named})
-        return market
+        return market.with_epsilon(epsilon)
 
     @staticmethod
     def from_json(form: str | Mapping[str, Any]) -> Market:
@@ -109,6 +118,28 @@ class Market:
         if self._recipe is None:
             raise ValueError("this market holds Python objects, so it has no JSON form; pickle it")
         return {"version": JSON_VERSION, **copy.deepcopy(self._recipe)}
+
+    def with_epsilon(self, epsilon: float | None) -> Market:
+        """This market, with its mask shown through randomised response. None adds no noise."""
+        if epsilon is None:
+            return self
+        if self.noise:
+            raise ValueError(
+                f"epsilon={epsilon!r} cannot be added to a market that has "
+                f"epsilon={self.noise.epsilon:g}; give one of them"
+            )
+        noisy = copy.copy(self)
+        noisy._randomise(epsilon)
+        noisy._recipe = self._recipe and {**self._recipe, "epsilon": noisy.epsilon}
+        return noisy
+
+    def _randomise(self, epsilon: float | None) -> None:
+        if epsilon is not None:
+            self.noise = RandomisedResponse(check_epsilon(epsilon), self.n_masks)
+
+    @property
+    def epsilon(self) -> float | None:
+        return self.noise.epsilon if self.noise else None
 
     @property
     def dim(self) -> int:
@@ -134,16 +165,35 @@ class Market:
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Indices, Floats]:
         """Independent items, with their masks and values."""
+        items = self._draw_items(rng, count)
+        return self._features(items), self._shown(items, rng), self._values(items, rng)
+
+    def _draw_items(self, rng: np.random.Generator, count: int) -> Any:
         x = self._cube.items.sample(rng, count)
         x.flags.writeable = False  # a user's mask or valuation must not alter the item
-        masks, values = self._mask(x), self._cube.values(x)
-        if isinstance(self._cube.valuation, Conversion):
-            values = self._cube.valuation.toss(values, rng)
-        return x, masks, values
+        return x
+
+    def _features(self, items: Any) -> Floats:
+        return cast(Floats, items)
+
+    def _true_masks(self, items: Any) -> Indices:
+        return self._mask(items)
+
+    def _shown(self, items: Any, rng: np.random.Generator) -> Indices:
+        masks = self._true_masks(items)
+        return self.noise(masks, rng) if self.noise else masks
+
+    def _values(self, items: Any, rng: np.random.Generator) -> Floats:
+        values, valuation = self._cube.values(items), self._cube.valuation
+        return valuation.toss(values, rng) if isinstance(valuation, Conversion) else values
 
     @cached_property
     def oracle(self) -> CellMeans:
         """Computed on first use, from random streams of its own."""
+        true = self._true_cell_means()
+        return self.noise.cell_means(true, self.max_value) if self.noise else true
+
+    def _true_cell_means(self) -> CellMeans:
         return self.population.cell_means(self._mask, self._oracle_effort(), ORACLE_SEED)
 
     def oracle_seconds(self, rounds: int) -> float:
@@ -202,6 +252,31 @@ class Market:
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: part for key, part in vars(self).items() if key != "oracle"}
+
+
+class JointMarket:
+    """A market for each buyer, all of the same items. Buyers with one mask see the same noise."""
+
+    def __init__(self, markets: Sequence[Market]) -> None:
+        self.markets = tuple(markets)
+
+    @property
+    def shares_one_mask(self) -> bool:
+        return all(market.mask is self.markets[0].mask for market in self.markets)
+
+    def draw(
+        self, rng: np.random.Generator, count: int
+    ) -> tuple[Floats, list[Indices], list[Floats]]:
+        """Items, and then each buyer's masks and values."""
+        first = self.markets[0]
+        items = first._draw_items(rng, count)
+        by_mask = {id(market.mask): market for market in self.markets}
+        shown = {mask: market._shown(items, rng) for mask, market in by_mask.items()}
+        masks = [shown[id(market.mask)] for market in self.markets]
+        return first._features(items), masks, [one._values(items, rng) for one in self.markets]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> JointMarket:
+        return self
 
 
 def check_max_value(max_value: object) -> float:

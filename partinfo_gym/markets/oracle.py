@@ -16,6 +16,8 @@ class CellMeans:
     """Each mask's mean value. A NaN in `means` is filled by `refine` when first asked for."""
 
     _progress: Progress | None = None
+    #: Of the sample that a `Tally` drew: its size, its mean, and whether it is every item.
+    samples, overall_mean, is_exact = 0.0, 0.0, False
 
     def __init__(
         self,
@@ -45,6 +47,10 @@ class CellMeans:
         for index in indices[np.isnan(self._means[indices])].tolist():
             self.mean(index)
         return self._means[indices]
+
+    def known(self) -> tuple[Floats, Floats]:
+        """The means and errors so far, with NaN where a cell still awaits `refine`."""
+        return self._means, self._errors
 
     def standard_error(self, index: int) -> float:
         self.mean(index)
@@ -89,7 +95,8 @@ class Tally:
         refine: Callable[[int], Estimate] | None = None,
     ) -> CellMeans:
         """Cells with under `min_count` points go to `refine`; empty ones get the overall mean."""
-        means = np.full(len(self.counts), self.sums.sum() / self.counts.sum())
+        samples = float(self.counts.sum())
+        means = np.full(len(self.counts), overall_mean := float(self.sums.sum()) / samples)
         errors = np.full(len(self.counts), max_value / 2)
         seen = np.flatnonzero(self.counts)
         counts = self.counts[seen]
@@ -103,4 +110,7 @@ class Tally:
             errors[seen] = np.where(in_one_replicate, max_value / 2, np.sqrt(variance) / counts)
         if refine is not None:
             means[self.counts < min_count] = np.nan
-        return CellMeans(means, errors, self.counts / self.counts.sum(), refine)
+        cells = CellMeans(means, errors, self.counts / samples, refine)
+        cells.samples, cells.overall_mean = samples, overall_mean
+        cells.is_exact = self.replicates == 1
+        return cells

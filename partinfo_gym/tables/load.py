@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -39,64 +39,62 @@ def load_table(
     positive: str | float | None = None,
     negative: str | None = None,
     cap: float | str | None = None,
+    more_values: Sequence[str] = (),
     **dialect: Any,
 ) -> Table:
     """Read and encode a file or a frame; docs/table-files.md has the options.
 
-    `value` names the column of values. Every other column becomes features, unless it is in `drop`
-    or is the `person`. `cohort` names a column whose labels are the cohorts.
+    `value` names the column of values, and `more_values` those of further buyers. Every other
+    column becomes features, unless it is in `drop` or is the `person`. `cohort` names a column
+    whose labels are the cohorts.
     """
     rules, given = ValueRules(positive, negative, cap), Dialect(**dialect)
 
     # Cells, and the part that each column plays.
     categorical = [categorical] if isinstance(categorical, str) else list(categorical)
-    spelled = [str(name) for name in (value, cohort, person, *categorical) if name is not None]
+    named = (value, *more_values, cohort, person, *categorical)
+    spelled = [str(name) for name in named if name is not None]
     sheet = read_sheet(source, str(value), given, as_written=spelled)
-    value = sheet.find("value", value)
-    unused = _other_columns(sheet, "drop", drop, value)
-    sheet.coded |= _other_columns(sheet, "categorical", categorical, value)
+    valued = [sheet.find("value", name) for name in (value, *more_values)]
+    if len(set(valued)) < len(valued):
+        raise ValueError(f"value must name a different column for each buyer, got {valued}")
+    unused = _other_columns(sheet, "drop", drop, valued)
+    sheet.coded |= _other_columns(sheet, "categorical", categorical, valued)
     if cohort is not None:
-        (cohort,) = _other_columns(sheet, "cohort", [cohort], value)
+        (cohort,) = _other_columns(sheet, "cohort", [cohort], valued)
     if person is not None:
-        (person,) = _other_columns(sheet, "person", [person], value)
+        (person,) = _other_columns(sheet, "person", [person], valued)
         sheet.coded.add(person)
-    names = [column.name for column in sheet.columns if column.name != value]
+    names = [column.name for column in sheet.columns if column.name not in valued]
 
     # Typed columns. Those that decide which rows stay come first.
     reader = NumberReader(sheet, given.decimal)
     if person is not None:
         _keep_rows_with_a_person(sheet, person)
-    kind, values = rules.read(sheet, reader, value)
-    values = values[_keep_complete_rows(sheet, {value: values})]
-    if not values.any():
-        raise ValueError(
-            f"the value column {value!r} is zero or 'no' in every row, so nothing is worth "
-            "buying; choose another column"
-        )
-    values = rules.capped(sheet, values)
-    sheet.warnings += cautions.about_values(value, values)
+    read_as, values = _read_values(sheet, reader, rules, valued)
     people = None if person is None else Labels.of(read_cells(sheet[person])).codes
     cohorts = None if cohort is None else _read_cohorts(sheet, cohort, people)
 
     # Features, and whatever in them could mislead.
-    finder = LeakFinder(value, values)
+    finders = [LeakFinder(name, numbers) for name, numbers in values.items()]
     used = [name for name in names if name not in unused and name != person]
-    features, caveats = _encode(sheet, reader, used, finder)
+    features, caveats = _encode(sheet, reader, used, finders)
     if cohort is not None and cohorts is not None and cohort not in used:
-        caveats += finder.about(cohort, cohorts.codes)
+        caveats += _leaks(finders, cohort, cohorts.codes)
     if person is None:
         caveats += cautions.about_repeated_ids([sheet[name] for name in names if name != cohort])
     sheet.warnings += caveats
 
     marks = "".join(f", decimal mark {mark!r}" for mark in sorted(sheet.decimal_marks))
-    lines = [f"source: {sheet.origin}{marks}", f"value: {value} ({kind}, mean {values.mean():.5g})"]
+    lines = [f"source: {sheet.origin}{marks}"]
+    lines += [f"value: {name} ({read_as[name]}, mean {values[name].mean():.5g})" for name in valued]
     if cohorts is not None:
         lines.append(f"cohort: {cohort} ({len(cohorts.names):,} label(s))")
     width, kinds = max(map(len, names)), features.kinds | {person: "the person"}
     lines += [f"  {name:<{width}}  {kinds.get(name, 'dropped')}" for name in names]
     table = Table(
-        values,
-        value,
+        values[valued[0]],
+        valued[0],
         features.scaled,
         features.categories,
         cohorts=None if cohorts is None else cohorts.codes,
@@ -106,6 +104,7 @@ def load_table(
         people=people,
         caveats=caveats,
     )
+    table.more_values = tuple((name, values[name].astype(np.float64)) for name in valued[1:])
     _emit_warnings(sheet)
     return table
 
@@ -141,11 +140,38 @@ def load_prices(
     return prices, counts
 
 
-def _other_columns(sheet: Sheet, argument: str, wanted: Iterable[str], value: str) -> set[str]:
+def _read_values(
+    sheet: Sheet, reader: NumberReader, rules: ValueRules, names: list[str]
+) -> tuple[dict[str, str], dict[str, Floats]]:
+    """How each column was read, and its values in the rows that have one in every column."""
+    kinds: dict[str, str] = {}
+    values: dict[str, Floats] = {}
+    for name in names:
+        before = sheet.positions
+        kinds[name], numbers = rules.read(sheet, reader, name)
+        if values and len(sheet.positions) < len(before):  # it dropped this column's refunds
+            stayed = np.isin(before, sheet.positions)
+            values = {earlier: own[stayed] for earlier, own in values.items()}
+        values[name] = numbers
+    complete = _keep_complete_rows(sheet, values)
+    for name in names:
+        if not values[name][complete].any():
+            raise ValueError(
+                f"the value column {name!r} is zero or 'no' in every row, so nothing is worth "
+                "buying; choose another column"
+            )
+        values[name] = rules.capped(sheet, values[name][complete])
+        sheet.warnings += cautions.about_values(name, values[name])
+    return kinds, values
+
+
+def _other_columns(
+    sheet: Sheet, argument: str, wanted: Iterable[str], valued: list[str]
+) -> set[str]:
     names = {
         sheet.find(argument, name) for name in ([wanted] if isinstance(wanted, str) else wanted)
     }
-    if value in names:
+    for value in names.intersection(valued):
         raise ValueError(f"{argument} names the value column {value!r}; name only other columns")
     return names
 
@@ -233,7 +259,7 @@ def _read_cohorts(sheet: Sheet, name: str, people: Indices | None) -> Labels:
 
 
 def _encode(
-    sheet: Sheet, reader: NumberReader, names: list[str], finder: LeakFinder
+    sheet: Sheet, reader: NumberReader, names: list[str], finders: list[LeakFinder]
 ) -> tuple[Features, list[str]]:
     """The features, and the leaks among them."""
     features = Features()
@@ -246,13 +272,13 @@ def _encode(
         for name, content in zip(names, contents, strict=True):
             if isinstance(content, Quantity):
                 features.add_quantity(name, content)
-                leaks += finder.about(name, content.numbers)
+                leaks += _leaks(finders, name, content.numbers)
                 if content.kind == "number":
                     doubts += cautions.about_numbers(name, content.numbers)
             else:
                 labels = Labels.of(content)
                 features.add_category(name, labels)
-                leaks += finder.about(name, features.categories[-1])
+                leaks += _leaks(finders, name, features.categories[-1])
                 doubts += cautions.about_labels(name, labels)
     sheet.warnings += doubts
     if not features.scaled and not features.categories:
@@ -261,6 +287,10 @@ def _encode(
             "column besides the value, and check --drop and --separator"
         )
     return features, leaks
+
+
+def _leaks(finders: list[LeakFinder], name: str, column: Floats | Indices) -> list[str]:
+    return [leak for finder in finders for leak in finder.about(name, column)]
 
 
 def _emit_warnings(sheet: Sheet) -> None:

@@ -9,14 +9,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices, stream
-from partinfo_gym.markets.market import Market, check_max_value
+from partinfo_gym.markets.buyers import masked_markets
+from partinfo_gym.markets.market import JointMarket, Market, check_max_value
 from partinfo_gym.markets.masks import Mask
+from partinfo_gym.markets.noise import check_epsilon
 from partinfo_gym.markets.oracle import CellMeans, Tally
 from partinfo_gym.markets.population import MIN_BATCHES, Effort, batch_size
 from partinfo_gym.tables.cohorts import COHORTS, SIZED_BY_BITS, cohort_sizes, form_cohorts, map_rows
@@ -28,6 +30,8 @@ class TablePopulation:
     """The paper's distribution that is known from historical data."""
 
     table: Table
+    #: The largest value of any buyer, if there are several.
+    ceiling: float = 0.0
 
     @property
     def dim(self) -> int:
@@ -35,7 +39,7 @@ class TablePopulation:
 
     @cached_property
     def max_value(self) -> float:
-        return check_max_value(self.table.values.max())
+        return check_max_value(max(self.table.values.max(), self.ceiling))
 
     @cached_property
     def mean_value(self) -> float:
@@ -69,6 +73,7 @@ class TableMarket(Market):
         mask: str | Mapping[str, Any] | None = None,
         bits: int | None = None,
         market_seed: int = 0,
+        epsilon: float | None = None,
     ) -> None:
         mask = "simhash" if mask is None else mask
         family = mask.get("name") if isinstance(mask, Mapping) else mask
@@ -77,17 +82,25 @@ class TableMarket(Market):
         rng = stream("mask", checks.integer("market_seed", market_seed, 0))
         self.table, self.population = table, TablePopulation(table)
         self.mask, self.cohorts = form_cohorts(table, mask, 4 if bits is None else bits, rng)
+        self._randomise(epsilon)
 
     @property
     def price_scale(self) -> float:
         return self._twice_the_mean()
 
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Indices, Floats]:
-        rows = rng.integers(self.table.n_rows, size=count)
-        return self.table.features(rows), self.cohorts[rows], self.table.values[rows]
+    def _draw_items(self, rng: np.random.Generator, count: int) -> Indices:
+        return rng.integers(self.table.n_rows, size=count)
 
-    @cached_property
-    def oracle(self) -> CellMeans:
+    def _features(self, items: Indices) -> Floats:
+        return self.table.features(items)
+
+    def _true_masks(self, items: Indices) -> Indices:
+        return self.cohorts[items]
+
+    def _values(self, items: Indices, rng: np.random.Generator) -> Floats:
+        return self.table.values[items]
+
+    def _true_cell_means(self) -> CellMeans:
         return self.population.group_means(self.cohorts, self.n_masks)
 
     def oracle_seconds(self, rounds: int) -> float:
@@ -98,6 +111,30 @@ class TableMarket(Market):
         unit = "rows" if self.table.people is None else "people"
         cohorts = f"{len(sizes):,} cohorts of {sizes.min():,} to {sizes.max():,} {unit}"
         return f"{self.table.summary()}\n{cohorts}"
+
+
+def joint_market(
+    table: Table,
+    n_buyers: int,
+    *,
+    mask: Any = None,
+    bits: Any = None,
+    market_seed: int = 0,
+    own_masks: bool = False,
+    epsilon: float | None = None,
+) -> JointMarket:
+    """For the buyers of the first `n_buyers` value columns."""
+
+    def make(mask: Any, bits: Any, seed: int) -> TableMarket:
+        return TableMarket(table, mask, bits, seed, epsilon)
+
+    tables = table.by_buyer()[:n_buyers]
+    ceiling = max(float(own.values.max()) for own in tables)
+    masked = masked_markets(make, n_buyers, mask, bits, market_seed, own_masks)
+    markets = [copy.copy(market) for market in masked]
+    for market, own in zip(markets, tables, strict=True):
+        market.table, market.population = own, TablePopulation(own, ceiling)
+    return JointMarket(markets)
 
 
 def locate(path: str | os.PathLike[str], folder: Path = Path()) -> Path:
@@ -138,14 +175,18 @@ def from_table(
     positive: str | float | None = None,
     negative: str | None = None,
     cap: float | str | None = None,
+    epsilon: float | None = None,
 ) -> TableMarket:
     """A market whose items are the rows of a file or data frame; see docs/tables.md."""
+    if epsilon is not None:
+        check_epsilon(epsilon)  # before a large file is read
     dialect = {"encoding": encoding, "separator": separator, "decimal": decimal}
     columns = {"value": value, "drop": drop, "categorical": categorical}
     rarer = {"header": header, "sheet": sheet, "person": person, "positive": positive}
     rarer |= {"negative": negative, "cap": cap}
     given = {name: option for name, option in rarer.items() if option is not None}
-    return load_market(table, {**columns, **dialect, **given}, mask, bits, market_seed)
+    market = load_market(table, {**columns, **dialect, **given}, mask, bits, market_seed)
+    return cast(TableMarket, market.with_epsilon(epsilon))
 
 
 def load_market(

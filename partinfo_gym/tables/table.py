@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,6 +29,8 @@ class Table:
     people: NDArray[np.int64] | None = None
     #: Those of the warnings that can reverse a conclusion, and so are repeated beside results.
     caveats: tuple[str, ...] = ()
+    #: The value columns of further buyers, by name.
+    more_values: tuple[tuple[str, NDArray[np.float64]], ...] = ()
 
     def __init__(
         self,
@@ -67,6 +70,14 @@ class Table:
     @property
     def n_people(self) -> int:
         return self.n_rows if self.people is None else int(self.people.max()) + 1
+
+    def by_buyer(self) -> list[Table]:
+        """A table for each value column. They share their features."""
+        tables = [self]
+        for name, values in self.more_values:
+            tables.append(own := copy.copy(self))
+            own.value_name, own.values, own.more_values = name, values, ()
+        return tables
 
     def by_person(self) -> Profiles:
         """A row a person, with the mean features of that person's rows."""

@@ -71,7 +71,7 @@ class AdaptiveSimHash(Agent):
             return
         labelled = signed_units(self._items, self._masks, self._centre, self._bits)
         for hyperplane, signed in zip(self._hyperplanes, labelled, strict=True):
-            hyperplane.add(signed)
+            hyperplane.add_unless_contradicted(signed)
         self._items, self._masks = [], []
 
     def _value_cells(self) -> None:

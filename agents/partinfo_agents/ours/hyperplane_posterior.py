@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from scipy.special import erfcx
@@ -37,6 +38,15 @@ class HyperplanePosterior:
         for _ in range(_MAX_PASSES if len(keep) else 0):
             if self._pass() < 0.02:
                 break
+
+    def add_unless_contradicted(self, signed: Floats) -> None:
+        """Labels that no hyperplane fits shrink the belief to nothing. Those are all left out."""
+        before = vars(self).copy()
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            self.add(signed)
+            if np.isfinite(self.mean).all() and np.linalg.cholesky(self._covariance).max() > 1e-3:
+                return
+        vars(self).update(before)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         noise = rng.standard_normal((count, len(self.mean)))

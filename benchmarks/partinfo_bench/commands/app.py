@@ -8,6 +8,7 @@ import typer
 from partinfo_bench.commands.options import Version, with_table_options
 from partinfo_bench.commands.privacy import privacy
 from partinfo_bench.commands.report import report
+from partinfo_bench.commands.revenue import revenue
 from partinfo_bench.commands.run import run
 from partinfo_bench.commands.sweep import sweep
 
@@ -26,5 +27,6 @@ def _main(version: Version = False) -> None:
 
 app.command()(with_table_options(run))
 app.command()(with_table_options(privacy))
+app.command()(with_table_options(revenue))
 app.command()(sweep)
 app.command()(report)

@@ -44,6 +44,12 @@ Seeds = Annotated[
 Prices = Annotated[str, named_part(SELLERS)]
 Plot = Annotated[Path, typer.Option(help="Where to save the plot.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+CohortSizes = Annotated[
+    str | None, typer.Option(help="Minimum cohort sizes, as 50,500.", show_default="by rows")
+]
+Epsilons = Annotated[
+    str | None, typer.Option(help="Also show each mask through randomised response, as 1,3.")
+]
 Workers = Annotated[int | None, typer.Option(help="Local processes.", show_default="all cores")]
 
 
@@ -55,7 +61,7 @@ def _table(text: str) -> Any:
 @dataclasses.dataclass(frozen=True)
 class TableOptions:
     table: Annotated[str | None, _table("A text, Excel, JSON Lines or Parquet file.")] = None
-    value: Annotated[str | None, _table("The column that holds each row's value.")] = None
+    value: Annotated[str | None, _table("The column of values; for `revenue`, one a buyer.")] = None
     drop: Annotated[str | None, _table("Columns to leave out, as a,b.")] = None
     categorical: Annotated[str | None, _table("Columns whose numbers are codes, as a,b.")] = None
     cohort: Annotated[str | None, _table("A column to use as the cohort.")] = None
@@ -103,6 +109,13 @@ def integers(option: str, listed: str | None) -> list[int] | None:
         raise ValueError(f"{option} must be integers such as 2,4,8, got {listed!r}") from None
 
 
+def numbers(option: str, listed: str | None) -> list[float]:
+    try:
+        return [float(name) for name in names(listed) or []]
+    except ValueError:
+        raise ValueError(f"{option} must be numbers such as 0.5,2, got {listed!r}") from None
+
+
 def budget(text: str | None) -> float | str | None:
     try:
         return text if text in (None, "default") else float(text or "")
@@ -148,6 +161,13 @@ def entrants(flag: str, text: str) -> list[Entrant]:
         if label:
             found[label] = Entrant.load(label, name[1], chosen, Path())
     return list(found.values()) or [Entrant.load(text, text, {}, Path())]
+
+
+def entrant(flag: str, text: str) -> Entrant:
+    first, *others = entrants(flag, text)
+    if others:
+        raise ValueError(f"{flag} must name one learner, got {text!r}")
+    return first
 
 
 def _value_at(text: str, start: int) -> tuple[Any, int]:

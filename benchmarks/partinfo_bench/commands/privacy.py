@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from partinfo_bench import disclosure
 from partinfo_bench.commands import options
 from partinfo_bench.dispatch.progress import exit_if_failed, messages, showing
 from partinfo_bench.scenario import DEFAULT_HORIZON, ScenarioLoader
@@ -13,13 +14,12 @@ from partinfo_bench.scenario import DEFAULT_HORIZON, ScenarioLoader
 
 def privacy(
     users: options.TableOptions,
-    masks: Annotated[
-        str, typer.Option(help="Mask families, as a,b.")
-    ] = "simhash,sorting-lsh,prefix-lsh,kmeans",
+    masks: Annotated[str, typer.Option(help="Mask families, as a,b.")] = ",".join(
+        disclosure.FAMILIES
+    ),
     bits: Annotated[str, typer.Option(help="Levels of simhash and kmeans.")] = "2,4,6,8",
-    k: Annotated[
-        str | None, typer.Option(help="Minimum cohort sizes, as 50,500.", show_default="by rows")
-    ] = None,
+    k: options.CohortSizes = None,
+    epsilon: options.Epsilons = None,
     agent: Annotated[str, typer.Option(help="The learner, as in `run --agents`.")] = "pooled",
     horizon: options.Horizon = DEFAULT_HORIZON,
     seeds: options.Seeds = "3",
@@ -36,20 +36,17 @@ def privacy(
     if users.table is None or users.value is None:
         raise ValueError("privacy needs --table, a file with a row a user, and --value, a column")
     plots.check_plot_path(plot)
-    (learner, *others), all_seeds = options.entrants("--agent", agent), options.seeds(seeds)
-    if others:
-        raise ValueError(f"--agent must name one learner, got {agent!r}")
+    learner, all_seeds = options.entrant("--agent", agent), options.seeds(seeds)
+    epsilons = options.numbers("--epsilon", epsilon)
     settings = users.settings()
     settings |= {"horizon": horizon, "prices": options.name_or_json("--prices", prices)}
     loader = ScenarioLoader(first_seed=all_seeds[0])
     with showing(lambda: f"reading {users.table}"):
         table = loader.read_table(settings)
     messages.print(table.summary())
-    sizes = options.integers("--k", k) or study.default_cohort_sizes(table.n_people)
+    sizes = options.integers("--k", k) or disclosure.default_cohort_sizes(table.n_people)
     widths = options.integers("--bits", bits) or []
-    levels = list(study.levels(options.names(masks) or [], widths, sizes, users.cohort))
-    if not levels:
-        raise ValueError(f"--masks {masks!r} with --bits {bits!r} leaves nothing to measure")
+    levels = disclosure.levels(options.names(masks) or [], widths, sizes, users.cohort, epsilons)
     rows, failures = study.study(
         loader, settings, levels, learner, all_seeds, options.worker_count(workers)
     )

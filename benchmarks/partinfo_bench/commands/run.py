@@ -30,6 +30,7 @@ _AGENTS = typer.Option(
 _HORIZON = typer.Option(help="Rounds an episode.", show_default="100,000; with a budget, 1,000")
 _EPISODES = typer.Option(help="Episodes that each agent plays in a row.", show_default="1")
 _BUDGET = typer.Option(help="Money an episode, or 'default' for horizon · price scale / 32.")
+_EPSILON = typer.Option(help="Show the mask through randomised response, at this ε.")
 _MASK = options.named_part(MASKS, f"; for a table, {', '.join(COHORTS)}")
 
 
@@ -53,6 +54,7 @@ def run(
     seeds: options.Seeds = "3",
     dim: Annotated[int | None, typer.Option(help="Features an item.", show_default="10")] = None,
     bits: Annotated[int | None, typer.Option(help="Bits in the mask.", show_default="4")] = None,
+    epsilon: Annotated[float | None, _EPSILON] = None,
     prices: options.Prices = "uniform",
     items: Annotated[str | None, options.named_part(ITEMS)] = None,
     mask: Annotated[str | None, _MASK] = None,
@@ -77,7 +79,8 @@ def run(
         "rivals": rivals,
     }
     settings = {key: options.name_or_json(f"--{key}", text) for key, text in forms.items()}
-    settings |= {"horizon": horizon, "dim": dim, "bits": bits} | users.settings()
+    settings |= {"horizon": horizon, "dim": dim, "bits": bits, "epsilon": epsilon}
+    settings |= users.settings()
     settings |= {"episodes": episodes, "budget": options.budget(budget)}
     settings |= {
         "auction": auction,
@@ -107,6 +110,8 @@ def run(
     seller = prices if isinstance(settings["prices"], str) else settings["prices"]["name"]
     title = f"d = {market.dim}, {market.n_masks:,} masks, {seller} prices, "
     title += f"T = {scenario.settings['horizon']:,}"
+    if epsilon is not None:
+        title += f", ε = {epsilon:g}"
     if results and "budget" in results[0]:
         title += f", budget {results[0]['budget']:,.6g}"
     if auction != "posted":

@@ -162,7 +162,7 @@ class _Worker:
 def _serve(pipe: Connection) -> None:
     os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))  # for libraries that load later: torch
     os.dup2(2, 1)  # what an agent prints must not corrupt `--json`
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
     progress.LOG.propagate = False
     progress.LOG.addHandler(_Forward(pipe))
     with suppress(EOFError, ConnectionError):  # the parent has finished, or was killed
@@ -195,7 +195,7 @@ class _Forward(logging.Handler):
             self._pipe.send(("progress", record.getMessage()))
 
 
-def _exit_with_parent() -> None:
+def exit_with_parent() -> None:
     parent = multiprocessing.parent_process()
     assert parent is not None
     parent.join()

@@ -72,7 +72,7 @@ def styles_for(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 
 def tidy(axes: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
-    axes.set_xlabel(xlabel)
+    axes.set_xlabel(xlabel, parse_math=False)
     axes.set_ylabel(ylabel)
     axes.set_title(textwrap.fill(title, 70), loc="left", parse_math=False)
     axes.grid(color="#e6e6e6")

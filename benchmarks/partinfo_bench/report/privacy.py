@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from partinfo_bench.report import plots
 from partinfo_bench.report.grid import Grid
-from partinfo_bench.report.statistics import Interval, figure, group_by
+from partinfo_bench.report.statistics import Interval, figure, group_by, half_width
 from partinfo_gym.tables.cohorts import COHORTS
 
 Row: TypeAlias = dict[str, Any]
@@ -18,42 +18,43 @@ _SHARE = "oracle's share of a fully\ninformed buyer's utility"
 
 
 def as_grid(title: str, rows: list[Row]) -> Grid:
+    noisy = any(row["epsilon"] is not None for row in rows)
     cells = [
         [
             row["mask"],
             row["level"],
+            *([epsilon_text(row)] if noisy else []),
             f"{row['cohorts']:,.0f}",
             f"{row['smallest_cohort']:,}",
             _share(row, "utility"),
             _share(row, "held_out"),
             figure(row["revenue"]),
-            str(Interval(row["regret"], _reach(row, "regret"))) if "regret" in row else "",
+            str(Interval(row["regret"], half_width(row, "regret"))) if "regret" in row else "",
         ]
         for row in rows
     ]
-    header = ["mask", "level", "cohorts", "smallest", "utility", "held out", "revenue", "regret"]
-    return Grid(title, header, cells, name_columns=2)
+    header = ["cohorts", "smallest", "utility", "held out", "revenue", "regret"]
+    return Grid(title, ["mask", "level", *["ε"] * noisy, *header], cells, name_columns=2)
 
 
-def _reach(row: Row, name: str) -> float:
-    half_width = row.get(f"{name}_half_width")
-    return np.nan if half_width is None else half_width
+def epsilon_text(row: Row) -> str:
+    return "" if row["epsilon"] is None else f"{row['epsilon']:g}"
 
 
 def _share(row: Row, name: str) -> str:
     if (share := row.get(f"{name}_share")) is None:
         return ""
-    reach = _reach(row, f"{name}_share")
+    reach = half_width(row, f"{name}_share")
     return f"{share:.1%}" + ("" if np.isnan(reach) else f" ± {100 * reach:.1f}")
 
 
 def as_figure(rows: list[Row], learner: str, unit: str) -> Figure:
-    drawing = Figure(figsize=(10, 6.5), layout="constrained")
-    by_k, by_count, revenue, regret = drawing.subplots(2, 2).flat
+    noisy = [row for row in rows if row["epsilon"] is not None]
+    drawing = Figure(figsize=(10, 9.5 if noisy else 6.5), layout="constrained")
+    by_k, by_count, revenue, regret, *by_noise = drawing.subplots(3 if noisy else 2, 2).flat
     lines = {}
-    for family, own in group_by(rows[1:-1], "mask").items():
-        place = list(COHORTS).index(family)
-        style: dict[str, Any] = {"color": plots.PALETTE[place], "marker": "osD^v"[place]}
+    for family, own in group_by([r for r in rows[1:-1] if r["epsilon"] is None], "mask").items():
+        style = _style(family)
         hollow = {"linestyle": "--", "markerfacecolor": "white", **style}
         _draw(by_k, own, "smallest_cohort", "held_out_share", hollow, bars=True)
         _draw(by_count, own, "cohorts", "held_out_share", hollow)
@@ -67,16 +68,38 @@ def as_figure(rows: list[Row], learner: str, unit: str) -> Figure:
     plots.tidy(by_count, "cohorts", _SHARE)
     plots.tidy(revenue, "cohorts", "seller's revenue a round")
     plots.tidy(regret, "cohorts", "learner's regret", learner)
-    for axes in drawing.axes:
+    for axes in (by_k, by_count, revenue, regret):
         axes.set_xscale("log")
+    if noisy:
+        _draw_noise(by_noise, noisy, rows[0], f"held-out {unit}", learner)
     plots.add_legend(drawing, lines)
     return drawing
+
+
+def _style(family: str) -> dict[str, Any]:
+    place = list(COHORTS).index(family)
+    return {"color": plots.PALETTE[place], "marker": "osD^v"[place]}
+
+
+def _draw_noise(
+    panels: list[Axes], rows: list[Row], unmasked: Row, held_out: str, learner: str
+) -> None:
+    """Under each ε, each family's most useful level."""
+    for family, own in group_by(rows, "mask").items():
+        by_epsilon = group_by(own, "epsilon").values()
+        best = [max(same, key=lambda row: row["held_out_share"]) for same in by_epsilon]
+        hollow = {"linestyle": "--", "markerfacecolor": "white", **_style(family)}
+        _draw(panels[0], best, "epsilon", "held_out_share", hollow, bars=True)
+        _draw(panels[1], best, "epsilon", "regret", _style(family))
+    panels[0].axhline(unmasked["held_out_share"], color="grey", ls=":")
+    plots.tidy(panels[0], "ε", _SHARE, f"{held_out}, at each family's best level")
+    plots.tidy(panels[1], "ε", "learner's regret", f"{learner}, at those levels")
 
 
 def _draw(
     axes: Axes, rows: list[Row], x: str, y: str, style: dict[str, Any], bars: bool = False
 ) -> Any:
     points = [row for row in rows if y in row]
-    reach = [_reach(row, y) for row in points] if bars else None
+    reach = [half_width(row, y) for row in points] if bars else None
     xs, ys = ([row[key] for row in points] for key in (x, y))
     return axes.errorbar(xs, ys, reach, elinewidth=0.8, **style).lines[0]

@@ -22,12 +22,21 @@ class Interval(NamedTuple):
     half_width: float
 
     def __str__(self) -> str:
+        return self.at_scale(float(np.fmax(abs(self.mean), self.half_width)))
+
+    def at_scale(self, size: float) -> str:
+        """With the decimals that give `size` three significant digits."""
+        if math.isnan(self.mean):
+            return "n/a"
+        decimals = _decimals(size)
+        mean = (
+            f"{self.mean:.2e}"
+            if decimals > 6
+            else f"{round(self.mean, decimals) + 0:,.{decimals}f}"
+        )
         if math.isnan(self.half_width):
-            return figure(self.mean)
-        decimals = _decimals(max(abs(self.mean), self.half_width))
-        if decimals > 6:
-            return f"{self.mean:.2e} ± {self.half_width:.1e}"
-        return f"{self.mean:,.{decimals}f} ± {self.half_width:,.{decimals}f}"
+            return mean
+        return f"{mean} ± {self.half_width:{'.1e' if decimals > 6 else f',.{decimals}f'}}"
 
 
 class Exponent(NamedTuple):
@@ -37,12 +46,10 @@ class Exponent(NamedTuple):
     def __str__(self) -> str:
         if not self.is_power_law:
             return "no power law"
-        mean, half_width = self.slope
+        mean, reach = self.slope
         text = f"{round(mean, 2) + 0.0:.2f}"
         # Rounded up, so that a narrow interval does not read as none.
-        return (
-            text if math.isnan(half_width) else f"{text} ± {math.ceil(100 * half_width) / 100:.2f}"
-        )
+        return text if math.isnan(reach) else f"{text} ± {math.ceil(100 * reach) / 100:.2f}"
 
 
 def _decimals(size: float) -> int:
@@ -55,6 +62,12 @@ def figure(number: float | None) -> str:
         return "n/a"
     decimals = _decimals(abs(number))
     return f"{number:.2e}" if decimals > 6 else f"{number:,.{decimals}f}"
+
+
+def half_width(row: Mapping[str, Any], name: str) -> float:
+    """Of a row's named interval. JSON has no NaN, so the row holds None in its place."""
+    reach = row.get(f"{name}_half_width")
+    return math.nan if reach is None else float(reach)
 
 
 def t_band(curves: Floats) -> tuple[Floats, Floats]:
@@ -85,8 +98,8 @@ def growth_exponent(sizes: Sequence[float], regrets: Floats) -> Exponent | None:
     x, y = np.log(sizes) - np.log(sizes).mean(), np.log(means) - np.log(means).mean()
     weights = x / (x @ x)
     slope = float(weights @ y)
-    half_width = t_interval((regrets / means) @ weights).half_width
-    return Exponent(Interval(slope, half_width), np.abs(y - slope * x).max() < np.log(_MAX_MISFIT))
+    reach = t_interval((regrets / means) @ weights).half_width
+    return Exponent(Interval(slope, reach), np.abs(y - slope * x).max() < np.log(_MAX_MISFIT))
 
 
 def late_growth(results: list[Result]) -> Exponent | None:

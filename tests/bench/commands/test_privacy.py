@@ -9,6 +9,7 @@ import pytest
 from helpers import cli
 from partinfo_bench import welfare
 from partinfo_bench.welfare import Demand, over_masks
+from partinfo_gym.markets.noise import RandomisedResponse
 from partinfo_gym.sellers import make_seller
 from partinfo_gym.tables.market import TableMarket
 from partinfo_gym.tables.table import Table
@@ -42,6 +43,38 @@ def test_figures_match_the_closed_form(people, held_out, smallest):
         "revenue": np.mean(means**2 / 2),
     }
     assert {key: measured[key] for key in expected} == pytest.approx(expected, abs=2e-3)
+
+
+@pytest.mark.parametrize("epsilon", [0, 1, 20])
+def test_figures_under_noise_match_a_sum_over_rows_and_shown_masks(epsilon):
+    rng = np.random.default_rng(0)
+    values, cohorts = np.append(1, rng.random(11)), np.array([0] * 6 + [1] * 5 + [3])
+    noise = RandomisedResponse(epsilon, 5)
+    channel = (1 - noise.chance) * np.eye(5)[cohorts] + noise.chance / 5
+    bids = values @ channel / channel.sum(axis=0)
+    held_out = np.zeros((12, 5))
+    for row, shown in np.ndindex(12, 5):
+        others, size = np.arange(12) != row, np.count_nonzero(cohorts == shown)
+        mates = values[others & (cohorts == shown)]
+        trust = (1 - noise.chance) * size / channel[:, shown].sum()
+        mean = mates.mean() if len(mates) else values[others].mean()
+        held_out[row, shown] = trust * mean + (1 - trust) * values[others].mean()
+    shares = [
+        (channel * (values[:, None] * t - t**2 / 2)).sum() / (values**2 / 2).sum()
+        for t in (bids, held_out)
+    ]
+    got = demand(values).of_cohorts(cohorts, noise)
+    assert [got.utility_share.mean, got.held_out_share.mean] == pytest.approx(shares, abs=1e-3)
+    assert got.revenue == pytest.approx((channel * bids**2 / 2).sum() / 12, abs=1e-3)
+
+
+def test_the_privacy_command_with_epsilon(tmp_path):
+    levels = ["--masks", "kmeans", "--bits", 3, "--epsilon", "3,0", "--horizon", 200, "--seeds", 1]
+    arguments = [*SHOPPERS, "--person", "customer_id", *levels, "--json"]
+    rows = json.loads(cli("privacy", *arguments, cwd=tmp_path).stdout)[:-1]
+    assert [row["epsilon"] for row in rows] == [None, 0, 3, None]
+    blind, *shares = (row["held_out_share"] for row in rows)
+    assert blind == pytest.approx(shares[0]) and shares == sorted(set(shares))
 
 
 def test_cohorts_that_memorise_people_gain_nothing_on_held_out_people():

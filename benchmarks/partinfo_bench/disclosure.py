@@ -1,0 +1,78 @@
+"""The levels of disclosure that `privacy` and `revenue` compare."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from partinfo_gym import checks
+from partinfo_gym.markets.noise import check_epsilon
+
+FAMILIES = ("simhash", "sorting-lsh", "prefix-lsh", "kmeans")
+_SIZED_BY_K = ("sorting-lsh", "prefix-lsh")
+NO_MASK, NO_PRIVACY = "no information", "full information"
+
+
+@dataclass(frozen=True)
+class Level:
+    family: str
+    name: str = ""
+    mask: dict[str, Any] = field(default_factory=dict, compare=False)
+    epsilon: float | None = None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As a market takes them."""
+        return self.mask if self.epsilon is None else {**self.mask, "epsilon": self.epsilon}
+
+    def without_noise(self) -> Level:
+        return replace(self, epsilon=None)
+
+    def labels(self) -> dict[str, Any]:
+        return {"mask": self.family, "level": self.name, "epsilon": self.epsilon}
+
+    def __str__(self) -> str:
+        return describe(self.labels())
+
+
+def describe(row: dict[str, Any]) -> str:
+    noise = "" if row["epsilon"] is None else f", ε = {row['epsilon']:g}"
+    return f"{row['mask']} {row['level']}".strip() + noise
+
+
+def default_cohort_sizes(n_people: int) -> list[int]:
+    """Round values of k that give a few cohorts up to about a thousand."""
+    sizes = (float(f"{n_people / cohorts:.0e}") for cohorts in (5, 25, 125, 1000))
+    return list(dict.fromkeys(max(int(size), 2) for size in sizes))
+
+
+def levels(
+    families: list[str],
+    bits: list[int],
+    sizes: list[int],
+    cohort: str | None,
+    epsilons: list[float],
+    allowed: Collection[str] = FAMILIES,
+) -> list[Level]:
+    """Each mask under each ε, from the most private, and then as it is."""
+    noises = sorted({check_epsilon(one, "each of --epsilon") for one in epsilons})
+    plain = [
+        level
+        for family in dict.fromkeys(families)
+        for level in _of_family(checks.choice("each of --masks", family, allowed), bits, sizes)
+    ]
+    if cohort is not None:
+        plain.append(Level("column", cohort, {"mask": {"name": "column", "column": cohort}}))
+    if not plain:
+        raise ValueError(f"--masks {families} with --bits {bits} leaves nothing to measure")
+    return [replace(level, epsilon=epsilon) for level in plain for epsilon in (*noises, None)]
+
+
+def _of_family(family: str, bits: list[int], sizes: list[int]) -> Iterator[Level]:
+    if family in _SIZED_BY_K:
+        for k in sorted(set(sizes), reverse=True):
+            yield Level(family, f"k={k}", {"mask": {"name": family, "k": k}})
+    else:
+        for width in sorted(set(bits)):
+            yield Level(family, f"{width} bits", {"mask": family, "bits": width})

@@ -1,0 +1,1 @@
+"""What disclosure does to a seller whose buyers compete."""

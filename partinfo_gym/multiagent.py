@@ -1,0 +1,121 @@
+"""The PettingZoo env, which needs the `multiagent` extra. docs/many-buyers.md is its reference."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from partinfo_gym import checks
+from partinfo_gym.arrays import Floats
+from partinfo_gym.envs.many_buyers import AuctionHouse
+from partinfo_gym.envs.seat import SeatEnv
+from partinfo_gym.markets.buyers import MAX_BUYERS, generate_joint
+from partinfo_gym.markets.market import JointMarket
+from partinfo_gym.tables.market import from_table, joint_market, read_table
+
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
+else:
+    ParallelEnv = checks.import_extra("pettingzoo", "multiagent").ParallelEnv
+
+__all__ = ["parallel_env"]
+
+
+class ManyBuyersEnv(AuctionHouse, ParallelEnv):  # type: ignore[misc]
+    metadata = {  # noqa: RUF012
+        "name": "partially_informed_auction_v0",
+        "render_modes": ["ansi"],
+        "is_parallelizable": True,
+    }
+
+    def __init__(self, market: JointMarket, render_mode: str | None = None, **rules: Any) -> None:
+        super().__init__(market, **rules)
+        if render_mode is not None:
+            checks.choice("render_mode", render_mode, ("ansi",))
+        self.render_mode = render_mode
+        self._all_spaces = gym.spaces.Tuple(self.observation_spaces.values())
+        self.state_space = gym.spaces.Box(0, 1, (gym.spaces.flatdim(self._all_spaces),))
+
+    def observation_space(self, agent: str) -> Any:
+        return self.observation_spaces[checks.choice("agent", agent, self.possible_agents)]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[checks.choice("agent", agent, self.possible_agents)]
+
+    def seat(
+        self, buyer: str, rivals: Mapping[str, Any] | None = None, render_mode: str | None = None
+    ) -> SeatEnv:
+        """A buyer's view, for `make_agent`. With an agent for each other seat, a Gymnasium env."""
+        return SeatEnv(self, buyer, rivals, render_mode)
+
+    def state(self) -> Floats:
+        """Every buyer's flat observation, for a central critic. It holds no item."""
+        flat = gym.spaces.flatten(self._all_spaces, tuple(self.observations().values()))
+        return np.asarray(flat, dtype=np.float32)
+
+    def render(self) -> str | None:
+        if self.render_mode is None:
+            gym.logger.warn("render() draws nothing unless parallel_env is given a render_mode")
+            return None
+        totals, sale = self.totals, self.last_sale
+        lines = [
+            f"round {self.rounds_played:,} of {self.horizon:,}    "
+            f"revenue {totals['revenue']:.4g}    welfare {totals['welfare']:.4g}"
+        ]
+        for place, (name, utility) in enumerate(totals["utility"].items()):
+            last = f"  bid {sale.bids[place]:.3g}" if sale else ""
+            won = f"  won, paid {sale.paid:.3g}" if sale and sale.winner == place else ""
+            lines.append(f"{name}: utility {utility:+.4g}{last}{won}")
+        return "\n".join(lines) + "\n"
+
+
+def parallel_env(
+    n_buyers: int | None = None,
+    auction: str = "second-price",
+    *,
+    render_mode: str | None = None,
+    **arguments: Any,
+) -> ManyBuyersEnv:
+    """Buyers who bid for the same items: three by default, or one for each of a table's `value`s.
+
+    The other arguments are those of the sealed-bid envs and `Market.from_table`, with `similarity`
+    and `own_masks`. `valuation`, `mask`, `bits` and `budget` take a list with an entry a buyer.
+    """
+    given = {name: setting for name, setting in arguments.items() if setting is not None}
+    on_table = "table" in given
+    makers = (from_table, joint_market) if on_table else (generate_joint,)
+    allowed = dict.fromkeys(name for one in (*makers, AuctionHouse) for name in _options(one))
+    checks.known_keys("parallel_env on a table" if on_table else "parallel_env", given, allowed)
+    rules = {name: given.pop(name) for name in _options(AuctionHouse) if name in given}
+    if n_buyers is not None:
+        n_buyers = checks.integer("n_buyers", n_buyers, 2, MAX_BUYERS)
+    market = _table_market(n_buyers, given) if on_table else generate_joint(n_buyers or 3, **given)
+    return ManyBuyersEnv(market, render_mode, auction=auction, **rules)
+
+
+def _options(function: Any) -> list[str]:
+    return [name for name in inspect.signature(function).parameters if name != "market"]
+
+
+def _table_market(n_buyers: int | None, given: dict[str, Any]) -> JointMarket:
+    source, columns = given.pop("table"), given.pop("value", None)
+    if not isinstance(columns, list | tuple) or not 2 <= len(columns) <= MAX_BUYERS:
+        raise ValueError(f"value must list 2 to {MAX_BUYERS} columns, one a buyer; got {columns!r}")
+    if n_buyers not in (None, len(columns)):
+        raise ValueError(f"n_buyers={n_buyers} contradicts value={columns!r}; leave it out")
+    masking = {name: given.pop(name) for name in _options(joint_market) if name in given}
+    masks = masking.get("mask")
+    by_column = [
+        mask
+        for mask in (masks if isinstance(masks, list | tuple) else [masks])
+        if isinstance(mask, Mapping) and "column" in mask
+    ]
+    if any(mask != by_column[0] for mask in by_column):
+        raise ValueError(f"mask may name only one column as the cohort, got {masks!r}")
+    reading = {"value": columns[0], "more_values": columns[1:], **given}
+    table = read_table(source, reading, next(iter(by_column), None))
+    return joint_market(table, len(columns), **masking)
