@@ -99,7 +99,6 @@ def revenue(
     top = markets.joint(levels[0], counts[0], all_seeds[0]).markets[0].max_value
     second_price = Auction.checked(FORMATS[0], top, reserve, "win", None)
     study = Study(markets, levels, counts, all_seeds, second_price, learners)
-    study.check()
     rows = study.rows(processes)
     if min_k is not None or max_epsilon is not None:
         mark_the_best(rows, Floor(min_k, max_epsilon))

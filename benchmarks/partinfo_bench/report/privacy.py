@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from partinfo_bench.report import plots
 from partinfo_bench.report.grid import Grid
@@ -70,6 +71,8 @@ def as_figure(rows: list[Row], learner: str, unit: str) -> Figure:
     plots.tidy(regret, "cohorts", "learner's regret", learner)
     for axes in (by_k, by_count, revenue, regret):
         axes.set_xscale("log")
+        axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:,g}")
+        axes.xaxis.set_minor_formatter("")
     if noisy:
         _draw_noise(by_noise, noisy, rows[0], f"held-out {unit}", learner)
     plots.add_legend(drawing, lines)
@@ -92,7 +95,7 @@ def _draw_noise(
         _draw(panels[0], best, "epsilon", "held_out_share", hollow, bars=True)
         _draw(panels[1], best, "epsilon", "regret", _style(family))
     panels[0].axhline(unmasked["held_out_share"], color="grey", ls=":")
-    plots.tidy(panels[0], "ε", _SHARE, f"{held_out}, at each family's best level")
+    plots.tidy(panels[0], "ε", _SHARE, f"{held_out} (each family's best level)")
     plots.tidy(panels[1], "ε", "learner's regret", f"{learner}, at those levels")
 
 

@@ -87,7 +87,7 @@ def as_figure(rows: list[Row]) -> Figure:
         for axes, (key, words) in zip(panels, _AMOUNTS.items(), strict=True):
             lines |= _draw(axes, own, key, along)
             plots.tidy(axes, name, f"{words} a round")
-    drawn = [series for series in _SERIES if f"{series[0]}revenue" in rows[0]]
+    drawn = [series for series in _SERIES if any(f"{series[0]}revenue" in r for r in rows)]
     for _, words, style in drawn if len(drawn) > 1 else []:
         (lines[words],) = grid[0, 0].plot([], [], **{"color": "grey", "marker": "o", **style})
     plots.add_legend(drawing, lines)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from partinfo_agents import SettingError
 from partinfo_agents.registry import seat_seeds
 from partinfo_bench.entrants import Entrant
 from partinfo_gym.arrays import Floats
@@ -31,7 +32,16 @@ class Learners:
     #: The auction, reserve and horizon.
     rules: dict[str, Any]
 
-    def seated(self, market: JointMarket, seed: int) -> tuple[AuctionHouse, dict[str, Any]]:
+    def why_not(self, market: JointMarket) -> str | None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the games report these
+            try:
+                self._seated(market, 0)
+            except SettingError as error:
+                return str(error)
+        return None
+
+    def _seated(self, market: JointMarket, seed: int) -> tuple[AuctionHouse, dict[str, Any]]:
         house = AuctionHouse(market, **self.rules)
         seats = zip(house.possible_agents, seat_seeds(seed, len(house.buyers)), strict=True)
         agents = {name: self.entrant.make(SeatEnv(house, name), own) for name, own in seats}
@@ -42,7 +52,7 @@ class Learners:
     def play(self, market: JointMarket, seed: int) -> Learned:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default")
-            house, agents = self.seated(market, seed)
+            house, agents = self._seated(market, seed)
             shown, _ = house.reset(seed)
             late_rounds, marks = max(house.horizon // 4, 1), []
             for rounds in (house.horizon - late_rounds, late_rounds):

@@ -43,22 +43,29 @@ class Study:
     auction: Auction
     learners: Learners | None = None
 
-    def check(self) -> None:
-        """Refuse now what a worker would refuse later."""
+    def _levels_to_play(self) -> list[Level]:
+        """It also refuses now what a worker would refuse later."""
+        playable, refusals = [], {}
         for level in self.levels[:-1]:
             if self.learners or isinstance(self.markets, RandomMarkets):
                 market = self.markets.joint(level, 2, self.seeds[0])
-            if self.learners:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # the games report these
-                    self.learners.seated(market, 0)
+            if self.learners and (reason := self.learners.why_not(market)):
+                refusals[level] = reason
+            elif self.learners:
+                playable.append(level)
+        for level, reason in refusals.items():
+            if not playable:
+                raise ValueError(reason)
+            warnings.warn(f"no learners' figures for {level}: {reason}", stacklevel=1)
+        return playable
 
     def rows(self, workers: int) -> list[Row]:
+        playable = self._levels_to_play()
         known: list[ByLevelAndBuyers] = map_tasks(self._measure, self.seeds, workers, "markets")
         games = [
             (level, count, seed)
             for count in reversed(self.buyers)  # the longest first
-            for level in (self.levels[:-1] if self.learners else [])
+            for level in playable
             for seed in self.seeds
         ]
         played = dict(zip(games, map_tasks(self._play, games, workers, "games"), strict=True))

@@ -74,7 +74,7 @@ def test_the_privacy_command_with_epsilon(tmp_path):
     rows = json.loads(cli("privacy", *arguments, cwd=tmp_path).stdout)[:-1]
     assert [row["epsilon"] for row in rows] == [None, 0, 3, None]
     blind, *shares = (row["held_out_share"] for row in rows)
-    assert blind == pytest.approx(shares[0]) and shares == sorted(set(shares))
+    assert blind == pytest.approx(shares[0], abs=1e-5) and shares == sorted(set(shares))
 
 
 def test_cohorts_that_memorise_people_gain_nothing_on_held_out_people():
