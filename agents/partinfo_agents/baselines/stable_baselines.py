@@ -12,9 +12,11 @@ import gymnasium as gym
 from partinfo_agents.base import SettingError
 from partinfo_gym import checks
 
+_USUAL_BID_LEVELS = 11
 #: The tuned settings are the best of benchmarks/tuning.toml: with the default network, and with
 #: any. Users publish figures under these names, so a better setting gets a new name instead.
-#: `decay` is our own option: the learning rate falls linearly to zero.
+#: Two options are ours. With `decay` the learning rate falls linearly to zero, and with
+#: `bid_levels` the learner chooses among that many bids.
 SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     "ppo": ("PPO", {}),
     "a2c": ("A2C", {}),
@@ -98,19 +100,36 @@ def _model(name: str, env: gym.Env[Any, Any], seed: int | None, options: Mapping
     algorithm_name, settings = SETTINGS[name]
     algorithm = getattr(checks.import_extra("stable_baselines3", "rl"), algorithm_name)
     discrete = isinstance(env.action_space, gym.spaces.Discrete)
-    if algorithm_name == ("SAC" if discrete else "DQN"):
-        needs = "continuous bids" if discrete else "discrete actions; set bid_levels"
-        raise SettingError(f"{name} needs {needs}")
+    if algorithm_name == "SAC" and discrete:
+        raise SettingError(f"{name} needs continuous bids")
     parameters = inspect.signature(algorithm).parameters
     settable = set(parameters) - {"policy", "env", "seed", "device"}
-    checks.known_keys(f"agent {name!r}", options, [*sorted(settable), "decay"])
+    checks.known_keys(f"agent {name!r}", options, [*sorted(settable), "decay", "bid_levels"])
     settings = {**copy.deepcopy(settings), **options}
+    levels = settings.pop("bid_levels", _USUAL_BID_LEVELS if algorithm_name == "DQN" else None)
+    if levels is not None and not discrete:
+        if algorithm_name == "SAC":
+            raise ValueError(f"agent {name!r} bids any amount; leave out bid_levels={levels!r}")
+        env = _BidLevels(env, checks.integer("bid_levels", levels, 2, 2**16))
     if checks.flag("decay", settings.pop("decay", False)):
         rate = settings.get("learning_rate", parameters["learning_rate"].default)
         first_rate = checks.number("learning_rate", rate, 0, 1)
         settings["learning_rate"] = lambda remaining: first_rate * max(remaining, 0)
     policy = "MultiInputPolicy" if env.observation_space.shape is None else "MlpPolicy"
     return algorithm(policy, env, seed=seed, device="cpu", **settings)
+
+
+class _BidLevels(gym.ActionWrapper[Any, Any, Any]):
+    """Evenly spaced bids, for a learner that chooses among actions."""
+
+    def __init__(self, env: gym.Env[Any, Any], levels: int) -> None:
+        super().__init__(env)
+        assert isinstance(env.action_space, gym.spaces.Box)
+        self._step = float(env.action_space.high[0]) / (levels - 1)
+        self.action_space = gym.spaces.Discrete(levels)
+
+    def action(self, action: Any) -> float:
+        return int(action) * self._step
 
 
 class _NoInfo(gym.Wrapper[Any, Any, Any, Any]):
