@@ -31,7 +31,7 @@ __all__ = [
     "best_bids",
     "best_threshold_rule",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 Market.from_table = staticmethod(_from_table)
 _register()

@@ -54,12 +54,12 @@ def number(
 
 
 def format_version(subject: str, version: object, supported: int) -> None:
-    if version == supported:
+    if version in range(1, supported + 1):
         return
     found = f"{subject} has format version {reprlib.repr(version)}"
     if isinstance(version, int) and version > supported:
         raise ValueError(
-            f"{found}, but this release reads version {supported}; upgrade partinfo-gym"
+            f"{found}, but this release reads up to version {supported}; upgrade partinfo-gym"
         )
     raise ValueError(f"{found}, but a version must be an integer from 1 to {supported}")
 

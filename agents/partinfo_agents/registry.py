@@ -6,7 +6,7 @@ import inspect
 import math
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -75,6 +75,26 @@ _VALUE_LEARNERS = (
 #: Those that need no extra.
 AGENT_NAMES = tuple(AGENTS)
 _WITH_EXTRAS = AGENTS | {"vw": VowpalWabbit}
+
+
+#: Raise an agent's revision, from 1, with any change to its seeded numbers, also one in code that
+#: it shares. Stored runs of the earlier revision are then no longer reused.
+REVISIONS: dict[str, int] = {}
+
+
+def _parts(name: str, options: Mapping[str, Any]) -> list[str]:
+    """The agent, and the learner whose values it paces."""
+    return [name, str(options.get("values", "geometric"))] if name in PACERS else [name]
+
+
+def revisions(name: str, options: Mapping[str, Any]) -> list[int]:
+    return [REVISIONS.get(part, 1) for part in _parts(name, options)]
+
+
+def knows_the_distribution(name: str, options: Mapping[str, Any]) -> bool:
+    factories = [AGENTS[part] for part in _parts(name, options) if part in AGENTS]
+    needs = {fact for one in factories for fact in inspect.signature(one).parameters}
+    return not needs.isdisjoint({"market", "population"})
 
 
 def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **options: Any) -> Agent:

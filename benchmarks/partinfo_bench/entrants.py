@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import copy
 import inspect
+import reprlib
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -54,9 +56,8 @@ class Entrant:
                         f"agent {self.agent!r} refused {self.options}: {error}"
                     ) from None
             return
-        factory = user_code.import_factory(self.agent)
         try:
-            inspect.signature(factory).bind(env, seed=0, **self.options)
+            inspect.signature(self._own_factory()).bind(env, seed=0, **self.options)
         except TypeError as error:
             raise ValueError(
                 f"agent {self.agent!r} must accept (env, seed=..., **options): {error}"
@@ -66,14 +67,41 @@ class Entrant:
         # The options are part of the run's key, and A2C, for one, writes into those it is given.
         options = copy.deepcopy(self.options)
         if self.source is not None:
-            try:
-                factory = user_code.import_factory(self.agent)
-            except ValueError:
-                if self.code is None:
-                    raise
-                factory = cloudpickle.loads(self.code)
+            factory = self._own_factory()
             user_code.require_unchanged(self.agent, self.source)
             return factory(env, seed=seed, **options)
         if self.agent in SETTINGS:
             return StableBaselinesLearner(self.agent, env, seed, options).model
         return make_agent(self.agent, env, seed, **options)
+
+    def _own_factory(self) -> Any:
+        try:
+            return user_code.import_factory(self.agent)
+        except ValueError:
+            if self.code is None:
+                raise
+            return cloudpickle.loads(self.code)
+
+
+@dataclass(frozen=True, eq=False)
+class ObjectEntrant(Entrant):
+    """A class or function from a notebook or a script. It reaches workers pickled by value."""
+
+    #: Only where it cannot be pickled, and so must play in this process.
+    factory: Callable[..., Any] | None = None
+
+    @classmethod
+    def of(cls, label: str, factory: Any, options: dict[str, Any]) -> ObjectEntrant:
+        if not callable(factory) or (hasattr(factory, "act") and not isinstance(factory, type)):
+            raise ValueError(
+                "agent must be a name, or a class or function that takes (env, seed=...) and "
+                f"makes a new agent for each run; got {reprlib.repr(factory)}"
+            )
+        name = f"object:{getattr(factory, '__qualname__', label)}"
+        try:
+            return cls(label, name, options, {}, cloudpickle.dumps(factory))
+        except Exception:  # pickling runs the user's code
+            return cls(label, name, options, {}, factory=factory)
+
+    def _own_factory(self) -> Any:
+        return self.factory or cloudpickle.loads(self.code)

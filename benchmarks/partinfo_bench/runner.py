@@ -9,7 +9,7 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import metadata
@@ -22,6 +22,7 @@ import partinfo_gym
 from partinfo_agents import SettingError
 from partinfo_agents.base import Agent
 from partinfo_agents.bidding import Bidder
+from partinfo_agents.registry import revisions
 from partinfo_bench import user_code
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.playing import play, play_frozen
@@ -36,6 +37,8 @@ from partinfo_gym.tables.market import TableMarket
 #: What a run measured, as JSON; or {"error": traceback}; or {"skipped": reason}.
 Outcome: TypeAlias = dict[str, Any]
 
+#: Raise this with any change to the numbers of the oracle, the envs or the scoring.
+SCORING_REVISION = 1
 MAX_SEED = 2**32 - 1  # Stable-Baselines3 takes no larger seed
 _EVALUATION_ROUNDS, _MASKS_PLOTTED = 5000, 64
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "stable-baselines3", "torch", "vowpalwabbit")
@@ -53,9 +56,10 @@ class Run:
 
     @property
     def configuration(self) -> dict[str, Any]:
-        """Everything that determines the result. Labels do not."""
+        """Everything that determines the result, and the release. Labels do not."""
         return {
             "release": partinfo_gym.__version__,
+            "revision": [SCORING_REVISION, *revisions(self.entrant.agent, self.entrant.options)],
             "env": self.scenario.env_id,
             "settings": self.scenario.settings,
             "agent": self.entrant.agent,
@@ -66,7 +70,7 @@ class Run:
 
     @cached_property
     def key(self) -> str:
-        return content_hash(self.configuration)
+        return key_of(self.configuration)
 
     @property
     def market_key(self) -> str:
@@ -77,6 +81,12 @@ class Run:
 
     def __str__(self) -> str:
         return f"{self.entrant.label} on {self.scenario.name}, seed {self.seed}"
+
+
+def key_of(configuration: Mapping[str, Any]) -> str:
+    """Runs from before 0.3.0 have no revision, and there the release stands for it."""
+    ignored = "release" if "revision" in configuration else None
+    return content_hash({name: part for name, part in configuration.items() if name != ignored})
 
 
 def content_hash(content: object) -> str:

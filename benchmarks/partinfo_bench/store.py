@@ -15,14 +15,15 @@ from typing import Any, TypeAlias
 import filelock
 
 from partinfo_bench.experiment import as_text
-from partinfo_bench.runner import Outcome, Run, content_hash
+from partinfo_bench.runner import Outcome, Run, content_hash, key_of
 from partinfo_bench.scenario import digest
 from partinfo_gym import checks
 
 #: A finished run: its labels and seed, its configuration, and its outcome.
 Result: TypeAlias = dict[str, Any]
 
-FORMAT_VERSION = 1
+#: Version 2 keys a run by its revision. Version 1, which used the release, is read as it is.
+FORMAT_VERSION = 2
 SUMMARY_COLUMNS = (
     *("scenario", "agent", "seed", "horizon", "regret", "oracle_utility", "utility_share"),
     *("final_regret_per_round", "oracle_error", "seconds"),
@@ -69,7 +70,7 @@ class Store:
         missing = []
         # Two labels for one configuration need only one run.
         for key, run in {run.key: run for run in runs}.items():
-            record = self._load(key)
+            record = self._load(key) or self._adopt(run)
             if record is not None and (force or _imports_changed(record)):
                 # Out of the way now, so that a failure or a stop cannot leave it in the results.
                 self._path(key).replace(self._path(key).with_suffix(".replaced"))
@@ -79,6 +80,17 @@ class Store:
         self.list_runs(runs)
         self.write_csv()
         return missing
+
+    def _adopt(self, run: Run) -> dict[str, Any] | None:
+        """Every first revision has the numbers of release 0.2.0, so its runs still count."""
+        earlier = run.configuration | {"release": "0.2.0"}
+        is_first = set(earlier.pop("revision")) == {1}
+        if self._path(run.key).with_suffix(".replaced").exists():
+            return None  # it was adopted once, and then forced out
+        if record := is_first and self._load(key_of(earlier)):
+            record["configuration"]["revision"] = run.configuration["revision"]
+            _write_document(self._path(run.key), record)
+        return record or None
 
     def list_runs(self, runs: list[Run]) -> None:
         _write_document(self._manifest, {"runs": [_listing(run) for run in runs]})
@@ -118,7 +130,7 @@ class Store:
         if not path.exists():
             return None
         record = _read_document(path)
-        if content_hash(record.get("configuration")) != key:
+        if key_of(record.get("configuration") or {}) != key:
             raise ValueError(f"{path} holds another run; delete it and run the sweep again")
         if "utility" not in record:  # release 0.1.0 did not store it
             record["utility"] = record["oracle_utility"] - record["regret"]

@@ -6,9 +6,10 @@ from typing import Annotated
 import typer
 
 from partinfo_bench.commands import options
-from partinfo_bench.dispatch.progress import Unfinished, carry_out, messages, showing
+from partinfo_bench.dispatch.progress import messages, showing
+from partinfo_bench.dispatch.resume import complete
 from partinfo_bench.experiment import load_experiment
-from partinfo_bench.store import Store, write_atomically
+from partinfo_bench.store import Store
 
 
 def sweep(
@@ -31,26 +32,4 @@ def run_sweep(
         plan = load_experiment(experiment)
     for reason in plan.skipped:
         messages.print(f"skipped: {reason}")
-    store = Store(folder)
-    with store.locked():
-        missing = store.begin(plan.runs, force)
-        messages.print(f"{len(plan.runs):,} runs, {len(missing):,} still to do")
-        try:
-            left = carry_out(missing, store.save, workers, cluster) if missing else Unfinished()
-            skipped = {run.key for run in left.skipped}
-            store.list_runs([run for run in plan.runs if run.key not in skipped])
-        except KeyboardInterrupt:
-            messages.print("stopped; finished runs are kept, and the same command resumes")
-            raise
-        finally:
-            store.write_csv()
-        messages.print(f"wrote {folder / 'results.csv'}")
-        if left.failures:
-            write_atomically(store.log, "\n".join(left.failures))
-            messages.print(
-                f"{len(left.failures):,} runs failed; see {store.log}. "
-                "The same command retries them."
-            )
-        else:
-            store.log.unlink(missing_ok=True)
-    return not left.failures
+    return not complete(Store(folder), plan.runs, workers, cluster, force).failures

@@ -15,7 +15,7 @@ from rich.table import Column
 
 from partinfo_bench.dispatch.cluster import run_on_cluster
 from partinfo_bench.dispatch.estimate import long_wait_notice
-from partinfo_bench.dispatch.workers import Watcher, run_locally
+from partinfo_bench.dispatch.workers import Watcher, run_here, run_locally
 from partinfo_bench.runner import Outcome, Run
 from partinfo_bench.store import Result, labelled
 from partinfo_gym.progress import QUIET_SECONDS, duration
@@ -28,6 +28,7 @@ messages = Console(stderr=True, markup=False, highlight=False, emoji=False, soft
 class Unfinished:
     #: Each with its traceback.
     failures: list[str] = field(default_factory=list)
+    failed: list[Run] = field(default_factory=list)
     #: The runs whose agent said that it cannot play the scenario.
     skipped: list[Run] = field(default_factory=list)
 
@@ -68,13 +69,15 @@ def carry_out(
     cluster: str | None = None,
     watcher: Watcher | None = None,
 ) -> Unfinished:
-    """Hand each finished run to `keep`, and return the others."""
+    """Hand each finished run to `keep`, and return the others. No workers means this process."""
     unfinished, watcher, done = Unfinished(), watcher or Watcher(), 0
     say_once = cache(messages.print)
     if notice := long_wait_notice(runs, 1 if cluster else workers):
         messages.print(notice)
     if cluster:
         outcomes = run_on_cluster(runs, cluster, messages.print)
+    elif not workers:
+        outcomes = run_here(runs, watcher)
     else:
         outcomes = run_locally(runs, workers, watcher)
     activity = _Activity(watcher)
@@ -90,6 +93,7 @@ def carry_out(
         for done, (run, outcome) in enumerate(outcomes, 1):
             if "error" in outcome:
                 unfinished.failures.append(f"{run}\n{outcome['error']}")
+                unfinished.failed.append(run)
                 messages.print(f"failed: {run}: {outcome['error'].strip().splitlines()[-1]}")
             elif "skipped" in outcome:
                 unfinished.skipped.append(run)

@@ -15,9 +15,10 @@ import threading
 import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, wait
+from types import ModuleType
 from typing import Any
 
 from partinfo_bench.runner import Outcome, Prepared, Run, execute, prepare_market
@@ -86,6 +87,28 @@ def run_locally(
             worker.stop()
 
 
+def run_here(runs: list[Run], watcher: Watcher) -> Generator[tuple[Run, Outcome], None, None]:
+    """One after another, where a debugger and any object of the user's can be reached."""
+    for queue in by_market(runs):
+        market = prepare_market(queue[0]).unpack()
+        for run in queue:
+            watcher.running[run] = ""
+            yield run, execute(run, market)
+            del watcher.running[run]
+
+
+@contextmanager
+def _as_a_child_needs() -> Iterator[None]:
+    """A child inherits both: Ctrl-C reaches only the parent, and no script is run again."""
+    with ExitStack() as undo:
+        if threading.current_thread() is threading.main_thread():
+            handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+            undo.callback(signal.signal, signal.SIGINT, handler)
+        undo.callback(sys.modules.__setitem__, "__main__", sys.modules["__main__"])
+        sys.modules["__main__"] = ModuleType("__main__")
+        yield
+
+
 def _next_group(worker: _Worker, waiting: deque[_Group], workers: list[_Worker]) -> _Group | None:
     """The worker's own market, or a new one, or else help with the longest queue."""
     if worker.group and worker.group.queue and not worker.group.is_being_built:
@@ -110,12 +133,8 @@ class _Worker:
         self.pipe: Any
         self.pipe, far_end = context.Pipe()
         self._process = context.Process(target=_serve, args=(far_end,))
-        # The child inherits this, so Ctrl-C reaches only the parent, even during start-up.
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
+        with _as_a_child_needs():
             self._process.start()
-        finally:
-            signal.signal(signal.SIGINT, handler)
         far_end.close()
 
     def begin(self, group: _Group) -> None:

@@ -1,0 +1,1 @@
+"""A fixed set of scenarios, the reference runs on them, and scores against those."""
