@@ -16,6 +16,7 @@ from partinfo_bench.report.statistics import (
     seeds_text,
     utility_share,
 )
+from partinfo_bench.report.styles import styles_for
 from partinfo_bench.store import Store
 
 folder, picture = sys.argv[1:]
@@ -40,6 +41,6 @@ print(Grid(seeds_text(results), ["agent", *columns], rows).markdown())
 
 shown = [run for run in results if run["scenario"] == "informed auction=second-price"]
 shown = [run for run in shown if run["agent"] in ("bid-curve", "pooled")]
-styles = plots.styles_for(run["agent"] for run in results)
+styles = styles_for(run["agent"] for run in results)
 title = f"Second price, informed rival, {seeds_text(shown)}"
 plots.save(plots.regret_curves(shown, title, styles), picture, dpi=100)

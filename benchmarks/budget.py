@@ -17,6 +17,7 @@ from partinfo_bench.report.statistics import (
     ranked,
     seeds_text,
 )
+from partinfo_bench.report.styles import styles_for
 from partinfo_bench.store import Store
 
 folder, picture = sys.argv[1:]
@@ -28,6 +29,6 @@ for place in (-1, 0):  # the most seeds, then all agents
     rows.append(["knapsack", *(figure(mean_of(c["oracle"], "oracle_utility")) for c in columns)])
     print(Grid(seeds_text(columns[0]["oracle"]), ["agent", *scenarios], rows).markdown())
 shown = scenarios["default"][0]
-styles = plots.styles_for(run["agent"] for run in results)
+styles = styles_for(run["agent"] for run in results)
 title = f"100 default episodes, {seeds_text(shown)}"
 plots.save(plots.regret_curves(shown, title, styles), picture, dpi=100)

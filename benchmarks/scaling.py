@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from partinfo_bench.report import plots
 from partinfo_bench.report.grid import Grid
 from partinfo_bench.report.statistics import figure, group_by, growth_across, mean_of
+from partinfo_bench.report.styles import styles_for
 from partinfo_bench.store import Store
 
 PANELS = {"T": ("horizon", "horizon T"), "bits": ("bits", "bits"), "d": ("dim", "dimension d")}
@@ -34,7 +35,7 @@ def print_table(title, curves):
 
 def main(folder, picture):
     results = Store(Path(folder)).results()
-    styles = plots.styles_for(run["agent"] for run in results)
+    styles = styles_for(run["agent"] for run in results)
     drawing, lines = Figure(figsize=(12, 4), layout="constrained"), {}
     for axes, (name, (setting, label)) in zip(
         drawing.subplots(1, 3, sharey=True), PANELS.items(), strict=True

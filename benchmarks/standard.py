@@ -20,6 +20,7 @@ from partinfo_bench.report.statistics import (
     seeds_text,
     seller_reacts,
 )
+from partinfo_bench.report.styles import styles_for
 from partinfo_bench.report.tables import headline
 from partinfo_bench.store import Store
 
@@ -129,7 +130,7 @@ def main(folder, picture):
     for table in tables:
         print(table.markdown())
     shown = [run for run in compared[DEFAULT_MARKETS[0]][0] if run["agent"] not in NOT_PLOTTED]
-    styles = plots.styles_for(run["agent"] for run in results)
+    styles = styles_for(run["agent"] for run in results)
     title = f"The default market: d = 10, 4 bits, uniform prices, {seeds_text(shown)}"
     plots.save(plots.regret_curves(shown, title, styles), picture, dpi=110)
 

@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 import partinfo_gym
+from partinfo_agents import SettingError
 
 
 def largest_feature(x):
@@ -36,6 +37,8 @@ class Greedy:
     """
 
     def __init__(self, env, seed, epsilon=0.0):
+        if env.unwrapped.budget is not None or env.action_space != gym.spaces.Discrete(2):
+            raise SettingError("Greedy plays only a posted price, with no budget")
         # A child stream: `default_rng(seed)` itself would draw the numbers that make the items.
         self.rng, self.epsilon = np.random.default_rng(seed).spawn(1)[0], epsilon
         top = float(env.observation_space.high[-1])

@@ -1,9 +1,20 @@
-"""The runner, sweeps and reports behind the `partinfo-gym` command, which is its interface."""
+"""The suite, the runner, sweeps and reports: `score`, `compare`, and the command line."""
 
 import importlib
 import sys
+from typing import TYPE_CHECKING
 
-__all__: list[str] = []
+if TYPE_CHECKING:
+    from partinfo_bench.api import compare, score
+
+__all__ = ["compare", "score"]
+
+
+def __getattr__(name: str) -> object:
+    """They load on first use, so that the command line can handle Ctrl-C from its start."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.api"), name)
 
 
 class _OldPaths:

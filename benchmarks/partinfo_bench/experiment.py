@@ -68,13 +68,13 @@ def load_experiment(path: Path) -> Plan:
         checks.known_keys("the top level", document, top_keys)
         seeds = seed_list(document.get("seeds", DEFAULT_SEEDS))
         scenarios = list(_scenarios(document, ScenarioLoader(path.parent, seeds[0])))
-        _require_distinct("scenario", [scenario.name for scenario in scenarios])
+        require_distinct("scenario", [scenario.name for scenario in scenarios])
         entries = list(_entries(document, scenarios, seeds, path.parent))
         plan = Plan()
         for scenario in scenarios:
             playing = [(one, own) for one, own, names in entries if scenario.name in names]
             with _located(f"scenario {scenario.name!r}"):
-                _require_distinct("agent", [entrant.label for entrant, _ in playing])
+                require_distinct("agent", [entrant.label for entrant, _ in playing])
                 plan.add(scenario, playing)
         if not plan.runs:
             raise ValueError("no agent can play any scenario: " + "; ".join(plan.skipped))
@@ -171,7 +171,7 @@ def _matching(patterns: object, names: list[str]) -> set[str]:
     return matched
 
 
-def _require_distinct(kind: str, labels: list[str]) -> None:
+def require_distinct(kind: str, labels: list[str]) -> None:
     seen = set()
     for label in labels:
         if label in seen:

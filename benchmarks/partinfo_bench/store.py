@@ -36,6 +36,16 @@ def labelled(run: Run, outcome: Outcome) -> Result:
     return {**_listing(run), "configuration": run.configuration, **outcome}
 
 
+def flat_row(result: Result) -> dict[str, Any]:
+    configuration = result["configuration"]
+    return (
+        {column: result[column] for column in (*SUMMARY_COLUMNS, "key")}
+        | {f"env.{name}": setting for name, setting in configuration["settings"].items()}
+        | {f"agent.{name}": option for name, option in configuration["options"].items()}
+        | {column: result.get(column) for column in _LAST_COLUMNS}
+    )
+
+
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -110,16 +120,12 @@ class Store:
         return [{**entry, **record} for entry, record in stored if record is not None]
 
     def write_csv(self) -> None:
-        results = self.results()
         rows = [
-            {column: result[column] for column in (*SUMMARY_COLUMNS, "key")}
-            | {f"env.{k}": as_text(v) for k, v in result["configuration"]["settings"].items()}
-            | {f"agent.{k}": as_text(v) for k, v in result["configuration"]["options"].items()}
-            for result in results
+            {key: as_text(cell) if "." in key else cell for key, cell in flat_row(result).items()}
+            for result in self.results()
         ]
-        columns = [*SUMMARY_COLUMNS, *(column for row in rows for column in row), *_LAST_COLUMNS]
-        for row, result in zip(rows, results, strict=True):
-            row |= {column: result.get(column) for column in _LAST_COLUMNS}
+        settings = [column for row in rows for column in row if column not in _LAST_COLUMNS]
+        columns = [*SUMMARY_COLUMNS, *settings, *_LAST_COLUMNS]
         write_atomically(self.folder / "results.csv", csv_text(rows, columns))
 
     def _path(self, key: str) -> Path:

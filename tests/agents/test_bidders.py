@@ -120,3 +120,14 @@ def test_stable_baselines_trains_unchanged(env_id, name, levels):
     before = model.policy.parameters_to_vector()
     model.learn(64)
     assert (model.policy.parameters_to_vector() != before).any() and env.final_regret > 0
+
+
+def test_dqn_bids_any_amount_through_a_ladder_of_its_own():
+    pytest.importorskip("stable_baselines3")
+    env = recorded(FIRST_ID, max_value=2, **SMALL)
+    wrapped, bids = make_sb3_model("dqn", env, 0, bid_levels=5).get_env(), []
+    wrapped.reset()
+    for level in range(wrapped.action_space.n):
+        wrapped.step([level])
+        bids.append(env.unwrapped.last_bid[0])
+    assert bids == [0, 0.5, 1, 1.5, 2]

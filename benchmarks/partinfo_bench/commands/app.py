@@ -10,6 +10,7 @@ from partinfo_bench.commands.privacy import privacy
 from partinfo_bench.commands.report import report
 from partinfo_bench.commands.revenue import revenue
 from partinfo_bench.commands.run import run
+from partinfo_bench.commands.score import score
 from partinfo_bench.commands.sweep import sweep
 
 app = typer.Typer(
@@ -26,6 +27,7 @@ def _main(version: Version = False) -> None:
 
 
 app.command()(with_table_options(run))
+app.command()(score)
 app.command()(with_table_options(privacy))
 app.command()(with_table_options(revenue))
 app.command()(sweep)

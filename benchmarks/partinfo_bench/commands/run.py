@@ -13,6 +13,7 @@ from partinfo_bench.dispatch.progress import collect, exit_if_failed, messages, 
 from partinfo_bench.entrants import BUILT_IN
 from partinfo_bench.experiment import Plan
 from partinfo_bench.report.statistics import panels, seeds_text
+from partinfo_bench.report.styles import styles_for
 from partinfo_bench.report.tables import brief_leaderboard
 from partinfo_bench.scenario import AUCTIONS, ScenarioLoader
 from partinfo_bench.store import Result
@@ -124,7 +125,7 @@ def run(
         comparisons = panels(results)  # more than one only if some runs failed or were skipped
         for panel in [] if as_json else comparisons:
             brief_leaderboard(f"{title}; {_over_seeds(panel)}", panel).print(scenario.caveats)
-        styles = plots.styles_for(entrant.label for entrant in entrants)
+        styles = styles_for(entrant.label for entrant in entrants)
         drawing = plots.regret_curves(comparisons[0], title, styles)
         plots.save(plots.with_warnings(drawing, scenario.caveats), plot)
         messages.print(f"wrote {plot}")

@@ -15,8 +15,8 @@ _LEDGER_VERSION = 1
 #: Release 0.1.0 kept no ledger, so its files are known by how they start.
 _OLD_STARTS = {
     "report.html": rb"\s*<!doctype html>.{,200}<title>partinfo-gym report</title>",
-    "tables.md": rb"### Mean regret\n\n\| scenario ",
-    "tables.tex": rb"\\begin\{table\}\[htp\][^\n]*\n\\caption\{Mean regret\}\n\\sbox0",
+    "tables.md": rb"### Mean regret[^\n]*\n\n\| (scenario|agent) ",
+    "tables.tex": rb"\\begin\{table\}\[htp\][^\n]*\n\\caption\{Mean regret[^\n]*\}\n\\sbox0",
     "figures/[0-9][0-9]*.png": rb".{,100}Matplotlib",
     "figures/[0-9][0-9]*.pdf": rb".*Matplotlib",
 }
@@ -74,3 +74,16 @@ class ReportFiles:
             return {}
         written = page.stat().st_mtime + 1
         return {self._name(path): found[path] for path in found if path.stat().st_mtime <= written}
+
+
+def check_writable(name: str, path: Path) -> None:
+    """Refuse before the work what would fail after it."""
+    if not path.parent.is_dir() or path.is_dir():
+        raise ValueError(f"{name} must be a file in a folder that exists, got {str(path)!r}")
+    existed = path.exists()
+    try:
+        path.open("ab").close()
+    except OSError as error:
+        raise ValueError(f"{name} must be writable, got {str(path)!r}: {error.strerror}") from None
+    if not existed:
+        path.resolve().unlink()

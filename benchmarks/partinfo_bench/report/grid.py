@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+T = TypeVar("T")
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -34,14 +36,16 @@ class Grid:
     rows: list[list[str]]
     #: This many columns on the left hold names; the rest hold numbers.
     name_columns: int = 1
+    #: The cells to set in bold, as (row, column).
+    marked: Collection[tuple[int, int]] = ()
 
     def print(self, warnings: Iterable[str] = ()) -> None:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
         for place, name in enumerate(self.header):
             side = "left" if place < self.name_columns else "right"
             table.add_column(Text(name), justify=side, overflow="fold")  # type: ignore[arg-type]
-        for row in self.rows:
-            table.add_row(*map(Text, row))
+        for row in self._cells(Text, lambda text: Text(text, "bold"))[1:]:
+            table.add_row(*row)
         console = Console()
         if not console.is_terminal:
             console.width = 160
@@ -51,14 +55,16 @@ class Grid:
 
     def markdown(self) -> str:
         numbers = len(self.header) - self.name_columns
-        lines = ["| " + " | ".join(map(_markdown, row)) + " |" for row in (self.header, *self.rows)]
+        cells = self._cells(_markdown, lambda text: f"**{_markdown(text)}**")
+        lines = ["| " + " | ".join(row) + " |" for row in cells]
         lines.insert(1, "|" + "---|" * self.name_columns + "--:|" * numbers)
         return f"### {_markdown(self.title)}\n\n" + "\n".join(lines) + "\n"
 
     def latex(self) -> str:
         """Needs the booktabs package. With graphicx, a wide table shrinks to the line."""
         sides = "l" * self.name_columns + "r" * (len(self.header) - self.name_columns)
-        header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in (self.header, *self.rows))
+        cells = self._cells(_latex, lambda text: rf"\textbf{{{_latex(text)}}}")
+        header, *rows = (" & ".join(row) + r" \\" for row in cells)
         return "\n".join(
             [
                 r"\begin{table}[htp]\centering\footnotesize\setlength{\tabcolsep}{3pt}",
@@ -71,6 +77,13 @@ class Grid:
                 "\\end{table}\n",
             ]
         )
+
+    def _cells(self, plain: Callable[[str], T], bold: Callable[[str], T]) -> list[list[T]]:
+        """The header, and then the rows."""
+        return [
+            [(bold if (r, c) in self.marked else plain)(cell) for c, cell in enumerate(row)]
+            for r, row in enumerate((self.header, *self.rows), -1)
+        ]
 
 
 def _markdown(text: str) -> str:

@@ -15,7 +15,17 @@ import jinja2
 from partinfo_bench.report import plots, tables
 from partinfo_bench.report.files import ReportFiles
 from partinfo_bench.report.statistics import figure, group_by, seller_reacts
+from partinfo_bench.report.styles import styles_for
 from partinfo_bench.store import Result, Store
+
+
+def render(template: str, **context: Any) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return templates.get_template(template).render(**context)
 
 
 def write_report(folder: Path) -> Path:
@@ -25,25 +35,21 @@ def write_report(folder: Path) -> Path:
     if not results:
         raise ValueError(f"{folder} holds no finished run yet; run its sweep first")
     files = ReportFiles(folder)
-    styles = plots.styles_for(entry["agent"] for entry in store.listed())
+    styles = styles_for(entry["agent"] for entry in store.listed())
     sections = []
     for number, (scenario, runs) in enumerate(group_by(results, "scenario").items(), 1):
         stem = f"{number:02d}-{re.sub(r'[^a-z0-9]+', '-', scenario.lower())[:60]}".strip("-")
         for place, (name, panel) in enumerate(tables.named_panels(runs), 1):
             own_stem = f"{stem}-panel-{place}" if place > 1 else stem
             sections.append(_section(files, own_stem, name, panel, styles))
-    summaries = tables.overview(results)
+    summaries = [tables.overview(results)]
     if growth := tables.growth_across_horizons(results):
         summaries.append(growth)
     grids = [*summaries, *(section["leaderboard"] for section in sections)]
     files.write("tables.md", "\n".join(grid.markdown() for grid in grids))
     files.write("tables.tex", "\\clearpage\n".join(grid.latex() for grid in grids))
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    page = templates.get_template("page.html").render(
+    page = render(
+        "page.html",
         finished=len(results),
         planned=len(store.listed()),
         summaries=summaries,

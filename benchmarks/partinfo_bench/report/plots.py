@@ -1,11 +1,10 @@
-"""Figures. An agent has the same colour, line and marker in every one of them."""
+"""Figures of runs, and what all figures share."""
 
 from __future__ import annotations
 
-import itertools
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,61 +13,13 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from partinfo_bench.report.files import check_writable
 from partinfo_bench.report.statistics import ranked, seller_reacts, t_band
+from partinfo_bench.report.styles import GREY, RED
 from partinfo_bench.store import Result
 
-#: Okabe and Ito's colour-blind safe palette, without its pale yellow.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_BLUE, _RED, _GREEN, _PINK, _ORANGE, _SKY, _BLACK = PALETTE
-_GREY, _SIMPLE = "#888888", (0, (3, 1, 1, 1, 1, 1))
-# Solid lines are our agents, dashes the paper's, dash-dots the baselines, dots the references.
-_STYLES: dict[str, tuple[str, Any, str]] = {
-    "geometric": (_RED, "-", "p"),
-    "paced": (_BLACK, "-", "*"),
-    "bid-curve": (_PINK, "-", "D"),
-    "pooled": (_BLUE, "-", "o"),
-    "adaptive-simhash": (_GREEN, "-", "s"),
-    "optimistic": (_SKY, "-", "^"),
-    "etc": (_RED, "--", "D"),
-    "etc-doubling": (_ORANGE, "--", "d"),
-    "exp4vc": (_PINK, "--", "v"),
-    "lipschitz": (_BLACK, "--", "P"),
-    "greedy": (_ORANGE, _SIMPLE, "h"),
-    "bits-greedy": (_GREEN, _SIMPLE, "8"),
-    "thompson": (_PINK, _SIMPLE, "H"),
-    "dual-descent": (_BLUE, _SIMPLE, "s"),
-    "ppo-budget": (_RED, _SIMPLE, ">"),
-    "dqn-budget": (_SKY, _SIMPLE, "<"),
-    "ucbid": (_BLACK, _SIMPLE, "v"),
-    "shading": (_GREEN, "--", "X"),
-    "sac": (_SKY, "--", "1"),
-    "vw": (_BLACK, "-.", "X"),
-    "ppo-tuned": (_ORANGE, "-.", ">"),
-    "dqn-tuned": (_PINK, "-.", "<"),
-    "dqn-shallow": (_BLUE, "-.", "4"),
-    "ppo": (_RED, "-.", "1"),
-    "dqn": (_SKY, "-.", "2"),
-    "a2c": (_GREEN, "-.", "3"),
-    "oracle": (_BLACK, ":", "."),
-    "blind": (_BLACK, ":", "*"),
-    "random": (_GREY, ":", "x"),
-    "always": (_GREY, ":", "+"),
-    "never": (_GREY, ":", "|"),
-}
 # Journals ask for TrueType fonts in PDFs.
 _SETTINGS: Any = {"pdf.fonttype": 42}
-
-
-def styles_for(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Built-in agents have fixed styles, and others take spare ones in order."""
-    colours, markers = itertools.cycle(PALETTE[1:] + PALETTE[:1]), itertools.cycle("hp8H4")
-    styles: dict[str, dict[str, Any]] = {}
-    for label in dict.fromkeys(labels):
-        colour, line, marker = _STYLES.get(label) or (next(colours), (0, (6, 1)), next(markers))
-        styles[label] = {"color": colour, "linestyle": line, "marker": marker, "markersize": 5}
-        if label not in _STYLES:  # it shares its colour with a built-in agent
-            styles[label] |= {"linewidth": 2.6, "markersize": 7}
-    return styles
 
 
 def tidy(axes: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
@@ -98,7 +49,7 @@ def with_warnings(figure: Figure, warnings: Sequence[str]) -> Figure:
     if warnings:
         lines = [f"warning: {re.split(r'[.] ', warning)[0]}" for warning in warnings[:3]]
         text = "\n".join(textwrap.fill(line, 110) for line in lines)
-        figure.supxlabel(text, color=_RED, fontsize=9, parse_math=False)
+        figure.supxlabel(text, color=RED, fontsize=9, parse_math=False)
     return figure
 
 
@@ -145,7 +96,7 @@ def _draw_bids(
         (lines[label],) = axes.plot(own["means"], own["bids"], **dots)
     if "oracle_bids" in run:
         means, bids = zip(*sorted(zip(run["means"], run["oracle_bids"], strict=True)), strict=True)
-        (lines["best bid"],) = axes.plot(means, bids, color=_GREY, lw=5, alpha=0.4, zorder=1)
+        (lines["best bid"],) = axes.plot(means, bids, color=GREY, lw=5, alpha=0.4, zorder=1)
     tidy(axes, "the mask's mean value", "mean bid in the last tenth", f"seed {run['seed']}")
     return lines
 
@@ -188,15 +139,6 @@ def save(figure: Figure, target: Path | Any, **options: Any) -> None:
 
 
 def check_plot_path(path: Path) -> None:
-    """Refuse before the work what would fail after it."""
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"--plot must end in .png, .pdf or .svg, got {str(path)!r}")
-    if not path.parent.is_dir() or path.is_dir():
-        raise ValueError(f"--plot must be a file in a folder that exists, got {str(path)!r}")
-    existed = path.exists()
-    try:
-        path.open("ab").close()
-    except OSError as error:
-        raise ValueError(f"--plot must be writable, got {str(path)!r}: {error.strerror}") from None
-    if not existed:
-        path.resolve().unlink()
+    check_writable("--plot", path)

@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator
 from partinfo_bench.report import plots
 from partinfo_bench.report.grid import Grid
 from partinfo_bench.report.statistics import Interval, figure, group_by, half_width
+from partinfo_bench.report.styles import PALETTE
 from partinfo_gym.tables.cohorts import COHORTS
 
 Row: TypeAlias = dict[str, Any]
@@ -81,7 +82,7 @@ def as_figure(rows: list[Row], learner: str, unit: str) -> Figure:
 
 def _style(family: str) -> dict[str, Any]:
     place = list(COHORTS).index(family)
-    return {"color": plots.PALETTE[place], "marker": "osD^v"[place]}
+    return {"color": PALETTE[place], "marker": "osD^v"[place]}
 
 
 def _draw_noise(

@@ -14,6 +14,7 @@ from partinfo_bench.report import plots
 from partinfo_bench.report.grid import Grid
 from partinfo_bench.report.privacy import Row, epsilon_text
 from partinfo_bench.report.statistics import Interval, group_by, half_width
+from partinfo_bench.report.styles import PALETTE
 
 _AMOUNTS = {"revenue": "seller's revenue", "utility": "buyers' utility", "welfare": "welfare"}
 _COLUMNS = {
@@ -97,7 +98,7 @@ def as_figure(rows: list[Row]) -> Figure:
 def _draw(axes: Axes, rows: list[Row], key: str, along: str) -> dict[str, Any]:
     lines = {}
     for place, (count, own) in enumerate(group_by(rows, "buyers").items()):
-        colour, marker = plots.PALETTE[place % 7], "osD^v<>p"[place % 8]
+        colour, marker = PALETTE[place % 7], "osD^v<>p"[place % 8]
         for prefix, _, style in _SERIES:
             heights = [row.get(prefix + key, math.nan) for row in own]
             drawn = axes.plot(heights, **{"color": colour, "marker": marker, "ms": 5, **style})

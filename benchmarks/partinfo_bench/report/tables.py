@@ -12,6 +12,7 @@ from partinfo_bench.report.statistics import (
     has_regret,
     interval_of,
     late_growth,
+    loss,
     mean_of,
     paired_difference,
     panels,
@@ -21,8 +22,6 @@ from partinfo_bench.report.statistics import (
     utility_share,
 )
 from partinfo_bench.store import Result
-
-_OVERVIEW_AGENTS = 6
 
 
 def named_panels(results: list[Result]) -> list[tuple[str, list[Result]]]:
@@ -79,32 +78,37 @@ def leaderboard(title: str, panel: list[Result]) -> Grid:
     return Grid(title, [*header, "growth", "µs/round"], rows)
 
 
-def overview(results: list[Result]) -> list[Grid]:
-    """Mean regret by panel and agent, in tables narrow enough for a page."""
-    labels = list(group_by(results, "agent"))
-    scenarios = [(name, ranked(panel)) for name, panel in named_panels(results)]
-    note = ""
-    if any(map(seller_reacts, results)):
-        note = "; against a reacting seller, policy regret (and the paper's regret)"
-    grids = []
-    for first in range(0, len(labels), _OVERVIEW_AGENTS):
-        shown = labels[first : first + _OVERVIEW_AGENTS]
-        rows = [
-            [name, *(headline(agents[a]) if a in agents else "" for a in shown)]
-            for name, agents in scenarios
-        ]
-        title = "Mean regret, continued" if first else f"Mean regret{note}"
-        grids.append(Grid(title, ["scenario", *shown], [row for row in rows if any(row[1:])]))
-    return grids
+def overview(results: list[Result]) -> Grid:
+    """Every panel and agent, with whichever are more as the rows. The oracle is never the best."""
+    labels, compared = list(group_by(results, "agent")), named_panels(results)
+    cells, best = [], set()
+    for place, (_, panel) in enumerate(compared):
+        agents = ranked(panel)
+        cells.append([_headline(agents[label]) if label in agents else "" for label in labels])
+        totals = {
+            label: sum(map(loss, runs))
+            for label, runs in agents.items()
+            if runs[0]["configuration"]["agent"] != "oracle"
+        }
+        best |= {(place, labels.index(a)) for a in totals if totals[a] == min(totals.values())}
+    names, corner = [name for name, _ in compared], "scenario"
+    if len(labels) > len(names):
+        names, labels, corner = labels, names, "agent"
+        cells, best = [*map(list, zip(*cells, strict=True))], {pair[::-1] for pair in best}
+    title = "Mean regret ± 95%, with the lowest but the oracle's in bold"
+    if any("policy_regret" in result for result in results):
+        title += "; against a reacting seller, policy regret"
+    rows = [[name, *row] for name, row in zip(names, cells, strict=True)]
+    return Grid(title, [corner, *labels], rows, marked={(row, column + 1) for row, column in best})
 
 
-def headline(runs: list[Result]) -> str:
-    if not has_regret(runs[0]):
-        return f"utility {figure(mean_of(runs, 'utility'))}"
-    regret = figure(mean_of(runs, "regret"))
-    if seller_reacts(runs[0]):
-        return f"{figure(mean_of(runs, 'policy_regret'))} ({regret})"
-    return regret
+def _headline(runs: list[Result]) -> str:
+    """What ranks these runs."""
+    if all("policy_regret" in run for run in runs):
+        return interval_of(runs, "policy_regret")
+    if seller_reacts(runs[0]) or not has_regret(runs[0]):
+        return f"utility {interval_of(runs, 'utility')}"
+    return interval_of(runs, "regret")
 
 
 def growth_across_horizons(results: list[Result]) -> Grid | None:

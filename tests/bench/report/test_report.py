@@ -8,9 +8,11 @@ from html.parser import HTMLParser
 import pytest
 
 from helpers import FIXTURES
-from partinfo_bench.report import plots
+from partinfo_bench.entrants import BUILT_IN
+from partinfo_bench.experiment import load_experiment
 from partinfo_bench.report.page import write_report
-from partinfo_bench.report.statistics import t_interval
+from partinfo_bench.report.statistics import group_by, t_interval
+from partinfo_bench.report.styles import styles_for
 from partinfo_bench.store import Store
 
 
@@ -81,7 +83,7 @@ def test_an_unfinished_sweep_says_so(folder):
         (lambda text: text[:50], "is damaged"),
         (lambda text: "[]", "is damaged"),
         (lambda text: re.sub(r'"seed": \d', '"seed": 9', text), "is damaged"),
-        (lambda text: json.dumps({**json.loads(text), "version": 2}), "format version 2"),
+        (lambda text: json.dumps({**json.loads(text), "version": 3}), "format version 3"),
     ],
 )
 def test_a_newer_or_damaged_file(folder, refusal, pattern, damage, message):
@@ -131,7 +133,30 @@ def test_a_report_with_no_ledger_is_refreshed_unless_edited_since(folder):
     assert [path.name for path in folder.glob("**/*-2.*")] == ["tables-2.md"]
 
 
-def test_styles_are_distinct_and_do_not_depend_on_company():
-    styles = plots.styles_for([*plots._STYLES, *"abcdefghij"])
-    assert len({str(style) for style in styles.values()}) == len(styles)
-    assert plots.styles_for(["etc"])["etc"] == styles["etc"]
+def test_no_two_agents_share_a_colour_and_a_dash_and_styles_do_not_depend_on_company():
+    styles = styles_for([*BUILT_IN, *map(str, range(100))])
+    assert len({(one["color"], one["linestyle"]) for one in styles.values()}) == len(styles)
+    assert all(styles_for([name])[name] == styles[name] for name in BUILT_IN)
+
+
+def test_the_report_opens_with_one_table_that_marks_the_best(folder):
+    write_report(folder)
+    by_agent = group_by(group_by(Store(folder).results(), "scenario").popitem()[1], "agent")
+    best = min(t_interval([run["regret"] for run in runs]) for runs in by_agent.values())
+    first = (folder / "tables.md").read_text(encoding="utf-8").split("###")[1]
+    assert f"**{best}**" in first and first.count("±") == 1 + 6
+    assert f'marked">{best}<' in (folder / "report.html").read_text(encoding="utf-8")
+    assert r"\textbf{" in (folder / "tables.tex").read_text(encoding="utf-8")
+
+
+def test_a_folder_of_release_0_2_opens_whole_and_resumes_with_nothing_to_do(tmp_path):
+    folder = shutil.copytree(FIXTURES / "results_0.2.0", tmp_path / "old")
+    expected, runs = (
+        (folder / "results.csv").read_text(),
+        load_experiment(folder / "experiment.toml").runs,
+    )
+    (store := Store(folder)).write_csv()
+    assert (folder / "results.csv").read_text() == expected and write_report(folder).exists()
+    before = [result["utility"] for result in store.results()]
+    assert store.begin(runs) == [] and [result["utility"] for result in store.results()] == before
+    assert store.begin(runs, force=True) == store.begin(runs) == runs

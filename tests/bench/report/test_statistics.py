@@ -93,12 +93,18 @@ def test_agents_are_compared_only_on_seeds_that_they_share():
     """`better` wins on the one shared seed, but also played a hard market."""
     results = [run("worse", 0, 2), run("better", 0, 1), run("better", 1, 100)]
     assert [list(ranked(panel)) for panel in panels(results)] == [["better", "worse"], ["better"]]
-    assert overview(results)[0].rows == [
+    assert overview(results).rows == [
         ["s, seed 0", "2.00", "1.00"],
-        ["s, seeds 0–1", "", "50.5"],
+        ["s, seeds 0–1", "", "50 ± 629"],
     ]
     with pytest.raises(ValueError, match="different seeds"):
         ranked(results)
+
+
+def test_the_overview_marks_every_best_but_never_the_oracle():
+    results = [run("oracle", 0, 0), run("a", 0, 2), run("b", 0, 1), run("c", 0, 1)]
+    grid = overview(results)
+    assert {grid.rows[row][0] for row, _ in grid.marked} == {"b", "c"}
 
 
 def test_agents_with_no_seed_in_common_never_meet():

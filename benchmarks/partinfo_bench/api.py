@@ -1,0 +1,131 @@
+"""`score` and `compare`: the command line's `score` and `run`, for a notebook or a script."""
+
+from __future__ import annotations
+
+import json
+import os
+import reprlib
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from partinfo_bench.dispatch.progress import collect, messages
+from partinfo_bench.dispatch.workers import available_cores
+from partinfo_bench.entrants import Entrant, ObjectEntrant
+from partinfo_bench.experiment import Plan, as_text, require_distinct, seed_list
+from partinfo_bench.store import flat_row
+from partinfo_bench.suite.scenarios import PROBES, TRACKS, SuiteLoader, settings_of
+from partinfo_bench.suite.trial import run_trial
+from partinfo_gym import checks
+
+AgentForm: TypeAlias = str | Callable[..., Any]
+
+
+def score(
+    agent: AgentForm,
+    *,
+    name: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    tracks: str | Iterable[str] = tuple(TRACKS),
+    knows_distribution: bool = False,
+    page: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+) -> list[dict[str, Any]]:
+    """Play `agent` through the suite, and rank it among the reference runs.
+
+    `agent` is a built-in name, or a class or function called as `agent(env, seed=..., **options)`.
+    There is a row for each track or scenario and each agent; docs/suite.md has the columns.
+    `page` is where to write the HTML page. `workers=0` plays in this process.
+    """
+    from partinfo_bench.report import score as report
+
+    if page is not None:
+        report.check_page_path("page", Path(page))
+    entrant = _entrant(agent, name, options)
+    tracks = [tracks] if isinstance(tracks, str) else tracks
+    knows = checks.flag("knows_distribution", knows_distribution)
+    trial = run_trial(entrant, tracks, _worker_count(workers, [entrant]), knows)
+    _report_failures(trial.failures, nothing_is_left=not trial.rows)
+    if not trial.rows:
+        raise ValueError(f"agent {trial.label!r} plays no scenario of those tracks")
+    for line in report.verdicts(trial.rows):
+        messages.print(line)
+    if page is not None:
+        report.write_page(trial, Path(page))
+    return trial.rows
+
+
+def compare(
+    agents: Iterable[AgentForm] | Mapping[str, AgentForm],
+    scenario: str | None = None,
+    *,
+    seeds: int | Iterable[int] = 3,
+    workers: int | None = None,
+    **settings: Any,
+) -> list[dict[str, Any]]:
+    """Play agents on the same seeds of one scenario. There is a row a run, as in results.csv.
+
+    `agents` is a list, or a dict from labels. `settings` are those of a scenario in an experiment
+    file, on top of the suite's `scenario` if one is named.
+    """
+    if isinstance(agents, str) or not isinstance(agents, Iterable) or not agents:
+        raise ValueError(f"agents must be a list or a dict of agents, got {agents!r}")
+    named = agents.items() if isinstance(agents, Mapping) else [(None, one) for one in agents]
+    entrants = [_entrant(agent, label, None) for label, agent in named]
+    require_distinct("agent", [entrant.label for entrant in entrants])
+    all_seeds = seed_list(list(seeds) if isinstance(seeds, Iterable) else seeds)
+    settings = {key: _as_json(key, setting) for key, setting in settings.items()}
+    if scenario is not None:
+        settings = settings_of(checks.choice("scenario", scenario, PROBES)) | settings
+    plan, loader = Plan(), SuiteLoader(first_seed=all_seeds[0])
+    plan.add(loader.load(scenario or "compare", settings), [(one, all_seeds) for one in entrants])
+    for reason in plan.skipped:
+        raise ValueError(reason)
+    results, failures = collect(plan.runs, _worker_count(workers, entrants))
+    _report_failures(failures, nothing_is_left=not results)
+    return [flat_row(result) for result in results]
+
+
+def _entrant(agent: AgentForm, label: str | None, options: Mapping[str, Any] | None) -> Entrant:
+    given = {key: _as_json(key, option) for key, option in (options or {}).items()}
+    spelled = [f"{key}={as_text(option)}" for key, option in given.items()]
+    name = agent if isinstance(agent, str) else getattr(agent, "__name__", "your agent")
+    label = " ".join([name, *spelled]) if label is None else str(label)
+    if isinstance(agent, str):
+        return Entrant.load(label, agent, given, Path())
+    return ObjectEntrant.of(label, agent, given)
+
+
+def _as_json(name: str, setting: Any) -> Any:
+    """A run is keyed by its settings, so they must be plain data. Paths and NumPy's become that."""
+
+    def plain(part: Any) -> Any:
+        if isinstance(part, os.PathLike):
+            return os.fspath(part)
+        if isinstance(part, np.generic | np.ndarray):
+            return part.tolist()
+        raise ValueError(
+            f"{name} must be a number, a name, a path or a JSON form, got {reprlib.repr(setting)}"
+        )
+
+    return json.loads(json.dumps(setting, default=plain))
+
+
+def _worker_count(workers: int | None, entrants: list[Entrant]) -> int:
+    count = available_cores() if workers is None else checks.integer("workers", workers, 0, 512)
+    for entrant in entrants:
+        if count and isinstance(entrant, ObjectEntrant) and entrant.factory:
+            warnings.warn(f"{entrant.label} cannot be pickled, so it plays here", stacklevel=3)
+            return 0
+    return count
+
+
+def _report_failures(failures: list[str], nothing_is_left: bool) -> None:
+    if failures:
+        message = f"{len(failures):,} runs failed. The first was {failures[0]}"
+        if nothing_is_left:
+            raise RuntimeError(message)
+        warnings.warn(message, stacklevel=3)

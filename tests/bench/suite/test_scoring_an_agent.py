@@ -1,0 +1,150 @@
+import json
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import partinfo_bench
+from helpers import ROOT, cli, regret
+from partinfo_agents import SettingError, make_agent
+from partinfo_bench.suite import reference, scenarios
+from partinfo_bench.suite.scores import OVERALL, regrets_by_agent, select
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+class Never:
+    def __init__(self, env, seed):
+        pass
+
+    def act(self, obs):
+        return 0
+
+    def learn(self, obs, action, reward, info):
+        pass
+
+
+@pytest.fixture
+def short_suite(monkeypatch):
+    """For tests of the rules, in which the reference runs need not be comparable."""
+    for name, probe in scenarios.PROBES.items():
+        tiny = {"horizon": 5, "dim": 1, "bits": 1, "market_seed": 0}
+        tiny |= {"mask": "voronoi"} if name == "index mask" else {}
+        tiny |= {"auction": "second-price"} if probe.track == "bids" else {}
+        tiny |= {"budget": 1} if probe.track == "budget" else {}
+        monkeypatch.setitem(scenarios.PROBES, name, probe._replace(settings=tiny))
+
+
+def test_scoring_a_built_in_agent_reproduces_its_shipped_rows(tmp_path):
+    arguments = ["score", "greedy", "--tracks", "budget", "--out", "runs", "--json"]
+    rows = json.loads(cli(*arguments, cwd=tmp_path).stdout)
+    shipped = regrets_by_agent(reference.load(), "budget")
+    (own,) = select(rows, scenario="budget", agent="greedy")
+    assert own["yours"] and own["regret_by_seed"] == pytest.approx(shipped["greedy"], rel=1e-9)
+    assert len(rows) == 2 * len(shipped)
+    again = cli(*arguments[:-1], cwd=tmp_path)
+    assert "5 runs, 0 still to do" in again.stderr
+    assert f"budget: score {own['score']:.2f} ± " in again.stdout and "behind paced" in again.stdout
+    assert "data:image/png" in (tmp_path / "score.html").read_text(encoding="utf-8")
+
+
+def test_a_script_with_no_main_guard_scores_its_own_class_without_any_extra(tmp_path):
+    (tmp_path / "script.py").write_text(
+        (ROOT / "examples" / "my_agent.py").read_text()
+        + """
+import json, sys, partinfo_bench
+print("started")
+rows = partinfo_bench.score(MyAgent, name="<b>$x^$", tracks="budget", page="p.html", workers=1)
+assert not {"torch", "polars", "pandas", "pettingzoo", "vowpalwabbit"} & set(sys.modules)
+print(json.dumps(rows))
+"""
+    )
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0 and "started" not in done.stderr, done.stderr
+    frame = pd.DataFrame(json.loads(done.stdout.splitlines()[1]))
+    scores = frame[frame.scenario == OVERALL].set_index("agent").score
+    assert scores["greedy"] < scores["<b>$x^$"] < scores["paced"]
+    page = (tmp_path / "p.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;$x^$" in page and "<b>" not in page
+
+
+def test_an_agent_is_ranked_on_the_tracks_that_it_plays_without_failing(short_suite):
+    def picky(env, seed):
+        if env.budget is not None or env.observation_space.shape == (3,):
+            raise SettingError("no budgets, and no index")
+        if env.action_space.shape and seed == 4:
+            raise KeyError("oops")
+        return Never(env, seed)
+
+    with pytest.warns(UserWarning, match="(?s)2 runs failed.*KeyError: 'oops'"):
+        rows = partinfo_bench.score(picky, workers=0)
+    assert {row["track"] for row in rows} == {"posted"}
+    track, *own = select(rows, yours=True)
+    assert len(own) == 9 and track["score"] == pytest.approx(sum(r["score"] for r in own) / 10)
+    with pytest.raises(ValueError, match="plays no scenario"):
+        partinfo_bench.score(picky, tracks="budget", workers=0)
+    with pytest.raises(RuntimeError, match="oops"):
+        partinfo_bench.score(picky, tracks="bids", workers=0)
+
+
+@pytest.mark.parametrize(
+    ("agent", "more", "knows"),
+    [
+        (Never, {"name": "pooled"}, False),
+        (Never, {"knows_distribution": True}, True),
+        ("paced", {"options": {"values": "oracle"}}, True),
+        ("pooled", {"options": {"optimism": np.float32(1)}}, False),
+    ],
+)
+def test_who_is_ranked_apart_and_no_reference_is_displaced(short_suite, agent, more, knows):
+    rows = partinfo_bench.score(agent, tracks=["budget"], workers=0, **more)
+    assert [row["knows_distribution"] for row in select(rows, yours=True)] == [knows] * 2
+    others = {row["agent"] for row in select(rows, yours=False)}
+    assert others == regrets_by_agent(reference.load(), "budget").keys()
+
+
+def test_compare_gives_what_a_plain_loop_does():
+    agents = {"mine": lambda env, seed: make_agent("pooled", env, seed), "theirs": "pooled"}
+    settings = {"dim": 2, "bits": np.int64(2), "horizon": 300}
+    frame = pd.DataFrame(
+        partinfo_bench.compare(agents, "drift", seeds=[3, 5], workers=1, **settings)
+    )
+    expected = [regret("pooled", seed, prices="drift", **settings) for seed in (3, 5)]
+    assert frame.regret.tolist() == pytest.approx(expected * 2)
+    assert frame.agent.tolist() == ["mine"] * 2 + ["theirs"] * 2 and set(frame["env.bits"]) == {2}
+
+
+def test_an_agent_that_cannot_be_pickled_plays_here():
+    lock = threading.Lock()
+    with pytest.warns(UserWarning, match="cannot be pickled"):
+        rows = partinfo_bench.compare(
+            [lambda env, seed: lock and Never(env, seed)], seeds=1, dim=1, horizon=10
+        )
+    assert rows[0]["regret"] == pytest.approx(regret("never", dim=1, horizon=10))
+
+
+@pytest.mark.parametrize(
+    ("function", "agent", "more", "message"),
+    [
+        ("score", Never(None, 0), {}, "makes a new agent for each run"),
+        ("score", lambda env: None, {}, r"must accept \(env, seed="),
+        ("score", "poled", {}, "did you mean 'pooled'"),
+        ("score", Never, {"tracks": ["bid"]}, "did you mean 'bids'"),
+        ("score", Never, {"tracks": []}, "tracks must name at least one"),
+        ("score", Never, {"page": "notes.py"}, "page must end in .html"),
+        ("score", Never, {"workers": -1}, "workers must be an integer from 0"),
+        ("compare", "pooled", {}, "agents must be a list"),
+        ("compare", ["pooled", "pooled"], {}, "appears twice"),
+        ("compare", ["pooled"], {"scenario": "drif"}, "did you mean 'drift'"),
+        ("compare", ["pooled"], {"prices": len}, "prices must be a number, a name"),
+        ("compare", ["etc"], {"mask": "voronoi"}, "etc needs a SimHash"),
+    ],
+)
+def test_bad_input(short_suite, function, agent, more, message):
+    with pytest.raises(ValueError, match=message):
+        getattr(partinfo_bench, function)(agent, **more)
