@@ -1,6 +1,5 @@
 """Every fenced sample runs. Commands run at a tiny horizon."""
 
-import csv
 import re
 import shlex
 import shutil
@@ -9,8 +8,10 @@ import sys
 
 import pytest
 
-from helpers import ROOT, cli
+from helpers import FIXTURES, ROOT, cli
 from partinfo_bench.experiment import load_experiment
+from partinfo_bench.report.statistics import t_interval
+from partinfo_bench.store import Store
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 #: `.ci/run` carries out the set-up itself, and calls `scripts/test`.
@@ -86,37 +87,15 @@ def test_examples_learn(example, tmp_path):
 @pytest.mark.filterwarnings("ignore:.*heavy")
 @pytest.mark.parametrize("path", sorted(ROOT.glob("benchmarks/*.toml")), ids=lambda path: path.name)
 def test_published_experiments_are_valid_and_keep_tuning_seeds_apart(path):
-    if path.stem in ("standard", "tuning", "budget", "tuning_budget"):
+    if path.stem in ("standard", "tuning", "budget", "tuning_budget", "tuning_rl_bids"):
         pytest.importorskip("stable_baselines3"), pytest.importorskip("vowpalwabbit")
     seeds = {run.seed for run in load_experiment(path).runs}
     assert {seed >= 1000 for seed in seeds} == {path.stem.startswith("tuning")}
 
 
-def test_the_published_ratio_counts_only_the_seeds_that_the_baseline_played(tmp_path):
-    shutil.copy(ROOT / "examples" / "own_parts.py", tmp_path)
-    (tmp_path / "tiny.toml").write_text(
-        """
-        horizon = 300
-        seeds = 2
-        scenarios = [
-            { name = "4 bits", dim = 2, bits = 1 },
-            { name = "8 bits", dim = 2, bits = 1 },
-            { name = "12 bits", dim = 2, bits = 1 },
-        ]
-        agents = [
-            "etc", "optimistic", "adaptive-simhash", "pooled", "geometric",
-            { name = "pooled", grid.optimism = [0.5] },
-            { name = "own_parts:Greedy", label = "peer", seeds = [1] },
-        ]
-        """
-    )
-    cli("sweep", "tiny.toml", "--out", "out", cwd=tmp_path)
-    script = [sys.executable, ROOT / "benchmarks" / "standard.py", "out", "plot.png"]
-    output = subprocess.check_output(script, cwd=tmp_path, text=True, encoding="utf-8")
-    with (tmp_path / "out" / "results.csv").open() as file:
-        regrets = {
-            (row["agent"], row["seed"]): float(row["regret"]) for row in csv.DictReader(file)
-        }
-    ratio = re.search(r"^\| 4 bits \| peer .*", output, re.M)[0].split("|")[7]
-    assert float(ratio) == pytest.approx(regrets["pooled", "1"] / regrets["peer", "1"], abs=0.005)
-    assert (tmp_path / "plot.png").exists()
+def test_the_long_horizon_table_comes_from_a_sweep(tmp_path):
+    folder = shutil.copytree(FIXTURES / "results_v1", tmp_path / "out")
+    script = [sys.executable, ROOT / "benchmarks" / "standard.py", folder, tmp_path / "plot.png"]
+    output = subprocess.check_output(script, text=True, encoding="utf-8")
+    regrets = [run["regret"] for run in Store(folder).results()[:2]]
+    assert str(t_interval(regrets)) in output and (tmp_path / "plot.png").exists()

@@ -13,8 +13,8 @@ from partinfo_agents.base import SettingError
 from partinfo_gym import checks
 
 _USUAL_BID_LEVELS = 11
-#: The tuned settings are the best of benchmarks/tuning.toml: with the default network, and with
-#: any. Users publish figures under these names, so a better setting gets a new name instead.
+#: benchmarks/tuning.toml compares the tuned settings. Users publish figures under these names, so
+#: a better setting gets a new name instead.
 #: Two options are ours. With `decay` the learning rate falls linearly to zero, and with
 #: `bid_levels` the learner chooses among that many bids.
 SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -87,6 +87,15 @@ SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
         },
     ),
 }
+SETTINGS["ppo-quick"] = ("PPO", SETTINGS["ppo-tuned"][1] | {"n_steps": 64, "batch_size": 64})
+# The best of benchmarks/tuning_rl_bids.toml.
+SETTINGS["ppo-bids"] = ("PPO", SETTINGS["ppo-tuned"][1] | {"bid_levels": 11})
+SETTINGS["dqn-bids"] = (
+    "DQN",
+    SETTINGS["dqn-shallow"][1]
+    | {"bid_levels": 6, "learning_rate": 2e-3}
+    | {"exploration_fraction": 0.01, "exploration_final_eps": 0.002},
+)
 
 
 def make_sb3_model(

@@ -35,7 +35,9 @@ AGENTS: dict[str, tuple[str, tuple[str, ...]]] = {
     "paced": (OURS, ("budget",)),
     "vw": (LIBRARY, _POSTED_PRICES),
     **dict.fromkeys(("dqn-budget", "ppo-budget"), (LIBRARY, ("budget",))),
-    **dict.fromkeys(("dqn-shallow", "ppo-tuned", "ppo", "dqn", "a2c"), (LIBRARY, _ALL)),
+    **dict.fromkeys(("dqn-bids", "ppo-bids"), (LIBRARY, ("bids",))),
+    **dict.fromkeys(("dqn-shallow", "dqn-tuned", "ppo-quick", "ppo-tuned"), (LIBRARY, _ALL)),
+    **dict.fromkeys(("ppo", "dqn", "a2c"), (LIBRARY, _ALL)),
 }
 
 

@@ -21,7 +21,8 @@ SIZES = np.array([1, 2, 5, 10])
 
 
 def run(agent, seed, regret, **more):
-    labels = {"scenario": "s", "agent": agent, "seed": seed, "configuration": {"settings": {}}}
+    configuration = {"settings": {}, "agent": agent}
+    labels = {"scenario": "s", "agent": agent, "seed": seed, "configuration": configuration}
     return {**labels, "regret": regret, "oracle_utility": 4, **more}
 
 
