@@ -15,7 +15,7 @@ from partinfo_bench.store import Store
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 #: `.ci/run` carries out the set-up itself, and calls `scripts/test`.
-SET_UP = ("python3 -m venv", ".venv/bin/pip install", "scripts/test")
+SET_UP = ("python3 -m venv", ". .venv/bin/activate", "pip install", "scripts/test")
 
 
 def samples(page, language):
@@ -45,6 +45,7 @@ def test_python_samples(page, tmp_path, monkeypatch):
 @pages_with("sh")
 def test_commands(page, tmp_path):
     (tmp_path / "benchmarks").mkdir()
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     smoke = "benchmarks/smoke.toml"
     (tmp_path / smoke).write_text(shrunk((ROOT / smoke).read_text()))
     for command in re.split(r"\n| && ", "".join(samples(page, "sh")).strip()):
@@ -53,6 +54,7 @@ def test_commands(page, tmp_path):
             assert program.endswith("partinfo-gym")
             plays = arguments[0] in ("run", "privacy") or "--learner" in arguments
             tiny = ["--horizon", 50] * plays + ["--seeds", 1] * (plays or "revenue" in arguments)
+            tiny += ["--tracks", "budget"] * (arguments[0] == "score")
             assert "wrote" in cli(*arguments, *tiny, cwd=tmp_path).stderr
 
 

@@ -88,6 +88,8 @@ def _parts(name: str, options: Mapping[str, Any]) -> list[str]:
 
 
 def revisions(name: str, options: Mapping[str, Any]) -> list[int]:
+    if ":" in name:  # a user's agent may build on any of ours
+        return [1 + sum(revision - 1 for revision in REVISIONS.values())]
     return [REVISIONS.get(part, 1) for part in _parts(name, options)]
 
 

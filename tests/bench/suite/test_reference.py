@@ -75,14 +75,14 @@ def test_every_agent_played_every_seed_of_every_scenario_that_it_can():
 
 def test_a_key_follows_revisions_and_not_the_release(monkeypatch):
     def keys():
-        runs = [run_of(name, "budget") for name in ("geometric", "paced", "pooled")]
+        runs = [run_of(name, "budget") for name in ("geometric", "paced", "my:Agent", "pooled")]
         return np.array([run.key for run in (*runs, run_of("paced", "budget", values="pooled"))])
 
     before = keys()
     monkeypatch.setattr(partinfo_gym, "__version__", "99.0")
     assert (keys() == before).all()
     monkeypatch.setitem(registry.REVISIONS, "geometric", 99)
-    assert (keys() != before).tolist() == [True, True, False, False]
+    assert (keys() != before).tolist() == [True, True, True, False, False]
     monkeypatch.setattr(runner, "SCORING_REVISION", 99)
     assert (keys() != before).all()
 
