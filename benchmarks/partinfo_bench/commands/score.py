@@ -1,5 +1,6 @@
 """`partinfo-gym score`: one agent against the reference runs."""
 
+import dataclasses
 import json
 from pathlib import Path
 from typing import Annotated
@@ -35,6 +36,8 @@ def score(
 
     report.check_page_path("--page", page)
     entrant, processes = options.entrant("AGENT", agent), options.worker_count(workers)
+    without_file = entrant.agent.rpartition(":")[2] + entrant.label.removeprefix(entrant.agent)
+    entrant = dataclasses.replace(entrant, label=without_file)
     trial = run_trial(entrant, options.names(tracks) or [], processes, knows_distribution, out)
     if as_json:
         print(json.dumps(trial.rows))

@@ -50,7 +50,9 @@ PROBES = {
     "budget": Probe(
         "budget", "pace its spending", {"budget": "default", "horizon": 1000, "episodes": 20}
     ),
-    "first price": Probe("bids", "shade its bids", {"auction": "first-price"}),
+    "first price": Probe(
+        "bids", "learn how far to shade its bids", {"auction": "first-price", "prices": "lognormal"}
+    ),
     "winner's curse": Probe(
         "bids",
         "bid against a rival who sees the item",
