@@ -95,7 +95,7 @@ def overview(results: list[Result]) -> Grid:
     if len(labels) > len(names):
         names, labels, corner = labels, names, "agent"
         cells, best = [*map(list, zip(*cells, strict=True))], {pair[::-1] for pair in best}
-    title = "Mean regret ± 95%, with the lowest but the oracle's in bold"
+    title = "Mean regret ± 95%, with the best in bold, the oracle aside"
     if any("policy_regret" in result for result in results):
         title += "; against a reacting seller, policy regret"
     rows = [[name, *row] for name, row in zip(names, cells, strict=True)]
