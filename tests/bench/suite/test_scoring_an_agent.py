@@ -114,7 +114,7 @@ def test_compare_gives_what_a_plain_loop_does():
     frame = pd.DataFrame(
         partinfo_bench.compare(agents, "drift", seeds=[3, 5], workers=1, **settings)
     )
-    expected = [regret("pooled", seed, prices="drift", **settings) for seed in (3, 5)]
+    expected = [regret("pooled", s, market_seed=s, prices="drift", **settings) for s in (3, 5)]
     assert frame.regret.tolist() == pytest.approx(expected * 2)
     assert frame.agent.tolist() == ["mine"] * 2 + ["theirs"] * 2 and set(frame["env.bits"]) == {2}
 
