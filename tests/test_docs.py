@@ -22,6 +22,11 @@ def samples(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def pages_with(language):
     pages = [page for page in PAGES if samples(page, language)]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
@@ -71,8 +76,9 @@ def test_experiment_samples(page, tmp_path):
 def test_links_lead_somewhere_and_no_sample_is_missed(page):
     text = page.read_text(encoding="utf-8")
     assert set(re.findall(r"^```(\w*)", text, re.M)[::2]) <= {"python", "sh", "toml"}
-    for target in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / (target or page.name)
+        assert linked.exists() and (not anchor or anchor in anchors(linked)), (target, anchor)
 
 
 @pytest.mark.parametrize("example", ["own_parts", "with_sb3"])
