@@ -68,8 +68,9 @@ def single_env() -> list[Row]:
 
 def many_buyers() -> list[Row]:
     rng = np.random.default_rng(0)
-    actions = rng.integers(2, size=10_000).tolist()
-    tasks = {"CartPole-v1": (partial(step_through, gym.make("CartPole-v1"), actions), 10_000)}
+    # As long as the others: the best of several repeats favours a short task on a busy host.
+    actions = rng.integers(2, size=20_000).tolist()
+    tasks = {"CartPole-v1": (partial(step_through, gym.make("CartPole-v1"), actions), 20_000)}
     for name, budget in (("8 buyers", None), ("8 buyers with budgets", 1000)):
         env = partinfo_gym.multiagent.parallel_env(8, budget=budget)
         drawn = rng.random((10_000, 8, 1), np.float32)

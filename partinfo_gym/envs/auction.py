@@ -16,6 +16,7 @@ from partinfo_gym.arrays import Floats
 FORMATS = ("second-price", "first-price")
 #: When a bidder is shown the top rival bid.
 FEEDBACK = ("win", "always", "never")
+_FLOAT32 = np.dtype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,13 @@ class Auction:
         return spaces.Box(np.float32(0), np.float32(self.max_bid), (1,), np.float32)
 
     def bid_of(self, action: Any) -> float:
-        if type(action) is np.ndarray and action.dtype == np.float32 and action.shape == (1,):
+        if type(action) is np.ndarray and action.dtype is _FLOAT32 and action.shape == (1,):
             action = action.item()
-        if type(action) is float and not self.levels and math.isfinite(action):
-            return min(max(action, 0.0), self.max_bid)
+        if type(action) is float and not self.levels:
+            if 0.0 <= action <= self.max_bid:
+                return action
+            if math.isfinite(action):
+                return min(max(action, 0.0), self.max_bid)
         return float(self._bids("action", action, ((), (1,))).item())
 
     def bids_of(self, actions: Any, count: int) -> Floats:
