@@ -1,13 +1,19 @@
 import dataclasses
+import io
 import subprocess
 import sys
+import warnings
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pytest
 
 import partinfo_gym
 from partinfo_agents import make_agent
+from partinfo_bench.cli import main
+from partinfo_bench.commands import options as command_options
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.runner import Run, execute
 from partinfo_bench.scenario import ScenarioLoader
@@ -98,6 +104,29 @@ def assert_same(left, right):
         assert left == right
     else:
         np.testing.assert_array_equal(left, right, strict=True)
+
+
+def cli_here(*arguments, cwd, status=0):
+    """A command and its runs in this process, which saves seconds where processes do not matter."""
+    output, errors = io.StringIO(), io.StringIO()
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        warnings.catch_warnings(),
+        redirect_stdout(output),
+        redirect_stderr(errors),
+        pytest.raises(SystemExit) as stop,
+    ):
+        patch.chdir(cwd)
+        patch.setattr(sys, "argv", ["partinfo-gym", *map(str, arguments)])
+        patch.setattr(sys, "path", list(sys.path))
+        if "--workers" not in arguments:
+            patch.setattr(command_options, "worker_count", lambda workers: 0)
+        main()
+    for name, module in list(sys.modules.items()):
+        if module and str(vars(module).get("__file__")).startswith(str(cwd)):  # the user's own
+            del sys.modules[name]
+    assert stop.value.code == status, errors.getvalue()
+    return subprocess.CompletedProcess(arguments, status, output.getvalue(), errors.getvalue())
 
 
 def cli(*arguments, cwd, status=0):

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from helpers import FIXTURES, ROOT, cli
+from helpers import FIXTURES, ROOT, cli_here
 from partinfo_bench.experiment import load_experiment
 from partinfo_bench.report.statistics import t_interval
 from partinfo_bench.store import Store
@@ -60,7 +60,7 @@ def test_commands(page, tmp_path):
             plays = arguments[0] in ("run", "privacy") or "--learner" in arguments
             tiny = ["--horizon", 50] * plays + ["--seeds", 1] * (plays or "revenue" in arguments)
             tiny += ["--tracks", "budget"] * (arguments[0] == "score")
-            assert "wrote" in cli(*arguments, *tiny, cwd=tmp_path).stderr
+            assert "wrote" in cli_here(*arguments, *tiny, cwd=tmp_path).stderr
 
 
 @pages_with("toml")
@@ -68,7 +68,7 @@ def test_experiment_samples(page, tmp_path):
     shutil.copy(ROOT / "examples" / "own_parts.py", tmp_path)
     for experiment in samples(page, "toml"):
         (tmp_path / "sample.toml").write_text(shrunk(experiment))
-        cli("sweep", "sample.toml", "--out", "out", cwd=tmp_path)
+        cli_here("sweep", "sample.toml", "--out", "out", cwd=tmp_path)
         assert "greedy" in (tmp_path / "out" / "results.csv").read_text()
 
 
@@ -82,6 +82,7 @@ def test_links_lead_somewhere_and_no_sample_is_missed(page):
 
 
 @pytest.mark.parametrize("example", ["own_parts", "with_sb3"])
+@pytest.mark.slow
 def test_examples_learn(example, tmp_path):
     if example == "with_sb3":
         pytest.importorskip("stable_baselines3")

@@ -124,7 +124,7 @@ def test_stable_baselines_trains_unchanged(env_id, name, levels):
 
 def test_dqn_bids_any_amount_through_a_ladder_of_its_own():
     pytest.importorskip("stable_baselines3")
-    env = recorded(FIRST_ID, max_value=2, **SMALL)
+    env = recorded(FIRST_ID, max_value=2, dim=2)
     wrapped, bids = make_sb3_model("dqn", env, 0, bid_levels=5).get_env(), []
     wrapped.reset()
     for level in range(wrapped.action_space.n):

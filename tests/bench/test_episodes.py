@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 
-from helpers import BUDGET_ID, ENV_ID, cli, outcome, play, recorded
+from helpers import BUDGET_ID, ENV_ID, cli_here, outcome, play, recorded
 from partinfo_agents import make_agent
 
 SMALL = {"dim": 3, "bits": 2, "horizon": 150}
@@ -51,12 +51,13 @@ def test_a_model_plays_the_same_episodes():
 
 def test_run_sweep_and_report(tmp_path, refusal):
     flags = ["--budget", 4, "--episodes", 2, "--horizon", 100, "--seeds", 2, "--dim", 3]
-    done = cli("run", "--agents", "oracle,paced,always", *flags, "--json", cwd=tmp_path)
+    done = cli_here("run", "--agents", "oracle,paced,always", *flags, "--json", cwd=tmp_path)
     (tmp_path / "e.toml").write_text(
         'seeds = 2\nagents = ["oracle", "paced", "always"]\n'
         'scenarios = [{ name = "b", budget = 4.0, episodes = 2, horizon = 100, dim = 3 }]'
     )
-    cli("sweep", "e.toml", "--out", "out", cwd=tmp_path), cli("report", "out", cwd=tmp_path)
+    cli_here("sweep", "e.toml", "--out", "out", cwd=tmp_path)
+    cli_here("report", "out", cwd=tmp_path)
     with (tmp_path / "out" / "results.csv").open() as file:
         swept = [(row["key"], float(row["regret"])) for row in csv.DictReader(file)]
     assert swept == [(run["key"], run["regret"]) for run in json.loads(done.stdout)]

@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from helpers import FIRST_ID, SECOND_ID, cli, outcome, trained
+from helpers import FIRST_ID, SECOND_ID, cli_here, outcome, trained
 from partinfo_gym.envs import bid_oracle
 
 SMALL = {"dim": 3, "bits": 2, "horizon": 300}
@@ -36,15 +36,15 @@ def test_run_sweep_and_report_rank_by_utility_where_there_is_no_regret(tmp_path,
         grid.prices = ["uniform", "drift"]
         """
     )
-    swept = cli("sweep", "e.toml", "--out", "out", cwd=tmp_path)
+    swept = cli_here("sweep", "e.toml", "--out", "out", cwd=tmp_path)
     assert "compare utilities instead" in swept.stderr and "oracle has no best bid" in swept.stderr
-    cli("report", "out", cwd=tmp_path)
+    cli_here("report", "out", cwd=tmp_path)
     with (tmp_path / "out" / "results.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if "drift" in row["scenario"]]
     assert [row["regret"] for row in rows] == ["", ""]
     tables = (tmp_path / "out" / "tables.md").read_text()
     assert "| agent | utility |\n|---|--:|\n| bid-curve |" in tables
     flags = ["--auction", "first-price", "--prices", "drift", "--horizon", 300, "--dim", 2]
-    done = cli("run", "--agents", "always", *flags, "--seeds", 1, "--json", cwd=tmp_path)
+    done = cli_here("run", "--agents", "always", *flags, "--seeds", 1, "--json", cwd=tmp_path)
     assert json.loads(done.stdout)[0]["utility"] == float(rows[0]["utility"]) < -100
     assert "rivals='informed' needs a second-price" in refusal("run", "--rivals", "informed")

@@ -63,6 +63,7 @@ def test_the_key_covers_the_users_imports_and_no_others(tmp_path, line, modules)
         ("float(open('knob.txt').read()[8:])", "knob.txt", ["--force"]),
     ],
 )
+@pytest.mark.slow
 def test_an_edit_runs_the_agent_again(tmp_path, limit, file, flags):
     def sweep(*more):
         message = cli("sweep", "sweep.toml", "--out", "out", *more, cwd=tmp_path).stderr

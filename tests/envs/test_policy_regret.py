@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
-from helpers import cli, make
+from helpers import cli_here, make
 from partinfo_gym import Market, best_threshold_rule
 from partinfo_gym.envs.policy_regret import best_utilities
 from partinfo_gym.sellers.adversarial import Haggler
@@ -73,7 +73,7 @@ def test_a_miser_ranks_above_the_oracle_in_run_and_in_the_report(tmp_path):
         "    def learn(self, *_): pass\n"
     )
     arguments = ["--agents", "oracle,mine:Miser", "--prices", "adaptive", "--horizon", 5000]
-    table = cli("run", *arguments, "--seeds", 1, cwd=tmp_path).stdout
+    table = cli_here("run", *arguments, "--seeds", 1, cwd=tmp_path).stdout
     assert table.index("policy regret") < table.index("paper's") < table.index("Miser")
     assert table.index("Miser") < table.index("oracle")
     assert Image.open(tmp_path / "regret.png").width == 1875  # both regrets, side by side
@@ -82,7 +82,8 @@ def test_a_miser_ranks_above_the_oracle_in_run_and_in_the_report(tmp_path):
         'agents = ["oracle", "mine:Miser"]\nhorizon = 5000\nseeds = 1\n'
         'scenarios = [{ name = "haggling", prices = { name = "adaptive" } }]'
     )
-    cli("sweep", "both.toml", "--out", "out", cwd=tmp_path), cli("report", "out", cwd=tmp_path)
+    cli_here("sweep", "both.toml", "--out", "out", cwd=tmp_path)
+    cli_here("report", "out", cwd=tmp_path)
     board = (tmp_path / "out" / "tables.md").read_text(encoding="utf-8").split("### haggling")[1]
     assert "paper's regret" in board and board.index("| mine:Miser") < board.index("| oracle")
     runs = [json.loads(path.read_text()) for path in tmp_path.glob("out/runs/*.json")]

@@ -15,7 +15,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from helpers import cli, make
+from helpers import cli_here, make
 from partinfo_gym.tables.load import load_prices, load_table
 from partinfo_gym.tables.reading import delimited, limits, streams
 
@@ -129,7 +129,7 @@ def test_no_header_reaches_the_seller_and_the_command_line(tmp_path):
     env.reset(seed=0)
     assert {env.step(0)[0][-1] for _ in range(50)} == {0.25, 0.5}
     options = ["--no-header", "--value", 3, "--cap", 7, "--agents", "oracle", "--horizon", 10]
-    assert "mean 5.6667" in cli("run", "--table", "log", *options, cwd=tmp_path).stderr
+    assert "mean 5.6667" in cli_here("run", "--table", "log", *options, cwd=tmp_path).stderr
 
 
 def test_a_sheet_by_name_or_number(load):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers import LEARNERS, assert_same, cli, make, regret
+from helpers import LEARNERS, assert_same, cli_here, make, regret
 from partinfo_gym import Market
 from partinfo_gym.tables.market import TableMarket
 from partinfo_gym.tables.table import Table
@@ -101,7 +101,7 @@ def test_a_one_percent_rate_still_gives_a_real_task():
 
 def test_run_on_a_table_prints_what_was_inferred(users_file):
     arguments = ["--table", users_file, "--value", "Bought", "--cohort", "plan", "--horizon", 300]
-    done = cli("run", *arguments, "--seeds", 1, cwd=users_file.parent)
+    done = cli_here("run", *arguments, "--seeds", 1, cwd=users_file.parent)
     assert "4,000 rows" in done.stderr and "skipped: etc needs a SimHash" in done.stderr
     assert "pooled" in done.stdout
 

@@ -66,6 +66,7 @@ def table_market(features, rows=3000, people=None, **options):
 
 
 @pytest.mark.parametrize(("features", "horizon"), [(6, 8000), (1000, 500)])
+@pytest.mark.slow
 def test_constant_features_and_a_thousand_of_them(features, horizon):
     assert ratio(market=table_market(features), horizon=horizon) < 1.3
 

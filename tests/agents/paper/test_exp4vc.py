@@ -97,6 +97,7 @@ def test_the_tree_equals_plain_weights(thresholds, updates):
         log_weights[ordered >= price] += exponent
 
 
+@pytest.mark.slow
 def test_weights_stay_finite_at_a_million_rounds():
     agent = Exp4VC(Shown(1, None, 1.0), horizon=10**6, seed=0)
     for price, coin in np.random.default_rng(0).random((10**6, 2)).tolist():

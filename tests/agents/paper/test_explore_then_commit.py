@@ -36,6 +36,7 @@ def test_it_explores_for_t_prime_rounds_and_learns_the_mask(mask):
     assert [agent.purchase_probability(common, mean + gap) for gap in (-0.01, 0.01)] == [1, 0]
 
 
+@pytest.mark.slow
 def test_every_queried_cell_is_as_accurate_as_the_theorem_needs():
     """In two dimensions a cell is a wedge of the square, which a fine grid values exactly."""
     side = (np.arange(2000) + 0.5) / 2000
@@ -63,6 +64,7 @@ def test_a_constant_bit_and_an_empty_learned_cell():
     assert [agent.purchase_probability(0, price) for price in (0.49, 0.51)] == [1, 0]
 
 
+@pytest.mark.slow
 def test_twenty_bits_in_fifty_dimensions():
     """Its shared sample has under one point a cell, so this is hit-and-run on learned cells."""
     env = make(dim=50, bits=20, horizon=30_000)

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from helpers import cli
+from helpers import cli_here
 from partinfo_bench import welfare
 from partinfo_bench.welfare import Demand, over_masks
 from partinfo_gym.markets.noise import RandomisedResponse
@@ -71,7 +71,7 @@ def test_figures_under_noise_match_a_sum_over_rows_and_shown_masks(epsilon):
 def test_the_privacy_command_with_epsilon(tmp_path):
     levels = ["--masks", "kmeans", "--bits", 3, "--epsilon", "3,0", "--horizon", 200, "--seeds", 1]
     arguments = [*SHOPPERS, "--person", "customer_id", *levels, "--json"]
-    rows = json.loads(cli("privacy", *arguments, cwd=tmp_path).stdout)[:-1]
+    rows = json.loads(cli_here("privacy", *arguments, cwd=tmp_path).stdout)[:-1]
     assert [row["epsilon"] for row in rows] == [None, 0, 3, None]
     blind, *shares = (row["held_out_share"] for row in rows)
     assert blind == pytest.approx(shares[0], abs=1e-5) and shares == sorted(set(shares))
@@ -108,7 +108,7 @@ def test_utility_intervals_cover_the_populations_share(monkeypatch, masks, highe
 def test_the_privacy_command(tmp_path):
     arguments = [*SHOPPERS, "--person", "customer_id", "--cohort", "region", "--json"]
     levels = ["--bits", "3", "--k", "2,400", "--horizon", "500", "--seeds", "2"]
-    done = cli("privacy", *arguments, *levels, cwd=tmp_path)
+    done = cli_here("privacy", *arguments, *levels, cwd=tmp_path)
     rows = {f"{row['mask']} {row['level']}".strip(): row for row in json.loads(done.stdout)}
     assert len(rows) == 9 and (tmp_path / "privacy.png").stat().st_size > 10_000
     tiny, large, blind = rows["sorting-lsh k=2"], rows["sorting-lsh k=400"], rows["no information"]
@@ -128,6 +128,6 @@ def test_a_leak_is_repeated_beside_the_results_and_in_json(tmp_path, command):
     table = {"age": rng.integers(18, 80, 300), "ordered": ordered, "v": ordered * rng.random(300)}
     pl.DataFrame(table).write_csv(tmp_path / "t.csv")
     arguments = [*command, "--table", "t.csv", "--value", "v", "--horizon", 100, "--seeds", 1]
-    assert "'ordered' gives the value away" in cli(*arguments, cwd=tmp_path).stdout
-    for row in json.loads(cli(*arguments, "--json", cwd=tmp_path).stdout):
+    assert "'ordered' gives the value away" in cli_here(*arguments, cwd=tmp_path).stdout
+    for row in json.loads(cli_here(*arguments, "--json", cwd=tmp_path).stdout):
         assert "'ordered' gives the value away" in row["warnings"][0]

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from scipy.special import expit
 
-from helpers import cli
+from helpers import cli, cli_here
 from partinfo_agents import make_buyers
 from partinfo_bench import disclosure
 from partinfo_bench.disclosure import NO_MASK, NO_PRIVACY, Level
@@ -125,12 +125,13 @@ def test_the_floor_rules_out_masks_and_a_tie_goes_to_the_first():
 
 def test_the_command_names_the_best_mask_on_a_table(tmp_path):
     floor = ["--min-k", 100, "--masks", "sorting-lsh,simhash", "--bits", 6, "--k", 20]
-    output = cli("revenue", *AUDIENCE, *floor, "--buyers", "2,5", cwd=tmp_path).stdout
+    output = cli_here("revenue", *AUDIENCE, *floor, "--buyers", "2,5", cwd=tmp_path).stdout
     assert "2 buyers: no information earns most" in output
     assert "5 buyers: sorting-lsh k=100 earns most" in output
     assert (tmp_path / "revenue.png").exists()
 
 
+@pytest.mark.slow
 def test_learners_on_two_workers(tmp_path):
     arguments = ["--learner", "oracle", "--horizon", 1500, "--dim", 2, "--bits", 1, "--buyers", 2]
     done = cli("revenue", *arguments, "--max-epsilon", 3, "--json", "--workers", 2, cwd=tmp_path)

@@ -7,7 +7,7 @@ from PIL import Image
 from typer.testing import CliRunner
 
 import partinfo_gym
-from helpers import cli, regret
+from helpers import cli, cli_here, regret
 from partinfo_agents import AGENT_NAMES
 from partinfo_agents.registry import BIDDERS, PACERS
 from partinfo_bench.commands import options
@@ -101,13 +101,15 @@ def test_results_reach_an_output_that_is_not_unicode(tmp_path, monkeypatch):
 
 
 def test_one_seed_claims_no_interval(tmp_path):
-    done = cli("run", "--agents", "never", "--horizon", 20, "--dim", 2, "--seeds", 1, cwd=tmp_path)
+    done = cli_here(
+        "run", "--agents", "never", "--horizon", 20, "--dim", 2, "--seeds", 1, cwd=tmp_path
+    )
     assert "seed 0" in done.stdout and "±" not in done.stdout and "95%" not in done.stdout
 
 
 def test_agent_options_and_a_list_of_seeds(tmp_path):
     arguments = ["--agents", "pooled optimism=.5, pooled", "--seeds", "9,3-4", "--horizon", 300]
-    runs = json.loads(cli("run", *arguments, "--dim", 2, "--json", cwd=tmp_path).stdout)
+    runs = json.loads(cli_here("run", *arguments, "--dim", 2, "--json", cwd=tmp_path).stdout)
     assert [(run["agent"], run["seed"]) for run in runs] == [
         (label, seed) for label in ("pooled optimism=0.5", "pooled") for seed in (9, 3, 4)
     ]

@@ -64,6 +64,7 @@ def wait_for_line(process, text):
         assert process.poll() is None
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(folder, uninterrupted, dask):
     from distributed import Client
 
@@ -78,6 +79,7 @@ def test_a_cluster_that_loses_a_worker(folder, uninterrupted, dask):
     assert regrets(folder) == uninterrupted
 
 
+@pytest.mark.slow
 def test_no_workers_then_an_awkward_agent_that_is_edited(folder, dask):
     (folder / "awkward.py").write_text(AWKWARD)
     (folder / "sibling.py").write_text("LIMIT = 0")
@@ -97,6 +99,7 @@ def test_no_workers_then_an_awkward_agent_that_is_edited(folder, dask):
     assert regrets(folder)[0][3] == always
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_gives_one_line(folder, dask):
     process = dask.keep(start_sweep(folder, 0, "--cluster", dask.address))
     wait_for_line(process, "has no workers")

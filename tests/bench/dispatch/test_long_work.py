@@ -81,6 +81,7 @@ spy(scenario, "_make_market"), spy(CubePopulation, "cell_means")
         ("privacy --table users.csv --value v --masks simhash,kmeans --bits 1 --seeds 2", 4, 0),
     ],
 )
+@pytest.mark.slow
 def test_no_market_is_built_twice(tmp_path, monkeypatch, command, markets, oracles):
     (tmp_path / "sitecustomize.py").write_text(SPY)
     (tmp_path / "users.csv").write_text("a,v\n1,2\n2,5\n4,1\n8,3\n")

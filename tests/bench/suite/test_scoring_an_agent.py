@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import partinfo_bench
-from helpers import ROOT, cli, regret
+from helpers import ROOT, cli_here, regret
 from partinfo_agents import SettingError, make_agent
 from partinfo_bench.suite import reference, scenarios
 from partinfo_bench.suite.scores import OVERALL, regrets_by_agent, select
@@ -40,12 +40,12 @@ def short_suite(monkeypatch):
 
 def test_scoring_a_built_in_agent_reproduces_its_shipped_rows(tmp_path):
     arguments = ["score", "greedy", "--tracks", "budget", "--out", "runs", "--json"]
-    rows = json.loads(cli(*arguments, cwd=tmp_path).stdout)
+    rows = json.loads(cli_here(*arguments, cwd=tmp_path).stdout)
     shipped = regrets_by_agent(reference.load(), "budget")
     (own,) = select(rows, scenario="budget", agent="greedy")
     assert own["yours"] and own["regret_by_seed"] == pytest.approx(shipped["greedy"], rel=1e-9)
     assert len(rows) == 2 * len(shipped)
-    again = cli(*arguments[:-1], cwd=tmp_path)
+    again = cli_here(*arguments[:-1], cwd=tmp_path)
     assert "5 runs, 0 still to do" in again.stderr
     assert f"budget: score {own['score']:.2f} ± " in again.stdout and "behind paced" in again.stdout
     assert "data:image/png" in (tmp_path / "score.html").read_text(encoding="utf-8")
