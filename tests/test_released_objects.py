@@ -13,6 +13,7 @@ from helpers import FIXTURES, play
 SAVED = pickle.loads((FIXTURES / "objects_0.1.0.pickle").read_bytes())
 LATER = pickle.loads((FIXTURES / "objects_0.2.0.pickle").read_bytes())
 SAVED["markets"] |= {f"0.2.0 {name}": saved for name, saved in LATER["markets"].items()}
+LATER["games"] |= pickle.loads((FIXTURES / "objects_0.3.0.pickle").read_bytes())["games"]
 
 
 @pytest.mark.parametrize("name", LATER["games"])
