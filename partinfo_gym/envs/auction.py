@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import reprlib
 from dataclasses import dataclass
 from typing import Any
@@ -61,11 +60,8 @@ class Auction:
     def bid_of(self, action: Any) -> float:
         if type(action) is np.ndarray and action.dtype is _FLOAT32 and action.shape == (1,):
             action = action.item()
-        if type(action) is float and not self.levels:
-            if 0.0 <= action <= self.max_bid:
-                return action
-            if math.isfinite(action):
-                return min(max(action, 0.0), self.max_bid)
+        if type(action) is float and not self.levels and 0.0 <= action <= self.max_bid:
+            return action
         return float(self._bids("action", action, ((), (1,))).item())
 
     def bids_of(self, actions: Any, count: int) -> Floats:
