@@ -4,7 +4,6 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-
 import pytest
 from hypothesis import settings
 
@@ -16,9 +15,8 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
-def refusal(monkeypatch, tmp_path):
+def refusal(tmp_path):
     """Run the command line in this process, expect it to refuse, and return its message."""
-    monkeypatch.chdir(tmp_path)
     return lambda *arguments: cli_here(*arguments, cwd=tmp_path, status=2).stderr
 
 
