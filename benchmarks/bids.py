@@ -35,8 +35,8 @@ def cell(runs):
 
 labels = dict.fromkeys(label for column in columns.values() for label in column)
 rows = [[label, *(cell(column.get(label)) for column in columns.values())] for label in labels]
-for title, key in (("oracle's utility", "oracle_utility"), ("its error a round", "bid_error")):
-    rows.append([title, *(figure(mean_of(one["bid-curve"], key)) for one in columns.values())])
+best = (figure(mean_of(one["bid-curve"], "oracle_utility")) for one in columns.values())
+rows.append(["oracle's utility", *best])
 print(Grid(seeds_text(results), ["agent", *columns], rows).markdown())
 
 shown = [run for run in results if run["scenario"] == "informed auction=second-price"]

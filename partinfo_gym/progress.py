@@ -12,23 +12,30 @@ _PAUSE_SECONDS = 5.0
 
 class Progress:
     def __init__(self, what: str, total: int | None = None) -> None:
-        self._what, self.total, self._done = what, total, 0
+        self._what, self.total, self._done, self._pieces = what, total, 0, 0
         self._seconds, self._due, self._last = 0.0, QUIET_SECONDS, time.monotonic()
+        #: The seconds and the size of the longest piece of work.
+        self._longest = (0.0, 0)
 
     def advance(self, count: int, since: float | None = None) -> None:
         """`since` is when this piece of work began, if other work came between."""
         now = time.monotonic()
-        self._seconds += now - (self._last if since is None else since)
-        self._done, self._last = self._done + count, now
+        seconds = now - (self._last if since is None else since)
+        self._seconds, self._longest = self._seconds + seconds, max(self._longest, (seconds, count))
+        self._done, self._pieces, self._last = self._done + count, self._pieces + 1, now
         if self._seconds < self._due:
             return
         self._due = self._seconds + _PAUSE_SECONDS
-        state = f"{self._done:,} so far"
-        if self.total is not None:
-            left = self._seconds * max(self.total / max(self._done, 1) - 1, 0)
-            state = f"{self._done:,} of {self.total:,}, about {duration(left)} left"
+        state = "so far" if self.total is None else f"of {self.total:,}{self._left(self.total)}"
         # A warning, since Python shows nothing lower unless asked.
-        LOG.warning("%s: %s", self._what, state)
+        LOG.warning("%s: %s %s", self._what, f"{self._done:,}", state)
+
+    def _left(self, total: int) -> str:
+        """The longest piece may hold an import or a stall, so the pace is that of the others."""
+        seconds, done = self._seconds - self._longest[0], self._done - self._longest[1]
+        if self._pieces < 3 or seconds < QUIET_SECONDS / 2 or not done:
+            return ""
+        return f", about {duration(seconds / done * max(total - self._done, 0))} left"
 
 
 def duration(seconds: float) -> str:

@@ -15,6 +15,7 @@ from gymnasium.vector import AutoresetMode
 
 from partinfo_gym import checks
 from partinfo_gym.envs.budget import BudgetVectorEnv
+from partinfo_gym.envs.sealed_bid import SealedBidVectorEnv
 from partinfo_gym.envs.vector import vector_auction_of
 from partinfo_gym.registration import ENV_ID
 from partinfo_gym.wrappers.last_round import ObserveLastRound, ObserveVectorLastRound
@@ -22,9 +23,11 @@ from partinfo_gym.wrappers.regret import RecordRegret, RecordVectorRegret
 
 if TYPE_CHECKING:
     from stable_baselines3.common.callbacks import BaseCallback
+    from stable_baselines3.common.monitor import Monitor
     from stable_baselines3.common.vec_env import VecEnv
 else:
     BaseCallback = checks.import_extra("stable_baselines3.common.callbacks", "rl").BaseCallback
+    Monitor = checks.import_extra("stable_baselines3.common.monitor", "rl").Monitor
     VecEnv = checks.import_extra("stable_baselines3.common.vec_env", "rl").VecEnv
 
 __all__ = ["AuctionVecEnv", "LogRegret"]
@@ -36,7 +39,8 @@ _SCALAR_INFO = ("regret", "episode_regret")
 class AuctionVecEnv(VecEnv):
     """`num_envs` copies of `env_id`; other keywords are the env's. `venv` is the Gymnasium side.
 
-    Like SB3's `Monitor`, it puts `episode` in the info of an episode's last step.
+    Like SB3's `Monitor`, it puts `episode` in the info of an episode's last step. With
+    `rescale_bids`, actions from −1 to 1 are bids from 0 to H, which is what its policies expect.
     """
 
     def __init__(
@@ -46,6 +50,7 @@ class AuctionVecEnv(VecEnv):
         record_regret: bool = False,
         *,
         observe_last_round: bool = False,
+        rescale_bids: bool = False,
         **env_arguments: Any,
     ) -> None:
         venv: Any = gym.make_vec(
@@ -55,17 +60,24 @@ class AuctionVecEnv(VecEnv):
             autoreset_mode=AutoresetMode.SAME_STEP,
             **env_arguments,
         )
+        if checks.flag("rescale_bids", rescale_bids):
+            if not isinstance(venv.single_action_space, gym.spaces.Box):
+                raise ValueError(
+                    f"rescale_bids=True needs a sealed-bid env with no bid_levels, got {env_id}"
+                )
+            venv = _RescaleBids(venv)
         if checks.flag("observe_last_round", observe_last_round):
             venv = ObserveVectorLastRound(venv)
         self.venv = RecordVectorRegret(venv) if record_regret else venv
         self._auction = vector_auction_of(venv, "DummyVecEnv")
         super().__init__(venv.num_envs, venv.single_observation_space, venv.single_action_space)
         self.metadata = self.get_attr("metadata", 0)[0]
-        self._started = time.time()
+        self._started, self._resets = time.time(), np.zeros(num_envs, dtype=int)
 
     def reset(self) -> Any:
         obs, info = self.venv.reset(seed=list(self._seeds))
         self.reset_infos = [_info_of(info, lane) for lane in range(self.num_envs)]
+        self._resets += 1
         self._reset_seeds()
         self._reset_options()
         return obs
@@ -79,6 +91,7 @@ class AuctionVecEnv(VecEnv):
         rounds, earned = self._auction.rounds_played, self._auction.utility
         obs, rewards, terminated, truncated, info = self.venv.step(self._actions)
         infos, dones, cut_short = [], terminated | truncated, (truncated & ~terminated).tolist()
+        self._resets += dones
         for lane, ended in enumerate(dones.tolist()):
             one = _info_of(info["final_info"] if ended else info, lane)
             one["TimeLimit.truncated"] = cut_short[lane]
@@ -120,6 +133,18 @@ class AuctionVecEnv(VecEnv):
                 return auction.markets[lane]
             case "rounds_played" | "budget_left":
                 return getattr(auction, name)[lane].item()
+            case "resets":
+                return self._resets[lane].item()
+            case "utility":
+                return auction.utility[lane].item()
+            case "last_bid" if isinstance(auction, SealedBidVectorEnv):
+                return tuple(column[lane].item() for column in auction.last_bid)
+            case "action_masks" if isinstance(auction, BudgetVectorEnv):
+                return lambda: auction.action_masks()[lane]
+            case "offers_to_come":
+                return lambda: auction.offers_to_come(lane)
+            case "render":
+                return lambda: self.env_method("render", indices=lane)[0]
             case "last_round":
                 return auction.last_round_of(lane)
             case "np_random":
@@ -146,16 +171,35 @@ class AuctionVecEnv(VecEnv):
         raise AttributeError(f"cannot call {method_name!r}: there are no separate sub-envs")
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        twins = {RecordVectorRegret: RecordRegret, ObserveVectorLastRound: ObserveLastRound}
+        twins: dict[type, type] = {
+            RecordVectorRegret: RecordRegret,
+            ObserveVectorLastRound: ObserveLastRound,
+            _RescaleBids: gym.wrappers.RescaleAction,
+        }
         layer, found = self.venv, False
         while type(layer) in twins:
             found |= issubclass(twins[type(layer)], wrapper_class)
             layer = layer.env
-        return [found for _ in self._get_indices(indices)]
+        # It does a `Monitor`'s job, so SB3 must read returns from `episode`, not add up rewards.
+        return [found or issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.1.0 kept neither.
         vars(self).update({"_auction": state["venv"].unwrapped, "_started": time.time()}, **state)
+        vars(self).setdefault("_resets", np.zeros(self.num_envs, dtype=int))
+
+
+class _RescaleBids(gym.vector.VectorActionWrapper):
+    """Gymnasium's own vector `RescaleAction` loops over the sub-envs."""
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self._half = env.single_action_space.high / 2
+        self.single_action_space = gym.spaces.Box(-1, 1, (1,), np.float32)
+        self.action_space = gym.vector.utils.batch_space(self.single_action_space, env.num_envs)
+
+    def actions(self, actions: Any) -> Any:
+        return (np.asarray(actions) + 1) * self._half
 
 
 def _single_spec(spec: Any) -> Any:
@@ -184,7 +228,8 @@ class LogRegret(BaseCallback):
     """Puts regret in SB3's log and TensorBoard. The training env must record regret.
 
     `rollout/ep_regret_mean` is over the last 100 finished episodes, and `rollout/total_regret`
-    over all rounds so far. `steps` and `total_regret` list the latter after each rollout.
+    over all rounds so far. `steps` and `total_regret` list the latter after each rollout,
+    and go on counting through later calls of `learn`.
     """
 
     def __init__(self) -> None:
@@ -192,7 +237,7 @@ class LogRegret(BaseCallback):
         self.steps: list[int] = []
         self.total_regret: list[float] = []
         self._episodes: deque[float] = deque(maxlen=100)
-        self._total = 0.0
+        self._total, self._rounds = 0.0, 0
 
     def _on_training_start(self) -> None:
         if not self.training_env.has_attr("final_regret"):
@@ -201,8 +246,17 @@ class LogRegret(BaseCallback):
                 "record_regret=True to AuctionVecEnv"
             )
         self._running: list[float] = self.training_env.get_attr("regret")
+        self._resets = np.array(self.training_env.get_attr("resets"))
+        self._rounds = self._rounds or self.model.num_timesteps  # a loaded model has a past
 
     def _on_step(self) -> bool:
+        self._resets += self.locals["dones"]
+        self._rounds += len(self._resets)
+        if (self.training_env.get_attr("resets") > self._resets).any():
+            raise RuntimeError(
+                "something else reset the training env, so LogRegret cannot total its regret; "
+                "give EvalCallback or evaluate_policy an env of its own"
+            )
         # From the totals, since a wrapper that repeats actions passes on only its last info.
         outcomes = zip(self.locals["infos"], self.locals["dones"], strict=True)
         for lane, (info, done) in enumerate(outcomes):
@@ -217,5 +271,5 @@ class LogRegret(BaseCallback):
         return True
 
     def _on_rollout_end(self) -> None:
-        self.steps.append(self.num_timesteps)
+        self.steps.append(self._rounds)
         self.total_regret.append(self._total)

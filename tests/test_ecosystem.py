@@ -205,3 +205,27 @@ def test_sb3_trains_in_a_seat():
     seat = env.seat("buyer_0", make_buyers("bid-curve", env, seed=0))
     PPO("MlpPolicy", seat, n_steps=64, seed=0).learn(128)
     assert seat.earlier_rounds == 120 and seat.house.final_totals["revenue"] > 0
+
+
+def test_torchrl_gets_the_many_buyers_purchases():
+    from torchrl.envs import PettingZooWrapper
+
+    from partinfo_gym.multiagent import parallel_env
+
+    env = PettingZooWrapper(parallel_env(2, horizon=20, reset_infos=True), seed=0)
+    later = env.rollout(10)["next", "buyer"]
+    info, rewards = later["info"], later["reward"].squeeze(-1)
+    assert (info["x"].sum(-1) > 0).sum() == info["purchased"].sum() == 10
+    np.testing.assert_allclose(info["value"] - info["paid"], rewards, atol=1e-6)
+
+
+def test_supersuit_skips_frames():
+    import supersuit
+
+    from partinfo_gym.multiagent import parallel_env
+
+    env = supersuit.frame_skip_v0(parallel_env(2, horizon=20), 4)
+    env.reset(seed=0)
+    rewards = env.step({"buyer_0": 0.5, "buyer_1": 0.25})[1]
+    assert env.unwrapped.rounds_played == 4
+    assert rewards["buyer_0"] == pytest.approx(env.unwrapped.totals["utility"]["buyer_0"])

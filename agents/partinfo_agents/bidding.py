@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,19 +86,35 @@ class Bidder(Agent):
 
 
 class Truthful(Bidder):
-    """Bids the highest price at which `values` would buy. A random buyer gives a random bid."""
+    """Bids the highest price at which `values` would buy. A random buyer gives a random bid.
 
-    def __init__(self, shown: Shown, values: Agent, seed: int | None = None) -> None:
+    With `round_down`, the bid's float32 never wins at a price that `values` would refuse.
+    """
+
+    _round_down = False
+
+    def __init__(
+        self, shown: Shown, values: Agent, seed: int | None = None, round_down: bool = False
+    ) -> None:
         super().__init__(shown, seed)
-        self._values, self._level = values, self._coin.random()
+        self._values, self._round_down = values, round_down
+
+    @cached_property
+    def _level(self) -> float:
+        """This round's coin. It is tossed late, so that a seat's seed can reach it."""
+        return self._coin.random()
 
     def bid(self, mask: int, allowance: float) -> float:
-        return self._values.threshold(mask, 26, self._level)
+        bid = self._values.threshold(mask, 26, self._level)
+        if self._round_down and float(rounded := np.float32(bid)) > bid:
+            return float(np.nextafter(rounded, np.float32(0)))
+        return bid
 
     def record(self, outcome: Outcome) -> None:
         mask, bid, won, value, x, hurdle = outcome
         self._values.update(mask, bid if hurdle is None else hurdle, won, value, x)
-        self._level = self._coin.random()
+        if vars(self).pop("_level", None) is None:
+            self._coin.random()  # one toss per round, whether or not it was asked to bid
 
 
 def affordable_markup(savings: list[float], allowance: float) -> int:

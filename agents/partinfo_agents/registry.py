@@ -80,6 +80,8 @@ _WITH_EXTRAS = AGENTS | {"vw": VowpalWabbit}
 #: Raise an agent's revision, from 1, with any change to its seeded numbers, also one in code that
 #: it shares. Stored runs of the earlier revision are then no longer reused.
 REVISIONS: dict[str, int] = {}
+#: Under revision 1, the runs of a user's agent could inherit state from one another.
+_USERS_REVISION = 2
 
 
 def _parts(name: str, options: Mapping[str, Any]) -> list[str]:
@@ -89,7 +91,7 @@ def _parts(name: str, options: Mapping[str, Any]) -> list[str]:
 
 def revisions(name: str, options: Mapping[str, Any]) -> list[int]:
     if ":" in name:  # a user's agent may build on any of ours
-        return [1 + sum(revision - 1 for revision in REVISIONS.values())]
+        return [_USERS_REVISION + sum(revision - 1 for revision in REVISIONS.values())]
     return [REVISIONS.get(part, 1) for part in _parts(name, options)]
 
 
@@ -168,8 +170,9 @@ def _bidder(name: str, env: gym.Env[Any, Any], seed: int | None, options: dict[s
             f"{name} bids its value, which is right only at second price, and only if no rival "
             "sees the item; bid-curve needs neither"
         )
-    paces = name in ("paced", "oracle") and shown.budget is not None
-    return (PacedBidder if paces else Truthful)(shown, values, seed)
+    if name in ("paced", "oracle") and shown.budget is not None:
+        return PacedBidder(shown, values, seed)
+    return Truthful(shown, values, seed, round_down=plain)
 
 
 def _learner_name(options: dict[str, Any]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import os
 import reprlib
@@ -12,10 +13,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from partinfo_bench import user_code
 from partinfo_bench.dispatch.progress import collect, messages
 from partinfo_bench.dispatch.workers import available_cores
-from partinfo_bench.entrants import Entrant, ObjectEntrant
-from partinfo_bench.experiment import Plan, as_text, require_distinct, seed_list
+from partinfo_bench.entrants import Entrant, ObjectEntrant, label_of, parse
+from partinfo_bench.experiment import Plan, require_distinct, seed_list
 from partinfo_bench.store import flat_row
 from partinfo_bench.suite.scenarios import PROBES, TRACKS, SuiteLoader, settings_of
 from partinfo_bench.suite.trial import run_trial
@@ -74,7 +76,7 @@ def compare(
     if isinstance(agents, str) or not isinstance(agents, Iterable) or not agents:
         raise ValueError(f"agents must be a list or a dict of agents, got {agents!r}")
     named = agents.items() if isinstance(agents, Mapping) else [(None, one) for one in agents]
-    entrants = [_entrant(agent, label, None) for label, agent in named]
+    entrants = _told_apart([_entrant(agent, label, None) for label, agent in named])
     require_distinct("agent", [entrant.label for entrant in entrants])
     all_seeds = seed_list(list(seeds) if isinstance(seeds, Iterable) else seeds)
     settings = {key: _as_json(key, setting) for key, setting in settings.items()}
@@ -91,12 +93,54 @@ def compare(
 
 def _entrant(agent: AgentForm, label: str | None, options: Mapping[str, Any] | None) -> Entrant:
     given = {key: _as_json(key, option) for key, option in (options or {}).items()}
-    spelled = [f"{key}={as_text(option)}" for key, option in given.items()]
-    name = agent if isinstance(agent, str) else getattr(agent, "__name__", "your agent")
-    label = " ".join([name, *spelled]) if label is None else str(label)
     if isinstance(agent, str):
-        return Entrant.load(label, agent, given, Path())
-    return ObjectEntrant.of(label, agent, given)
+        (name, spelled), *others = parse("agent", agent)
+        if others:
+            raise ValueError(f"agent must name one agent, got {agent!r}")
+        given = spelled | given
+    else:
+        name = getattr(agent, "__name__", "your agent")
+    label = label_of(name, given) if label is None else str(label)
+    if not isinstance(agent, str):
+        return _from_memory(label, agent, given)
+    with user_code.PROCESS_STATE:
+        entrant = Entrant.load(label, name, given, Path())
+        imported = user_code.users_modules().keys() & (entrant.source or {}).keys()
+        if not imported:
+            return entrant
+        with user_code.modules_set_aside():  # the caller may have set values in those modules
+            return _from_memory(label, user_code.import_factory(name), given)
+
+
+def _from_memory(label: str, factory: Any, options: dict[str, Any]) -> Entrant:
+    entrant = ObjectEntrant.of(label, factory, options)
+    if entrant.snapshot is None:
+        warnings.warn(
+            f"{label} cannot be pickled ({entrant.obstacle}), so it plays in this process, and "
+            "its runs share whatever it keeps in a class or a module",
+            stacklevel=4,
+        )
+        return entrant
+    for file in user_code.edited_since_import(entrant.snapshot.modules):
+        warnings.warn(
+            f"{file} changed after it was imported, and {label} plays the imported code; "
+            "call importlib.reload to play the new",
+            stacklevel=4,
+        )
+    return entrant
+
+
+def _told_apart(entrants: list[Entrant]) -> list[Entrant]:
+    """Different objects may have one name, as all lambdas do. The later ones get a number."""
+    sources: dict[str, list[Any]] = {}
+    labelled = []
+    for entrant in entrants:
+        namesakes = sources.setdefault(entrant.label, [])
+        if namesakes and entrant.source not in namesakes:
+            entrant = dataclasses.replace(entrant, label=f"{entrant.label} ({len(namesakes) + 1})")
+        namesakes.append(entrant.source)
+        labelled.append(entrant)
+    return labelled
 
 
 def _as_json(name: str, setting: Any) -> Any:
@@ -116,11 +160,8 @@ def _as_json(name: str, setting: Any) -> Any:
 
 def _worker_count(workers: int | None, entrants: list[Entrant]) -> int:
     count = available_cores() if workers is None else checks.integer("workers", workers, 0, 512)
-    for entrant in entrants:
-        if count and isinstance(entrant, ObjectEntrant) and entrant.factory:
-            warnings.warn(f"{entrant.label} cannot be pickled, so it plays here", stacklevel=3)
-            return 0
-    return count
+    must_stay = any(isinstance(one, ObjectEntrant) and one.snapshot is None for one in entrants)
+    return 0 if must_stay else count
 
 
 def _report_failures(failures: list[str], nothing_is_left: bool) -> None:

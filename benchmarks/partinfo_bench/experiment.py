@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from partinfo_agents import SettingError
-from partinfo_bench.entrants import Entrant
+from partinfo_bench.entrants import Entrant, as_text, label_of
 from partinfo_bench.runner import MAX_SEED, Run
 from partinfo_bench.scenario import SETTING_KEYS, Scenario, ScenarioLoader
 from partinfo_gym import checks
@@ -128,12 +128,7 @@ def _grid(name: str, fixed: object, grid: object) -> Iterator[tuple[str, dict[st
         raise ValueError(f"{key} is set both on its own and in grid; keep one")
     for values in itertools.product(*grid.values()):
         point = dict(zip(grid, values, strict=True))
-        label = " ".join([name, *(f"{key}={as_text(value)}" for key, value in point.items())])
-        yield label, {**fixed, **point}
-
-
-def as_text(value: object) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        yield label_of(name, point), {**fixed, **point}
 
 
 def _scenarios(document: Mapping[str, Any], loader: ScenarioLoader) -> Iterator[Scenario]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 import platform
-import threading
 import time
 import traceback
 import warnings
@@ -23,15 +22,16 @@ from partinfo_agents import SettingError
 from partinfo_agents.base import Agent
 from partinfo_agents.bidding import Bidder
 from partinfo_agents.registry import revisions
-from partinfo_bench import user_code
-from partinfo_bench.entrants import Entrant
+from partinfo_bench.entrants import Entrant, Maker
 from partinfo_bench.playing import play, play_frozen
 from partinfo_bench.scenario import Scenario
 from partinfo_bench.scoreboard import Scoreboard, SealedScoreboard, scoreboard_for
+from partinfo_bench.user_code import PROCESS_STATE
 from partinfo_gym import Market
 from partinfo_gym.envs.bid_oracle import best_bids, hides_a_posted_price, why_no_regret
 from partinfo_gym.envs.policy_regret import best_utilities, has_threshold_rules
 from partinfo_gym.markets.oracle import CellMeans
+from partinfo_gym.sellers import has_fixed_law
 from partinfo_gym.tables.market import TableMarket
 
 #: What a run measured, as JSON; or {"error": traceback}; or {"skipped": reason}.
@@ -39,11 +39,11 @@ Outcome: TypeAlias = dict[str, Any]
 
 #: Raise this with any change to the numbers of the oracle, the envs or the scoring.
 SCORING_REVISION = 1
+#: The same, for a change that only shows against rivals who repeat their bids.
+_ATOMS_REVISION = 2
 MAX_SEED = 2**32 - 1  # Stable-Baselines3 takes no larger seed
 _EVALUATION_ROUNDS, _MASKS_PLOTTED = 5000, 64
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "stable-baselines3", "torch", "vowpalwabbit")
-# Stable-Baselines3 seeds global generators, so two runs must never share a process's threads.
-_ONE_RUN_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +57,11 @@ class Run:
     @property
     def configuration(self) -> dict[str, Any]:
         """Everything that determines the result, and the release. Labels do not."""
+        revision = [SCORING_REVISION, *revisions(self.entrant.agent, self.entrant.options)]
+        revision += [_ATOMS_REVISION] * _atoms_matter(self.scenario)
         return {
             "release": partinfo_gym.__version__,
-            "revision": [SCORING_REVISION, *revisions(self.entrant.agent, self.entrant.options)],
+            "revision": revision,
             "env": self.scenario.env_id,
             "settings": self.scenario.settings,
             "agent": self.entrant.agent,
@@ -81,6 +83,16 @@ class Run:
 
     def __str__(self) -> str:
         return f"{self.entrant.label} on {self.scenario.name}, seed {self.seed}"
+
+
+def _atoms_matter(scenario: Scenario) -> bool:
+    """Whether the rivals may repeat a bid, where that decides a purchase or the oracle's bid."""
+    auction, prices, rivals = map(scenario.settings.get, ("auction", "prices", "rivals"))
+    if auction == "first-price" or rivals:
+        # Log-normal prices have one atom, at H, which the oracle's grid always holds.
+        smooth = prices in ("uniform", "lognormal") and rivals in (None, "informed")
+        return has_fixed_law(scenario.seller) and not smooth
+    return auction is not None and prices != "uniform"
 
 
 def key_of(configuration: Mapping[str, Any]) -> str:
@@ -106,7 +118,7 @@ class Prepared:
 
 
 def prepare_market(run: Run) -> Prepared:
-    with threadpool_limits(1):
+    with PROCESS_STATE, threadpool_limits(1):
         market = run.scenario.market(run.seed)
         return Prepared(market, market.oracle)
 
@@ -120,23 +132,24 @@ def execute(
         notes = {str(one.message) for one in caught if issubclass(one.category, UserWarning)}
         notes.update(market.table.caveats if isinstance(market, TableMarket) else ())
         if run.entrant.source is not None:
-            user_code.require_unchanged(run.entrant.agent, run.entrant.source)
-            outcome = outcome | {"computed_imports": user_code.computed_imports()}
+            outcome = outcome | {"computed_imports": imported}
         return outcome | {"warnings": sorted({*notes, *more}), "versions": _versions()}
 
-    with _ONE_RUN_AT_A_TIME, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+    imported: dict[str, str] = {}
+    with PROCESS_STATE, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         try:
             env = scoreboard_for(
                 run.seed, run.scenario.episodes, run.scenario.env_arguments(market)
             )
             env.spec = run.scenario.env(market).spec
-            agent, seconds = _learn(run, env)
-            outcome = _measures(run, env, seconds)
-            if hasattr(agent, "predict") and outcome["regret"] is not None:
-                death = f"{run.entrant.label} has no final regret: its process died in predict"
-                keep_meanwhile(completed(outcome, death))
-                outcome["final_regret_per_round"] = _final_regret_per_round(agent, run, env)
+            with run.entrant.fresh(run.seed, imported) as make:
+                agent, seconds = _learn(run, make, env)
+                outcome = _measures(run, env, seconds)
+                if hasattr(agent, "predict") and outcome["regret"] is not None:
+                    death = f"{run.entrant.label} has no final regret: its process died in predict"
+                    keep_meanwhile(completed(outcome, death))
+                    outcome["final_regret_per_round"] = _final_regret_per_round(agent, run, env)
             return completed(outcome)
         except SettingError as error:
             return {"skipped": str(error)}
@@ -144,11 +157,11 @@ def execute(
             return {"error": traceback.format_exc()}
 
 
-def _learn(run: Run, env: Scoreboard) -> tuple[Any, float]:
+def _learn(run: Run, make: Maker, env: Scoreboard) -> tuple[Any, float]:
     """The agent after its rounds, and its processor time from its constructor on."""
     agent, label, start = None, run.entrant.label, time.thread_time()
     try:
-        agent = run.entrant.make(env, run.seed)
+        agent = make(env, run.seed)
         if run.entrant.source is None:  # a built-in's constructor only imports its library
             start = time.thread_time()
         if _needs_no_observations(agent, run, env):
@@ -216,7 +229,7 @@ def _bid_measures(env: SealedScoreboard) -> Outcome:
     if hides_a_posted_price(env.rules):
         return measures | ({"oracle_bids": measures["means"]} if env.budget is None else {})
     best, error = best_bids(env)
-    if 0.01 < env.regrets[-1] / (error * env.total_rounds or np.inf) < 4:  # less is the oracle
+    if 0.01 < env.regrets[-1] / (error * env.total_rounds or np.inf) < 1:  # less is the oracle
         warnings.warn(
             "the oracle's bids are rough for so small a regret; see bid_error, or use fewer masks",
             stacklevel=1,

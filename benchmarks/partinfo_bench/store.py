@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import filelock
 
-from partinfo_bench.experiment import as_text
+from partinfo_bench.entrants import as_text
 from partinfo_bench.runner import Outcome, Run, content_hash, key_of
 from partinfo_bench.scenario import digest
 from partinfo_gym import checks

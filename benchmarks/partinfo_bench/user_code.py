@@ -8,19 +8,26 @@ import importlib
 import importlib.util
 import sys
 import sysconfig
+import threading
 import traceback
-from collections.abc import Callable, Iterator, Mapping
-from importlib.machinery import ModuleSpec, PathFinder
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from importlib.abc import MetaPathFinder
+from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any
 
 from partinfo_bench.scenario import digest
 
 _OURS = ("partinfo_gym", "partinfo_agents", "partinfo_bench", "__main__", "__mp_main__")
+#: Never copied or imported again, even if they are installed from a clone.
+LIBRARIES = (*_OURS, "gymnasium", "numpy", "sb3_contrib", "scipy", "stable_baselines3", "torch")
 _IMPORTERS = ("import_module", "__import__")
-#: The digest of each module's file, when this process first saw it imported.
-_imported: dict[str, str] = {}
-_found_in_source: set[str] = set()
+#: Held by whoever changes what all threads share: modules, warning filters, global generators.
+PROCESS_STATE = threading.RLock()
+_CODE: dict[tuple[str, str], CodeType] = {}
+_FIRST_SEEN: dict[Path, tuple[object, str]] = {}
 
 
 def module_of(agent: str) -> str:
@@ -76,7 +83,8 @@ def source_files(agent: str) -> dict[str, Path]:
 
     Source is read, not run, so imports inside functions count.
     """
-    roots = [module_of(agent), getattr(import_factory(agent), "__module__", None) or ""]
+    with modules_set_aside():
+        roots = [module_of(agent), getattr(import_factory(agent), "__module__", None) or ""]
     own_package = roots[0].partition(".")[0]
     waiting, seen, files = list(roots), {""}, {}
     while waiting:
@@ -86,7 +94,7 @@ def source_files(agent: str) -> dict[str, Path]:
         waiting.append(name.rpartition(".")[0])
         package, spec = name.partition(".")[0], _find(name)
         file = _file(spec)
-        if spec is None or file is None or package in _OURS:
+        if spec is None or file is None or package in LIBRARIES:
             continue
         if package == own_package or name in roots or not _is_installed(file):
             files[name] = file
@@ -136,30 +144,107 @@ def _imports(file: Path, package: str) -> Iterator[str]:
                 yield name
 
 
-def require_unchanged(agent: str, digests: Mapping[str, str]) -> None:
-    """A worker may import a module long after the key was made, and must not get newer code."""
-    _found_in_source.update(digests)
-    for name, expected in digests.items():
-        if name in sys.modules and _digest_at_import(name) != expected:
-            raise ValueError(
-                f"the module {name} of agent {agent!r} changed after the start; run it again"
-            )
-
-
-def computed_imports() -> dict[str, str]:
-    """The files and digests of the user's imported modules that no source names outright."""
+def users_modules() -> dict[str, ModuleType]:
+    """The imported modules that are Python source, and neither installed nor a library's."""
     found = {}
-    for name, module in list(sys.modules.items()):
-        file = getattr(module, "__dict__", {}).get("__file__")
-        if not isinstance(file, str) or name in _found_in_source:
-            continue
-        is_users = name.partition(".")[0] not in _OURS and not _is_installed(Path(file))
-        if is_users and Path(file).is_file():
-            found[file] = _digest_at_import(name)
+    for name, module in sys.modules.copy().items():
+        facts = vars(module) if type(module) is ModuleType else {}
+        if facts.get("__name__") == name and name.partition(".")[0] not in LIBRARIES:
+            file, folders = facts.get("__file__"), facts.get("__path__")
+            if file is None and folders is not None:  # a package with no __init__.py
+                with suppress(KeyError):  # which looks its parent up
+                    file = next((f"{folder}/__init__.py" for folder in folders), None)
+            if isinstance(file, str) and _is_users_source(file):
+                found[name] = module
     return found
 
 
-def _digest_at_import(name: str) -> str:
-    if name not in _imported:
-        _imported[name] = digest(Path(str(sys.modules[name].__file__)))
-    return _imported[name]
+@functools.cache
+def _is_users_source(file: str) -> bool:
+    return file.endswith(".py") and Path(file).parent.is_dir() and not _is_installed(Path(file))
+
+
+def is_installed_module(name: str) -> bool:
+    file = getattr(sys.modules.get(name), "__file__", None)
+    return isinstance(file, str) and _is_installed(Path(file))
+
+
+def reloadable(names: Iterable[str]) -> list[str]:
+    """A compiled module cannot be imported twice."""
+    files = {name: getattr(sys.modules.get(name), "__file__", None) or "" for name in names}
+    return [name for name, file in files.items() if not file.endswith(tuple(EXTENSION_SUFFIXES))]
+
+
+@contextmanager
+def modules_set_aside(names: Collection[str] = ()) -> Iterator[set[str]]:
+    """Hide these modules, and afterwards forget whichever of the user's were imported meanwhile.
+
+    It gives the names of the user's modules that stay visible.
+    """
+    with PROCESS_STATE:
+        hidden = {name: sys.modules.pop(name) for name in names if name in sys.modules}
+        visible = set(users_modules())
+        try:
+            yield visible
+        finally:
+            for name in {*users_modules().keys() - visible, *names}:
+                parent, _, last = name.rpartition(".")
+                if (module := sys.modules.pop(name, None)) and parent in visible:
+                    facts = vars(sys.modules[parent])
+                    if facts.get(last) is module:
+                        del facts[last]
+            sys.modules.update(hidden)
+
+
+class SourceAtTheStart(MetaPathFinder):
+    """Each run imports an agent's modules anew, and must get the code that its key was made of."""
+
+    def __init__(self, agent: str, digests: Mapping[str, str]) -> None:
+        self._agent, self._digests = agent, digests
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        if name not in self._digests:
+            return None
+        others = (one for one in sys.meta_path if one is not self)
+        spec = next(filter(None, (one.find_spec(name, path) for one in others)), None)
+        if spec is not None and spec.origin and spec.origin.endswith(".py"):
+            code = _compiled(spec.origin, self._digests[name])
+            if code is None:
+                raise ValueError(
+                    f"the module {name} of agent {self._agent!r} changed after the start; "
+                    "run it again"
+                )
+            spec.loader = _Precompiled(name, spec.origin, code)
+        return spec
+
+
+class _Precompiled(SourceFileLoader):
+    def __init__(self, name: str, file: str, code: CodeType) -> None:
+        super().__init__(name, file)
+        self._code = code
+
+    def get_code(self, fullname: str) -> CodeType:
+        return self._code
+
+
+def _compiled(file: str, expected: str) -> CodeType | None:
+    """None if the file has another digest, unless this process read it before it changed."""
+    if (file, expected) not in _CODE:
+        source = Path(file).read_bytes()
+        if digest(Path(file)) == expected:
+            _CODE[file, expected] = compile(source, file, "exec", dont_inherit=True)
+    return _CODE.get((file, expected))
+
+
+def edited_since_import(names: Iterable[str]) -> list[str]:
+    """The files of these modules that changed since an earlier call, with no reload."""
+    edited = []
+    for module in map(sys.modules.get, sorted(names)):
+        spec = getattr(module, "__spec__", None)
+        if (file := _file(spec)) is not None:
+            seen, now = _FIRST_SEEN.get(file), digest(file)
+            if seen is None or seen[0] is not spec:  # a reload makes a new spec
+                _FIRST_SEEN[file] = spec, now
+            elif seen[1] != now:
+                edited.append(str(file))
+    return edited

@@ -15,7 +15,7 @@ import gymnasium as gym
 import numpy as np
 
 from partinfo_gym.arrays import Floats, Indices, stream
-from partinfo_gym.envs.auction import Auction
+from partinfo_gym.envs.bid_sample import Sample, common_grid
 from partinfo_gym.envs.episode import Rules
 from partinfo_gym.envs.posted_price import auction_of
 from partinfo_gym.markets.market import ORACLE_SEED, Market
@@ -26,7 +26,6 @@ from partinfo_gym.sellers.rivals import top_bids
 
 MAX_MASKS = 2**12
 _SAMPLES, _BATCH = 2**22, 2**14
-_EVEN_BIDS, _MOST_ATOMS = 160, 320
 _KNOWN: WeakKeyDictionary[Market, list[tuple[Any, BidOracle]]] = WeakKeyDictionary()
 
 
@@ -56,7 +55,7 @@ def why_no_regret(rules: Rules) -> str | None:
 
 
 def best_bids(env: gym.Env[Any, Any]) -> tuple[Floats, float]:
-    """The oracle's bid for each mask, and its error: about the regret a round that it misses."""
+    """The oracle's bid for each mask, and a bound on the utility per round that they miss."""
     sealed = auction_of(env)
     if sealed.rules.auction is None:
         raise ValueError(f"env must be a sealed-bid env, got {env!r}")
@@ -65,11 +64,11 @@ def best_bids(env: gym.Env[Any, Any]) -> tuple[Floats, float]:
         error = market.oracle_error**2 / 2 / market.price_scale
         return market.expected_value(np.arange(market.n_masks)), error
     oracle = BidOracle.of(sealed.rules, sealed.market)
-    return oracle.bids[oracle.gains.argmax(axis=1)], oracle.error
+    return oracle.bids[np.arange(len(oracle.bids)), oracle.gains.argmax(axis=1)], oracle.error
 
 
 class BidOracle:
-    """W and C of every mask, at `bids` and linear between them."""
+    """W and C of every mask, at the mask's row of `bids` and linear between them."""
 
     def __init__(self, rules: Rules, market: Market) -> None:
         if not has_bid_oracle(rules):
@@ -79,23 +78,39 @@ class BidOracle:
             )
         assert rules.auction is not None
         self._spend_a_round = None if rules.budget is None else rules.budget / rules.horizon
-        self._horizon = rules.horizon
-        samples = _SAMPLES * (4 if market.n_masks > 2**6 and rules.rivals else 1)
-        batches = _auctions(rules, market, samples)
-        self.bids = _grid(rules.auction, np.concatenate([next(batches)[2] for _ in range(4)]))
-        tallies = np.zeros((2, 3, market.n_masks * (len(self.bids) + 1)))
-        for half, (masks, values, hurdles) in enumerate(batches):
-            places = masks * (len(self.bids) + 1) + self.bids.searchsorted(hurdles)
-            terms = (np.ones(len(masks)), values, hurdles)
-            for tally, amounts in zip(tallies[half % 2], terms, strict=True):
-                np.add.at(tally, places, amounts)
-        halves = tallies.reshape(2, 3, market.n_masks, -1)
-        self.chances: Floats = halves[:, 0].sum(axis=(0, 2)) / halves[:, 0].sum()
-        self.worth, self.cost = self._curves(rules, market, halves.sum(axis=0))
-        # A bid chosen on one half looks, on the other, about twice as bad as ours is.
-        one, other = (self._gains(*self._curves(rules, market, half)) for half in halves)
-        lost = other.max(axis=1) - other[np.arange(len(other)), one.argmax(axis=1)]
-        self.error = float(self.chances @ lost) / 2
+        self._horizon, self._first_price = rules.horizon, rules.auction.first_price
+        count = _SAMPLES * (4 if market.n_masks > 2**6 and rules.rivals else 1)
+        batches = _auctions(rules, market, count)
+        grid = common_grid(rules.auction, np.concatenate([next(batches)[2] for _ in range(4)]))
+        masks, values, hurdles = map(np.concatenate, zip(*batches, strict=True))
+        offers = np.bincount(masks, minlength=market.n_masks)
+        self.chances: Floats = offers / len(masks)
+        probes = min(2**22 // market.n_masks, 2**13)
+        if rules.rivals or not ignores_the_mask(rules.seller):
+            groups = np.split(np.argsort(masks, kind="stable"), offers.cumsum()[:-1])
+            samples = [Sample(hurdles[own], values[own], grid, probes) for own in groups]
+        else:
+            samples = [Sample(hurdles, values, grid, probes)] * market.n_masks
+        if not rules.rivals:  # winning then says nothing of the value
+            samples = [
+                one.with_value(market.oracle.mean(mask), market.oracle.standard_error(mask))
+                if one.can_win
+                else one
+                for mask, one in enumerate(samples)
+            ]
+        width = max(len(one.bids) for one in samples)
+        rows = np.zeros((3, market.n_masks, width))
+        for mask, one in enumerate(samples):  # a short row repeats its first bid
+            curves = np.array([one.bids, *one.curves(self._first_price)])
+            rows[:, mask] = np.pad(curves, [(0, 0), (width - len(one.bids), 0)], "edge")
+        self.bids, self.worth, self.cost = rows
+        # Complex numbers sort by their real part first, so one search finds a mask's bid.
+        self._places = (np.arange(market.n_masks)[:, None] + 1j * self.bids).ravel()
+        errors = [
+            one.error(self._first_price, 1 + self.shadow, market.max_value) for one in samples
+        ]
+        #: A bound, but for bad luck, on what the best bids found lose per round to the true best.
+        self.error = float(self.chances @ errors)
 
     @classmethod
     def of(cls, rules: Rules, market: Market) -> BidOracle:
@@ -123,7 +138,7 @@ class BidOracle:
 
     @cached_property
     def gains(self) -> Floats:
-        return self._gains(self.worth, self.cost)
+        return np.asarray(self.worth - (1 + self.shadow) * self.cost)
 
     @cached_property
     def _best(self) -> Floats:
@@ -133,32 +148,25 @@ class BidOracle:
         best = (self.worth - (1 + shadow) * self.cost).argmax(axis=1)
         return float(self.chances @ self.cost[np.arange(len(best)), best])
 
+    def at(self, curves: Floats, masks: Any, bids: Any) -> Any:
+        """The `worth`, `cost` or `gains` of any bids. It takes numbers or arrays."""
+        last = (masks + 1) * self.bids.shape[1] - 1
+        above = np.minimum(self._places.searchsorted(masks + 1j * bids, side="right"), last)
+        low, high = self.bids.take(above - 1), self.bids.take(above)
+        along = (bids - low) / (high - low)
+        # No rival bids between two neighbouring float32s, so there the curve is a step.
+        along = np.where(np.nextafter(np.float32(low), np.inf) >= high, along // 1, along)
+        return (1 - along) * curves.take(above - 1) + along * curves.take(above)
+
     def score(self, masks: Any, bids: Any) -> tuple[Any, Any]:
         """Regret, and the oracle's utility with its share of λ·B. It takes numbers or arrays."""
-        above = self.bids[1:-1].searchsorted(bids, side="right") + 1
-        along = (bids - self.bids[above - 1]) / (self.bids[above] - self.bids[above - 1])
-        gain = (1 - along) * self.gains[masks, above - 1] + along * self.gains[masks, above]
-        best = self._best[masks]
+        gain, best = self.at(self.gains, masks, bids), self._best[masks]
         return np.maximum(best - gain, 0), best + self.shadow * (self._spend_a_round or 0)
 
     def at_the_end(self, money_left: Any, rounds: Any) -> tuple[Any, Any]:
         """What the last round adds: λ·(B − spent), and the λ·B of rounds that a limit cut off."""
         unplayed = (self._horizon - rounds) * (self._spend_a_round or 0)
         return self.shadow * money_left, self.shadow * unplayed
-
-    def _gains(self, worth: Floats, cost: Floats) -> Floats:
-        return worth - (1 + self.shadow) * cost
-
-    def _curves(self, rules: Rules, market: Market, tally: Floats) -> tuple[Floats, Floats]:
-        assert rules.auction is not None
-        if not rules.rivals and ignores_the_mask(rules.seller):
-            tally = np.broadcast_to(tally.sum(axis=1, keepdims=True), tally.shape)
-        rounds = np.maximum(tally[0].sum(axis=1, keepdims=True), 1)
-        wins, worth, hurdles = tally[..., :-1].cumsum(axis=2) / rounds
-        if not rules.rivals:  # winning then says nothing of the value
-            seen = np.flatnonzero(wins[:, -1])
-            worth[seen] = market.oracle.means(seen)[:, None] * wins[seen]
-        return worth, self.bids * wins if rules.auction.first_price else hurdles
 
 
 def _same(key: tuple[Any, ...], other: tuple[Any, ...]) -> bool:
@@ -178,16 +186,5 @@ def _auctions(rules: Rules, market: Market, count: int) -> Iterator[tuple[Indice
         bids = rules.post(rules.seller(masks.copy(), np.zeros_like(masks), view), _BATCH)
         if rules.rivals:
             bids = top_bids(rules.rivals, x, values, bids, rng)
-        yield masks, values, rules.auction.hurdle(bids)
+        yield masks.astype(np.int16), values, rules.auction.hurdle(bids).astype(np.float32)
         progress.advance(_BATCH)
-
-
-def _grid(auction: Auction, hurdles: Floats) -> Floats:
-    """Even bids, the hurdles' quantiles, and both sides of each amount that is often bid."""
-    amounts, counts = np.unique(hurdles.astype(np.float32), return_counts=True)
-    commonest = np.argsort(-counts, kind="stable")[:_MOST_ATOMS]
-    atoms = np.append(amounts[commonest[counts[commonest] >= 4]], np.float32(auction.reserve))
-    even = np.linspace(0, 1, _EVEN_BIDS + 1)
-    spread = np.append(even * auction.max_bid, np.quantile(hurdles, even)).astype(np.float32)
-    bids = np.concatenate([spread, atoms, np.nextafter(atoms, np.float32(0))]).astype(np.float64)
-    return np.union1d(bids[bids < auction.max_bid], [auction.max_bid])

@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from partinfo_gym import checks
-from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.envs.auction import Auction
 from partinfo_gym.envs.episode import MAX_HORIZON, block_size
 from partinfo_gym.envs.observations import (
@@ -82,6 +82,10 @@ class Buyer:
 class AuctionHouse:
     """The game behind `partinfo_gym.multiagent.parallel_env`; docs/many-buyers.md describes it."""
 
+    _reset_infos = False
+    #: For wrappers that draw random numbers. The game never uses it.
+    np_random: np.random.Generator
+
     def __init__(
         self,
         market: JointMarket,
@@ -93,7 +97,9 @@ class AuctionHouse:
         budget: Any = None,
         horizon: int = 10_000,
         obs_mode: str = "flat",
+        reset_infos: bool = False,
     ) -> None:
+        self._reset_infos = checks.flag("reset_infos", reset_infos)
         self.market, self.obs_mode, first = market, obs_mode, market.markets[0]
         self._horizon = checks.integer("horizon", horizon, 1, MAX_HORIZON)
         self.auction = Auction.checked(auction, first.max_value, reserve, feedback, bid_levels)
@@ -130,6 +136,7 @@ class AuctionHouse:
         if seed is not None or self._rng is None:
             seed = None if seed is None else checks.integer("seed", seed, 0)
             self._rng = np.random.default_rng(seed)
+            self.np_random = stream("wrappers", seed)
         # Ties have their own stream, so that all bidders meet the same items.
         self._ties = np.random.default_rng(self._rng.integers(2**62))
         self.agents, self.last_sale = [], None
@@ -138,6 +145,8 @@ class AuctionHouse:
             buyer.begin()
         self._load_block()
         self.agents = self.possible_agents.copy()
+        if self._reset_infos:
+            return self.observations(), self._losers_infos(0.0)
         # Empty, because SuperSuit writes these over the infos of an episode's last round.
         return self.observations(), {name: {} for name in self.agents}
 

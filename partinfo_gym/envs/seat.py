@@ -11,8 +11,10 @@ import gymnasium as gym
 import numpy as np
 
 from partinfo_gym import checks
+from partinfo_gym.arrays import stream
 from partinfo_gym.envs import rendering
 from partinfo_gym.envs.auction import FORMATS
+from partinfo_gym.envs.live_rivals import as_rival, copied
 from partinfo_gym.envs.many_buyers import AuctionHouse
 from partinfo_gym.envs.observations import Observation
 from partinfo_gym.envs.sealed_bid import SealedBidEnv
@@ -32,7 +34,7 @@ class _LiveBids:
 
 
 class SeatEnv(SealedBidEnv):
-    """A reset with a seed starts from copies of the rivals as given. Without, they play on."""
+    """A reset with a seed starts from newly seeded copies of the rivals. Without, they play on."""
 
     def __init__(
         self,
@@ -57,26 +59,21 @@ class SeatEnv(SealedBidEnv):
         self.auction = self.rules.auction = auction
         if not house.market.shares_one_mask:
             self.rules.rivals = _LiveBids().price
-        self._given = None if rivals is None else self._checked(rivals, house.possible_agents)
+        self._given = None if rivals is None else self._checked(rivals, house)
         #: The agents in the other seats, with what they have learned.
         self.rivals: dict[str, Any] = {}
         #: The seat's own copy of the game, which has the `totals`.
         self.house = house if rivals is None else copy.deepcopy(house)
 
-    def _checked(self, rivals: Mapping[str, Any], names: list[str]) -> dict[str, Any]:
-        others = [name for name in names if name != self._name]
+    def _checked(self, rivals: Mapping[str, Any], house: AuctionHouse) -> dict[str, Any]:
+        others = [name for name in house.possible_agents if name != self._name]
         if not isinstance(rivals, Mapping) or rivals.keys() - {self._name} != set(others):
             raise ValueError(
                 f"rivals must be a dict with an agent for each of {reprlib.repr(others)}, "
                 f"got {reprlib.repr(rivals)}"
             )
-        for name in others:
-            if not (hasattr(rivals[name], "act") and hasattr(rivals[name], "learn")):
-                raise ValueError(
-                    f"rivals[{name!r}] must have `act` and `learn`, as the agents of "
-                    f"partinfo_agents.make_buyers do; got {rivals[name]!r}"
-                )
-        return {name: copy.deepcopy(rivals[name]) for name in others}
+        spaces = house.observation_spaces
+        return {name: as_rival(name, rivals[name], spaces[name], house.auction) for name in others}
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -84,9 +81,10 @@ class SeatEnv(SealedBidEnv):
         if self._given is None:
             raise ValueError("this seat has no rivals to play; call env.seat(buyer, rivals=...)")
         gym.Env.reset(self, seed=None if seed is None else checks.integer("seed", seed, 0))
-        if seed is not None or not self.rivals:
-            self.rivals = copy.deepcopy(self._given)
         house_seed = int(self.np_random.integers(2**62)) if seed is None else seed
+        if seed is not None or not self.rivals:
+            rng = stream("rivals", house_seed)
+            self.rivals = {name: copied(rival, rng) for name, rival in self._given.items()}
         self._shown, _ = self.house.reset(house_seed)
         self.earlier_rounds += self.rounds_played
         self.rounds_played, self.last_round, self._last_allowed_round = 0, None, self.horizon

@@ -49,6 +49,8 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
     """
 
     final_regret = final_oracle_utility = math.nan
+    #: The calls of `reset` so far, by which `LogRegret` can tell that it missed none.
+    resets = 0
     _market: Market | None = None
     _ledger: Ledger | None = None
 
@@ -68,6 +70,7 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
             raise RuntimeError(_MISSED.format("RecordRegret"))
         self.regret = self.oracle_utility = 0.0
         self._rounds, self._ledger = self._auction.earlier_rounds, None
+        self.resets += 1
         info.update(regret=np.float64(0), episode_regret=np.float64(0))
         return obs, info
 

@@ -1,6 +1,10 @@
+import copy
+import random
+
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from gymnasium.wrappers import RescaleAction
 
 from helpers import assert_same, play, rollout
 from partinfo_agents import AGENT_NAMES, SettingError, SettingWarning, make_agent, make_buyers
@@ -50,7 +54,7 @@ def test_every_bidding_agent_takes_a_seat(name, hard):
 @pytest.mark.parametrize("more", [{}, {"budget": 15, "auction": "first-price", "own_masks": True}])
 def test_a_seat_plays_the_game_that_all_seats_would(more):
     env = parallel_env(horizon=300, **SMALL, **more)
-    agents = make_buyers(["pooled", "bid-curve", "random"], env, seed=0)
+    agents = make_buyers(["pooled", "bid-curve", "greedy"], env, seed=0)
     seat = env.seat("buyer_1", agents)
     play(seat, make_agent("bid-curve", seat), seat.reset(seed=4)[0], 300)
     assert seat.house.totals == play_all(env, agents, seed=4)
@@ -120,3 +124,49 @@ def test_bad_seats():
         env.seat("buyer_0").reset()
     with pytest.raises(ValueError, match="env must come from"):
         make_buyers("pooled", env.seat("buyer_0"))
+
+
+class Noisy(Fixed):
+    def __init__(self):
+        super().__init__(0)
+        self.rng, self.old = np.random.default_rng(0), random.Random(0)
+
+    def act(self, obs):
+        return (self.rng.random() + self.old.random()) / 2
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_a_seats_seed_reaches_its_rivals(own):
+    env = parallel_env(2, horizon=40, feedback="always", **SMALL)
+    seat = env.seat("buyer_0", {"buyer_1": Noisy()} if own else make_buyers("random", env, 0))
+
+    def rival_bids(seat, seed):
+        return tuple(step[4]["rival_bid"].item() for step in rollout(seat, [0.5] * 40, seed)[1:])
+
+    unseeded = [rival_bids(copy.deepcopy(seat), None) for _ in range(2)]
+    seeded = [rival_bids(seat, seed) for seed in range(8)]
+    assert len({*unseeded, *seeded}) == 10 and len({bids[0] for bids in seeded}) > 1
+    assert rival_bids(seat, 0) == seeded[0]
+
+
+@pytest.mark.parametrize("form", ["model", "rescaled", "held"])
+def test_a_trained_model_is_a_rival(form):
+    library = pytest.importorskip("stable_baselines3")
+    env = parallel_env(2, horizon=20, feedback="always", **SMALL)
+    training = env.seat("buyer_1", {"buyer_0": Fixed(0.1)})
+    if form == "rescaled":
+        training = RescaleAction(training, np.float32(-1), np.float32(1))
+    model = rival = library.PPO("MlpPolicy", training, n_steps=64, seed=0).learn(64)
+    if form == "held":
+
+        class Holder(Fixed):
+            def act(self, obs):
+                return self.amount.predict(obs, deterministic=True)[0]
+
+        rival = Holder(model)
+    steps = rollout(env.seat("buyer_0", {"buyer_1": rival}), [0.5] * 20)
+    actions = model.predict(np.array([step[0] for step in steps[:-1]]), deterministic=True)[0]
+    expected = (actions + 1) / 2 if form == "rescaled" else actions
+    assert [step[4]["rival_bid"] for step in steps[1:]] == pytest.approx(expected.ravel(), abs=1e-6)
+    with pytest.raises(ValueError, match="was trained to observe"):
+        parallel_env(2, bits=5).seat("buyer_0", {"buyer_1": model})

@@ -5,17 +5,28 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import BUDGET_ID, ENV_ID, SECOND_ID, assert_same, make, recorded, trained
+from helpers import (
+    BUDGET_ID,
+    ENV_ID,
+    FIRST_ID,
+    ROOT,
+    SECOND_ID,
+    assert_same,
+    make,
+    recorded,
+    trained,
+)
 
 pytest.importorskip("stable_baselines3")
 
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.callbacks import EvalCallback
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.monitor import Monitor, load_results
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
 
 from partinfo_gym import ObserveLastRound, RecordRegret
 from partinfo_gym.sb3 import AuctionVecEnv, LogRegret
@@ -73,6 +84,7 @@ def test_the_adapter_matches_dummy_vec_env(env_id, own):
     names = ["regret", "oracle_utility", "final_regret", "final_oracle_utility", "horizon"]
     names += ["rounds_played", "last_round", "np_random_seed", "render_mode"]
     names += ["budget", "budget_left"] * (env_id == BUDGET_ID)
+    names += ["resets", *["last_bid"] * (env_id == SECOND_ID)]
     for actions in np.random.default_rng(0).integers(2, size=(10, 3, 1)):
         ours, theirs = native.step(actions), dummy.step(actions)
         for one, other in zip(ours[3], theirs[3], strict=True):
@@ -83,6 +95,7 @@ def test_the_adapter_matches_dummy_vec_env(env_id, own):
         assert_same(ours, theirs), assert_same(native.reset_infos, dummy.reset_infos)
         if env_id == BUDGET_ID:
             assert_same(native.env_method("action_masks"), dummy.env_method("action_masks"))
+            assert_same(*(envs.get_attr("action_masks", 1)[0]() for envs in (native, dummy)))
         for name in names:
             assert repr(native.get_attr(name)) == repr(dummy.get_attr(name))
     for name in ("action_space", "observation_space", "market", "metadata"):
@@ -91,7 +104,7 @@ def test_the_adapter_matches_dummy_vec_env(env_id, own):
     assert native.get_attr("spec")[0].kwargs == dummy.get_attr("spec")[0].kwargs
     assert native.get_attr("np_random")[1].random() == dummy.get_attr("np_random")[1].random()
     assert native.env_method("get_wrapper_attr", "regret", indices=1) == dummy.get_attr("regret", 1)
-    for wrapper in (RecordRegret, ObserveLastRound, gym.wrappers.ClipReward):
+    for wrapper in (RecordRegret, ObserveLastRound, Monitor, gym.wrappers.ClipReward):
         assert native.env_is_wrapped(wrapper) == dummy.env_is_wrapped(wrapper)
     assert not native.has_attr("nothing") and not dummy.has_attr("nothing")
     if "render_mode" in own:
@@ -177,3 +190,60 @@ def test_maskable_ppo_never_asks_for_what_it_cannot_afford():
         model, masked = contrib.MaskablePPO("MlpPolicy", env, n_steps=64, seed=0), []
         model.learn(64, callback=check)
         assert len(masked) == 64 and any(masked)
+
+
+def test_evaluation_reads_true_returns_through_a_normaliser():
+    class Half:
+        def predict(self, obs, **_):
+            return np.full((len(obs), 1), 0.5), None
+
+    native = AuctionVecEnv(2, SECOND_ID, horizon=200)
+    returns = []
+    for envs in (VecNormalize(native), make_vec_env(SECOND_ID, 2, env_kwargs={"horizon": 200})):
+        envs.seed(0)
+        returns.append(evaluate_policy(Half(), envs, n_eval_episodes=2)[0])
+    assert returns[0] == pytest.approx(returns[1]) and returns[1] > 20
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("native", [False, True])
+def test_logging_regret_refuses_an_evaluation_on_the_training_env(native, order):
+    env = AuctionVecEnv(1, record_regret=True, horizon=50) if native else recorded(horizon=50)
+    model = PPO("MlpPolicy", env, n_steps=64, seed=0)
+    evaluation = EvalCallback(model.get_env(), eval_freq=20, n_eval_episodes=1, verbose=0)
+    with pytest.raises(RuntimeError, match="an env of its own"):
+        model.learn(64, callback=[evaluation, LogRegret()][::order])
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_logged_regret_goes_on_through_a_second_call_of_learn(restart):
+    env, log, regrets = recorded(horizon=50), LogRegret(), []
+    model = PPO("MlpPolicy", env, n_steps=64, seed=0)
+    step = env.step
+    env.step = lambda action: (one := step(action), regrets.append(one[4]["regret"]))[0]
+    for _ in range(2):
+        model.learn(64, callback=log, reset_num_timesteps=restart)
+    assert log.steps == [64, 128]
+    assert log.total_regret == pytest.approx([sum(regrets[:64]), sum(regrets)])
+
+
+def test_rescaled_bids_are_those_of_gymnasiums_wrapper():
+    arguments = {"env_id": FIRST_ID, "horizon": 4, "max_value": 100}
+    native = AuctionVecEnv(2, rescale_bids=True, **arguments)
+    ends = np.float32(-1), np.float32(1)
+    dummy = DummyVecEnv([lambda: gym.wrappers.RescaleAction(make(**arguments), *ends)] * 2)
+    native.seed(0), dummy.seed(0), native.reset(), dummy.reset()
+    assert native.action_space == dummy.action_space
+    for actions in np.random.default_rng(0).uniform(-1, 1, (9, 2, 1)).astype(np.float32):
+        assert native.step(actions)[1] == pytest.approx(dummy.step(actions)[1], abs=1e-4)
+    with pytest.raises(ValueError, match="rescale_bids=True needs a sealed-bid env"):
+        AuctionVecEnv(rescale_bids=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("change", ["", 'SecondPrice-v0", max_value=100'])
+def test_the_recipe_on_the_sealed_bid_page_learns_to_bid(change):
+    page = (ROOT / "docs" / "sealed-bids.md").read_text(encoding="utf-8")
+    recipe = page.split("```python")[1].split("```")[0]
+    exec(recipe.replace('FirstPrice-v0"', change or 'FirstPrice-v0"'), names := {})
+    assert names["share"] > 0.8

@@ -27,16 +27,16 @@ class BestBids(Bidder):
         """A row of bids for each markup, and minus the spend of each row."""
         oracle = BidOracle.of(self._rules, self._market)
         bids, worth, cost = oracle.bids, oracle.worth, oracle.cost
+        masks = np.arange(len(bids))
         if self.auction.levels:  # those next to the oracle's own bids
-            steps = (self.auction.levels - 1) / self.shown.max_value
-            bids = np.union1d(np.floor(bids * steps), np.ceil(bids * steps - 1e-9)) / steps
-            worth, cost = (
-                np.array([np.interp(bids, oracle.bids, row) for row in curve])
-                for curve in (worth, cost)
-            )
+            top = self.auction.levels - 1
+            places = bids * (top / self.shown.max_value)
+            levels = np.sort(np.hstack([np.floor(places), np.ceil(places - 1e-9)]))
+            bids = levels / top * self.shown.max_value
+            worth, cost = (oracle.at(curves, masks[:, None], bids) for curves in (worth, cost))
         markups = MARKUPS[: 1 if self.shown.budget is None else None]
         best = np.array([(worth - markup * cost).argmax(axis=1) for markup in markups])
-        return bids[best], (-cost[np.arange(len(cost)), best] @ oracle.chances).tolist()
+        return bids[masks, best], (-cost[masks, best] @ oracle.chances).tolist()
 
     def bid(self, mask: int, allowance: float) -> float:
         bids, savings = self._plan

@@ -13,8 +13,8 @@ import typer
 
 import partinfo_gym
 from partinfo_bench.dispatch.workers import available_cores
-from partinfo_bench.entrants import Entrant
-from partinfo_bench.experiment import MAX_RUNS, as_text, seed_list
+from partinfo_bench.entrants import Entrant, label_of, parse
+from partinfo_bench.experiment import MAX_RUNS, seed_list
 from partinfo_gym import checks
 from partinfo_gym.sellers import SELLERS
 
@@ -138,29 +138,9 @@ def seeds(text: str) -> list[int]:
     return seed_list(listed)
 
 
-_OPTION = re.compile(r"\s+(\w+)=")
-_NAME = re.compile(rf"\s*(.*?)(?={_OPTION.pattern}|\s*,|\s*$)", re.S)
-_WORD = re.compile(r"[^\s,]*")
-_END = re.compile(r"\s*(?:,\s*|$)")
-
-
 def entrants(flag: str, text: str) -> list[Entrant]:
-    """From 'name key=value ...,name ...', which is how a sweep labels its agents too."""
-    found, place = {}, 0
-    while place < len(text) and (name := _NAME.match(text, place)):
-        chosen, place = {}, name.end()
-        while option := _OPTION.match(text, place):
-            chosen[option[1]], place = _value_at(text, option.end())
-        if not (end := _END.match(text, place)):
-            raise ValueError(
-                f"{flag} must be like 'pooled optimism=0.5,etc', with each value a word or JSON; "
-                f"cannot read {text[place:]!r}"
-            )
-        place = end.end()
-        label = " ".join([name[1], *(f"{key}={as_text(value)}" for key, value in chosen.items())])
-        if label:
-            found[label] = Entrant.load(label, name[1], chosen, Path())
-    return list(found.values()) or [Entrant.load(text, text, {}, Path())]
+    named = {label_of(name, chosen): (name, chosen) for name, chosen in parse(flag, text)}
+    return [Entrant.load(label, *named[label], Path()) for label in named]
 
 
 def entrant(flag: str, text: str) -> Entrant:
@@ -168,21 +148,6 @@ def entrant(flag: str, text: str) -> Entrant:
     if others:
         raise ValueError(f"{flag} must name one learner, got {text!r}")
     return first
-
-
-def _value_at(text: str, start: int) -> tuple[Any, int]:
-    word = _WORD.match(text, start)
-    assert word is not None
-    try:
-        value, end = json.JSONDecoder().raw_decode(text, start)
-    except json.JSONDecodeError:
-        end = start
-    if end > start and end >= word.end():
-        return value, end
-    try:
-        return float(word[0]), word.end()  # such as .5, which JSON refuses
-    except ValueError:
-        return {"True": True, "False": False, "None": None}.get(word[0], word[0]), word.end()
 
 
 def name_or_json(option: str, text: str | None) -> Any:

@@ -83,7 +83,8 @@ def carry_out(
     activity = _Activity(watcher)
     columns = (*Progress.get_default_columns()[1:3], MofNCompleteColumn(), TimeElapsedColumn())
     words = TextColumn("{task.fields[activity]!s}", markup=False, table_column=Column(ratio=1))
-    shown = messages.is_terminal
+    # A bar takes over the terminal and `sys.stdout`, which only one thread can do.
+    shown = messages.is_terminal and threading.current_thread() is threading.main_thread()
     bar = Progress(
         *columns, words, console=messages, transient=True, disable=not shown, expand=True
     )

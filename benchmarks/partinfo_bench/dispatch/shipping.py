@@ -19,7 +19,8 @@ from pathlib import Path
 import cloudpickle
 
 from partinfo_bench import user_code
-from partinfo_bench.dispatch.workers import THREAD_LIMITS, death
+from partinfo_bench.dispatch.processes import THREAD_LIMITS
+from partinfo_bench.dispatch.workers import death
 from partinfo_bench.entrants import Entrant
 from partinfo_bench.runner import Outcome, Prepared, Run, execute
 from partinfo_bench.store import write_atomically
@@ -40,12 +41,13 @@ def pack(entrant: Entrant) -> Parcel | None:
     for name, file in sources.items():
         root = file.parents[name.count(".") + (file.stem == "__init__")]
         files.append((str(root), file.relative_to(root).as_posix(), file.read_bytes()))
-    with ExitStack() as registered:
+    with user_code.modules_set_aside(), ExitStack() as registered:
+        factory = user_code.import_factory(entrant.agent)
         for module in filter(None, map(sys.modules.get, sources)):
             cloudpickle.register_pickle_by_value(module)
             registered.callback(cloudpickle.unregister_pickle_by_value, module)
         try:
-            return Parcel(files, cloudpickle.dumps(user_code.import_factory(entrant.agent)))
+            return Parcel(files, cloudpickle.dumps(factory))
         except Exception:  # a lock, say; the source alone then serves
             return Parcel(files, None)
 

@@ -2,52 +2,67 @@
 
 from __future__ import annotations
 
-import multiprocessing
-import signal
-import threading
+import traceback
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
 from partinfo_bench.dispatch.progress import showing
-from partinfo_bench.dispatch.workers import exit_with_parent, most_workers
+from partinfo_bench.user_code import PROCESS_STATE
 
 T = TypeVar("T")
-_function: Callable[[Any], Any]
 
 
 def map_tasks(
     function: Callable[[Any], T], tasks: Sequence[Any], workers: int, plural: str
 ) -> list[T]:
     """The function, and any table that it holds, is sent to each worker only once."""
-    done: list[T] = []
-    workers = min(workers, len(tasks), most_workers())
+    done: dict[int, T] = {}
+    workers = min(workers, len(tasks))
     with showing(lambda: f"{len(done):,}/{len(tasks):,} {plural} done"):
-        if workers <= 1:
-            with threadpool_limits(1):
-                done.extend(map(function, tasks))
-            return done
-        earlier = set(multiprocessing.active_children())
-        context = multiprocessing.get_context("spawn")
-        with ProcessPoolExecutor(workers, context, _start_worker, (function,)) as pool:
-            try:
-                done.extend(pool.map(_call, tasks))
-            except BaseException:  # an error or Ctrl-C must not wait for the tasks in progress
-                for worker in set(multiprocessing.active_children()) - earlier:
-                    worker.kill()
-                raise
-    return done
+        if workers > 1:
+            _on_children(function, tasks, workers, done)
+        else:
+            with PROCESS_STATE, threadpool_limits(1):
+                for place, task in enumerate(tasks):
+                    done[place] = function(task)
+    return [done[place] for place in range(len(tasks))]
 
 
-def _start_worker(function: Callable[[Any], Any]) -> None:
-    global _function
-    _function = function
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threadpool_limits(1)
-    threading.Thread(target=exit_with_parent, daemon=True).start()
+def _on_children(
+    function: Callable[[Any], T], tasks: Sequence[Any], count: int, done: dict[int, T]
+) -> None:
+    inbox: Inbox = SimpleQueue()
+    waiting, children = enumerate(tasks), list[Child]()
+    try:
+        children.extend(Child(_take_tasks, inbox) for _ in range(count))
+        for child in children:
+            child.send(function)
+            child.send(next(waiting))
+        while len(done) < len(tasks):
+            child, message = next_message(inbox)
+            if message is None:
+                raise OSError(f"a worker process died with exit code {child.stop()}")
+            if isinstance(message, Exception):
+                raise message
+            place, done[place] = message
+            if task := next(waiting, None):
+                child.send(task)
+    finally:
+        for child in children:
+            child.stop()
 
 
-def _call(task: Any) -> Any:
-    return _function(task)
+def _take_tasks(parent: Parent) -> None:
+    function = parent.receive()
+    while True:
+        place, task = parent.receive()
+        try:
+            parent.send((place, function(task)))
+        except ValueError as error:  # bad input, which needs no traceback
+            parent.send(ValueError(str(error)))
+        except Exception:
+            parent.send(RuntimeError(traceback.format_exc()))

@@ -7,33 +7,22 @@ runs on the worker that holds its oracle, so this drives the processes itself.
 from __future__ import annotations
 
 import logging
-import multiprocessing
 import os
-import signal
-import sys
 import threading
 import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from multiprocessing.connection import Connection, wait
-from types import ModuleType
+from queue import SimpleQueue
 from typing import Any
 
+from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
 from partinfo_bench.runner import Outcome, Prepared, Run, execute, prepare_market
 from partinfo_gym import Market, progress
-
-THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def most_workers() -> int:
-    """Before Python 3.13, Windows can wait on only 63 handles."""
-    return 61 if sys.platform == "win32" and sys.version_info < (3, 13) else 512
 
 
 def death(exit_code: int | None) -> Outcome:
@@ -71,20 +60,21 @@ def run_locally(
     """Yield each run as it ends. Closing the generator ends the workers."""
     waiting = deque(_Group(queue) for queue in by_market(runs))
     watcher = watcher or Watcher()
-    workers = [_Worker(watcher) for _ in range(min(count, len(runs), most_workers()))]
+    inbox: Inbox = SimpleQueue()
+    workers: list[_Worker] = []
     try:
+        workers.extend(_Worker(watcher, inbox) for _ in range(min(count, len(runs))))
         while True:
             for worker in workers:
                 if worker.run is None and (group := _next_group(worker, waiting, workers)):
                     worker.begin(group)
-            busy = {worker.pipe: worker for worker in workers if worker.run is not None}
-            if not busy:
+            if not any(worker.run for worker in workers):
                 return
-            for pipe in wait(list(busy)):
-                yield from busy[pipe].collect()
+            child, message = next_message(inbox)
+            yield from next(one for one in workers if one.child is child).take(message)
     finally:
         for worker in workers:
-            worker.stop()
+            worker.child.stop()
 
 
 def run_here(runs: list[Run], watcher: Watcher) -> Generator[tuple[Run, Outcome], None, None]:
@@ -95,18 +85,6 @@ def run_here(runs: list[Run], watcher: Watcher) -> Generator[tuple[Run, Outcome]
             watcher.running[run] = ""
             yield run, execute(run, market)
             del watcher.running[run]
-
-
-@contextmanager
-def _as_a_child_needs() -> Iterator[None]:
-    """A child inherits both: Ctrl-C reaches only the parent, and no script is run again."""
-    with ExitStack() as undo:
-        if threading.current_thread() is threading.main_thread():
-            handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-            undo.callback(signal.signal, signal.SIGINT, handler)
-        undo.callback(sys.modules.__setitem__, "__main__", sys.modules["__main__"])
-        sys.modules["__main__"] = ModuleType("__main__")
-        yield
 
 
 def _next_group(worker: _Worker, waiting: deque[_Group], workers: list[_Worker]) -> _Group | None:
@@ -120,45 +98,33 @@ def _next_group(worker: _Worker, waiting: deque[_Group], workers: list[_Worker])
 
 
 class _Worker:
-    def __init__(self, watcher: Watcher) -> None:
-        self._watcher = watcher
+    def __init__(self, watcher: Watcher, inbox: Inbox) -> None:
+        self._watcher, self._inbox = watcher, inbox
         self.group: _Group | None = None
         self.run: Run | None = None
         self._meanwhile: Outcome | None = None
         self._has_market = False
-        self._start()
-
-    def _start(self) -> None:
-        context = multiprocessing.get_context("spawn")
-        self.pipe: Any
-        self.pipe, far_end = context.Pipe()
-        self._process = context.Process(target=_serve, args=(far_end,))
-        with _as_a_child_needs():
-            self._process.start()
-        far_end.close()
+        self.child = Child(_take_runs, inbox)
 
     def begin(self, group: _Group) -> None:
         self.run = run = group.queue.popleft()
         self._watcher.running[run], self._meanwhile = "", None
         has_market, self.group = self._has_market and group is self.group, group
         self._has_market, group.is_being_built = group.prepared is not None, group.prepared is None
-        with suppress(OSError):  # it has died, which `collect` reports
-            if group.is_being_built:
-                self.pipe.send((run, "build"))
-            else:
-                self.pipe.send((run.without_data(), "keep" if has_market else group.prepared))
+        if group.is_being_built:
+            self.child.send((run, "build"))
+        else:
+            self.child.send((run.without_data(), "keep" if has_market else group.prepared))
 
-    def collect(self) -> Iterator[tuple[Run, Outcome]]:
-        """Read one message, and yield the run if it has ended."""
-        run, group = self.run, self.group
-        assert run is not None and group is not None
-        try:
-            kind, content = self.pipe.recv()
-        except (EOFError, OSError):
-            self.stop()
-            kind, content = "ended", self._meanwhile or death(self._process.exitcode)
-            self._start()
-            self._has_market = False
+    def take(self, message: Any) -> Iterator[tuple[Run, Outcome]]:
+        """Yield the run if this message ends it. None means that the process has died."""
+        if message is None:
+            exit_code = self.child.stop()
+            message = "ended", self._meanwhile or death(exit_code)
+            self.child, self._has_market = Child(_take_runs, self._inbox), False
+        run, group, (kind, content) = self.run, self.group, message
+        if run is None or group is None:
+            return
         match kind:
             case "built":
                 group.prepared, group.is_being_built, self._has_market = content, False, True
@@ -172,50 +138,30 @@ class _Worker:
                 del self._watcher.running[run]
                 yield run, content
 
-    def stop(self) -> None:
-        self._process.kill()
-        self._process.join()
-        self.pipe.close()
 
-
-def _serve(pipe: Connection) -> None:
-    os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))  # for libraries that load later: torch
-    os.dup2(2, 1)  # what an agent prints must not corrupt `--json`
-    threading.Thread(target=exit_with_parent, daemon=True).start()
+def _take_runs(parent: Parent) -> None:
     progress.LOG.propagate = False
-    progress.LOG.addHandler(_Forward(pipe))
-    with suppress(EOFError, ConnectionError):  # the parent has finished, or was killed
-        _take_runs(pipe)
-
-
-def _take_runs(pipe: Connection) -> None:
+    progress.LOG.addHandler(_Forward(parent))
     while True:
-        run, given = pipe.recv()
+        run, given = parent.receive()
         try:
             if given == "build":
                 given = prepare_market(run)
-                pipe.send(("built", given))
+                parent.send(("built", given))
         except Exception:
-            pipe.send(("ended", {"error": traceback.format_exc()}))
+            parent.send(("ended", {"error": traceback.format_exc()}))
             continue
         if given != "keep":
             market = given.unpack()
-        pipe.send(("ended", execute(run, market, lambda kept: pipe.send(("meanwhile", kept)))))
+        parent.send(("ended", execute(run, market, lambda kept: parent.send(("meanwhile", kept)))))
 
 
 class _Forward(logging.Handler):
-    def __init__(self, pipe: Connection) -> None:
+    def __init__(self, parent: Parent) -> None:
         super().__init__()
-        self._pipe, self._process = pipe, os.getpid()
+        self._parent, self._process = parent, os.getpid()
 
     def emit(self, record: logging.LogRecord) -> None:
         # An agent's own threads and processes must not write into the middle of a message.
         if (record.process, record.thread) == (self._process, threading.main_thread().ident):
-            self._pipe.send(("progress", record.getMessage()))
-
-
-def exit_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
+            self._parent.send(("progress", record.getMessage()))

@@ -10,7 +10,7 @@ import numpy as np
 
 from partinfo_agents import SettingError
 from partinfo_agents.registry import seat_seeds
-from partinfo_bench.entrants import Entrant
+from partinfo_bench.entrants import Entrant, Maker
 from partinfo_gym.arrays import Floats
 from partinfo_gym.envs.many_buyers import AuctionHouse
 from partinfo_gym.envs.seat import SeatEnv
@@ -33,26 +33,28 @@ class Learners:
     rules: dict[str, Any]
 
     def why_not(self, market: JointMarket) -> str | None:
-        with warnings.catch_warnings():
+        with self.entrant.fresh(0) as make, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the games report these
             try:
-                self._seated(market, 0)
+                self._seated(make, market, 0)
             except SettingError as error:
                 return str(error)
         return None
 
-    def _seated(self, market: JointMarket, seed: int) -> tuple[AuctionHouse, dict[str, Any]]:
+    def _seated(
+        self, make: Maker, market: JointMarket, seed: int
+    ) -> tuple[AuctionHouse, dict[str, Any]]:
         house = AuctionHouse(market, **self.rules)
         seats = zip(house.possible_agents, seat_seeds(seed, len(house.buyers)), strict=True)
-        agents = {name: self.entrant.make(SeatEnv(house, name), own) for name, own in seats}
+        agents = {name: make(SeatEnv(house, name), own) for name, own in seats}
         if not all(hasattr(one, "act") and hasattr(one, "learn") for one in agents.values()):
             raise ValueError(f"--learner must have `act` and `learn`, got {self.entrant.label!r}")
         return house, agents
 
     def play(self, market: JointMarket, seed: int) -> Learned:
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, self.entrant.fresh(seed) as make:
             warnings.simplefilter("default")
-            house, agents = self._seated(market, seed)
+            house, agents = self._seated(make, market, seed)
             shown, _ = house.reset(seed)
             late_rounds, marks = max(house.horizon // 4, 1), []
             for rounds in (house.horizon - late_rounds, late_rounds):

@@ -3,7 +3,6 @@ import random
 import signal
 import sys
 import time
-from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -50,15 +49,6 @@ def test_a_file_from_elsewhere_is_not_overwritten(folder, refusal, name):
     (folder / "out" / name).write_text("mine")
     assert f"{name} from elsewhere" in refusal("sweep", "sweep.toml", "--out", "out")
     assert (folder / "out" / name).read_text() == "mine"
-
-
-def test_workers_are_capped_where_windows_cannot_wait_on_more(monkeypatch):
-    started = []
-    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32", version_info=(3, 12)))
-    monkeypatch.setattr(workers._Worker, "_start", lambda worker: started.append(worker))
-    monkeypatch.setattr(workers._Worker, "stop", lambda worker: None)
-    monkeypatch.setattr(workers, "by_market", lambda runs: [])
-    assert list(workers.run_locally([None] * 200, 100)) == [] and len(started) == 61
 
 
 def test_failing_runs_are_reported_and_lose_nothing(folder):

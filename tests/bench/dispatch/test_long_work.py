@@ -89,3 +89,15 @@ def test_no_market_is_built_twice(tmp_path, monkeypatch, command, markets, oracl
     cli(*command.split(), "--horizon", 20_000, "--workers", 2, cwd=tmp_path)
     calls = (tmp_path / "calls.txt").read_text().split()
     assert (calls.count("_make_market"), calls.count("cell_means")) == (markets, oracles)
+
+
+@pytest.mark.parametrize("stalled", [0, 2])
+def test_an_estimate_is_not_misled_by_an_import_or_a_stall(monkeypatch, caplog, stalled):
+    pieces = [20 if piece == stalled else 0.1 for piece in range(100)]
+    clock = itertools.accumulate([0, *pieces])
+    monkeypatch.setattr(progress, "time", types.SimpleNamespace(monotonic=lambda: next(clock)))
+    work = progress.Progress("work", 100)
+    for _ in pieces:
+        work.advance(1)
+    first, second = caplog.messages
+    assert first == f"work: {stalled + 1} of 100" and second.endswith("about 5 s left")
