@@ -1,6 +1,7 @@
 """What earlier releases pickled or wrote as JSON. Never regenerate these fixtures."""
 
 import json
+import lzma
 import pickle
 
 import gymnasium as gym
@@ -9,11 +10,14 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 
 from helpers import FIXTURES, play
+from tracing import trace
 
 SAVED = pickle.loads((FIXTURES / "objects_0.1.0.pickle").read_bytes())
 LATER = pickle.loads((FIXTURES / "objects_0.2.0.pickle").read_bytes())
 SAVED["markets"] |= {f"0.2.0 {name}": saved for name, saved in LATER["markets"].items()}
 LATER["games"] |= pickle.loads((FIXTURES / "objects_0.3.0.pickle").read_bytes())["games"]
+ENVS = pickle.loads(lzma.decompress((FIXTURES / "envs_0.3.0.pickle.xz").read_bytes()))
+LATER["games"] |= ENVS["games"]
 
 
 @pytest.mark.parametrize("name", LATER["games"])
@@ -62,3 +66,23 @@ def test_specs():
         env = build(EnvSpec.from_json(saved[kind]["spec"]))
         env.reset(seed=1)
         assert env.step(action)[1] == pytest.approx(saved[kind]["reward"])
+
+
+@pytest.mark.parametrize("again", [False, True], ids=["as released", "saved again"])
+@pytest.mark.parametrize("name", ENVS["running"])
+def test_every_kind_of_env_and_wrapper_plays_on(name, again):
+    if name == "adapter":
+        pytest.importorskip("stable_baselines3")
+    saved, steps, expected = ENVS["running"][name]
+    env = pickle.loads(saved)
+    env = pickle.loads(pickle.dumps(env)) if again else env
+    np.testing.assert_allclose(trace(env, steps), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["new", "specs"])
+def test_envs_that_were_never_reset_and_their_specs(kind):
+    for name, (saved, expected) in ENVS[kind].items():
+        build = gym.make_vec if "vector" in name else gym.make
+        env = pickle.loads(saved) if kind == "new" else build(EnvSpec.from_json(saved))
+        env.reset(seed=1)
+        np.testing.assert_allclose(trace(env, 4), expected, atol=1e-6)
