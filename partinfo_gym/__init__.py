@@ -2,15 +2,14 @@
 
 from importlib import import_module as _import_module
 
-from partinfo_gym.envs.bid_oracle import best_bids
-from partinfo_gym.envs.policy_regret import best_threshold_rule
+from partinfo_gym import legacy as _legacy
 from partinfo_gym.markets.items import CustomItems
 from partinfo_gym.markets.market import Market
 from partinfo_gym.markets.masks import IndexMask, SimHash
-from partinfo_gym.old_paths import alias_loaded_modules as _alias_loaded_modules
 from partinfo_gym.registration import register as _register
+from partinfo_gym.regret.bid_oracle import best_bids
+from partinfo_gym.regret.policy_regret import best_threshold_rule
 from partinfo_gym.sellers.base import SellerView
-from partinfo_gym.tables.market import from_table as _from_table
 from partinfo_gym.wrappers import (
     ObserveLastRound,
     ObserveVectorLastRound,
@@ -31,11 +30,10 @@ __all__ = [
     "best_bids",
     "best_threshold_rule",
 ]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
-Market.from_table = staticmethod(_from_table)
 _register()
-_alias_loaded_modules(__name__)
+_legacy.install(__name__)
 
 
 def __getattr__(name: str) -> object:

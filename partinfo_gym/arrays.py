@@ -29,3 +29,25 @@ def look_up(keys: Indices, entries: Floats, wanted: Indices, otherwise: Floats |
     """The entry for each of `wanted` among the sorted `keys`."""
     places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
     return np.where(keys[places] == wanted, entries[places], otherwise)
+
+
+# The game's rules take one episode as plain numbers, which are quick, or many as arrays.
+
+
+def choose(condition: Any, yes: Any, no: Any) -> Any:
+    if type(condition) is bool:
+        return yes if condition else no
+    return np.where(condition, yes, no)[()]
+
+
+def filled(shape: tuple[int, ...], number: float) -> Any:
+    return np.full(shape, number, dtype=float) if shape else number
+
+
+def replaced(old: Any, indices: Any, new: Any) -> Any:
+    """A copy with new entries at `indices`. A plain number is replaced whole."""
+    if not isinstance(old, np.ndarray):
+        return new
+    entries = old.copy()
+    entries[indices] = new
+    return entries

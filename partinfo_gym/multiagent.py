@@ -37,8 +37,11 @@ class ManyBuyersEnv(AuctionHouse, ParallelEnv):  # type: ignore[misc]
         if render_mode is not None:
             checks.choice("render_mode", render_mode, ("ansi",))
         self.render_mode = render_mode
-        self._all_spaces = gym.spaces.Tuple(self.observation_spaces.values())
         self.state_space = gym.spaces.Box(0, 1, (gym.spaces.flatdim(self._all_spaces),))
+
+    @property
+    def _all_spaces(self) -> Any:
+        return gym.spaces.Tuple(self.observation_spaces.values())
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[checks.choice("agent", agent, self.possible_agents)]

@@ -24,22 +24,16 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 
 def register() -> None:
-    plain = "posted_price:PartiallyInformedAuctionEnv", "vector:PartiallyInformedAuctionVectorEnv"
-    for env_id, arguments in VARIANTS.items():
-        _register(env_id, *plain, arguments)
-    _register(BUDGET_ID, "budget:BudgetEnv", "budget:BudgetVectorEnv", {})
-    sealed = "sealed_bid:SealedBidEnv", "sealed_bid:SealedBidVectorEnv"
-    for auction, env_id in SEALED_IDS.items():
-        _register(env_id, *sealed, {"auction": auction})
-
-
-def _register(env_id: str, single: str, vector: str, arguments: dict[str, Any]) -> None:
-    gym.register(
-        env_id,
-        entry_point=f"partinfo_gym.envs.{single}",
-        vector_entry_point=f"partinfo_gym.envs.{vector}",
-        kwargs=arguments,
-        # The env checks its own actions and call order, at a fraction of these wrappers' cost.
-        order_enforce=False,
-        disable_env_checker=True,
-    )
+    sealed = {env_id: {"auction": auction} for auction, env_id in SEALED_IDS.items()}
+    every: dict[str, dict[str, Any]] = {**VARIANTS, BUDGET_ID: {}, **sealed}
+    for env_id, arguments in every.items():
+        prefix = "Budget" if env_id == BUDGET_ID else "PartiallyInformedAuction"
+        gym.register(
+            env_id,
+            entry_point=f"partinfo_gym.envs.single:{prefix}Env",
+            vector_entry_point=f"partinfo_gym.envs.vector:{prefix}VectorEnv",
+            kwargs=arguments,
+            # The env checks its own actions and call order, at a fraction of these wrappers' cost.
+            order_enforce=False,
+            disable_env_checker=True,
+        )

@@ -13,10 +13,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from partinfo_gym import checks
-from partinfo_gym.envs.budget import BudgetVectorEnv
-from partinfo_gym.envs.sealed_bid import SealedBidVectorEnv
-from partinfo_gym.envs.vector import vector_auction_of
+from partinfo_gym import checks, saving
+from partinfo_gym.envs.vector import vector_env_of
 from partinfo_gym.registration import ENV_ID
 from partinfo_gym.wrappers.last_round import ObserveLastRound, ObserveVectorLastRound
 from partinfo_gym.wrappers.regret import RecordRegret, RecordVectorRegret
@@ -69,14 +67,14 @@ class AuctionVecEnv(VecEnv):
         if checks.flag("observe_last_round", observe_last_round):
             venv = ObserveVectorLastRound(venv)
         self.venv = RecordVectorRegret(venv) if record_regret else venv
-        self._auction = vector_auction_of(venv, "DummyVecEnv")
+        self._inner = vector_env_of(venv, "DummyVecEnv")
         super().__init__(venv.num_envs, venv.single_observation_space, venv.single_action_space)
         self.metadata = self.get_attr("metadata", 0)[0]
         self._started, self._resets = time.time(), np.zeros(num_envs, dtype=int)
 
     def reset(self) -> Any:
         obs, info = self.venv.reset(seed=list(self._seeds))
-        self.reset_infos = [_info_of(info, lane) for lane in range(self.num_envs)]
+        self.reset_infos = [_info_of(info, index) for index in range(self.num_envs)]
         self._resets += 1
         self._reset_seeds()
         self._reset_options()
@@ -88,21 +86,21 @@ class AuctionVecEnv(VecEnv):
         self._actions = np.ravel(actions) if is_column else actions
 
     def step_wait(self) -> Any:
-        rounds, earned = self._auction.rounds_played, self._auction.utility
+        rounds, earned = self._inner.rounds_played, self._inner.utility
         obs, rewards, terminated, truncated, info = self.venv.step(self._actions)
         infos, dones, cut_short = [], terminated | truncated, (truncated & ~terminated).tolist()
         self._resets += dones
-        for lane, ended in enumerate(dones.tolist()):
-            one = _info_of(info["final_info"] if ended else info, lane)
-            one["TimeLimit.truncated"] = cut_short[lane]
+        for index, ended in enumerate(dones.tolist()):
+            one = _info_of(info["final_info"] if ended else info, index)
+            one["TimeLimit.truncated"] = cut_short[index]
             if ended:
-                one["terminal_observation"] = info["final_obs"][lane]
+                one["terminal_observation"] = info["final_obs"][index]
                 one["episode"] = {
-                    "r": float(earned[lane] + rewards[lane]),
-                    "l": int(rounds[lane]) + 1,
+                    "r": float(earned[index] + rewards[index]),
+                    "l": int(rounds[index]) + 1,
                     "t": round(time.time() - self._started, 6),
                 }
-                self.reset_infos[lane] = _info_of(info, lane)
+                self.reset_infos[index] = _info_of(info, index)
             infos.append(one)
         return obs, rewards.astype(np.float32), dones, infos
 
@@ -111,7 +109,7 @@ class AuctionVecEnv(VecEnv):
 
     def get_images(self) -> Sequence[Any]:
         if self.render_mode == "rgb_array":
-            return list(self._auction.render() or ())
+            return list(self._inner.render() or ())
         warnings.warn(
             f"images need render_mode='rgb_array', got {self.render_mode!r}", stacklevel=2
         )
@@ -119,43 +117,43 @@ class AuctionVecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         """What a separate sub-env would answer."""
-        lanes = range(self.num_envs)
-        return [self._attribute(attr_name, lanes[index]) for index in self._get_indices(indices)]
+        every = range(self.num_envs)
+        return [self._attribute(attr_name, every[index]) for index in self._get_indices(indices)]
 
-    def _attribute(self, name: str, lane: int) -> Any:
-        auction = self._auction
+    def _attribute(self, name: str, index: int) -> Any:
+        inner = self._inner
         if name in _TOTALS:
-            return getattr(self.venv, name)[lane].item()
+            return getattr(self.venv, name)[index].item()
         match name:
             case "observation_space" | "action_space":
                 return getattr(self.venv, f"single_{name}")
             case "market" | "markets":
-                return auction.markets[lane]
+                return inner.markets[index]
             case "rounds_played" | "budget_left":
-                return getattr(auction, name)[lane].item()
+                return getattr(inner, name)[index].item()
             case "resets":
-                return self._resets[lane].item()
+                return self._resets[index].item()
             case "utility":
-                return auction.utility[lane].item()
-            case "last_bid" if isinstance(auction, SealedBidVectorEnv):
-                return tuple(column[lane].item() for column in auction.last_bid)
-            case "action_masks" if isinstance(auction, BudgetVectorEnv):
-                return lambda: auction.action_masks()[lane]
+                return inner.utility[index].item()
+            case "last_bid" if inner.auction:
+                return tuple(column[index].item() for column in inner.last_bid)
+            case "action_masks" if hasattr(inner, name):
+                return lambda: inner.action_masks()[index]
             case "offers_to_come":
-                return lambda: auction.offers_to_come(lane)
+                return lambda: inner.offers_to_come(index)
             case "render":
-                return lambda: self.env_method("render", indices=lane)[0]
+                return lambda: self.env_method("render", indices=index)[0]
             case "last_round":
-                return auction.last_round_of(lane)
+                return inner.last_round_of(index)
             case "np_random":
-                return auction.generator_of(lane)
+                return inner.generator_of(index)
             case "np_random_seed":
-                return auction.generator_of(lane).bit_generator.seed_seq.entropy  # type: ignore[attr-defined]
+                return inner.generator_of(index).bit_generator.seed_seq.entropy  # type: ignore[attr-defined]
             case "metadata":
-                return {k: v for k, v in auction.metadata.items() if k != "autoreset_mode"}
-            case "spec" if auction.spec is not None:
-                return _single_spec(auction.spec)
-        return getattr(self.venv if hasattr(self.venv, name) else auction, name)
+                return {k: v for k, v in inner.metadata.items() if k != "autoreset_mode"}
+            case "spec" if inner.spec is not None:
+                return _single_spec(inner.spec)
+        return getattr(self.venv if hasattr(self.venv, name) else inner, name)
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         raise AttributeError(f"cannot set {attr_name!r}: pass arguments to AuctionVecEnv instead")
@@ -163,11 +161,11 @@ class AuctionVecEnv(VecEnv):
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
         if method_name == "get_wrapper_attr":
             return self.get_attr(*args, *kwargs.values(), indices=indices)  # type: ignore[misc]
-        if method_name == "action_masks" and isinstance(self._auction, BudgetVectorEnv):
-            return list(self._auction.action_masks()[list(self._get_indices(indices))])
+        if method_name == "action_masks" and hasattr(self._inner, method_name):
+            return list(self._inner.action_masks()[list(self._get_indices(indices))])
         if method_name == "render":
             frames = self.venv.render() or [None] * self.num_envs
-            return [frames[lane] for lane in self._get_indices(indices)]
+            return [frames[index] for index in self._get_indices(indices)]
         raise AttributeError(f"cannot call {method_name!r}: there are no separate sub-envs")
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
@@ -183,10 +181,15 @@ class AuctionVecEnv(VecEnv):
         # It does a `Monitor`'s job, so SB3 must read returns from `episode`, not add up rewards.
         return [found or issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Release 0.1.0 kept neither.
-        vars(self).update({"_auction": state["venv"].unwrapped, "_started": time.time()}, **state)
-        vars(self).setdefault("_resets", np.zeros(self.num_envs, dtype=int))
+    def __getstate__(self) -> saving.State:
+        state = dict(vars(self), version=1, _inner=None)
+        state["started"], state["resets"] = state.pop("_started"), state.pop("_resets")
+        return state
+
+    def __setstate__(self, state: saving.State) -> None:
+        state = saving.current("adapter", state, 1)
+        self._started, self._resets = state.pop("started"), state.pop("resets")
+        vars(self).update(state, _inner=state["venv"].unwrapped)
 
 
 class _RescaleBids(gym.vector.VectorActionWrapper):
@@ -215,10 +218,10 @@ def _single_spec(spec: Any) -> Any:
     return dataclasses.replace(spec, kwargs=kwargs, max_episode_steps=limit)
 
 
-def _info_of(info: dict[str, Any], lane: int) -> dict[str, Any]:
+def _info_of(info: dict[str, Any], index: int) -> dict[str, Any]:
     """The single env's types: loggers take a NumPy scalar, but not an array of no dimensions."""
     return {
-        key: column[lane] if key in _SCALAR_INFO else column[lane, ...]
+        key: column[index] if key in _SCALAR_INFO else column[index, ...]
         for key, column in info.items()
         if not key.startswith(("_", "final_"))
     }
@@ -259,10 +262,10 @@ class LogRegret(BaseCallback):
             )
         # From the totals, since a wrapper that repeats actions passes on only its last info.
         outcomes = zip(self.locals["infos"], self.locals["dones"], strict=True)
-        for lane, (info, done) in enumerate(outcomes):
+        for index, (info, done) in enumerate(outcomes):
             so_far = float(info["episode_regret"])
-            self._total += so_far - self._running[lane]
-            self._running[lane] = 0.0 if done else so_far
+            self._total += so_far - self._running[index]
+            self._running[index] = 0.0 if done else so_far
             if done:
                 self._episodes.append(so_far)
         self.logger.record("rollout/total_regret", self._total)

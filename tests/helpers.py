@@ -14,9 +14,9 @@ import partinfo_gym
 from partinfo_agents import make_agent
 from partinfo_bench.cli import main
 from partinfo_bench.commands import options as command_options
-from partinfo_bench.entrants import Entrant
-from partinfo_bench.runner import Run, execute
-from partinfo_bench.scenario import ScenarioLoader
+from partinfo_bench.runs.entrants import Entrant
+from partinfo_bench.runs.runner import Run, execute
+from partinfo_bench.runs.scenario import ScenarioLoader
 
 ENV_ID = "PartiallyInformedAuction-v0"
 BUDGET_ID = "PartiallyInformedAuction-Budget-v0"

@@ -9,9 +9,9 @@ import sys
 import pytest
 
 from helpers import FIXTURES, ROOT, cli_here
-from partinfo_bench.experiment import load_experiment
-from partinfo_bench.report.statistics import t_interval
-from partinfo_bench.store import Store
+from partinfo_bench.runs.experiment import load_experiment
+from partinfo_bench.runs.store import Store
+from partinfo_bench.statistics import t_interval
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 #: `.ci/run` carries out the set-up itself, and calls `scripts/test`.
@@ -49,9 +49,9 @@ def test_python_samples(page, tmp_path, monkeypatch):
 
 @pages_with("sh")
 def test_commands(page, tmp_path):
-    (tmp_path / "benchmarks").mkdir()
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    smoke = "benchmarks/smoke.toml"
+    smoke = "benchmarks/experiments/smoke/experiment.toml"
+    (tmp_path / smoke).parent.mkdir(parents=True)
     (tmp_path / smoke).write_text(shrunk((ROOT / smoke).read_text()))
     for command in re.split(r"\n| && ", "".join(samples(page, "sh")).strip()):
         if not command.startswith(SET_UP):
@@ -75,7 +75,7 @@ def test_experiment_samples(page, tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_no_sample_is_missed(page):
     text = page.read_text(encoding="utf-8")
-    assert set(re.findall(r"^```(\w*)", text, re.M)[::2]) <= {"python", "sh", "toml"}
+    assert set(re.findall(r"^```(\w*)", text, re.M)[::2]) <= {"python", "sh", "toml", "text"}
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / (target or page.name)
         assert linked.exists() and (not anchor or anchor in anchors(linked)), (target, anchor)
@@ -94,17 +94,24 @@ def test_examples_learn(example, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*heavy")
-@pytest.mark.parametrize("path", sorted(ROOT.glob("benchmarks/*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("benchmarks/*/*/*.toml")), ids=lambda path: "/".join(path.parts[-2:])
+)
 def test_published_experiments_are_valid_and_keep_tuning_seeds_apart(path):
-    if path.stem in ("standard", "tuning", "budget", "tuning_budget", "tuning_rl_bids"):
+    if re.search("ppo|dqn|vw", path.read_text(encoding="utf-8")):
         pytest.importorskip("stable_baselines3"), pytest.importorskip("vowpalwabbit")
     seeds = {run.seed for run in load_experiment(path).runs}
-    assert {seed >= 1000 for seed in seeds} == {path.stem.startswith("tuning")}
+    assert {seed >= 1000 for seed in seeds} == {path.parent.name == "tuning"}
 
 
 def test_the_long_horizon_table_comes_from_a_sweep(tmp_path):
     folder = shutil.copytree(FIXTURES / "results_v1", tmp_path / "out")
-    script = [sys.executable, ROOT / "benchmarks" / "standard.py", folder, tmp_path / "plot.png"]
+    script = [
+        sys.executable,
+        ROOT / "benchmarks/experiments/standard/summarise.py",
+        folder,
+        tmp_path / "plot.png",
+    ]
     output = subprocess.check_output(script, text=True, encoding="utf-8")
     regrets = [run["regret"] for run in Store(folder).results()[:2]]
     assert str(t_interval(regrets)) in output and (tmp_path / "plot.png").exists()

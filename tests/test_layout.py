@@ -9,9 +9,10 @@ import subprocess
 import sys
 
 import pytest
+from numpy.random import default_rng
 
-from helpers import FIXTURES, ROOT
-from partinfo_gym.old_paths import OLD_PATHS
+from helpers import FIXTURES, ROOT, make
+from partinfo_gym.legacy.paths import OLD_PATHS
 
 HOMES = {"partinfo_gym": ROOT, "partinfo_agents": ROOT / "agents"}
 HOMES["partinfo_bench"] = ROOT / "benchmarks"
@@ -23,7 +24,10 @@ FILES = {
 #: A folder may import only from those before it.
 ORDER = [
     *(f"partinfo_gym.{name}" for name in ("tables.reading", "markets", "tables", "sellers")),
-    *("partinfo_gym.envs", "partinfo_gym.wrappers", "partinfo_agents", "partinfo_bench"),
+    *(f"partinfo_gym.{name}" for name in ("game", "envs", "regret", "wrappers", "legacy")),
+    "partinfo_agents",
+    *(f"partinfo_bench.{name}" for name in ("runs", "statistics", "dispatch", "suite", "studies")),
+    *("partinfo_bench.report", "partinfo_bench.commands"),
 ]
 RELEASED = json.loads((FIXTURES / "modules_0.1.0.json").read_text())
 
@@ -79,5 +83,28 @@ def test_an_old_path_as_a_programs_first_import(program):
 def test_the_architecture_page_names_every_folder():
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     folders = {file.parent.name for file in FILES.values()}
-    layout = page.split("## ")[0]
+    layout = page.split("## ")[2]
     assert set(re.findall(r"(\w+)/`", layout)) - {"tests"} == folders
+
+
+def test_importing_the_envs_loads_no_heavy_library():
+    heavy = {"torch", "matplotlib", "polars", "sklearn", "pettingzoo", "scipy.stats"}
+    program = f"import sys, partinfo_gym; sys.exit(bool({heavy} & sys.modules.keys()))"
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_the_first_releases_helpers_still_work():
+    from partinfo_gym.episode import Episode, Rules
+    from partinfo_gym.observations import Decoder, Encoder
+
+    from partinfo_agents.base import Agent, Shown
+
+    class Cheap(Agent):
+        def purchase_probability(self, mask, price):
+            return float(price < self.shown.max_value / 4)
+
+    block = Episode(Rules(None, {}, "uniform", 9, "flat", False), default_rng(0)).next_block()
+    rows = Encoder(16, 4, 1.0, "flat").batch(block.masks, block.prices)
+    assert (rows[0] == make(horizon=9).reset(seed=0)[0]).all()
+    assert Decoder(16, 4)(rows[3]) == (block.masks[3], block.prices[3])
+    assert [Cheap(Shown(16, 4, 1.0)).act(row) for row in rows] == list(block.prices < 0.25)

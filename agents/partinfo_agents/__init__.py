@@ -2,8 +2,9 @@
 
 from partinfo_agents.base import SettingError, SettingWarning
 from partinfo_agents.baselines.stable_baselines import make_sb3_model
-from partinfo_agents.registry import AGENT_NAMES, make_agent, make_buyers
-from partinfo_gym.old_paths import alias_loaded_modules as _alias_loaded_modules
+from partinfo_agents.catalogue import AGENT_NAMES
+from partinfo_agents.registry import make_agent, make_buyers
+from partinfo_gym import legacy as _legacy
 
 __all__ = [
     "AGENT_NAMES",
@@ -14,4 +15,4 @@ __all__ = [
     "make_sb3_model",
 ]
 
-_alias_loaded_modules(__name__)
+_legacy.install(__name__)

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import random
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from partinfo_gym import checks
+from partinfo_gym import saving
 from partinfo_gym.arrays import Floats, Indices, stream
-from partinfo_gym.envs.actions import is_purchase
-from partinfo_gym.envs.auction import Auction
-from partinfo_gym.envs.observations import BudgetDecoder, Decoder, Observation, SealedDecoder
+from partinfo_gym.game.mechanisms import POSTED_PRICE
+from partinfo_gym.game.setting import Observation, Setting
 
-#: Raise this, and migrate in `Agent.__setstate__`, when an agent's attributes change.
-PICKLE_VERSION = 1
+#: Raise this, and migrate in `partinfo_gym.legacy`, when an agent's attributes change.
+PICKLE_VERSION = 2
 
 
 class SettingError(ValueError):
@@ -26,33 +24,11 @@ class SettingWarning(UserWarning):
     """The agent can play this market, but its guarantee does not hold there."""
 
 
-@dataclass(frozen=True)
-class Shown:
-    """What the observation space tells any buyer, and the rules that it plays by."""
-
-    n_masks: int
-    #: None if a mask is only an index.
-    bits: int | None
-    max_value: float
-    #: Money an episode, and the episode's rounds. Both are None if there is no budget.
-    budget: float | None = None
-    episode_rounds: int | None = None
-    #: None at a posted price.
-    auction: Auction | None = None
-
-
-def _decoder(shown: Shown) -> Decoder:
-    if shown.auction:
-        return SealedDecoder(shown.n_masks, shown.bits, shown.budget is not None)
-    return (Decoder if shown.budget is None else BudgetDecoder)(shown.n_masks, shown.bits)
-
-
 class Agent:
     """A buyer. A subclass gives `purchase_probability` and, if it learns, `update`."""
 
-    def __init__(self, shown: Shown, seed: int | None = None) -> None:
-        self.shown = shown
-        self._decode = _decoder(shown)
+    def __init__(self, setting: Setting, seed: int | None = None) -> None:
+        self.setting = setting
         coin, predict_coin, self._sampling_seed = (
             stream("agent", seed).integers(2**62, size=3).tolist()
         )
@@ -73,14 +49,14 @@ class Agent:
         return 1 if self._toss(self._chance_at(obs)) else 0
 
     def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
-        (mask, price), bought = self._decode(obs), is_purchase(action)
-        if bought and self.shown.budget is not None and not info["purchased"]:
+        (mask, price), bought = self._posted(obs), POSTED_PRICE.read(action)
+        if bought and self.setting.budget is not None and not info["purchased"]:
             return  # it could not pay, which says nothing of its choice
         self.update(mask, price, bought, float(info["value"]), info["x"])
 
     def threshold(self, mask: int, halvings: int = 20, chance: float = 0.5) -> float:
         """The highest price at which it would buy with more than this chance, by bisection."""
-        low, high = 0.0, self.shown.max_value
+        low, high = 0.0, self.setting.max_value
         if self.purchase_probability(mask, high) > chance:
             return high
         for _ in range(halvings):
@@ -97,7 +73,7 @@ class Agent:
         deterministic: bool = False,
     ) -> tuple[Indices, Any]:
         """Actions for one observation or a batch, as in Stable-Baselines3. Nothing is learned."""
-        batch = self._decode.split(observation)
+        batch = self.setting.split(observation)
         actions = [
             self._chance_at(obs) > (0.5 if deterministic else self._predict_coin.random())
             for obs in ([observation] if batch is None else batch)
@@ -105,7 +81,11 @@ class Agent:
         return np.array(actions[0] if batch is None else actions, dtype=np.int64), state
 
     def _chance_at(self, obs: Observation) -> float:
-        return self.purchase_probability(*self._decode(obs))
+        return self.purchase_probability(*self._posted(obs))
+
+    def _posted(self, obs: Observation) -> tuple[int, float]:
+        offer = self.setting.read(obs)
+        return offer.mask, offer.price or 0.0
 
     def _toss(self, chance: float) -> bool:
         return chance >= 1 or (chance > 0 and self._coin.random() < chance)
@@ -114,27 +94,24 @@ class Agent:
         return {"version": PICKLE_VERSION, "attributes": vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        checks.format_version("this saved agent", state["version"], PICKLE_VERSION)
-        vars(self).update(state["attributes"])
+        vars(self).update(saving.current("agent", state, PICKLE_VERSION)["attributes"])
 
 
-class Planner(Agent):
+class BudgetedAgent(Agent):
     """A buyer that minds its budget. A subclass gives `wants`."""
 
-    _decode: BudgetDecoder
-
-    def __init__(self, shown: Shown, seed: int | None = None) -> None:
-        super().__init__(shown, seed)
-        assert shown.budget is not None and shown.episode_rounds is not None
-        self._budget, self._episode_rounds = shown.budget, shown.episode_rounds
+    def __init__(self, setting: Setting, seed: int | None = None) -> None:
+        super().__init__(setting, seed)
+        assert setting.budget is not None
+        self._budget, self._episode_rounds = setting.budget, setting.horizon
 
     def wants(self, mask: int, price: float, money: float, later_rounds: int) -> float:
         """The chance of buying, with this much money and this many rounds after this one."""
         raise NotImplementedError
 
     def _chance_at(self, obs: Observation) -> float:
-        (mask, price), (money, rounds) = self._decode(obs), self._decode.shares(obs)
-        money *= self._budget
+        mask, _, price, money, rounds = self.setting.read(obs)
+        assert price is not None and money is not None and rounds is not None
         if price > money * (1 + 2**-23):  # the share is rounded, so the env settles a close call
             return 0.0
-        return self.wants(mask, price, money, max(round(rounds * self._episode_rounds) - 1, 0))
+        return self.wants(mask, price, money, max(rounds - 1, 0))

@@ -9,17 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from partinfo_agents.base import Agent, Shown
+from partinfo_agents.base import Agent
 from partinfo_gym.arrays import Floats
-from partinfo_gym.envs.actions import is_purchase
-from partinfo_gym.envs.auction import Auction
-from partinfo_gym.envs.observations import BudgetDecoder, Observation
+from partinfo_gym.game.mechanisms import POSTED_PRICE, Auction
+from partinfo_gym.game.setting import Observation, Offer, Setting
 
 #: The values of 1 + λ that a budget chooses among.
 MARKUPS = np.geomspace(1, 1000, 280)
 
 
-class Outcome(NamedTuple):
+class AuctionResult(NamedTuple):
     """One auction, as the bidder saw it. `value` and `x` are zero unless it won."""
 
     mask: int
@@ -28,41 +27,46 @@ class Outcome(NamedTuple):
     value: float
     x: Floats
     #: The lowest bid that would have won; None if neither the feedback nor the payment shows it.
-    hurdle: float | None
+    to_beat: float | None
 
 
 class Bidder(Agent):
     """A subclass gives `bid` and `record`. A posted price is a second price that it always sees."""
 
-    def __init__(self, shown: Shown, seed: int | None = None) -> None:
-        super().__init__(shown, seed)
-        self.auction = shown.auction or Auction(False, shown.max_value, feedback="always")
+    def __init__(self, setting: Setting, seed: int | None = None) -> None:
+        super().__init__(setting, seed)
+        self.auction = setting.auction or Auction(False, setting.max_value, feedback="always")
 
     def bid(self, mask: int, allowance: float) -> float:
         """`allowance` is the money for each remaining round. It must not change later bids."""
         raise NotImplementedError
 
-    def record(self, outcome: Outcome) -> None:
+    def record(self, result: AuctionResult) -> None:
         """Learn from an auction."""
 
     def act(self, obs: Observation) -> Any:
-        (mask, price), (_, allowance) = self._decode(obs), self._means(obs)
-        bid = self.bid(mask, allowance)
-        return self.auction.action_for(bid) if self.shown.auction else int(bid >= price)
+        offer = self.setting.read(obs)
+        bid = self.bid(offer.mask, _money(offer)[1])
+        return self.auction.action_for(bid) if offer.price is None else int(bid >= offer.price)
 
     def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
-        (mask, price), (money, allowance) = self._decode(obs), self._means(obs)
-        won, hurdle = bool(info["purchased"]), None
-        if self.shown.auction is None:
-            bid, hurdle = self.bid(mask, allowance), price
-            bid = max(bid, price) if is_purchase(action) else min(bid, math.nextafter(price, 0))
+        offer = self.setting.read(obs)
+        mask, price, (money, allowance) = offer.mask, offer.price, _money(offer)
+        won, to_beat = bool(info["purchased"]), None
+        if price is not None:
+            bid, to_beat = self.bid(mask, allowance), price
+            bid = (
+                max(bid, price) if POSTED_PRICE.read(action) else min(bid, math.nextafter(price, 0))
+            )
         else:
-            bid = self.auction.bid_of(action)
+            bid = self.auction.read(action)
             if self.auction.feedback == "always" or (won and self.auction.feedback == "win"):
-                hurdle = self.auction.hurdle(float(info["rival_bid"]))
+                to_beat = self.auction.price_to_beat(float(info["rival_bid"]))
             elif won and not self.auction.first_price:
-                hurdle = float(info["paid"])
-        self.record(Outcome(mask, min(bid, money), won, float(info["value"]), info["x"], hurdle))
+                to_beat = float(info["paid"])
+        self.record(
+            AuctionResult(mask, min(bid, money), won, float(info["value"]), info["x"], to_beat)
+        )
 
     def predict(
         self,
@@ -71,18 +75,16 @@ class Bidder(Agent):
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Any, Any]:
-        batch = self._decode.split(observation)
+        batch = self.setting.split(observation)
         actions = np.array([self.act(obs) for obs in ([observation] if batch is None else batch)])
         return np.asarray(actions[0]) if batch is None else actions, state
 
-    def _means(self, obs: Observation) -> tuple[float, float]:
-        """The money left, and that for each remaining round."""
-        if self.shown.budget is None or self.shown.episode_rounds is None:
-            return math.inf, math.inf
-        assert isinstance(self._decode, BudgetDecoder)
-        money, rounds = self._decode.shares(obs)
-        money *= self.shown.budget
-        return money, money / max(round(rounds * self.shown.episode_rounds), 1)
+
+def _money(offer: Offer) -> tuple[float, float]:
+    """The money left, and that for each remaining round."""
+    if offer.money_left is None or offer.rounds_left is None:
+        return math.inf, math.inf
+    return offer.money_left, offer.money_left / max(offer.rounds_left, 1)
 
 
 class Truthful(Bidder):
@@ -94,9 +96,9 @@ class Truthful(Bidder):
     _round_down = False
 
     def __init__(
-        self, shown: Shown, values: Agent, seed: int | None = None, round_down: bool = False
+        self, setting: Setting, values: Agent, seed: int | None = None, round_down: bool = False
     ) -> None:
-        super().__init__(shown, seed)
+        super().__init__(setting, seed)
         self._values, self._round_down = values, round_down
 
     @cached_property
@@ -110,9 +112,9 @@ class Truthful(Bidder):
             return float(np.nextafter(rounded, np.float32(0)))
         return bid
 
-    def record(self, outcome: Outcome) -> None:
-        mask, bid, won, value, x, hurdle = outcome
-        self._values.update(mask, bid if hurdle is None else hurdle, won, value, x)
+    def record(self, result: AuctionResult) -> None:
+        mask, bid, won, value, x, to_beat = result
+        self._values.update(mask, bid if to_beat is None else to_beat, won, value, x)
         if vars(self).pop("_level", None) is None:
             self._coin.random()  # one toss per round, whether or not it was asked to bid
 

@@ -13,13 +13,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from partinfo_bench import user_code
 from partinfo_bench.dispatch.progress import collect, messages
 from partinfo_bench.dispatch.workers import available_cores
-from partinfo_bench.entrants import Entrant, ObjectEntrant, label_of, parse
-from partinfo_bench.experiment import Plan, require_distinct, seed_list
-from partinfo_bench.store import flat_row
-from partinfo_bench.suite.scenarios import PROBES, TRACKS, SuiteLoader, settings_of
+from partinfo_bench.runs import user_code
+from partinfo_bench.runs.entrants import Entrant, ObjectEntrant, label_of, parse
+from partinfo_bench.runs.experiment import RunList, require_distinct, seed_list
+from partinfo_bench.runs.store import flat_row
+from partinfo_bench.suite.scenarios import SCENARIOS, TRACKS, SuiteLoader, settings_of
 from partinfo_bench.suite.trial import run_trial
 from partinfo_gym import checks
 
@@ -81,8 +81,8 @@ def compare(
     all_seeds = seed_list(list(seeds) if isinstance(seeds, Iterable) else seeds)
     settings = {key: _as_json(key, setting) for key, setting in settings.items()}
     if scenario is not None:
-        settings = settings_of(checks.choice("scenario", scenario, PROBES)) | settings
-    plan, loader = Plan(), SuiteLoader(first_seed=all_seeds[0])
+        settings = settings_of(checks.choice("scenario", scenario, SCENARIOS)) | settings
+    plan, loader = RunList(), SuiteLoader(first_seed=all_seeds[0])
     plan.add(loader.load(scenario or "compare", settings), [(one, all_seeds) for one in entrants])
     for reason in plan.skipped:
         raise ValueError(reason)

@@ -1,1 +1,1 @@
-"""The Gymnasium envs, and the parts that they share."""
+"""Adapters from the game to Gymnasium and PettingZoo, with their spaces and rendering."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from partinfo_gym.envs.auction import Auction
+from partinfo_gym.game.mechanisms import Auction
 
 
 def as_rival(name: str, given: Any, space: spaces.Space[Any], auction: Auction) -> Any:

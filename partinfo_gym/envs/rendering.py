@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from partinfo_gym.envs.episode import Rules
+from partinfo_gym.game.rules import Game
 
 MODES = ("ansi", "rgb_array")
 _WIDTH, _HEIGHT, _LEFT, _RIGHT = 480, 272, 80, 456
@@ -18,13 +19,14 @@ class Scene(NamedTuple):
     offer: tuple[int, float]
     last_round: tuple[int, float, bool, float] | None
     utility: float
-    budget_left: float | None = None
-    #: In a sealed auction. The last round's price is then the payment, and the offer's is hidden.
-    last_bid: float | None = None
+    #: Of the constraint's allowance.
+    left: float = math.inf
+    #: In an auction the last round's price is the payment, and the offer's is hidden.
+    last_bid: float = 0.0
 
 
-def draw(scene: Scene, rules: Rules, mode: str) -> Any:
-    return _text(scene, rules) if mode == "ansi" else _picture(scene, rules)
+def draw(scene: Scene, game: Game, mode: str) -> Any:
+    return _text(scene, game) if mode == "ansi" else _picture(scene, game)
 
 
 def _mask_text(mask: int, bits: int | None) -> str:
@@ -32,45 +34,45 @@ def _mask_text(mask: int, bits: int | None) -> str:
     return f"{mask:0{bits}b}"[::-1] if bits else f"#{mask}"
 
 
-def _heading(scene: Scene, rules: Rules) -> str:
-    return f"round {scene.rounds_played:,} of {rules.horizon:,}    utility {scene.utility:+.4g}"
+def _heading(scene: Scene, game: Game) -> str:
+    return f"round {scene.rounds_played:,} of {game.horizon:,}    utility {scene.utility:+.4g}"
 
 
-def _decision(scene: Scene) -> str:
+def _decision(scene: Scene, game: Game) -> str:
     assert scene.last_round is not None
     _, price, bought, reward = scene.last_round
     outcome = f"value {price + reward:.3g}, reward {reward:+.3g}"
-    if scene.last_bid is None:
+    if game.auction is None:
         return f"bought: {outcome}" if bought else "skipped"
     return f"won: paid {price:.3g}, {outcome}" if bought else "lost"
 
 
-def _amounts(scene: Scene) -> tuple[str, float, float | None]:
+def _amounts(scene: Scene, game: Game) -> tuple[str, float, float | None]:
     """The name of the amount shown, the last round's, and the current offer's."""
-    if scene.last_bid is not None:
+    if game.auction:
         return "bid", scene.last_bid, None
     return "price", scene.last_round[1] if scene.last_round else 0.0, scene.offer[1]
 
 
-def _text(scene: Scene, rules: Rules) -> str:
-    bits = rules.encoder.bits
-    lines, (name, last, asked) = [_heading(scene, rules)], _amounts(scene)
+def _text(scene: Scene, game: Game) -> str:
+    bits = game.market.mask.bits
+    lines, (name, last, asked) = [_heading(scene, game)], _amounts(scene, game)
     if scene.last_round:
         mask = _mask_text(scene.last_round[0], bits)
-        lines.append(f"last:  mask {mask}  {name} {last:.3g}  {_decision(scene)}")
+        lines.append(f"last:  mask {mask}  {name} {last:.3g}  {_decision(scene, game)}")
     price = "" if asked is None else f"  price {asked:.3g}"
     lines.append(f"offer: mask {_mask_text(scene.offer[0], bits)}{price}")
-    if scene.budget_left is not None:
-        lines.append(f"budget: {scene.budget_left:.4g} left of {rules.budget:.4g}")
+    if game.constraint:
+        lines.append(f"budget: {scene.left:.4g} left of {game.allowance:.4g}")
     return "\n".join(lines) + "\n"
 
 
-def _picture(scene: Scene, rules: Rules) -> Any:
+def _picture(scene: Scene, game: Game) -> Any:
     from PIL import Image, ImageDraw, ImageFont
 
-    image = Image.new("RGB", (_WIDTH, _HEIGHT + 48 * (scene.budget_left is not None)), "white")
+    image = Image.new("RGB", (_WIDTH, _HEIGHT + 48 * bool(game.constraint)), "white")
     pen, font = ImageDraw.Draw(image), ImageFont.load_default(15)
-    bits, (kind, last, asked) = rules.encoder.bits, _amounts(scene)
+    bits, (kind, last, asked) = game.market.mask.bits, _amounts(scene, game)
 
     def bar(top: int, name: str, amount: float, whole: float, colour: str) -> None:
         length = _RIGHT - _LEFT - 72
@@ -91,15 +93,15 @@ def _picture(scene: Scene, rules: Rules) -> Any:
         else:
             pen.text((_LEFT, top + 28), _mask_text(mask, None), _INK, font)
         if amount is not None:
-            bar(top + 58, kind, amount, rules.market.max_value, _BLUE)
+            bar(top + 58, kind, amount, game.market.max_value, _BLUE)
 
-    pen.text((16, 16), _heading(scene, rules), _INK, font)
+    pen.text((16, 16), _heading(scene, game), _INK, font)
     if scene.last_round:
         mask, _, bought, reward = scene.last_round
         colour = _INK if not bought else _GREEN if reward >= 0 else _RED
-        panel(60, f"last round {_decision(scene)}", colour, mask, last)
+        panel(60, f"last round {_decision(scene, game)}", colour, mask, last)
     panel(168, "on offer", _INK, scene.offer[0], asked)
-    if scene.budget_left is not None:
+    if game.constraint:
         pen.line([16, _HEIGHT - 4, _RIGHT, _HEIGHT - 4], _FAINT)
-        bar(_HEIGHT + 8, "budget", scene.budget_left, rules.budget or 1, _GREEN)
+        bar(_HEIGHT + 8, "budget", scene.left, game.allowance or 1, _GREEN)
     return np.array(image)

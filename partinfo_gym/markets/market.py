@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import copy
+import importlib
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, cast, overload
+from typing import Any, cast, overload
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from partinfo_gym.markets.items import ITEMS, Items
 from partinfo_gym.markets.masks import MASKS, MAX_BITS, IndexMask, Mask, MaskShape, SimHash
 from partinfo_gym.markets.noise import RandomisedResponse, check_epsilon
 from partinfo_gym.markets.oracle import CellMeans
-from partinfo_gym.markets.population import CubePopulation, Effort, Population
+from partinfo_gym.markets.population import CubePopulation, Population, SamplingPlan
 from partinfo_gym.markets.valuations import VALUATIONS, Conversion, Valuation
 
 JSON_VERSION = 1
@@ -36,8 +37,6 @@ class Market:
     mask: MaskShape
     noise: RandomisedResponse | None = None
     _recipe: dict[str, Any] | None = None
-    #: `partinfo_gym.tables.market.from_table`. The package sets it, as tables build on markets.
-    from_table: ClassVar[Callable[..., Any]]
 
     def __init__(
         self,
@@ -98,6 +97,11 @@ class Market:
         return market.with_epsilon(epsilon)
 
     @staticmethod
+    def from_table(table: Any, value: str, **options: Any) -> Any:
+        """A market whose items are the rows of a file or data frame; see docs/tables.md."""
+        return _table_reader()(table, value, **options)
+
+    @staticmethod
     def from_json(form: str | Mapping[str, Any]) -> Market:
         """The arguments of `generate` or `from_table`, as a mapping or as JSON text."""
         try:
@@ -106,7 +110,7 @@ class Market:
             raise ValueError(f"market must be a Market or its JSON form, got {form!r}") from None
         checks.format_version("market", options.pop("version", JSON_VERSION), JSON_VERSION)
         if "table" in options:
-            return cast(Market, checks.call_with_options("market", Market.from_table, options))
+            return cast(Market, checks.call_with_options("market", _table_reader(), options))
         try:
             text = json.dumps(options, sort_keys=True)
         except TypeError:  # it holds a user's object
@@ -194,19 +198,19 @@ class Market:
         return self.noise.cell_means(true, self.max_value) if self.noise else true
 
     def _true_cell_means(self) -> CellMeans:
-        return self.population.cell_means(self._mask, self._oracle_effort(), ORACLE_SEED)
+        return self.population.cell_means(self._mask, self._oracle_plan(), ORACLE_SEED)
 
     def oracle_seconds(self, rounds: int) -> float:
         """Roughly how long the oracle needs for this many rounds' masks."""
-        effort, bits = self._oracle_effort(), self.mask.bits
-        samples = effort.samples if self.n_masks <= 2**12 else effort.max_samples
-        thin_cells = thin_cell_seconds(self.dim, bits, samples, effort, rounds)
+        plan, bits = self._oracle_plan(), self.mask.bits
+        samples = plan.samples if self.n_masks <= 2**12 else plan.max_samples
+        thin_cells = thin_cell_seconds(self.dim, bits, samples, plan, rounds)
         return sample_seconds(self.dim, samples) + thin_cells
 
-    def _oracle_effort(self) -> Effort:
+    def _oracle_plan(self) -> SamplingPlan:
         bits = math.ceil(math.log2(self.n_masks))
         scale = self.price_scale / self.max_value  # errors matter in proportion to the prices
-        return Effort(
+        return SamplingPlan(
             samples=2 ** min(max(18 + bits // 2, 20), 24),
             min_count=256 if bits <= 8 else 32 if bits <= 16 else 8,
             thin_error=scale * (0.01 if bits <= 8 else 0.03),
@@ -277,6 +281,11 @@ class JointMarket:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> JointMarket:
         return self
+
+
+def _table_reader() -> Any:
+    """Tables build on markets, so it is looked up only when it is needed."""
+    return importlib.import_module("partinfo_gym.tables.market").from_table
 
 
 def check_max_value(max_value: object) -> float:

@@ -31,7 +31,7 @@ def batch_size(count: int) -> int:
 
 
 @dataclass(frozen=True)
-class Effort:
+class SamplingPlan:
     """How hard to work on cell means. Errors are in units of the maximum value."""
 
     samples: int
@@ -61,7 +61,7 @@ class Population(Protocol):
     def batches(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
         """Up to `count` evenly spread items and their values, in `batch_size` pieces."""
 
-    def cell_means(self, mask: Mask, effort: Effort, seed: int) -> CellMeans: ...
+    def cell_means(self, mask: Mask, plan: SamplingPlan, seed: int) -> CellMeans: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,37 +97,37 @@ class CubePopulation:
                 x = self.items.from_uniform(sobol.random(size))
             yield x, self.values(x)
 
-    def cell_means(self, mask: Mask, effort: Effort, seed: int) -> CellMeans:
+    def cell_means(self, mask: Mask, plan: SamplingPlan, seed: int) -> CellMeans:
         tally = Tally(mask.n_masks)
 
-        progress = Progress("sampling items to value the cells", effort.samples)
+        progress = Progress("sampling items to value the cells", plan.samples)
 
         def replicate(size: int) -> Iterator[tuple[Indices, Floats]]:
             rng = stream("shared sample", seed, tally.replicates)
-            for x, values in self.batches(size, rng, effort.independent):
+            for x, values in self.batches(size, rng, plan.independent):
                 yield mask(x), values
                 progress.advance(batch_size(size))
 
-        size = effort.samples // _REPLICATES
-        replicates, most = _REPLICATES, effort.max_samples // size
+        size = plan.samples // _REPLICATES
+        replicates, most = _REPLICATES, plan.max_samples // size
         while tally.replicates < replicates:
             while tally.replicates < replicates:
                 tally.add_replicate(replicate(size))
             error = tally.cell_means(self.max_value).weighted_error
-            if (excess := error / (effort.target_error * self.max_value)) > 1:
+            if (excess := error / (plan.target_error * self.max_value)) > 1:
                 replicates = min(math.ceil(1.02 * replicates * excess**2), most)
                 progress.total = replicates * size
-        size, cost = effort.samples, _THIN_CELL_COST * self.dim
-        while cost * tally.thin_cells_met(effort.min_count, effort.queries) > 2 * size:
+        size, cost = plan.samples, _THIN_CELL_COST * self.dim
+        while cost * tally.thin_cells_met(plan.min_count, plan.queries) > 2 * size:
             progress.total = 2 * size
             tally.add_replicate(replicate(size))
             size *= 2
-        refine = partial(self._thin_cell, mask, effort, seed) if isinstance(mask, SimHash) else None
-        return tally.cell_means(self.max_value, effort.min_count, refine)
+        refine = partial(self._thin_cell, mask, plan, seed) if isinstance(mask, SimHash) else None
+        return tally.cell_means(self.max_value, plan.min_count, refine)
 
-    def _thin_cell(self, mask: SimHash, effort: Effort, seed: int, index: int) -> Estimate:
+    def _thin_cell(self, mask: SimHash, plan: SamplingPlan, seed: int, index: int) -> Estimate:
         # Each cell has its own stream, so the order of queries cannot matter.
         rng = stream("thin cell", seed, index)
-        tolerance = effort.thin_error * self.max_value
+        tolerance = plan.thin_error * self.max_value
         estimate = polytope_mean(self.items, self.values, *mask.halfspaces(index), rng, tolerance)
         return estimate or Estimate(self.mean_value, self.max_value / 2)

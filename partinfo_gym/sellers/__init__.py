@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from partinfo_gym import checks
-from partinfo_gym.sellers.adversarial import Drift, Haggler, NearMean, Switch
+from partinfo_gym.sellers.adversarial import Drift, NearMean, SteppingSeller, Switch
 from partinfo_gym.sellers.base import AdaptiveSeller, ObliviousSeller, Seller
 from partinfo_gym.sellers.stochastic import (
     BetaPrices,
@@ -110,7 +110,7 @@ SELLERS: dict[str, Callable[..., Seller]] = {
     "near-mean": NearMean,
     "switch": _switch,
     "drift": Drift,
-    "adaptive": Haggler,
+    "adaptive": SteppingSeller,
 }
 
 

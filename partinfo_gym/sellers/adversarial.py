@@ -8,6 +8,7 @@ import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Flags, Floats, Indices
+from partinfo_gym.markets.market import Market
 from partinfo_gym.sellers.base import ObliviousSeller, SellerView
 from partinfo_gym.sellers.stochastic import delegate
 
@@ -58,7 +59,7 @@ class Drift:
         return view.scale * np.clip(centre + self.width * (view.rng.random(len(masks)) - 0.5), 0, 1)
 
 
-class Haggler:
+class SteppingSeller:
     """Raises a mask's price by `step` after a purchase and lowers it after a skip.
 
     Its prices close in on the buyer's own threshold, where every error of estimation costs.
@@ -77,22 +78,28 @@ class Haggler:
         self._asks[mask] = min(ask + self.step, 1.0) if bought else max(ask - self.step, 0.0)
 
 
-class HagglerBatch:
-    """One `Haggler` for each sub-env of a vector env, advanced together."""
+class SteppingSellers:
+    """One `SteppingSeller` for each sub-env of a vector env, advanced together."""
 
-    #: Sub-envs times masks; beyond this, the vector env keeps separate hagglers.
+    #: Sub-envs times masks; beyond this, the vector env keeps separate sellers.
     MAX_ASKS = 2**24
 
-    def __init__(self, haggler: Haggler, num_envs: int, n_masks: int, scale: float) -> None:
-        self._opening, self._step, self._scale = haggler.opening, haggler.step, scale
-        self._asks = np.full((num_envs, n_masks), haggler.opening)
+    def __init__(self, seller: SteppingSeller, num_envs: int, n_masks: int, scale: float) -> None:
+        self._opening, self._step, self._scale = seller.opening, seller.step, scale
+        self.asks = np.full((num_envs, n_masks), seller.opening)
 
-    def restart(self, lane: int | Indices) -> None:
-        self._asks[lane] = self._opening
+    @classmethod
+    def of(cls, seller: object, market: Market, num_envs: int) -> SteppingSellers | None:
+        if type(seller) is SteppingSeller and num_envs * market.n_masks <= cls.MAX_ASKS:
+            return cls(seller, num_envs, market.n_masks, market.price_scale)
+        return None
 
-    def prices(self, lanes: Indices, masks: Indices) -> Floats:
-        return np.asarray(self._scale * self._asks[lanes, masks])
+    def restart(self, indices: Indices) -> None:
+        self.asks[indices] = self._opening
 
-    def observe(self, lanes: Indices, masks: Indices, bought: Flags) -> None:
-        moved = self._asks[lanes, masks] + np.where(bought, self._step, -self._step)
-        self._asks[lanes, masks] = np.clip(moved, 0, 1)
+    def prices(self, indices: Indices, masks: Indices) -> Floats:
+        return np.asarray(self._scale * self.asks[indices, masks])
+
+    def observe(self, indices: Indices, masks: Indices, bought: Flags) -> None:
+        moved = self.asks[indices, masks] + np.where(bought, self._step, -self._step)
+        self.asks[indices, masks] = np.clip(moved, 0, 1)

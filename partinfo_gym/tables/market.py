@@ -20,7 +20,7 @@ from partinfo_gym.markets.market import JointMarket, Market, check_max_value
 from partinfo_gym.markets.masks import Mask
 from partinfo_gym.markets.noise import check_epsilon
 from partinfo_gym.markets.oracle import CellMeans, Tally
-from partinfo_gym.markets.population import MIN_BATCHES, Effort, batch_size
+from partinfo_gym.markets.population import MIN_BATCHES, SamplingPlan, batch_size
 from partinfo_gym.tables.cohorts import COHORTS, SIZED_BY_BITS, cohort_sizes, form_cohorts, map_rows
 from partinfo_gym.tables.table import Table
 
@@ -53,7 +53,7 @@ class TablePopulation:
             for rows in np.split(chosen, range(size, len(chosen), size)):
                 yield self.table.features(rows), self.table.values[rows]
 
-    def cell_means(self, mask: Mask, effort: Effort, seed: int) -> CellMeans:
+    def cell_means(self, mask: Mask, plan: SamplingPlan, seed: int) -> CellMeans:
         return self.group_means(map_rows(self.table, mask), mask.n_masks)
 
     def group_means(self, of_row: Indices, n_masks: int) -> CellMeans:

@@ -20,8 +20,8 @@ from helpers import (
     trained,
 )
 from partinfo_agents import AGENT_NAMES, SettingError, SettingWarning, base, make_agent
-from partinfo_agents.ours.hyperplane_posterior import HyperplanePosterior
-from partinfo_agents.ours.value_prior import ValuePrior, within_dispersion
+from partinfo_agents.ours.models.hyperplane_posterior import HyperplanePosterior
+from partinfo_agents.ours.models.value_prior import ValuePrior, within_dispersion
 from partinfo_gym import Market
 from partinfo_gym.arrays import unpack_bits
 

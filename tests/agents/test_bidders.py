@@ -6,7 +6,7 @@ import pytest
 from helpers import FIRST_ID, SECOND_ID, make, play, recorded, regret, trained
 from partinfo_agents import AGENT_NAMES, SettingError, SettingWarning, make_agent, make_sb3_model
 from partinfo_gym import Market
-from partinfo_gym.envs import bid_oracle
+from partinfo_gym.regret import bid_oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::partinfo_agents.SettingWarning")
 SMALL = {"market": Market.generate(3, 2)}

@@ -7,7 +7,7 @@ import pytest
 from helpers import BUDGET_ID, make, play, recorded, regret
 from partinfo_agents import AGENT_NAMES, SettingWarning, make_agent
 from partinfo_agents.baselines import planned
-from partinfo_agents.baselines.planned import Offers, solve
+from partinfo_agents.baselines.budget_oracle import Offers, solve
 from partinfo_gym import IndexMask, Market
 
 pytestmark = pytest.mark.filterwarnings("ignore:exp4vc")

@@ -11,8 +11,8 @@ import pytest
 
 from helpers import ROOT, make, outcome, recorded, regret, trained
 from partinfo_agents import AGENT_NAMES, SettingError, make_agent
-from partinfo_bench.entrants import Entrant
-from partinfo_bench.scoreboard import Scoreboard
+from partinfo_bench.runs.entrants import Entrant
+from partinfo_bench.runs.scored_env import ScoredEnv
 
 SMALL = {"dim": 2, "bits": 2, "horizon": 200}
 
@@ -90,11 +90,11 @@ def test_a_copy_of_the_env_may_be_held_but_not_stepped(duplicate):
 
 
 def test_totals_equal_the_wrappers_across_batches():
-    board, env = Scoreboard(4, horizon=9000), recorded(horizon=9000)
+    board, env = ScoredEnv(4, horizon=9000), recorded(horizon=9000)
     env.reset(seed=4)
     actions = np.random.default_rng(0).integers(2, size=9000)
     curve = [(board.step(a), env.step(a)[4]["episode_regret"])[1] for a in actions]
-    assert board.regrets == [curve[due - 1] for due in board.checkpoints]
+    assert board.tally.regrets == [curve[due - 1] for due in board.tally.checkpoints]
 
 
 def test_utility_is_mean_value_minus_price_over_purchases():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from helpers import FIRST_ID, SECOND_ID, cli_here, outcome, trained
-from partinfo_gym.envs import bid_oracle
+from partinfo_gym.regret import bid_oracle
 
 SMALL = {"dim": 3, "bits": 2, "horizon": 300}
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from helpers import cli
-from partinfo_bench.entrants import Entrant
+from partinfo_bench.runs.entrants import Entrant
 
 AGENT = """
 class Agent:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from helpers import ENV_ID, FIRST_ID, SECOND_ID, make, recorded, regret, rollout
 from partinfo_agents import make_agent
 from partinfo_gym import IndexMask, Market, RecordVectorRegret, SimHash, best_bids
-from partinfo_gym.envs import bid_oracle, bid_sample
+from partinfo_gym.regret import bid_oracle, bid_sample
 
 BLIND = Market.generate(
     1, mask=IndexMask(lambda x: np.zeros(len(x), dtype=int), 1), valuation=lambda x: x[:, 0]

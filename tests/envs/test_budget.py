@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from helpers import BUDGET_ID, FIXTURES, assert_same, make, rollout
 from partinfo_gym import Market, best_threshold_rule
-from partinfo_gym.envs.purse import Purse, Purses
+from partinfo_gym.game.constraints import Budget
 
 
 def test_defaults_are_the_documented_ones():
@@ -53,12 +53,12 @@ def test_a_round_follows_the_rules(budget, actions, seed):
 
 @given(st.floats(0, 1e12), st.lists(st.floats(0, 1, width=32), max_size=30))
 def test_not_even_rounding_overspends(budget, prices):
-    one, many, paid = Purse(budget), Purses(budget, 1), Fraction(0)
+    spend, one, many, paid = Budget(budget).spend, budget, np.array([budget]), Fraction(0)
     for price in prices:
-        if price <= one.left:
-            one.pay(price), many.pay(np.array([price]))
+        if price <= one:
+            one, many = spend(one, True, price), spend(many, True, np.array([price]))
             paid += Fraction(price)
-        assert 0 <= one.left == many.left[0] and Fraction(one.left) <= Fraction(budget) - paid
+        assert 0 <= one == many[0] and Fraction(one) <= Fraction(budget) - paid
 
 
 def test_the_last_coin_can_be_spent_and_what_is_free_is_always_affordable():

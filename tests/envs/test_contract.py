@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import re
 
 import gymnasium as gym
 import numpy as np
@@ -10,10 +11,9 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from helpers import BUDGET_ID, ENV_ID, FIRST_ID, SECOND_ID, assert_same, make, recorded, rollout
-from partinfo_agents import make_agent
 from partinfo_gym import CustomItems, IndexMask, Market, RecordRegret, RecordVectorRegret, SimHash
-from partinfo_gym.envs import bid_oracle
-from partinfo_gym.envs.bid_oracle import why_no_regret
+from partinfo_gym.regret import bid_oracle
+from partinfo_gym.regret.scorer import why_no_regret
 from partinfo_gym.sellers import SELLERS
 from partinfo_gym.tables.market import TableMarket
 from partinfo_gym.tables.table import Table
@@ -33,13 +33,13 @@ def rough_bid_oracle(monkeypatch):
 
 
 def has_regret(env_id, **arguments):
-    return why_no_regret(make(env_id, **arguments).unwrapped.rules) is None
+    return why_no_regret(make(env_id, **arguments).unwrapped.game) is None
 
 
 @pytest.mark.parametrize("mask", ["simhash", "voronoi"])
 def test_the_dict_form_flattens_to_the_flat_form(env_id, mask):
     flat, nested = make(env_id, mask=mask, bits=9), make(env_id, mask=mask, bits=9, obs_mode="dict")
-    decode = make_agent("never", flat)._decode
+    decode = flat.unwrapped.game.setting.read
     for one, other in zip(rollout(flat, [1] * 20), rollout(nested, [1] * 20), strict=True):
         assert other[0] in nested.observation_space
         assert (gym.spaces.flatten(nested.observation_space, other[0]) == one[0]).all()
@@ -365,3 +365,14 @@ def test_steps_need_a_running_episode(env_id):
     env.reset(seed=0), env.step([0, 0])
     with pytest.raises(gym.error.ResetNeeded, match=r"sub-envs \[0, 1\] have finished"):
         env.step([0, 0])
+
+
+@pytest.mark.parametrize("build", [gym.make, gym.make_vec])
+def test_a_pickle_is_versioned_and_names_no_private_class(env_id, build):
+    env = build(env_id, prices="adaptive").unwrapped
+    env.reset(seed=0), env.step(env.action_space.sample())
+    named = set(re.findall(rb"partinfo_gym\.(\w+)", pickle.dumps(env)))
+    assert named == {b"envs", b"markets", b"sellers"}
+    assert len(re.findall(rb"partinfo_gym\.envs", pickle.dumps(env))) <= 3  # itself, and its spec
+    with pytest.raises(ValueError, match="format version 2"):
+        env.__setstate__(env.__getstate__() | {"version": 2})

@@ -9,8 +9,8 @@ from PIL import Image
 
 from helpers import cli_here, make
 from partinfo_gym import Market, best_threshold_rule
-from partinfo_gym.envs.policy_regret import best_utilities
-from partinfo_gym.sellers.adversarial import Haggler
+from partinfo_gym.regret.policy_regret import best_utilities
+from partinfo_gym.sellers.adversarial import SteppingSeller
 from partinfo_gym.tables.market import TableMarket
 from partinfo_gym.tables.table import Table
 
@@ -38,23 +38,23 @@ def utility_curve(env, seed, thresholds):
     st.integers(0, 99),
 )
 def test_against_the_haggler_it_equals_brute_force(market, opening, step, horizon, seed):
-    env = make(market=market, prices=Haggler(opening, step), horizon=horizon)
+    env = make(market=market, prices=SteppingSeller(opening, step), horizon=horizon)
     # Every price is a multiple of 0.05, so these thresholds make every rule there is.
     levels = market.price_scale * (np.arange(22) - 0.5) / 20
     curves = [utility_curve(env, seed, pair) for pair in itertools.product(levels, repeat=2)]
     best = np.max(curves, axis=0)
     rounds = range(1, horizon + 1)
-    assert best_utilities(env.unwrapped.rules, seed, rounds) == pytest.approx(best, abs=1e-5)
+    assert best_utilities(env.unwrapped.game, seed, rounds) == pytest.approx(best, abs=1e-5)
     assert best_threshold_rule(env, seed) == (pytest.approx(best[-1], abs=1e-5), True)
 
 
 def test_another_reacting_seller_gets_a_lower_bound():
-    class Lookalike(Haggler):
+    class Lookalike(SteppingSeller):
         pass
 
     exact, bound = (
         best_threshold_rule(make(market=CUBE, prices=seller(), horizon=1200), 0)
-        for seller in (Haggler, Lookalike)
+        for seller in (SteppingSeller, Lookalike)
     )
     assert not bound.exact and 0.98 * exact.utility < bound.utility <= exact.utility + 1e-6
 

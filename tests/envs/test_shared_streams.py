@@ -11,13 +11,13 @@ from scipy import stats
 
 from helpers import ENV_ID, assert_same
 from partinfo_gym import RecordVectorRegret
-from partinfo_gym.envs.shared_lanes import SharedStream
-from partinfo_gym.sellers.adversarial import Haggler
+from partinfo_gym.game.shared_offers import SharedStream
+from partinfo_gym.sellers.adversarial import SteppingSeller
 from partinfo_gym.tables.market import TableMarket
 from partinfo_gym.tables.table import Table
 
 
-class Stubborn(Haggler):
+class Stubborn(SteppingSeller):
     """A user's reacting seller, which has no batch form."""
 
 

@@ -7,34 +7,34 @@ from math import log, sqrt
 
 import numpy as np
 
-from partinfo_agents.base import Shown
-from partinfo_agents.bidding import MARKUPS, Bidder, Outcome, affordable_markup
+from partinfo_agents.bidding import MARKUPS, AuctionResult, Bidder, affordable_markup
 from partinfo_gym import Market, checks
 from partinfo_gym.arrays import Floats
-from partinfo_gym.envs.bid_oracle import BidOracle
-from partinfo_gym.envs.episode import Rules
+from partinfo_gym.game.rules import Game
+from partinfo_gym.game.setting import Setting
+from partinfo_gym.regret.bid_oracle import BidOracle
 
 
 class BestBids(Bidder):
     """The oracle. Under a budget it solves for λ afresh in every round."""
 
-    def __init__(self, shown: Shown, rules: Rules, market: Market) -> None:
-        super().__init__(shown, 0)
-        self._rules, self._market = rules, market
+    def __init__(self, setting: Setting, game: Game, market: Market) -> None:
+        super().__init__(setting, 0)
+        self._game, self._market = game, market
 
     @cached_property
     def _plan(self) -> tuple[Floats, list[float]]:
         """A row of bids for each markup, and minus the spend of each row."""
-        oracle = BidOracle.of(self._rules, self._market)
+        oracle = BidOracle.of(self._game, self._market)
         bids, worth, cost = oracle.bids, oracle.worth, oracle.cost
         masks = np.arange(len(bids))
         if self.auction.levels:  # those next to the oracle's own bids
             top = self.auction.levels - 1
-            places = bids * (top / self.shown.max_value)
+            places = bids * (top / self.setting.max_value)
             levels = np.sort(np.hstack([np.floor(places), np.ceil(places - 1e-9)]))
-            bids = levels / top * self.shown.max_value
+            bids = levels / top * self.setting.max_value
             worth, cost = (oracle.at(curves, masks[:, None], bids) for curves in (worth, cost))
-        markups = MARKUPS[: 1 if self.shown.budget is None else None]
+        markups = MARKUPS[: 1 if self.setting.budget is None else None]
         best = np.array([(worth - markup * cost).argmax(axis=1) for markup in markups])
         return bids[masks, best], (-cost[masks, best] @ oracle.chances).tolist()
 
@@ -46,24 +46,24 @@ class BestBids(Bidder):
 class UCBid(Bidder):
     """Weed, Perchet and Rigollet (2016), for each mask: the mean of N wins + √(3 ln t / 2N)."""
 
-    def __init__(self, shown: Shown, width: float = 1.0) -> None:
-        super().__init__(shown, 0)
+    def __init__(self, setting: Setting, width: float = 1.0) -> None:
+        super().__init__(setting, 0)
         self._width = checks.number("width", width, 0, 100)
         self._offers_wins_and_total: dict[int, tuple[int, int, float]] = {}
 
     def bid(self, mask: int, allowance: float) -> float:
         offers, wins, total = self._offers_wins_and_total.get(mask, (0, 0, 0.0))
         if not wins:
-            return self.shown.max_value
-        bonus = self._width * self.shown.max_value * sqrt(1.5 * log(offers + 1) / wins)
-        return min(total / wins + bonus, self.shown.max_value)
+            return self.setting.max_value
+        bonus = self._width * self.setting.max_value * sqrt(1.5 * log(offers + 1) / wins)
+        return min(total / wins + bonus, self.setting.max_value)
 
-    def record(self, outcome: Outcome) -> None:
-        offers, wins, total = self._offers_wins_and_total.get(outcome.mask, (0, 0, 0.0))
-        self._offers_wins_and_total[outcome.mask] = (
+    def record(self, result: AuctionResult) -> None:
+        offers, wins, total = self._offers_wins_and_total.get(result.mask, (0, 0, 0.0))
+        self._offers_wins_and_total[result.mask] = (
             offers + 1,
-            wins + outcome.won,
-            total + outcome.value,
+            wins + result.won,
+            total + result.value,
         )
 
 
@@ -72,8 +72,8 @@ class Shading(UCBid):
 
     _SHARES = np.arange(1, 13) / 10
 
-    def __init__(self, shown: Shown, width: float = 0.02, optimism: float = 1.0) -> None:
-        super().__init__(shown, width)
+    def __init__(self, setting: Setting, width: float = 0.02, optimism: float = 1.0) -> None:
+        super().__init__(setting, width)
         self._optimism = checks.number("optimism", optimism, 0, 100)
         self._plays, self._earned = np.zeros((2, len(self._SHARES)))
         self._rounds, self._squares, self._choice = 0, 0.0, len(self._SHARES) - 1
@@ -81,10 +81,10 @@ class Shading(UCBid):
     def bid(self, mask: int, allowance: float) -> float:
         return float(self._SHARES[self._choice]) * super().bid(mask, allowance)
 
-    def record(self, outcome: Outcome) -> None:
-        super().record(outcome)
-        paid = outcome.bid if self.auction.first_price else outcome.hurdle or 0.0
-        reward = outcome.won * (outcome.value - paid) / self.shown.max_value
+    def record(self, result: AuctionResult) -> None:
+        super().record(result)
+        paid = result.bid if self.auction.first_price else result.to_beat or 0.0
+        reward = result.won * (result.value - paid) / self.setting.max_value
         self._plays[self._choice] += 1
         self._earned[self._choice] += reward
         self._rounds, self._squares = self._rounds + 1, self._squares + reward**2

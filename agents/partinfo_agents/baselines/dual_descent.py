@@ -2,7 +2,7 @@
 
 It buys when value > (1+λ)·price, and then sets λ ← max(λ + η·(spend − B/T), 0), with η = step·√T/B.
 The spend counts even if the money has run out, as in Balseiro, Lu and Mirrokni (2023), or else λ
-could only fall. The defaults are the best of benchmarks/tuning_budget.toml.
+could only fall. The defaults are the best of benchmarks/experiments/tuning/budget.toml.
 """
 
 from __future__ import annotations
@@ -10,36 +10,36 @@ from __future__ import annotations
 from math import sqrt
 from typing import Any
 
-from partinfo_agents.base import Agent, Planner, Shown
+from partinfo_agents.base import Agent, BudgetedAgent
 from partinfo_gym import checks
-from partinfo_gym.envs.observations import Observation
+from partinfo_gym.game.setting import Observation, Setting
 
 
-class DualDescent(Planner):
+class DualDescent(BudgetedAgent):
     """With `carry`, an episode starts from the last one's λ, and otherwise from 0."""
 
     def __init__(
         self,
-        shown: Shown,
+        setting: Setting,
         values: Agent,
         seed: int | None = None,
         step: float = 0.3,
         carry: bool = True,
     ) -> None:
-        super().__init__(shown, seed)
+        super().__init__(setting, seed)
         step = checks.number("step", step, 0, 1e6)
         self._rate = step * sqrt(self._episode_rounds) / self._budget if self._budget else 0.0
         self._values, self._carry, self._shadow = values, checks.flag("carry", carry), 0.0
 
     def wants(self, mask: int, price: float, money: float, later_rounds: int) -> float:
         price *= 1 + self._shadow
-        return self._values.purchase_probability(mask, price) * (price <= self.shown.max_value)
+        return self._values.purchase_probability(mask, price) * (price <= self.setting.max_value)
 
     def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
-        mask, price = self._decode(obs)
+        mask, price = self._posted(obs)
         spend = price * self.wants(mask, price, self._budget, 0)
         self._values.learn(obs, action, reward, info)
         excess = spend - self._budget / self._episode_rounds
         self._shadow = max(self._shadow + self._rate * excess, 0.0)
-        if not self._carry and self._decode.shares(obs)[1] * self._episode_rounds < 1.5:
+        if not self._carry and self.setting.read(obs).rounds_left in (0, 1):
             self._shadow = 0.0

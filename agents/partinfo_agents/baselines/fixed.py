@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from partinfo_agents.base import Agent, Shown
+from partinfo_agents.base import Agent
 from partinfo_gym import Market
+from partinfo_gym.game.setting import Setting
 
 
 class _Fixed(Agent):
@@ -16,8 +17,8 @@ class _Fixed(Agent):
 class Oracle(_Fixed):
     """Proposition 1: buy when μ(mask) > price."""
 
-    def __init__(self, shown: Shown, market: Market) -> None:
-        super().__init__(shown, 0)
+    def __init__(self, setting: Setting, market: Market) -> None:
+        super().__init__(setting, 0)
         self._market = market
 
     def purchase_probability(self, mask: int, price: float) -> float:
@@ -27,8 +28,8 @@ class Oracle(_Fixed):
 class Blind(_Fixed):
     """Knows the overall mean value and ignores the mask."""
 
-    def __init__(self, shown: Shown, mean_value: float) -> None:
-        super().__init__(shown, 0)
+    def __init__(self, setting: Setting, mean_value: float) -> None:
+        super().__init__(setting, 0)
         self._mean_value = mean_value
 
     def purchase_probability(self, mask: int, price: float) -> float:
@@ -38,8 +39,8 @@ class Blind(_Fixed):
 class Coin(_Fixed):
     """Buys with a fixed probability."""
 
-    def __init__(self, shown: Shown, chance: float, seed: int | None = None) -> None:
-        super().__init__(shown, seed)
+    def __init__(self, setting: Setting, chance: float, seed: int | None = None) -> None:
+        super().__init__(setting, seed)
         self._chance = chance
 
     def purchase_probability(self, mask: int, price: float) -> float:

@@ -13,10 +13,10 @@ from partinfo_agents.base import SettingError
 from partinfo_gym import checks
 
 _USUAL_BID_LEVELS = 11
-#: benchmarks/tuning.toml compares the tuned settings. Users publish figures under these names, so
-#: a better setting gets a new name instead.
-#: Two options are ours. With `decay` the learning rate falls linearly to zero, and with
-#: `bid_levels` the learner chooses among that many bids.
+#: benchmarks/experiments/tuning/libraries.toml compares the tuned settings. Users publish figures
+#: under these names, so a better setting gets a new name instead. Two options are ours. With
+#: `decay` the learning rate falls linearly to zero, and with `bid_levels` the learner chooses among
+#: that many bids.
 SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     "ppo": ("PPO", {}),
     "a2c": ("A2C", {}),
@@ -60,7 +60,7 @@ SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
             "policy_kwargs": {"net_arch": [256], "optimizer_kwargs": {"weight_decay": 1e-4}},
         },
     ),
-    # The best of benchmarks/tuning_budget.toml.
+    # The best of benchmarks/experiments/tuning/budget.toml.
     "ppo-budget": (
         "PPO",
         {
@@ -88,7 +88,7 @@ SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
 }
 SETTINGS["ppo-quick"] = ("PPO", SETTINGS["ppo-tuned"][1] | {"n_steps": 64, "batch_size": 64})
-# The best of benchmarks/tuning_rl_bids.toml.
+# The best of benchmarks/experiments/tuning/rl_bids.toml.
 SETTINGS["ppo-bids"] = ("PPO", SETTINGS["ppo-tuned"][1] | {"bid_levels": 11})
 SETTINGS["dqn-bids"] = (
     "DQN",

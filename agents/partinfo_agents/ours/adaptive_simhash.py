@@ -10,12 +10,13 @@ import math
 
 import numpy as np
 
-from partinfo_agents.base import Agent, Shown
-from partinfo_agents.ours.hyperplane_posterior import HyperplanePosterior
-from partinfo_agents.ours.value_prior import ValuePrior, sampled_means
+from partinfo_agents.base import Agent
+from partinfo_agents.ours.models.hyperplane_posterior import HyperplanePosterior
+from partinfo_agents.ours.models.value_prior import ValuePrior, sampled_means
 from partinfo_agents.paper.separator import signed_units
 from partinfo_gym import SimHash, checks
 from partinfo_gym.arrays import Floats, Indices, stream
+from partinfo_gym.game.setting import Setting
 from partinfo_gym.markets.population import MIN_BATCHES, Population
 
 _REFIT_GROWTH = 1.3
@@ -27,31 +28,31 @@ class AdaptiveSimHash(Agent):
 
     def __init__(
         self,
-        shown: Shown,
+        setting: Setting,
         population: Population,
         centre: Floats,
         seed: int | None = None,
         optimism: float = 1.0,
     ) -> None:
-        super().__init__(shown, seed)
-        assert shown.bits is not None
+        super().__init__(setting, seed)
+        assert setting.bits is not None
         self._optimism = checks.number("optimism", optimism, 0, 100)
-        self._population, self._centre, self._bits = population, centre, shown.bits
-        self._hyperplanes = [HyperplanePosterior(population.dim) for _ in range(shown.bits)]
-        self._prior = ValuePrior.initial(shown.bits)
+        self._population, self._centre, self._bits = population, centre, setting.bits
+        self._hyperplanes = [HyperplanePosterior(population.dim) for _ in range(setting.bits)]
+        self._prior = ValuePrior.initial(setting.bits)
         self._items: list[Floats] = []
         self._masks: list[int] = []
         self._rounds = self._purchases = 0
         self._refit_at_purchase, self._refit_at_round = 1.0, 1
         self._cell_values: dict[int, float] = {}
-        self._bonus = shown.max_value
+        self._bonus = setting.max_value
 
     def purchase_probability(self, mask: int, price: float) -> float:
         if not self._purchases:
             return 1.0
         value = self._cell_values.get(mask)
         if value is None:  # no sample point fell in this cell
-            value = self.shown.max_value * self._prior.for_masks(np.array([mask]))[0].item()
+            value = self.setting.max_value * self._prior.for_masks(np.array([mask]))[0].item()
         return float(value + self._bonus >= price)
 
     def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
@@ -83,11 +84,11 @@ class AdaptiveSimHash(Agent):
         masks, values = [], []
         for x, batch_values in self._population.batches(count, rng):
             masks.append(next(guesses)(x))
-            values.append(batch_values / self.shown.max_value)
+            values.append(batch_values / self.setting.max_value)
         self._estimate(np.concatenate(masks), np.concatenate(values))
 
     def _estimate(self, masks: Indices, values: Floats) -> None:
-        max_value = self.shown.max_value
+        max_value = self.setting.max_value
         self._prior, cells, means = sampled_means(self._prior, masks, values)
         self._cell_values = dict(zip(cells.tolist(), (max_value * means).tolist(), strict=True))
         # A hyperplane's error falls as dim / purchases. The logarithm ends any lock-out.

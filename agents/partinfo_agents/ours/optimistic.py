@@ -9,9 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from math import lgamma, log, log1p, pi
 
-from partinfo_agents.base import Agent, Shown
+from partinfo_agents.base import Agent
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats
+from partinfo_gym.game.setting import Setting
 
 _BETS = [0.75 * 0.5**j for j in range(24)]
 #: For the j-th bet λ: λ, ψ(λ) = −ln(1 − λ) − λ, and −ln of its share of δ, 6/((j+6)(j+7)).
@@ -33,16 +34,16 @@ class _Record:
 class Optimistic(Agent):
     """Knows only the number of masks and H."""
 
-    def __init__(self, shown: Shown, delta: float = 0.05) -> None:
-        super().__init__(shown, 0)
-        self._min_odds = 2 * shown.n_masks / checks.number("delta", delta, 0, 1, exclusive=True)
+    def __init__(self, setting: Setting, delta: float = 0.05) -> None:
+        super().__init__(setting, 0)
+        self._min_odds = 2 * setting.n_masks / checks.number("delta", delta, 0, 1, exclusive=True)
         self._records: dict[int, _Record] = {}
 
     def purchase_probability(self, mask: int, price: float) -> float:
         record = self._records.get(mask)
         if record is None or not record.purchases:
             return 1.0
-        price /= self.shown.max_value
+        price /= self.setting.max_value
         if price <= record.mean:
             return 1.0
         # The level rises under a mask that is hardly ever bought, so no mask is lost for good.
@@ -55,7 +56,7 @@ class Optimistic(Agent):
             record = self._records[mask] = _Record()
         record.offers += 1
         if bought:
-            value = min(value / self.shown.max_value, 1.0)
+            value = min(value / self.setting.max_value, 1.0)
             record.spread += (value - record.mean) ** 2
             record.purchases += 1
             record.total += value

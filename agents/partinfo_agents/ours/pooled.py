@@ -10,10 +10,11 @@ from math import log1p, sqrt
 
 import numpy as np
 
-from partinfo_agents.base import Agent, Shown
-from partinfo_agents.ours.value_prior import ValuePrior, within_dispersion
+from partinfo_agents.base import Agent
+from partinfo_agents.ours.models.value_prior import ValuePrior, within_dispersion
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.game.setting import Setting
 
 _REFIT_GROWTH = 1.15
 #: The bonus stays small until a mask has been skipped this many times for each purchase.
@@ -37,10 +38,10 @@ class _Record:
 class Pooled(Agent):
     """Knows only the observation space."""
 
-    def __init__(self, shown: Shown, optimism: float = 4.0) -> None:
-        super().__init__(shown, 0)
+    def __init__(self, setting: Setting, optimism: float = 4.0) -> None:
+        super().__init__(setting, 0)
         self._optimism = checks.number("optimism", optimism, 0, 100)
-        self._prior = ValuePrior.initial(shown.bits or 0)
+        self._prior = ValuePrior.initial(setting.bits or 0)
         self._records: dict[int, _Record] = {}
         self._skips = self._purchases = 0
         self._next_refit = 1.0
@@ -49,7 +50,7 @@ class Pooled(Agent):
         record = self._records.get(mask) or self._new_record(mask)
         strength = record.prior_strength + record.purchases
         mean = (record.prior_strength * record.prior_mean + record.total) / strength
-        shortfall = price / self.shown.max_value - mean
+        shortfall = price / self.setting.max_value - mean
         if shortfall <= 0:
             return 1.0
         caution, sureness = self._caution(record, strength)
@@ -66,7 +67,7 @@ class Pooled(Agent):
         width, reach = caution / sureness, max(mean, 0.5)
         root = (mean + width / 2 + sqrt(width * mean * (1 - mean) + width**2 / 4)) / (1 + width)
         bound = root if root < reach else mean + sqrt(width * reach * (1 - reach))
-        return min(bound, 1) * self.shown.max_value
+        return min(bound, 1) * self.setting.max_value
 
     def _caution(self, record: _Record, strength: float) -> tuple[float, float]:
         """The bonus is √(first / second · m(1−m))."""
@@ -87,7 +88,7 @@ class Pooled(Agent):
             record.skips += 1
             self._skips += 1
             return
-        value /= self.shown.max_value
+        value /= self.setting.max_value
         record.purchases += 1
         record.total += value
         record.squares += value * value

@@ -9,21 +9,22 @@ from __future__ import annotations
 import math
 import warnings
 
-from partinfo_agents.base import Agent, SettingWarning, Shown
+from partinfo_agents.base import Agent, SettingWarning
 from partinfo_agents.paper.threshold_weights import Path, ThresholdWeights
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats
+from partinfo_gym.game.setting import Setting
 
 
 class Exp4VC(Agent):
     """Knows the number of masks and the horizon."""
 
     def __init__(
-        self, shown: Shown, horizon: int, seed: int | None = None, delta: float = 0.05
+        self, setting: Setting, horizon: int, seed: int | None = None, delta: float = 0.05
     ) -> None:
-        super().__init__(shown, seed)
+        super().__init__(setting, seed)
         self._delta = checks.number("delta", delta, 0, 1, exclusive=True)
-        self._horizon, n = horizon, shown.n_masks
+        self._horizon, n = horizon, setting.n_masks
         # Line 2: τ = √(T·n·ln(eT/n) + ln(2/δ)). For n > T the logarithm is held at 1.
         tau = math.sqrt(horizon * n * max(1 + math.log(horizon / n), 1) + math.log(2 / delta))
         self.initial_rounds = min(math.ceil(tau), horizon)
@@ -60,7 +61,7 @@ class Exp4VC(Agent):
         if path:  # otherwise all policies agree, and their weights change alike
             # Line 18, in the order (skip, buy) of the advice, and in units of H.
             skip_reward = 0.0
-            buy_reward = (value - price) / self.shown.max_value / chance if bought else 0.0
+            buy_reward = (value - price) / self.setting.max_value / chance if bought else 0.0
             # Lines 20 and 21. Only the ratio of the two updates matters.
             skip_gain = skip_reward + self._confidence / (1 - chance)
             buy_gain = buy_reward + self._confidence / chance
@@ -83,7 +84,7 @@ class Exp4VC(Agent):
     def _warn_short_horizon(self) -> None:
         warnings.warn(
             f"exp4vc: horizon={self._horizon:,} is too short for its guarantee with "
-            f"{self.shown.n_masks:,} masks, so it plays a fair coin",
+            f"{self.setting.n_masks:,} masks, so it plays a fair coin",
             SettingWarning,
             stacklevel=2,
         )

@@ -6,12 +6,13 @@ import math
 
 import numpy as np
 
-from partinfo_agents.base import Agent, Shown
+from partinfo_agents.base import Agent
 from partinfo_agents.paper.separator import signed_units, widest_separator
 from partinfo_gym import SimHash, checks
 from partinfo_gym.arrays import Floats
+from partinfo_gym.game.setting import Setting
 from partinfo_gym.markets.oracle import CellMeans
-from partinfo_gym.markets.population import Effort, Population
+from partinfo_gym.markets.population import Population, SamplingPlan
 
 
 class ExploreThenCommit(Agent):
@@ -19,18 +20,18 @@ class ExploreThenCommit(Agent):
 
     def __init__(
         self,
-        shown: Shown,
+        setting: Setting,
         population: Population,
         centre: Floats,
         horizon: int,
         seed: int | None = None,
         delta: float = 0.05,
     ) -> None:
-        super().__init__(shown, seed)
+        super().__init__(setting, seed)
         delta = checks.number("delta", delta, 0, 1, exclusive=True)
-        assert shown.bits is not None
+        assert setting.bits is not None
         self._population, self._centre, self._horizon = population, centre, horizon
-        self._bits = bits = shown.bits
+        self._bits = bits = setting.bits
         # Line 2: t′ = √(4·T·d·ℓ·ln(ℓ/δ)), rounded up and capped at T.
         length = math.sqrt(4 * horizon * population.dim * bits * math.log(bits / delta))
         self.exploration_rounds = min(math.ceil(length), horizon)
@@ -59,18 +60,18 @@ class ExploreThenCommit(Agent):
         directions = [widest_separator(signed) for signed in labelled]
         self.learned_mask = SimHash(np.array(directions), self._centre)
         self._items, self._masks = [], []
-        effort = effort_for(self._population.dim, self._bits, self._horizon)
-        return self._population.cell_means(self.learned_mask, effort, self._sampling_seed)
+        plan = sampling_plan_for(self._population.dim, self._bits, self._horizon)
+        return self._population.cell_means(self.learned_mask, plan, self._sampling_seed)
 
 
-def effort_for(dim: int, bits: int, horizon: int) -> Effort:
+def sampling_plan_for(dim: int, bits: int, horizon: int) -> SamplingPlan:
     """The theorem needs every queried cell to H·ε, with ε = √(d·ℓ/T).
 
     The mean of 1/ε² independent values in [0, H] has a standard error of at most H·ε/2. Cells
     with fewer shared points go to hit-and-run, whose error is only estimated, so it aims lower.
     """
     accuracy = math.sqrt(dim * bits / horizon)
-    return Effort(
+    return SamplingPlan(
         samples=2 ** math.ceil(math.log2(max(2**14, 4 * horizon))),
         min_count=max(math.ceil(accuracy**-2), 4),
         thin_error=min(accuracy / 4, 0.1),
@@ -84,14 +85,14 @@ class DoublingExploreThenCommit(Agent):
 
     def __init__(
         self,
-        shown: Shown,
+        setting: Setting,
         population: Population,
         centre: Floats,
         seed: int | None = None,
         delta: float = 0.05,
         base_epoch: int = 1000,
     ) -> None:
-        super().__init__(shown, seed)
+        super().__init__(setting, seed)
         self._population, self._centre, self._delta = population, centre, delta
         self.epoch_length = checks.integer("base_epoch", base_epoch, 1)
         self._next_epoch()
@@ -101,7 +102,7 @@ class DoublingExploreThenCommit(Agent):
         self._rounds_left = self.epoch_length
         seed = self._coin.getrandbits(62)
         self._epoch = ExploreThenCommit(  # line 4
-            self.shown, self._population, self._centre, self.epoch_length, seed, self._delta
+            self.setting, self._population, self._centre, self.epoch_length, seed, self._delta
         )
 
     def purchase_probability(self, mask: int, price: float) -> float:

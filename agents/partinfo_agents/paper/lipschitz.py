@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 
-from partinfo_agents.base import Agent, Shown
+from partinfo_agents.base import Agent
 from partinfo_gym.arrays import Floats
+from partinfo_gym.game.setting import Setting
 
 
 class LipschitzGrid(Agent):
@@ -14,15 +15,15 @@ class LipschitzGrid(Agent):
     A skip is known to pay 0, so only buying needs a bound: mean utility + range · √(ln T / 2k).
     """
 
-    def __init__(self, shown: Shown, horizon: int) -> None:
-        super().__init__(shown, 0)
-        self.n_cells: int = math.ceil((horizon / shown.n_masks) ** (1 / 3) - 1e-9)
-        utility_range = shown.max_value * (1 + 1 / self.n_cells)
+    def __init__(self, setting: Setting, horizon: int) -> None:
+        super().__init__(setting, 0)
+        self.n_cells: int = math.ceil((horizon / setting.n_masks) ** (1 / 3) - 1e-9)
+        utility_range = setting.max_value * (1 + 1 / self.n_cells)
         self._radius = utility_range * math.sqrt(math.log(max(horizon, 2)) / 2)
         self._totals: dict[int, tuple[int, float]] = {}
 
     def _cell(self, mask: int, price: float) -> int:
-        step = int(price / self.shown.max_value * self.n_cells)
+        step = int(price / self.setting.max_value * self.n_cells)
         return mask * self.n_cells + min(step, self.n_cells - 1)
 
     def purchase_probability(self, mask: int, price: float) -> float:

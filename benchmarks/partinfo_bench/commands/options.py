@@ -13,8 +13,8 @@ import typer
 
 import partinfo_gym
 from partinfo_bench.dispatch.workers import available_cores
-from partinfo_bench.entrants import Entrant, label_of, parse
-from partinfo_bench.experiment import MAX_RUNS, seed_list
+from partinfo_bench.runs.entrants import Entrant, label_of, parse
+from partinfo_bench.runs.experiment import MAX_RUNS, seed_list
 from partinfo_gym import checks
 from partinfo_gym.sellers import SELLERS
 

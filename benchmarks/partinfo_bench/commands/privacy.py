@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from partinfo_bench import disclosure
 from partinfo_bench.commands import options
 from partinfo_bench.dispatch.progress import exit_if_failed, messages, showing
-from partinfo_bench.scenario import DEFAULT_HORIZON, ScenarioLoader
+from partinfo_bench.runs.scenario import DEFAULT_HORIZON, ScenarioLoader
+from partinfo_bench.studies import disclosure
 
 
 def privacy(
@@ -29,9 +29,9 @@ def privacy(
     workers: options.Workers = None,
 ) -> None:
     """Measure what private cohorts cost a buyer and the seller. It needs --table and --value."""
-    from partinfo_bench import privacy as study
     from partinfo_bench.report import plots
     from partinfo_bench.report import privacy as privacy_report
+    from partinfo_bench.studies import privacy as study
 
     if users.table is None or users.value is None:
         raise ValueError("privacy needs --table, a file with a row a user, and --value, a column")

@@ -6,15 +6,21 @@ from typing import Annotated, Any
 
 import typer
 
-from partinfo_bench import disclosure
 from partinfo_bench.commands import options
-from partinfo_bench.disclosure import NO_MASK, NO_PRIVACY, Level
 from partinfo_bench.dispatch.progress import messages, showing
-from partinfo_bench.revenue.learners import Learners
-from partinfo_bench.revenue.markets import FOLDS, MAX_BITS, MAX_BUYERS, RandomMarkets, TableMarkets
-from partinfo_bench.revenue.study import Floor, Study, mark_the_best
+from partinfo_bench.studies import disclosure
+from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, Level
+from partinfo_bench.studies.revenue.learners import Learners
+from partinfo_bench.studies.revenue.markets import (
+    FOLDS,
+    MAX_BITS,
+    MAX_BUYERS,
+    RandomMarkets,
+    TableMarkets,
+)
+from partinfo_bench.studies.revenue.study import Floor, Study, mark_the_best
 from partinfo_gym import checks
-from partinfo_gym.envs.auction import FORMATS, Auction
+from partinfo_gym.game.mechanisms import FORMATS, Auction
 from partinfo_gym.markets.items import ITEMS
 from partinfo_gym.markets.masks import MASKS
 from partinfo_gym.markets.noise import check_epsilon

@@ -7,24 +7,23 @@ from typing import Annotated, Any
 import typer
 
 from partinfo_agents import AGENT_NAMES
-from partinfo_agents.registry import BIDDERS, PACERS
+from partinfo_agents.catalogue import AGENTS, BIDS, PACES, named
 from partinfo_bench.commands import options
 from partinfo_bench.dispatch.progress import collect, exit_if_failed, messages, showing
-from partinfo_bench.entrants import BUILT_IN
-from partinfo_bench.experiment import Plan
-from partinfo_bench.report.statistics import panels, seeds_text
 from partinfo_bench.report.styles import styles_for
 from partinfo_bench.report.tables import brief_leaderboard
-from partinfo_bench.scenario import AUCTIONS, ScenarioLoader
-from partinfo_bench.store import Result
+from partinfo_bench.runs.experiment import RunList
+from partinfo_bench.runs.scenario import AUCTIONS, ScenarioLoader
+from partinfo_bench.runs.store import Result
+from partinfo_bench.statistics import panels, seeds_text
 from partinfo_gym.markets.items import ITEMS
 from partinfo_gym.markets.masks import MASKS
 from partinfo_gym.markets.valuations import VALUATIONS
 from partinfo_gym.tables.cohorts import COHORTS
 from partinfo_gym.tables.market import TableMarket
 
-_AGENTS = typer.Option(
-    help=f"As a,b, from {', '.join(BUILT_IN)}, module:callable or file.py:callable. "
+_AGENTS_OPTION = typer.Option(
+    help=f"As a,b, from {', '.join(AGENTS)}, module:callable or file.py:callable. "
     "Options follow a name: 'pooled optimism=0.5,etc'.",
     show_default="those that need no extra",
 )
@@ -41,7 +40,7 @@ def _sealed(text: str) -> Any:
 
 def run(
     users: options.TableOptions,
-    agents: Annotated[str | None, _AGENTS] = None,
+    agents: Annotated[str | None, _AGENTS_OPTION] = None,
     horizon: Annotated[int | None, _HORIZON] = None,
     episodes: Annotated[int | None, _EPISODES] = None,
     budget: Annotated[str | None, _BUDGET] = None,
@@ -100,7 +99,7 @@ def run(
     market = scenario.first_market
     if isinstance(market, TableMarket):
         messages.print(market.summary())
-    plan = Plan()
+    plan = RunList()
     plan.add(scenario, [(entrant, all_seeds) for entrant in entrants])
     for reason in plan.skipped:
         if agents is not None:  # it was asked for by name
@@ -134,11 +133,11 @@ def run(
 
 def _usual_agents(auction: str, budget: str | None) -> list[str]:
     if auction == "posted":
-        usual = [name for name in AGENT_NAMES if name not in BIDDERS]
+        usual = [name for name in AGENT_NAMES if name not in named(BIDS)]
     else:
         usual = [
             "oracle",
-            *BIDDERS,
+            *named(BIDS),
             "paced",
             "geometric",
             "pooled",
@@ -146,7 +145,7 @@ def _usual_agents(auction: str, budget: str | None) -> list[str]:
             "greedy",
             "never",
         ]
-    return [name for name in usual if budget is not None or name not in PACERS]
+    return [name for name in usual if budget is not None or name not in named(PACES)]
 
 
 def _over_seeds(panel: list[Result]) -> str:

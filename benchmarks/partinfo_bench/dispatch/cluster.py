@@ -14,7 +14,7 @@ from typing import Any
 import partinfo_gym
 from partinfo_bench.dispatch.shipping import Parcel, execute_apart, pack
 from partinfo_bench.dispatch.workers import by_market
-from partinfo_bench.runner import Outcome, Prepared, Run, execute, prepare_market
+from partinfo_bench.runs.runner import Measures, Prepared, Run, execute, prepare_market
 from partinfo_gym import checks
 
 _CONNECT_SECONDS = 10
@@ -25,7 +25,7 @@ _RELEASE = "__import__('partinfo_gym').__version__"
 
 def run_on_cluster(
     runs: list[Run], address: str, say: Callable[[str], object]
-) -> Generator[tuple[Run, Outcome], None, None]:
+) -> Generator[tuple[Run, Measures], None, None]:
     """Yield each run as it ends. Dask repeats the tasks of a worker that dies."""
     distributed = checks.import_extra("distributed", "cluster")
     with _connection(distributed, address) as client:
@@ -118,9 +118,9 @@ def _ready(ended: Any) -> list[Any]:
     return list(ended.next_batch(block=False))
 
 
-def _outcome(future: Any, run: Run) -> Outcome:
+def _outcome(future: Any, run: Run) -> Measures:
     try:
-        outcome: Outcome = future.result()
+        outcome: Measures = future.result()
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"}
     release = run.configuration["release"]
@@ -129,7 +129,7 @@ def _outcome(future: Any, run: Run) -> Outcome:
     return outcome
 
 
-def _execute(run: Run, prepared: Prepared, parcel: Parcel | None) -> Outcome:
+def _execute(run: Run, prepared: Prepared, parcel: Parcel | None) -> Measures:
     if parcel is not None:
         return execute_apart(run, prepared, parcel)
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # torch reads it when first imported

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-from partinfo_agents.baselines.stable_baselines import SETTINGS
-from partinfo_agents.paper.explore_then_commit import effort_for
-from partinfo_agents.registry import PACERS
-from partinfo_bench.runner import Run
+from partinfo_agents.catalogue import AGENTS, Entry
+from partinfo_agents.paper.explore_then_commit import sampling_plan_for
+from partinfo_bench.runs.runner import Run
 from partinfo_gym.markets.cost import LONG_WAIT_SECONDS, sample_seconds, thin_cell_seconds
 from partinfo_gym.progress import duration
-
-_SECONDS_A_ROUND = {"vw": 1e-4} | dict.fromkeys(("geometric", *PACERS), 2e-5)
-_SECONDS_A_ROUND |= dict.fromkeys(SETTINGS, 1e-3)
-_USUAL_SECONDS_A_ROUND = 5e-6
 
 
 def long_wait_notice(runs: list[Run], workers: int) -> str | None:
@@ -34,14 +29,14 @@ def _oracle_seconds(run: Run) -> float:
 
 def _agent_seconds(run: Run) -> float:
     market, horizon = run.scenario.first_market, run.scenario.rounds
-    seconds: float = horizon * _SECONDS_A_ROUND.get(run.entrant.agent, _USUAL_SECONDS_A_ROUND)
+    seconds = horizon * AGENTS.get(run.entrant.agent, Entry).seconds_per_round
     if run.entrant.agent.startswith("etc") and run.scenario.table is None:
-        effort = effort_for(market.dim, market.mask.bits or 1, horizon)
+        plan = sampling_plan_for(market.dim, market.mask.bits or 1, horizon)
         # It grows its sample to about the size that costs least.
-        sizes = (effort.samples * 2**power for power in range(16))
+        sizes = (plan.samples * 2**power for power in range(16))
         seconds += min(
             sample_seconds(market.dim, size)
-            + thin_cell_seconds(market.dim, market.mask.bits, size, effort, horizon)
+            + thin_cell_seconds(market.dim, market.mask.bits, size, plan, horizon)
             for size in sizes
         )
     return seconds

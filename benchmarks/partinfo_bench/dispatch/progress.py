@@ -16,8 +16,8 @@ from rich.table import Column
 from partinfo_bench.dispatch.cluster import run_on_cluster
 from partinfo_bench.dispatch.estimate import long_wait_notice
 from partinfo_bench.dispatch.workers import Watcher, run_here, run_locally
-from partinfo_bench.runner import Outcome, Run
-from partinfo_bench.store import Result, labelled
+from partinfo_bench.runs.runner import Measures, Run
+from partinfo_bench.runs.store import Result, labelled
 from partinfo_gym.progress import QUIET_SECONDS, duration
 
 #: Everything but results goes here. Users' names must never be read as markup.
@@ -64,7 +64,7 @@ class _Activity:
 
 def carry_out(
     runs: list[Run],
-    keep: Callable[[Run, Outcome], None],
+    keep: Callable[[Run, Measures], None],
     workers: int,
     cluster: str | None = None,
     watcher: Watcher | None = None,
@@ -114,7 +114,7 @@ def collect(
     runs: list[Run], workers: int, watcher: Watcher | None = None
 ) -> tuple[list[Result], list[str]]:
     """The results in the order of `runs`, and the failures."""
-    outcomes: dict[Run, Outcome] = {}
+    outcomes: dict[Run, Measures] = {}
     failures = carry_out(runs, outcomes.__setitem__, workers, watcher=watcher).failures
     return [labelled(run, outcomes[run]) for run in runs if run in outcomes], failures
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from partinfo_bench.dispatch.progress import Unfinished, carry_out, messages
-from partinfo_bench.runner import Run
-from partinfo_bench.store import Store, write_atomically
+from partinfo_bench.runs.runner import Run
+from partinfo_bench.runs.store import Store, write_atomically
 
 
 def complete(

@@ -18,12 +18,12 @@ from pathlib import Path
 
 import cloudpickle
 
-from partinfo_bench import user_code
 from partinfo_bench.dispatch.processes import THREAD_LIMITS
 from partinfo_bench.dispatch.workers import death
-from partinfo_bench.entrants import Entrant
-from partinfo_bench.runner import Outcome, Prepared, Run, execute
-from partinfo_bench.store import write_atomically
+from partinfo_bench.runs import user_code
+from partinfo_bench.runs.entrants import Entrant
+from partinfo_bench.runs.runner import Measures, Prepared, Run, execute
+from partinfo_bench.runs.store import write_atomically
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +52,7 @@ def pack(entrant: Entrant) -> Parcel | None:
             return Parcel(files, None)
 
 
-def execute_apart(run: Run, prepared: Prepared, parcel: Parcel) -> Outcome:
+def execute_apart(run: Run, prepared: Prepared, parcel: Parcel) -> Measures:
     with tempfile.TemporaryDirectory(prefix="partinfo-") as temporary:
         folder = Path(temporary)
         run = dataclasses.replace(run, entrant=dataclasses.replace(run.entrant, code=parcel.code))
@@ -76,7 +76,7 @@ def _unpack(parcel: Parcel, folder: Path) -> list[str]:
 
 
 def _main(folder: Path) -> None:
-    def keep(outcome: Outcome) -> None:
+    def keep(outcome: Measures) -> None:
         write_atomically(folder / "outcome.json", json.dumps(outcome))
 
     roots, run, prepared = pickle.loads((folder / "job.pickle").read_bytes())

@@ -17,7 +17,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
-from partinfo_bench.runner import Outcome, Prepared, Run, execute, prepare_market
+from partinfo_bench.runs.runner import Measures, Prepared, Run, execute, prepare_market
 from partinfo_gym import Market, progress
 
 
@@ -25,7 +25,7 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def death(exit_code: int | None) -> Outcome:
+def death(exit_code: int | None) -> Measures:
     return {"error": f"its process died with exit code {exit_code}"}
 
 
@@ -56,7 +56,7 @@ class Watcher:
 
 def run_locally(
     runs: list[Run], count: int, watcher: Watcher | None = None
-) -> Generator[tuple[Run, Outcome], None, None]:
+) -> Generator[tuple[Run, Measures], None, None]:
     """Yield each run as it ends. Closing the generator ends the workers."""
     waiting = deque(_Group(queue) for queue in by_market(runs))
     watcher = watcher or Watcher()
@@ -77,7 +77,7 @@ def run_locally(
             worker.child.stop()
 
 
-def run_here(runs: list[Run], watcher: Watcher) -> Generator[tuple[Run, Outcome], None, None]:
+def run_here(runs: list[Run], watcher: Watcher) -> Generator[tuple[Run, Measures], None, None]:
     """One after another, where a debugger and any object of the user's can be reached."""
     for queue in by_market(runs):
         market = prepare_market(queue[0]).unpack()
@@ -102,7 +102,7 @@ class _Worker:
         self._watcher, self._inbox = watcher, inbox
         self.group: _Group | None = None
         self.run: Run | None = None
-        self._meanwhile: Outcome | None = None
+        self._meanwhile: Measures | None = None
         self._has_market = False
         self.child = Child(_take_runs, inbox)
 
@@ -116,7 +116,7 @@ class _Worker:
         else:
             self.child.send((run.without_data(), "keep" if has_market else group.prepared))
 
-    def take(self, message: Any) -> Iterator[tuple[Run, Outcome]]:
+    def take(self, message: Any) -> Iterator[tuple[Run, Measures]]:
         """Yield the run if this message ends it. None means that the process has died."""
         if message is None:
             exit_code = self.child.stop()

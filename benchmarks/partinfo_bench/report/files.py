@@ -7,8 +7,8 @@ import json
 import re
 from pathlib import Path
 
-from partinfo_bench.scenario import digest
-from partinfo_bench.store import write_atomically
+from partinfo_bench.runs.scenario import digest
+from partinfo_bench.runs.store import write_atomically
 from partinfo_gym import checks
 
 _LEDGER_VERSION = 1

@@ -14,9 +14,9 @@ import jinja2
 
 from partinfo_bench.report import plots, tables
 from partinfo_bench.report.files import ReportFiles
-from partinfo_bench.report.statistics import figure, group_by, seller_reacts
 from partinfo_bench.report.styles import styles_for
-from partinfo_bench.store import Result, Store
+from partinfo_bench.runs.store import Result, Store
+from partinfo_bench.statistics import figure, group_by, seller_reacts
 
 
 def render(template: str, **context: Any) -> str:

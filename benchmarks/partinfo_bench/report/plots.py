@@ -14,9 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from partinfo_bench.report.files import check_writable
-from partinfo_bench.report.statistics import ranked, seller_reacts, t_band
 from partinfo_bench.report.styles import GREY, RED
-from partinfo_bench.store import Result
+from partinfo_bench.runs.store import Result
+from partinfo_bench.statistics import ranked, seller_reacts, t_band
 
 # Journals ask for TrueType fonts in PDFs.
 _SETTINGS: Any = {"pdf.fonttype": 42}

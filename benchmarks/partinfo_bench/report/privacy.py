@@ -11,8 +11,8 @@ from matplotlib.ticker import LogLocator
 
 from partinfo_bench.report import plots
 from partinfo_bench.report.grid import Grid
-from partinfo_bench.report.statistics import Interval, figure, group_by, half_width
 from partinfo_bench.report.styles import PALETTE
+from partinfo_bench.statistics import Interval, figure, group_by, half_width
 from partinfo_gym.tables.cohorts import COHORTS
 
 Row: TypeAlias = dict[str, Any]

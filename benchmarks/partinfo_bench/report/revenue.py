@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from partinfo_bench.disclosure import NO_MASK, NO_PRIVACY, describe
 from partinfo_bench.report import plots
 from partinfo_bench.report.grid import Grid
 from partinfo_bench.report.privacy import Row, epsilon_text
-from partinfo_bench.report.statistics import Interval, group_by, half_width
 from partinfo_bench.report.styles import PALETTE
+from partinfo_bench.statistics import Interval, group_by, half_width
+from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, describe
 
 _AMOUNTS = {"revenue": "seller's revenue", "utility": "buyers' utility", "welfare": "welfare"}
 _COLUMNS = {

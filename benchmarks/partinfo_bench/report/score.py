@@ -10,23 +10,23 @@ from typing import Any
 from matplotlib.figure import Figure
 
 import partinfo_gym
+from partinfo_agents import catalogue
 from partinfo_bench.report import plots, styles
 from partinfo_bench.report.files import check_writable
 from partinfo_bench.report.grid import Grid
 from partinfo_bench.report.page import render
-from partinfo_bench.report.statistics import Interval, group_by, half_width
-from partinfo_bench.store import write_atomically
-from partinfo_bench.suite import reference
-from partinfo_bench.suite.scenarios import PROBES, ROUNDS, SEEDS, TRACKS, VERSION
+from partinfo_bench.runs.store import write_atomically
+from partinfo_bench.statistics import Interval, group_by, half_width
+from partinfo_bench.suite.scenarios import ROUNDS, SCENARIOS, SEEDS, TRACKS, VERSION
 from partinfo_bench.suite.scores import CAP, OVERALL, Row, select
 from partinfo_bench.suite.trial import Trial
 
 #: The chart picks out the best learner of each kind: its words, colour and marker.
 _KINDS = {
-    reference.OURS: ("best of ours", styles.BLUE, "o"),
-    reference.SIMPLE: ("best simple baseline", styles.GREEN, "s"),
-    reference.LIBRARY: ("best RL library", styles.ORANGE, "^"),
-    reference.PAPER: ("best of the paper", styles.PINK, "v"),
+    catalogue.OURS: ("best of ours", styles.BLUE, "o"),
+    catalogue.SIMPLE: ("best simple baseline", styles.GREEN, "s"),
+    catalogue.LIBRARY: ("best RL library", styles.ORANGE, "^"),
+    catalogue.PAPER: ("best of the paper", styles.PINK, "v"),
 }
 
 
@@ -48,7 +48,7 @@ def rank_text(row: Row) -> str:
 def best_of_kind(rows: list[Row], kind: str) -> Row | None:
     """Among the learners, in rows that are in order of rank."""
     learners = select(rows, knows_distribution=False, yours=False)
-    return next((row for row in learners if reference.AGENTS[row["agent"]][0] == kind), None)
+    return next((row for row in learners if catalogue.AGENTS[row["agent"]].kind == kind), None)
 
 
 def _best_peer(rows: list[Row], own: Row) -> Row:
@@ -113,7 +113,7 @@ def abilities(rows: list[Row]) -> Figure:
         scores = [row["score"] for row in select(own, knows_distribution=False, yours=False)]
         ticks = axes.plot(scores, [height] * len(scores), "|", color="#aaaaaa", ms=9, zorder=1)
     lines["every other learner"] = ticks[0]
-    labels = [f"{name}\n{PROBES[name].ability}" for name in scenarios]
+    labels = [f"{name}\n{SCENARIOS[name].ability}" for name in scenarios]
     axes.set_yticks(range(len(scenarios)), labels, fontsize=8.5)
     axes.set(xlim=(-0.05, CAP), ylim=(len(scenarios) - 0.4, -0.6), xticks=range(CAP + 1))
     plots.tidy(axes, "score: orders of magnitude below a random policy's regret", "")

@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 
 from partinfo_bench.report.grid import Grid
-from partinfo_bench.report.statistics import (
+from partinfo_bench.runs.store import Result
+from partinfo_bench.statistics import (
     figure,
     group_by,
     growth_across,
@@ -21,7 +22,6 @@ from partinfo_bench.report.statistics import (
     seller_reacts,
     utility_share,
 )
-from partinfo_bench.store import Result
 
 
 def named_panels(results: list[Result]) -> list[tuple[str, list[Result]]]:

@@ -6,11 +6,11 @@ import json
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from partinfo_bench.entrants import Entrant
-from partinfo_bench.experiment import Plan
-from partinfo_bench.runner import Run
-from partinfo_bench.store import Result, write_atomically
-from partinfo_bench.suite.scenarios import PROBES, SEEDS, TRACKS, VERSION, load_scenarios
+from partinfo_bench.runs.entrants import Entrant
+from partinfo_bench.runs.experiment import RunList
+from partinfo_bench.runs.runner import Run
+from partinfo_bench.runs.store import Result, write_atomically
+from partinfo_bench.suite.scenarios import SCENARIOS, SEEDS, TRACKS, VERSION, load_scenarios
 from partinfo_gym import checks
 
 #: What is kept of a run.
@@ -20,32 +20,27 @@ FILE = Path(__file__).with_name(f"reference_v{VERSION}.json")
 _FILE_VERSION = 1
 _KEPT = ("scenario", "agent", "seed", "key", "regret", "policy_regret", "utility")
 
-OURS, SIMPLE, LIBRARY, PAPER, FIXED = "ours", "simple", "library", "paper", "fixed"
 _ALL, _POSTED_PRICES = tuple(TRACKS), ("posted", "budget")
-#: Each agent's kind and tracks, the quick ones first. It plays every scenario there that it can.
-AGENTS: dict[str, tuple[str, tuple[str, ...]]] = {
-    **dict.fromkeys(("random", "always", "never", "blind", "oracle"), (FIXED, _ALL)),
-    **dict.fromkeys(("etc", "etc-doubling"), (PAPER, _ALL)),
-    **dict.fromkeys(("exp4vc", "lipschitz"), (PAPER, _POSTED_PRICES)),
-    **dict.fromkeys(("greedy", "bits-greedy", "thompson"), (SIMPLE, _ALL)),
-    **dict.fromkeys(("ucbid", "shading"), (SIMPLE, ("bids",))),
-    "dual-descent": (SIMPLE, ("budget",)),
-    **dict.fromkeys(("geometric", "pooled", "optimistic", "adaptive-simhash"), (OURS, _ALL)),
-    "bid-curve": (OURS, _ALL),
-    "paced": (OURS, ("budget",)),
-    "vw": (LIBRARY, _POSTED_PRICES),
-    **dict.fromkeys(("dqn-budget", "ppo-budget"), (LIBRARY, ("budget",))),
-    **dict.fromkeys(("dqn-bids", "ppo-bids"), (LIBRARY, ("bids",))),
-    **dict.fromkeys(("dqn-shallow", "dqn-tuned", "ppo-quick", "ppo-tuned"), (LIBRARY, _ALL)),
-    **dict.fromkeys(("ppo", "dqn", "a2c"), (LIBRARY, _ALL)),
+#: Each reference agent's tracks, the quick ones first. It plays every scenario there that it can.
+PLAYERS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("random", "always", "never", "blind", "oracle", "etc", "etc-doubling"), _ALL),
+    **dict.fromkeys(("exp4vc", "lipschitz"), _POSTED_PRICES),
+    **dict.fromkeys(("greedy", "bits-greedy", "thompson"), _ALL),
+    **dict.fromkeys(("ucbid", "shading"), ("bids",)),
+    **dict.fromkeys(("geometric", "pooled", "optimistic", "adaptive-simhash", "bid-curve"), _ALL),
+    **dict.fromkeys(("dual-descent", "paced", "dqn-budget", "ppo-budget"), ("budget",)),
+    "vw": _POSTED_PRICES,
+    **dict.fromkeys(("dqn-bids", "ppo-bids"), ("bids",)),
+    **dict.fromkeys(("dqn-shallow", "dqn-tuned", "ppo-quick", "ppo-tuned"), _ALL),
+    **dict.fromkeys(("ppo", "dqn", "a2c"), _ALL),
 }
 
 
 def planned_runs(names: list[str]) -> list[Run]:
-    tracks = {name: AGENTS[checks.choice("agent", name, AGENTS)][1] for name in names}
-    plan = Plan()
+    tracks = {name: PLAYERS[checks.choice("agent", name, PLAYERS)] for name in names}
+    plan = RunList()
     for scenario in load_scenarios():
-        playing = [name for name in names if PROBES[scenario.name].track in tracks[name]]
+        playing = [name for name in names if SCENARIOS[scenario.name].track in tracks[name]]
         plan.add(scenario, [(Entrant(name, name), SEEDS) for name in playing])
     return plan.runs
 
@@ -65,7 +60,7 @@ def save(records: list[Record], libraries: dict[str, str], file: Path = FILE) ->
     """A run a line and in a fixed order, so that a change to one agent is a small diff."""
 
     def place(record: Record) -> tuple[str, int, int]:
-        return record["agent"], list(PROBES).index(record["scenario"]), record["seed"]
+        return record["agent"], list(SCENARIOS).index(record["scenario"]), record["seed"]
 
     head = json.dumps({"version": _FILE_VERSION, "suite": VERSION, "libraries": libraries})
     lines = ",\n".join(map(json.dumps, sorted(records, key=place)))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from partinfo_bench.scenario import Scenario, ScenarioLoader
+from partinfo_bench.runs.scenario import Scenario, ScenarioLoader
 from partinfo_gym.tables.table import Table
 
 VERSION = 1
@@ -18,42 +18,46 @@ TRACKS = {"posted": "posted price", "budget": "budget", "bids": "bids"}
 RAND_TABLE = Path(__file__).with_name("rand_health.npz")
 
 
-class Probe(NamedTuple):
+class SuiteScenario(NamedTuple):
     track: str
     ability: str
     settings: dict[str, Any]
 
 
-PROBES = {
-    "basics": Probe("posted", "learn 16 means", {}),
-    "many masks": Probe("posted", "share evidence between 4,096 masks", {"bits": 12}),
-    "rare values": Probe("posted", "learn from a 2% conversion rate", {"valuation": "conversion"}),
-    "ill-fitting model": Probe(
+SCENARIOS = {
+    "basics": SuiteScenario("posted", "learn 16 means", {}),
+    "many masks": SuiteScenario("posted", "share evidence between 4,096 masks", {"bits": 12}),
+    "rare values": SuiteScenario(
+        "posted", "learn from a 2% conversion rate", {"valuation": "conversion"}
+    ),
+    "ill-fitting model": SuiteScenario(
         "posted", "cope with values that are far from monotone", {"valuation": "bumps", "bits": 8}
     ),
-    "exploration": Probe(
+    "exploration": SuiteScenario(
         "posted", "keep trying when no offer is a bargain", {"prices": "near-mean"}
     ),
-    "drift": Probe("posted", "value masks while the prices move", {"prices": "drift"}),
-    "index mask": Probe(
+    "drift": SuiteScenario("posted", "value masks while the prices move", {"prices": "drift"}),
+    "index mask": SuiteScenario(
         "posted", "learn 64 masks that have no bits", {"mask": "voronoi", "bits": 6}
     ),
-    "uncentred hash": Probe(
+    "uncentred hash": SuiteScenario(
         "posted", "handle the paper's very uneven cohorts", {"mask": "simhash-uncentred", "bits": 8}
     ),
-    "real table": Probe(
+    "real table": SuiteScenario(
         "posted",
         "handle real, heavy-tailed values",
         {"table": str(RAND_TABLE), "value": "mdvis", "bits": 6},
     ),
-    "strategic seller": Probe("posted", "talk a reacting seller down", {"prices": "adaptive"}),
-    "budget": Probe(
+    "strategic seller": SuiteScenario(
+        "posted", "talk a reacting seller down", {"prices": "adaptive"}
+    ),
+    "budget": SuiteScenario(
         "budget", "pace its spending", {"budget": "default", "horizon": 1000, "episodes": 20}
     ),
-    "first price": Probe(
+    "first price": SuiteScenario(
         "bids", "learn how far to shade its bids", {"auction": "first-price", "prices": "lognormal"}
     ),
-    "winner's curse": Probe(
+    "winner's curse": SuiteScenario(
         "bids",
         "bid against a rival who sees the item",
         {"auction": "second-price", "rivals": "informed"},
@@ -62,7 +66,7 @@ PROBES = {
 
 
 def settings_of(name: str) -> dict[str, Any]:
-    return {"horizon": ROUNDS} | PROBES[name].settings
+    return {"horizon": ROUNDS} | SCENARIOS[name].settings
 
 
 class SuiteLoader(ScenarioLoader):
@@ -77,4 +81,8 @@ class SuiteLoader(ScenarioLoader):
 
 def load_scenarios(tracks: Collection[str] = TRACKS) -> list[Scenario]:
     loader = SuiteLoader()
-    return [loader.load(name, settings_of(name)) for name in PROBES if PROBES[name].track in tracks]
+    return [
+        loader.load(name, settings_of(name))
+        for name in SCENARIOS
+        if SCENARIOS[name].track in tracks
+    ]

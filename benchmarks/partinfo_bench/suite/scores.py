@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from partinfo_bench.report.statistics import t_interval
+from partinfo_bench.statistics import t_interval
 from partinfo_bench.suite.reference import Record
-from partinfo_bench.suite.scenarios import PROBES, SEEDS, TRACKS
+from partinfo_bench.suite.scenarios import SCENARIOS, SEEDS, TRACKS
 from partinfo_gym.arrays import Floats
 
 Row: TypeAlias = dict[str, Any]
@@ -53,7 +53,7 @@ def standings(
     """A row an agent, for each track and then each of its scenarios. The `knowing` rank apart."""
     rows = []
     for track in tracks:
-        names = [name for name in PROBES if PROBES[name].track == track]
+        names = [name for name in SCENARIOS if SCENARIOS[name].track == track]
         regrets = {name: regrets_by_agent(records, name) for name in names}
         scores = {
             name: {agent: orders_below(own, played[_YARDSTICK]) for agent, own in played.items()}

@@ -10,12 +10,12 @@ from typing import NamedTuple
 from partinfo_agents.registry import knows_the_distribution
 from partinfo_bench.dispatch.progress import carry_out, messages, showing
 from partinfo_bench.dispatch.resume import complete
-from partinfo_bench.entrants import Entrant
-from partinfo_bench.experiment import Plan
-from partinfo_bench.runner import Outcome, Run
-from partinfo_bench.store import Result, Store, labelled
+from partinfo_bench.runs.entrants import Entrant
+from partinfo_bench.runs.experiment import RunList
+from partinfo_bench.runs.runner import Measures, Run
+from partinfo_bench.runs.store import Result, Store, labelled
 from partinfo_bench.suite import reference
-from partinfo_bench.suite.scenarios import PROBES, SEEDS, TRACKS, load_scenarios
+from partinfo_bench.suite.scenarios import SCENARIOS, SEEDS, TRACKS, load_scenarios
 from partinfo_bench.suite.scores import Row, standings
 from partinfo_gym import checks
 
@@ -31,7 +31,7 @@ class Trial(NamedTuple):
 
 
 def knowing_references() -> set[str]:
-    return {name for name in reference.AGENTS if knows_the_distribution(name, {})}
+    return {name for name in reference.PLAYERS if knows_the_distribution(name, {})}
 
 
 def run_trial(
@@ -45,9 +45,9 @@ def run_trial(
     if not chosen:
         raise ValueError(f"tracks must name at least one of {', '.join(TRACKS)}")
     is_reference = entrant.label == entrant.agent and not entrant.options
-    if entrant.label in reference.AGENTS and not is_reference:
+    if entrant.label in reference.PLAYERS and not is_reference:
         entrant = dataclasses.replace(entrant, label=f"{entrant.label} (yours)")
-    plan, label = Plan(), entrant.label
+    plan, label = RunList(), entrant.label
     with showing(lambda: "preparing the suite"):
         for scenario in load_scenarios(chosen):
             plan.add(scenario, [(entrant, SEEDS)])
@@ -56,9 +56,11 @@ def run_trial(
     results, failed, failures = _play(plan.runs, workers, folder)
 
     # A crash is no evidence of what the agent would have scored.
-    broken = {PROBES[run.scenario.name].track for run in failed}
-    played = {name for name in PROBES if sum(r["scenario"] == name for r in results) == len(SEEDS)}
-    ranked = [t for t in TRACKS if t not in broken and any(PROBES[s].track == t for s in played)]
+    broken = {SCENARIOS[run.scenario.name].track for run in failed}
+    played = {
+        name for name in SCENARIOS if sum(r["scenario"] == name for r in results) == len(SEEDS)
+    }
+    ranked = [t for t in TRACKS if t not in broken and any(SCENARIOS[s].track == t for s in played)]
     notes = [
         f"{TRACKS[track]}: not ranked, since runs failed. To leave a track out, raise "
         "partinfo_agents.SettingError there, or name the other tracks."
@@ -67,7 +69,9 @@ def run_trial(
         for track in TRACKS
         if track in chosen and track not in ranked
     ]
-    unplayed = [name for name in PROBES if PROBES[name].track in ranked and name not in played]
+    unplayed = [
+        name for name in SCENARIOS if SCENARIOS[name].track in ranked and name not in played
+    ]
     notes += [f"{name}: the agent does not play it, which scores 0." for name in unplayed]
     notes += sorted({warning for result in results for warning in result["warnings"]})
 
@@ -85,6 +89,6 @@ def _play(
     if folder is not None:
         left = complete(store := Store(folder), runs, workers)
         return store.results(), left.failed, left.failures
-    outcomes: dict[Run, Outcome] = {}
+    outcomes: dict[Run, Measures] = {}
     left = carry_out(runs, outcomes.__setitem__, workers)
     return [labelled(*pair) for pair in outcomes.items()], left.failed, left.failures

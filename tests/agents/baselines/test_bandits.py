@@ -4,7 +4,7 @@ from scipy import stats
 
 from helpers import SECOND_ID, make, regret
 from partinfo_agents import make_agent, make_sb3_model
-from partinfo_bench.entrants import BUILT_IN
+from partinfo_agents.catalogue import AGENTS
 from partinfo_gym.arrays import unpack_bits
 
 
@@ -47,7 +47,7 @@ def test_on_an_index_the_regression_is_a_mean_for_each_mask():
     assert regret("bits-greedy", **settings) == regret("greedy", **settings)
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", AGENTS)
 @pytest.mark.filterwarnings("ignore::partinfo_agents.SettingWarning")
 def test_every_name_makes_an_agent_or_says_what_to_call(name):
     env = make(dim=3, bits=2, horizon=50)

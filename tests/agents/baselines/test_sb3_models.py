@@ -14,7 +14,7 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from partinfo_agents.baselines.stable_baselines import SETTINGS, StableBaselinesLearner
-from partinfo_bench.entrants import Entrant
+from partinfo_bench.runs.entrants import Entrant
 
 SMALL = {"dim": 2, "bits": 2, "horizon": 150}
 

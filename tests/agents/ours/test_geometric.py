@@ -8,9 +8,9 @@ from scipy.special import expit
 from helpers import make, play, regret, trained
 from partinfo_agents import make_agent
 from partinfo_agents.ours import purchases
-from partinfo_agents.ours.guided_prior import GuidedPrior
-from partinfo_agents.ours.item_model import ItemModel
-from partinfo_agents.ours.value_model import ValueModel
+from partinfo_agents.ours.geometric.guided_prior import GuidedPrior
+from partinfo_agents.ours.geometric.item_model import ItemModel
+from partinfo_agents.ours.geometric.value_model import ValueModel
 from partinfo_gym import Market
 from partinfo_gym.tables.market import TableMarket
 from partinfo_gym.tables.table import Table

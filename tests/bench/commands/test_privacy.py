@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from helpers import cli_here
-from partinfo_bench import welfare
-from partinfo_bench.welfare import Demand, over_masks
+from partinfo_bench.studies import welfare
+from partinfo_bench.studies.welfare import Demand, over_masks
 from partinfo_gym.markets.noise import RandomisedResponse
 from partinfo_gym.sellers import make_seller
 from partinfo_gym.tables.market import TableMarket

@@ -8,11 +8,11 @@ from scipy.special import expit
 
 from helpers import cli, cli_here
 from partinfo_agents import make_buyers
-from partinfo_bench import disclosure
-from partinfo_bench.disclosure import NO_MASK, NO_PRIVACY, Level
-from partinfo_bench.revenue.markets import RandomMarkets, TableMarkets
-from partinfo_bench.revenue.study import Floor, Study, mark_the_best
-from partinfo_gym.envs.auction import Auction
+from partinfo_bench.studies import disclosure
+from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, Level
+from partinfo_bench.studies.revenue.markets import RandomMarkets, TableMarkets
+from partinfo_bench.studies.revenue.study import Floor, Study, mark_the_best
+from partinfo_gym.game.mechanisms import Auction
 from partinfo_gym.multiagent import parallel_env
 from partinfo_gym.tables.load import load_table
 

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from partinfo_bench.dispatch import workers
-from partinfo_bench.experiment import load_experiment
+from partinfo_bench.runs.experiment import load_experiment
 from sweeps import EXPERIMENT, RUNS, regrets, start_sweep, stored, sweep
 
 

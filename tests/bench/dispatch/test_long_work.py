@@ -10,9 +10,9 @@ import pytest
 from helpers import cli, make
 from partinfo_bench.dispatch import progress as console
 from partinfo_bench.dispatch.estimate import long_wait_notice
-from partinfo_bench.entrants import Entrant
-from partinfo_bench.runner import Run
-from partinfo_bench.scenario import ScenarioLoader
+from partinfo_bench.runs.entrants import Entrant
+from partinfo_bench.runs.runner import Run
+from partinfo_bench.runs.scenario import ScenarioLoader
 from partinfo_gym import Market, RecordRegret, progress
 
 
@@ -59,7 +59,7 @@ def test_recording_regret_warns_of_hours():
 
 
 SPY = """
-from partinfo_bench import scenario
+from partinfo_bench.runs import scenario
 from partinfo_gym.markets.population import CubePopulation
 
 def spy(owner, name):

@@ -8,12 +8,12 @@ from html.parser import HTMLParser
 import pytest
 
 from helpers import FIXTURES
-from partinfo_bench.entrants import BUILT_IN
-from partinfo_bench.experiment import load_experiment
+from partinfo_agents.catalogue import AGENTS
 from partinfo_bench.report.page import write_report
-from partinfo_bench.report.statistics import group_by, t_interval
 from partinfo_bench.report.styles import styles_for
-from partinfo_bench.store import Store
+from partinfo_bench.runs.experiment import load_experiment
+from partinfo_bench.runs.store import Store
+from partinfo_bench.statistics import group_by, t_interval
 
 
 @pytest.fixture
@@ -134,9 +134,9 @@ def test_a_report_with_no_ledger_is_refreshed_unless_edited_since(folder):
 
 
 def test_no_two_agents_share_a_colour_and_a_dash_and_styles_do_not_depend_on_company():
-    styles = styles_for([*BUILT_IN, *map(str, range(100))])
+    styles = styles_for([*AGENTS, *map(str, range(100))])
     assert len({(one["color"], one["linestyle"]) for one in styles.values()}) == len(styles)
-    assert all(styles_for([name])[name] == styles[name] for name in BUILT_IN)
+    assert all(styles_for([name])[name] == styles[name] for name in AGENTS)
 
 
 def test_the_report_opens_with_one_table_that_marks_the_best(folder):

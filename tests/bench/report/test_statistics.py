@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from partinfo_bench.report.statistics import (
+from partinfo_bench.report.tables import brief_leaderboard, overview
+from partinfo_bench.statistics import (
     growth_across,
     growth_exponent,
     late_growth,
@@ -14,7 +15,6 @@ from partinfo_bench.report.statistics import (
     t_band,
     t_interval,
 )
-from partinfo_bench.report.tables import brief_leaderboard, overview
 
 TRIALS = 4000
 SIZES = np.array([1, 2, 5, 10])

@@ -1,5 +1,6 @@
 """If a replay fails, an agent's numbers changed: see docs/contributing.md."""
 
+import dataclasses
 import re
 import subprocess
 import sys
@@ -10,12 +11,12 @@ import pytest
 
 import partinfo_gym
 from helpers import ROOT, assert_same
-from partinfo_agents import registry
-from partinfo_bench import runner
-from partinfo_bench.entrants import Entrant
-from partinfo_bench.runner import Run, execute
+from partinfo_agents import catalogue
+from partinfo_bench.runs import runner
+from partinfo_bench.runs.entrants import Entrant
+from partinfo_bench.runs.runner import Run, execute
 from partinfo_bench.suite import reference
-from partinfo_bench.suite.scenarios import PROBES, SEEDS, load_scenarios
+from partinfo_bench.suite.scenarios import SCENARIOS, SEEDS, load_scenarios
 
 SHIPPED = {(one["agent"], one["scenario"], one["seed"]): one for one in reference.load()}
 #: Every agent that needs no torch, and every scenario.
@@ -64,13 +65,13 @@ def test_every_agent_played_every_seed_of_every_scenario_that_it_can():
     need_a_simhash = ("etc", "etc-doubling", "adaptive-simhash")
     assert SHIPPED.keys() == {
         (agent, name, seed)
-        for agent, (_, tracks) in reference.AGENTS.items()
-        for name, probe in PROBES.items()
+        for agent, tracks in reference.PLAYERS.items()
+        for name, probe in SCENARIOS.items()
         for seed in SEEDS
         if probe.track in tracks and not (name == "index mask" and agent in need_a_simhash)
     }
     replayed = {agent for agents in SAMPLE.values() for agent in agents}
-    assert replayed == {*registry.AGENT_NAMES, "vw"} and SAMPLE.keys() == PROBES.keys()
+    assert replayed == {*catalogue.AGENT_NAMES, "vw"} and SAMPLE.keys() == SCENARIOS.keys()
 
 
 def test_a_key_follows_revisions_and_not_the_release(monkeypatch):
@@ -81,7 +82,8 @@ def test_a_key_follows_revisions_and_not_the_release(monkeypatch):
     before = keys()
     monkeypatch.setattr(partinfo_gym, "__version__", "99.0")
     assert (keys() == before).all()
-    monkeypatch.setitem(registry.REVISIONS, "geometric", 99)
+    revised = dataclasses.replace(catalogue.AGENTS["geometric"], revision=99)
+    monkeypatch.setitem(catalogue.AGENTS, "geometric", revised)
     assert (keys() != before).tolist() == [True, True, True, False, False]
     monkeypatch.setattr(runner, "SCORING_REVISION", 99)
     assert (keys() != before).all()
@@ -98,7 +100,11 @@ def test_the_real_table_is_the_rand_table():
 
 
 def test_the_docs_hold_the_tables_that_the_shipped_runs_give(tmp_path):
-    script = [sys.executable, ROOT / "benchmarks" / "suite_tables.py", tmp_path / "chart.png"]
+    script = [
+        sys.executable,
+        ROOT / "benchmarks/experiments/suite/summarise.py",
+        tmp_path / "chart.png",
+    ]
     output = subprocess.check_output(script, text=True, encoding="utf-8")
     page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
     readme = (ROOT / "README.md").read_text(encoding="utf-8")

@@ -30,12 +30,12 @@ class Never:
 @pytest.fixture
 def short_suite(monkeypatch):
     """For tests of the rules, in which the reference runs need not be comparable."""
-    for name, probe in scenarios.PROBES.items():
+    for name, probe in scenarios.SCENARIOS.items():
         tiny = {"horizon": 5, "dim": 1, "bits": 1, "market_seed": 0}
         tiny |= {"mask": "voronoi"} if name == "index mask" else {}
         tiny |= {"auction": "second-price"} if probe.track == "bids" else {}
         tiny |= {"budget": 1} if probe.track == "budget" else {}
-        monkeypatch.setitem(scenarios.PROBES, name, probe._replace(settings=tiny))
+        monkeypatch.setitem(scenarios.SCENARIOS, name, probe._replace(settings=tiny))
 
 
 def test_scoring_a_built_in_agent_reproduces_its_shipped_rows(tmp_path):

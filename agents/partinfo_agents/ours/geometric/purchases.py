@@ -1,0 +1,89 @@
+"""The items bought so far, in bounded memory, and a regression f of their values v on them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from partinfo_agents.ours.geometric.value_model import ValueModel
+from partinfo_gym.arrays import Floats, Indices
+
+MAX_ITEMS, MAX_NUMBERS = 2**17, 2**23
+_BATCH = 1024
+
+
+class Sums(NamedTuple):
+    """Of 1, v, v², f, f² and (v − f)², with an entry a mask."""
+
+    counts: Floats
+    values: Floats
+    value_squares: Floats
+    fits: Floats
+    fit_squares: Floats
+    miss_squares: Floats
+
+    @classmethod
+    def of(cls, places: Indices, count: int, values: Floats, fits: Floats) -> Sums:
+        terms = (np.ones(len(values)), values, values**2, fits, fits**2, (values - fits) ** 2)
+        return cls(*(np.bincount(places, term, count).astype(np.float64) for term in terms))
+
+    @classmethod
+    def of_nothing(cls, count: int) -> Sums:
+        return cls(*np.zeros((len(cls._fields), count)))
+
+
+class Purchases:
+    """Past the cap the regression is final, and a purchase only adds to its mask's sums."""
+
+    def __init__(self) -> None:
+        self.dim, self.full = 0, False
+        #: Each is a 1, and then x in units that the first few purchases fix.
+        self.items: Floats = np.empty((0, 0))
+        self.masks: Indices = np.empty(0, dtype=np.int64)
+        self._values: Floats = np.empty(0)
+        self._waiting: list[tuple[int, float, Floats]] = []
+        self._final_sums: dict[int, Floats] = {}
+
+    def add(self, mask: int, value: float, x: Floats) -> None:
+        self._waiting.append((mask, value, np.array(x, dtype=np.float64)))
+        if len(self._waiting) == _BATCH:
+            self._take_in()
+
+    def refit_and_sum(self, masks: Indices) -> Sums:
+        """`masks` are sorted, and include every one that was bought."""
+        self._take_in()
+        if self.full:
+            nothing = np.zeros(len(Sums._fields))
+            return Sums(*np.transpose([self._final_sums.get(m, nothing) for m in masks.tolist()]))
+        fits = self.value.fit(self.items, self._values)
+        return Sums.of(np.searchsorted(masks, self.masks), len(masks), self._values, fits)
+
+    def _take_in(self) -> None:
+        if not self._waiting:
+            return
+        masks, values, x = map(np.array, zip(*self._waiting, strict=True))
+        self._waiting = []
+        if not self.dim:
+            self._start(x)
+        items = np.column_stack([np.ones(len(x)), (x - self._origin) / self._unit])
+        if self.full:
+            return self._add_final(masks, values, self.value(items))
+        self.items, self.masks = np.vstack([self.items, items]), np.append(self.masks, masks)
+        self._values = np.append(self._values, values)
+        if len(self.items) >= min(MAX_ITEMS, MAX_NUMBERS // self.value.most_weights):
+            self._add_final(self.masks, self._values, self.value.fit(self.items, self._values))
+            self.full, self.items = True, np.empty((0, 0))
+            self.masks, self._values = np.empty(0, dtype=np.int64), np.empty(0)
+
+    def _start(self, x: Floats) -> None:
+        self.dim = x.shape[1]
+        # One origin and unit for all features keeps those that are alike, alike.
+        self._origin, self._unit = float(x.mean()), max(float(x.std()), 1e-3)
+        self.items, self.value = np.empty((0, self.dim + 1)), ValueModel(self.dim)
+
+    def _add_final(self, masks: Indices, values: Floats, fits: Floats) -> None:
+        distinct, places = np.unique(masks, return_inverse=True)
+        sums = np.transpose(Sums.of(places, len(distinct), values, fits))
+        for mask, own in zip(distinct.tolist(), sums, strict=True):
+            self._final_sums[mask] = self._final_sums.get(mask, 0) + own

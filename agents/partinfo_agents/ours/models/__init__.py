@@ -1,0 +1,1 @@
+"""Models that several of our agents share."""

@@ -1,0 +1,36 @@
+"""The tables and plot of docs/budget.md.
+
+Usage: python summarise.py DIR PICTURE
+
+DIR is a finished sweep of experiment.toml.
+"""
+
+import sys
+from pathlib import Path
+
+from partinfo_bench.report import plots
+from partinfo_bench.report.grid import Grid
+from partinfo_bench.report.styles import styles_for
+from partinfo_bench.runs.store import Store
+from partinfo_bench.statistics import (
+    figure,
+    group_by,
+    interval_of,
+    mean_of,
+    panels,
+    ranked,
+    seeds_text,
+)
+
+folder, picture = sys.argv[1:]
+results = Store(Path(folder)).results()
+scenarios = {name: panels(runs) for name, runs in group_by(results, "scenario").items()}
+for place in (-1, 0):  # the most seeds, then all agents
+    columns = [ranked(own[place]) for own in scenarios.values()]
+    rows = [[a, *(interval_of(one[a], "regret") for one in columns)] for a in columns[0]]
+    rows.append(["knapsack", *(figure(mean_of(c["oracle"], "oracle_utility")) for c in columns)])
+    print(Grid(seeds_text(columns[0]["oracle"]), ["agent", *scenarios], rows).markdown())
+shown = scenarios["default"][0]
+styles = styles_for(run["agent"] for run in results)
+title = f"100 default episodes, {seeds_text(shown)}"
+plots.save(plots.regret_curves(shown, title, styles), picture, dpi=100)

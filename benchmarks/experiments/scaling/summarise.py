@@ -1,0 +1,62 @@
+"""Plot and tabulate a sweep of experiment.toml.
+
+Usage: python summarise.py DIR PICTURE
+"""
+
+import sys
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from partinfo_bench.report import plots
+from partinfo_bench.report.grid import Grid
+from partinfo_bench.report.styles import styles_for
+from partinfo_bench.runs.store import Store
+from partinfo_bench.statistics import figure, group_by, growth_across, mean_of
+
+PANELS = {"T": ("horizon", "horizon T"), "bits": ("bits", "bits"), "d": ("dim", "dimension d")}
+
+
+def by_setting(results, setting):
+    """For each agent, its runs at each value of the setting."""
+    keyed = [{**run, "at": run["configuration"]["settings"][setting]} for run in results]
+    return {agent: group_by(runs, "at") for agent, runs in group_by(keyed, "agent").items()}
+
+
+def means(groups):
+    return [mean_of(runs, "regret") for runs in groups.values()]
+
+
+def print_table(title, curves):
+    rows = [
+        [agent, *map(figure, means(groups)), str(growth_across(groups))]
+        for agent, groups in curves.items()
+    ]
+    columns = [f"{at:,}" for at in next(iter(curves.values()))]
+    print(Grid(title, ["agent", *columns, "exponent"], rows).markdown())
+
+
+def main(folder, picture):
+    results = Store(Path(folder)).results()
+    styles = styles_for(run["agent"] for run in results)
+    drawing, lines = Figure(figsize=(12, 4), layout="constrained"), {}
+    for axes, (name, (setting, label)) in zip(
+        drawing.subplots(1, 3, sharey=True), PANELS.items(), strict=True
+    ):
+        curves = by_setting([r for r in results if r["scenario"].split()[0] == name], setting)
+        print_table(label, curves)
+        for agent, curve in curves.items():
+            (lines[agent],) = axes.plot(list(curve), means(curve), **styles[agent])
+        axes.set(xscale="linear" if name == "bits" else "log", yscale="log")
+        axes.set_xticks(list(curve), [f"{at:,}" for at in curve])
+        axes.set_xticks([], minor=True)
+        plots.tidy(axes, label, "regret" if name == "T" else "")
+    plots.add_legend(drawing, lines)
+    plots.save(drawing, picture, dpi=110)
+    for seller in ("near-mean", "switch", "drift", "adaptive"):
+        against = [run for run in results if run["configuration"]["settings"]["prices"] == seller]
+        print_table(seller, by_setting(against, "horizon"))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

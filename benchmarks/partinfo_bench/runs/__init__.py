@@ -1,0 +1,1 @@
+"""One run, from its scenario and its entrant to its stored result."""

@@ -1,0 +1,174 @@
+"""Experiment files: scenarios × agents × seeds, checked in full before any work."""
+
+from __future__ import annotations
+
+import codecs
+import itertools
+import json
+import math
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from partinfo_agents import SettingError
+from partinfo_bench.runs.entrants import Entrant, as_text, label_of
+from partinfo_bench.runs.runner import MAX_SEED, Run
+from partinfo_bench.runs.scenario import SETTING_KEYS, Scenario, ScenarioLoader
+from partinfo_gym import checks
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+FILE_VERSION = 1
+MAX_RUNS = 100_000
+_MAX_FILE_BYTES = 2**22
+DEFAULT_SEEDS = 5
+
+
+@dataclass
+class RunList:
+    runs: list[Run] = field(default_factory=list)
+    #: Why an agent was left out of a scenario.
+    skipped: list[str] = field(default_factory=list)
+
+    def add(self, scenario: Scenario, entries: list[tuple[Entrant, list[int]]]) -> None:
+        env = scenario.env(scenario.first_market)
+        for entrant, seeds in entries:
+            if len(self.runs) + len(seeds) > MAX_RUNS:
+                raise ValueError(f"this makes over {MAX_RUNS:,} runs, the limit; split it")
+            try:
+                entrant.check(env)
+            except SettingError as error:
+                self.skipped.append(f"{scenario.name}: {error}")
+            else:
+                self.runs += [Run(scenario, entrant, seed) for seed in seeds]
+
+
+def seed_list(seeds: object) -> list[int]:
+    """A count n means 0, ..., n − 1."""
+    if not isinstance(seeds, list):
+        return list(range(checks.integer("seeds", seeds, 1, MAX_RUNS)))
+    listed = [checks.integer("each of seeds", seed, 0, MAX_SEED) for seed in seeds]
+    if not listed or len(set(listed)) < len(listed):
+        raise ValueError(f"seeds must be a count or a list of distinct seeds, got {seeds!r}")
+    return listed
+
+
+def load_experiment(path: Path) -> RunList:
+    with _located(str(path)):
+        document = _read_toml(path)
+        checks.format_version("it", document.get("version", FILE_VERSION), FILE_VERSION)
+        top_keys = ("version", "horizon", "seeds", "scenarios", "agents")
+        checks.known_keys("the top level", document, top_keys)
+        seeds = seed_list(document.get("seeds", DEFAULT_SEEDS))
+        scenarios = list(_scenarios(document, ScenarioLoader(path.parent, seeds[0])))
+        require_distinct("scenario", [scenario.name for scenario in scenarios])
+        entries = list(_entries(document, scenarios, seeds, path.parent))
+        plan = RunList()
+        for scenario in scenarios:
+            playing = [(one, own) for one, own, names in entries if scenario.name in names]
+            with _located(f"scenario {scenario.name!r}"):
+                require_distinct("agent", [entrant.label for entrant, _ in playing])
+                plan.add(scenario, playing)
+        if not plan.runs:
+            raise ValueError("no agent can play any scenario: " + "; ".join(plan.skipped))
+        return plan
+
+
+@contextmanager
+def _located(place: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > _MAX_FILE_BYTES:
+        raise ValueError(f"an experiment file may have at most {_MAX_FILE_BYTES:,} bytes")
+    content = path.read_bytes()
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        document = tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        json.dumps(document)
+    except UnicodeDecodeError as error:
+        raise ValueError(f"it is not UTF-8 at byte {error.start}; save it as UTF-8") from None
+    except TypeError:
+        raise ValueError("it holds a date or time, which no setting takes; quote it") from None
+    return document
+
+
+def _tables(document: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
+    """The [[key]] tables; a bare string stands for a table with that name."""
+    listed = document.get(key)
+    if not isinstance(listed, list) or not listed:
+        raise ValueError(f"{key} must be a non-empty list of [[{key}]] tables, got {listed!r}")
+    tables = [{"name": entry} if isinstance(entry, str) else entry for entry in listed]
+    for table in tables:
+        if not isinstance(table, dict) or not isinstance(table.get("name"), str):
+            raise ValueError(f"each of {key} needs a `name` in quotes, got {table!r}")
+    return tables
+
+
+def _grid(name: str, fixed: object, grid: object) -> Iterator[tuple[str, dict[str, Any]]]:
+    """A label and the settings for each combination of the grid's values."""
+    if not isinstance(fixed, dict):
+        raise ValueError(f"options must be a table, got {fixed!r}")
+    if not isinstance(grid, dict) or not all(isinstance(v, list) and v for v in grid.values()):
+        raise ValueError(f"grid must be a table of non-empty lists, got {grid!r}")
+    if math.prod(map(len, grid.values())) > MAX_RUNS:
+        raise ValueError(f"grid makes over {MAX_RUNS:,} runs, the limit; split it")
+    for key in grid.keys() & fixed.keys():
+        raise ValueError(f"{key} is set both on its own and in grid; keep one")
+    for values in itertools.product(*grid.values()):
+        point = dict(zip(grid, values, strict=True))
+        yield label_of(name, point), {**fixed, **point}
+
+
+def _scenarios(document: Mapping[str, Any], loader: ScenarioLoader) -> Iterator[Scenario]:
+    horizon = document.get("horizon")
+    for table in _tables(document, "scenarios"):
+        with _located(f"scenario {table['name']!r}"):
+            checks.known_keys("it", table, ("name", "grid", *SETTING_KEYS))
+            fixed = {key: value for key, value in table.items() if key in SETTING_KEYS}
+            for label, settings in _grid(table["name"], fixed, table.get("grid", {})):
+                yield loader.load(label, {"horizon": horizon, **settings})
+
+
+def _entries(
+    document: Mapping[str, Any], scenarios: list[Scenario], default_seeds: list[int], folder: Path
+) -> Iterator[tuple[Entrant, list[int], set[str]]]:
+    """Each entrant, its seeds, and the names of the scenarios that it plays."""
+    for table in _tables(document, "agents"):
+        with _located(f"agent {table['name']!r}"):
+            keys = ("name", "label", "options", "grid", "seeds", "scenarios")
+            checks.known_keys("it", table, keys)
+            seeds = seed_list(table.get("seeds", default_seeds))
+            names = _matching(table.get("scenarios", ["*"]), [one.name for one in scenarios])
+            name = as_text(table.get("label", table["name"]))
+            for label, options in _grid(name, table.get("options", {}), table.get("grid", {})):
+                yield Entrant.load(label, table["name"], options, folder), seeds, names
+
+
+def _matching(patterns: object, names: list[str]) -> set[str]:
+    if not isinstance(patterns, list) or not patterns:
+        raise ValueError(f"scenarios must be a list of scenario names, got {patterns!r}")
+    matched = set()
+    for pattern in map(str, patterns):
+        found = {name for name in names if name == pattern or fnmatchcase(name, pattern)}
+        matched |= found or {checks.choice("each of scenarios", pattern, names)}
+    return matched
+
+
+def require_distinct(kind: str, labels: list[str]) -> None:
+    seen = set()
+    for label in labels:
+        if label in seen:
+            raise ValueError(f"the {kind} {label!r} appears twice; give each its own name or label")
+        seen.add(label)

@@ -1,0 +1,265 @@
+"""One run: one agent, one scenario, one seed."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import platform
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib import metadata
+from typing import Any, TypeAlias
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import partinfo_gym
+from partinfo_agents import SettingError
+from partinfo_agents.base import Agent
+from partinfo_agents.bidding import Bidder
+from partinfo_agents.registry import revisions
+from partinfo_bench.runs.entrants import Entrant, Maker
+from partinfo_bench.runs.playing import play, play_frozen
+from partinfo_bench.runs.scenario import Scenario
+from partinfo_bench.runs.scored_env import ScoredEnv
+from partinfo_bench.runs.user_code import PROCESS_STATE
+from partinfo_gym import Market
+from partinfo_gym.legacy.results import keyed_part
+from partinfo_gym.markets.oracle import CellMeans
+from partinfo_gym.regret.bid_oracle import best_bids
+from partinfo_gym.regret.policy_regret import best_utilities, has_threshold_rules
+from partinfo_gym.regret.scorer import why_no_regret
+from partinfo_gym.sellers import has_fixed_law
+from partinfo_gym.tables.market import TableMarket
+
+#: What a run measured, as JSON; or {"error": traceback}; or {"skipped": reason}.
+Measures: TypeAlias = dict[str, Any]
+
+#: Raise this with any change to the numbers of the oracle, the envs or the scoring.
+SCORING_REVISION = 1
+#: The same, for a change that only shows against rivals who repeat their bids.
+_ATOMS_REVISION = 2
+MAX_SEED = 2**32 - 1  # Stable-Baselines3 takes no larger seed
+_EVALUATION_ROUNDS, _MASKS_PLOTTED = 5000, 64
+_LIBRARIES = ("gymnasium", "numpy", "scipy", "stable-baselines3", "torch", "vowpalwabbit")
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`seed` picks the market, the stream of items and prices, and the agent's own coin."""
+
+    scenario: Scenario
+    entrant: Entrant
+    seed: int
+
+    @property
+    def configuration(self) -> dict[str, Any]:
+        """Everything that determines the result, and the release. Labels do not."""
+        revision = [SCORING_REVISION, *revisions(self.entrant.agent, self.entrant.options)]
+        revision += [_ATOMS_REVISION] * _atoms_matter(self.scenario)
+        return {
+            "release": partinfo_gym.__version__,
+            "revision": revision,
+            "env": self.scenario.env_id,
+            "settings": self.scenario.settings,
+            "agent": self.entrant.agent,
+            "options": self.entrant.options,
+            "source": self.entrant.source,
+            "seed": self.seed,
+        }
+
+    @cached_property
+    def key(self) -> str:
+        return key_of(self.configuration)
+
+    @property
+    def market_key(self) -> str:
+        return self.scenario.market_key(self.seed)
+
+    def without_data(self) -> Run:
+        return Run(self.scenario.without_data(), self.entrant, self.seed)
+
+    def __str__(self) -> str:
+        return f"{self.entrant.label} on {self.scenario.name}, seed {self.seed}"
+
+
+def _atoms_matter(scenario: Scenario) -> bool:
+    """Whether the rivals may repeat a bid, where that decides a purchase or the oracle's bid."""
+    auction, prices, rivals = map(scenario.settings.get, ("auction", "prices", "rivals"))
+    if auction == "first-price" or rivals:
+        # Log-normal prices have one atom, at H, which the oracle's grid always holds.
+        smooth = prices in ("uniform", "lognormal") and rivals in (None, "informed")
+        return has_fixed_law(scenario.seller) and not smooth
+    return auction is not None and prices != "uniform"
+
+
+def key_of(configuration: Mapping[str, Any]) -> str:
+    return content_hash(keyed_part(configuration))
+
+
+def content_hash(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A pickled market leaves its oracle behind, so the oracle travels beside it."""
+
+    market: Market
+    oracle: CellMeans
+
+    def unpack(self) -> Market:
+        self.market.oracle = self.oracle
+        return self.market
+
+
+def prepare_market(run: Run) -> Prepared:
+    with PROCESS_STATE, threadpool_limits(1):
+        market = run.scenario.market(run.seed)
+        return Prepared(market, market.oracle)
+
+
+def execute(
+    run: Run, market: Market, keep_meanwhile: Callable[[Measures], object] = lambda outcome: None
+) -> Measures:
+    """`keep_meanwhile` gets the outcome that stands if the process dies in the final evaluation."""
+
+    def completed(outcome: Measures, *more: str) -> Measures:
+        notes = {str(one.message) for one in caught if issubclass(one.category, UserWarning)}
+        notes.update(market.table.caveats if isinstance(market, TableMarket) else ())
+        if run.entrant.source is not None:
+            outcome = outcome | {"computed_imports": imported}
+        return outcome | {"warnings": sorted({*notes, *more}), "versions": _versions()}
+
+    imported: dict[str, str] = {}
+    with PROCESS_STATE, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        try:
+            env = ScoredEnv(run.seed, run.scenario.episodes, **run.scenario.env_arguments(market))
+            env.spec = run.scenario.env(market).spec
+            with run.entrant.fresh(run.seed, imported) as make:
+                agent, seconds = _learn(run, make, env)
+                outcome = _measures(run, env, seconds)
+                if hasattr(agent, "predict") and outcome["regret"] is not None:
+                    death = f"{run.entrant.label} has no final regret: its process died in predict"
+                    keep_meanwhile(completed(outcome, death))
+                    outcome["final_regret_per_round"] = _final_regret_per_round(agent, run, env)
+            return completed(outcome)
+        except SettingError as error:
+            return {"skipped": str(error)}
+        except (Exception, SystemExit):
+            return {"error": traceback.format_exc()}
+
+
+def _learn(run: Run, make: Maker, env: ScoredEnv) -> tuple[Any, float]:
+    """The agent after its rounds, and its processor time from its constructor on."""
+    agent, label, start = None, run.entrant.label, time.thread_time()
+    try:
+        agent = make(env, run.seed)
+        if run.entrant.source is None:  # a built-in's constructor only imports its library
+            start = time.thread_time()
+        if _needs_no_observations(agent, run, env):
+            env.play_unobserved(agent)
+        else:
+            play(agent, env)
+    except (Exception, SystemExit) as error:
+        if len(env.tally.regrets) < len(env.tally.checkpoints):
+            raise
+        warnings.warn(f"{label} failed after its last round, with {error!r}", stacklevel=1)
+    if env.extra_steps:
+        warnings.warn(
+            f"{label} took {env.extra_steps:,} steps beyond the horizon; they add no regret, "
+            "but its final policy may have learned from them",
+            stacklevel=1,
+        )
+    return agent, time.thread_time() - start - env.tally.seconds
+
+
+def _needs_no_observations(agent: Any, run: Run, env: ScoredEnv) -> bool:
+    buys = isinstance(agent, Agent) and not isinstance(agent, Bidder)
+    return run.entrant.source is None and buys and env.is_plain
+
+
+def _measures(run: Run, env: ScoredEnv, seconds: float) -> Measures:
+    regret, best = env.tally.regrets[-1], env.tally.oracle_utilities[-1]
+    measures = {
+        "horizon": env.horizon,
+        "regret": regret,
+        "utility": best - regret,
+        "oracle_utility": best,
+        "utility_share": 1 - regret / best if best else None,
+        "final_regret_per_round": None,
+        "oracle_error": env.market.oracle_error,
+        "seconds": seconds,
+        "rounds": env.tally.checkpoints,
+        "curve": env.tally.regrets,
+    }
+    if env.episodes > 1:
+        measures["episodes"] = env.episodes
+    if env.budget is not None:
+        spend = {"spend_rounds": env.tally.spend_rounds.tolist(), "spend": env.tally.spend.tolist()}
+        measures |= {"budget": env.budget, **spend}
+    if env.auction:
+        measures |= _bid_measures(env)
+    if env.game.seller_reacts and env.episodes == 1 and has_threshold_rules(env.game):
+        utilities = np.subtract(env.tally.oracle_utilities, env.tally.regrets)
+        curve = np.subtract(best_utilities(env.game, run.seed, env.tally.checkpoints), utilities)
+        measures |= {"policy_regret": curve[-1].item(), "policy_curve": curve.tolist()}
+    return measures
+
+
+def _bid_measures(env: ScoredEnv) -> Measures:
+    masks = sorted(mask for mask, _ in env.tally.late_offers.most_common(_MASKS_PLOTTED))
+    bids = [env.tally.late_bids[mask] / env.tally.late_offers[mask] for mask in masks]
+    measures = {
+        "masks": masks,
+        "bids": bids,
+        "means": env.market.oracle.means(np.array(masks)).tolist(),
+    }
+    if reason := why_no_regret(env.game):
+        warnings.warn(reason, stacklevel=1)
+        undefined = dict.fromkeys(("regret", "oracle_utility", "utility_share", "curve"))
+        return measures | undefined | {"utility_curve": env.tally.oracle_utilities}
+    if env.game.is_threshold_game:
+        return measures | ({"oracle_bids": measures["means"]} if env.budget is None else {})
+    best, error = best_bids(env)
+    if (
+        0.01 < env.tally.regrets[-1] / (error * env.total_rounds or np.inf) < 1
+    ):  # less is the oracle
+        warnings.warn(
+            "the oracle's bids are rough for so small a regret; see bid_error, or use fewer masks",
+            stacklevel=1,
+        )
+    return measures | {"oracle_bids": best[masks].tolist(), "bid_error": error}
+
+
+def _final_regret_per_round(agent: Any, run: Run, env: ScoredEnv) -> float | None:
+    """The frozen policy on a short run of new items. A budget's episodes keep their length."""
+    horizon = min(env.horizon, _EVALUATION_ROUNDS) if env.game.budget is None else env.horizon
+    episodes = min(max(_EVALUATION_ROUNDS // horizon, 1), env.episodes)
+    env.begin(MAX_SEED + 1 + run.seed, horizon, episodes)
+    try:
+        if _needs_no_observations(agent, run, env):
+            env.play_unobserved(agent, frozen=True)
+        else:
+            play_frozen(agent, env)
+    except (Exception, SystemExit) as error:
+        message = f"{run.entrant.label} has no final regret: predict failed with {error!r}"
+        warnings.warn(message, stacklevel=1)
+        return None
+    return env.tally.regrets[-1] / env.total_rounds
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version(), "partinfo-gym": partinfo_gym.__version__}
+    for library in _LIBRARIES:
+        try:
+            versions[library] = metadata.version(library)
+        except metadata.PackageNotFoundError:
+            continue
+    return versions

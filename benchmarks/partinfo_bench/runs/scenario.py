@@ -1,0 +1,182 @@
+"""A scenario: the env's settings, checked and with their files read."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from partinfo_gym import Market, checks
+from partinfo_gym.envs.single import BUDGET_HORIZON
+from partinfo_gym.registration import BUDGET_ID, ENV_ID, SEALED_IDS
+from partinfo_gym.sellers import make_seller
+from partinfo_gym.sellers.base import Seller
+from partinfo_gym.tables.market import TableMarket, locate, read_table
+from partinfo_gym.tables.table import Table
+
+_SEALED_KEYS = ("auction", "rivals", "reserve", "feedback", "bid_levels")
+_ENV_KEYS = ("prices", "horizon", "obs_mode", "budget", *_SEALED_KEYS)
+_RUN_KEYS = (*_ENV_KEYS, "episodes")
+_MASK_KEYS = ("mask", "bits", "market_seed", "epsilon")
+_CUBE_KEYS = ("dim", "items", "valuation", "max_value")
+_READING_KEYS = (
+    *("value", "drop", "categorical", "person", "positive", "negative", "cap"),
+    *("header", "sheet", "encoding", "separator", "decimal"),
+)
+SETTING_KEYS = (*_RUN_KEYS, *_MASK_KEYS, *_CUBE_KEYS, "table", *_READING_KEYS)
+AUCTIONS = ("posted", *SEALED_IDS)
+DEFAULT_HORIZON = 100_000
+_MAX_EPISODES = 10**7
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """It holds the content of its files, so it can be sent to a machine that lacks them."""
+
+    name: str
+    #: As JSON, with each file's path replaced by a digest of its content.
+    settings: dict[str, Any]
+    seller: Seller
+    table: Table | None
+    #: The markets that were built to check the settings, by `market_key`.
+    built: dict[str, Market]
+
+    @property
+    def first_market(self) -> Market:
+        return next(iter(self.built.values()))
+
+    @property
+    def env_id(self) -> str:
+        if "auction" in self.settings:
+            return SEALED_IDS[self.settings["auction"]]
+        return BUDGET_ID if "budget" in self.settings else ENV_ID
+
+    @property
+    def episodes(self) -> int:
+        return checks.integer("episodes", self.settings.get("episodes", 1), 1, _MAX_EPISODES)
+
+    @property
+    def rounds(self) -> int:
+        """Of a whole run."""
+        return int(self.settings["horizon"]) * self.episodes
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        return self.table.caveats if self.table else ()
+
+    def without_data(self) -> Scenario:
+        """For a process that already has the market."""
+        return dataclasses.replace(self, table=None, built={})
+
+    def market_key(self, seed: int) -> str:
+        """Equal for all runs that share a market. A run's seed picks it, unless it is fixed."""
+        return _market_key(self.settings, seed)
+
+    def market(self, seed: int) -> Market:
+        built = self.built.get(self.market_key(seed))
+        return built or _make_market(self.settings, self.table, seed)
+
+    def env_arguments(self, market: Market) -> dict[str, Any]:
+        own = {key: self.settings[key] for key in _ENV_KEYS if key in self.settings}
+        return own | {"market": market, "prices": self.seller}
+
+    def env(self, market: Market) -> gym.Env[Any, Any]:
+        return gym.make(self.env_id, **self.env_arguments(market))
+
+
+class ScenarioLoader:
+    """Reads each table and builds each market once, however many scenarios use it.
+
+    Paths start from `folder`. Settings are checked on the market of `first_seed`.
+    """
+
+    def __init__(self, folder: Path = Path(), first_seed: int = 0) -> None:
+        self._folder, self._first_seed = folder, first_seed
+        self.tables: dict[str, Table] = {}
+        self._markets: dict[str, Market] = {}
+        self._digest = functools.cache(digest)
+
+    def load(self, name: str, given: Mapping[str, Any]) -> Scenario:
+        horizon = DEFAULT_HORIZON if given.get("budget") is None else BUDGET_HORIZON
+        settings = {"horizon": horizon, "prices": "uniform"}
+        settings |= {key: value for key, value in given.items() if value is not None}
+        if checks.choice("auction", settings.get("auction", "posted"), AUCTIONS) == "posted":
+            settings.pop("auction", None)
+            for key in settings.keys() & _SEALED_KEYS:
+                raise ValueError(
+                    f"{key}={settings[key]!r} needs a second-price or first-price auction"
+                )
+        has_table = "table" in settings
+        own_keys = ("table", *_READING_KEYS) if has_table else _CUBE_KEYS
+        kind = "a market from a table" if has_table else "a market without a table"
+        checks.known_keys(kind, settings, (*_RUN_KEYS, *_MASK_KEYS, *own_keys))
+        table = self.read_table(settings) if has_table else None
+        if has_table:
+            settings["table"] = self._digest(self._path("table", settings["table"]))
+        key = _market_key(settings, self._first_seed)
+        if key not in self._markets:
+            self._markets[key] = _make_market(settings, table, self._first_seed)
+        market = self._markets[key]
+        seller = make_seller(self._map_paths(settings["prices"], str), market.max_value)
+        settings["prices"] = self._map_paths(settings["prices"], digest)
+        scenario = Scenario(name, settings, seller, table, {key: market})
+        _ = scenario.env(market), scenario.episodes  # these check the remaining settings
+        return scenario
+
+    def read_table(self, settings: Mapping[str, Any]) -> Table:
+        if "value" not in settings:
+            raise ValueError("a table needs `value`, the name of the column that holds the values")
+        path, mask = self._path("table", settings["table"]), settings.get("mask")
+        reading = {key: settings[key] for key in _READING_KEYS if settings.get(key) is not None}
+        cohort = mask.get("column") if isinstance(mask, Mapping) else None
+        identity = repr((path, reading, cohort))
+        if identity not in self.tables:
+            self.tables[identity] = read_table(path, reading, mask)
+        return self.tables[identity]
+
+    def _path(self, name: str, path: object) -> Path:
+        if not isinstance(path, str):
+            raise ValueError(f"{name} must be a file's path, got {path!r}")
+        return locate(path, self._folder)
+
+    def _map_paths(self, form: Any, convert: Any) -> Any:
+        if isinstance(form, list):
+            return [self._map_paths(part, convert) for part in form]
+        if not isinstance(form, Mapping):
+            return form
+        return {
+            key: convert(self._path("prices path", part))
+            if key == "path"
+            else self._map_paths(part, convert)
+            for key, part in form.items()
+        }
+
+
+def digest(path: Path) -> str:
+    hasher = hashlib.sha256()
+    with path.open("rb") as file:
+        while chunk := file.read(2**20):
+            hasher.update(chunk)
+    return f"sha256:{hasher.hexdigest()}"
+
+
+def _market_settings(settings: Mapping[str, Any], seed: int) -> dict[str, Any]:
+    return {"market_seed": seed} | {k: v for k, v in settings.items() if k not in _RUN_KEYS}
+
+
+def _market_key(settings: Mapping[str, Any], seed: int) -> str:
+    return json.dumps(_market_settings(settings, seed), sort_keys=True)
+
+
+def _make_market(settings: Mapping[str, Any], table: Table | None, seed: int) -> Market:
+    options = _market_settings(settings, seed)
+    if table is None:
+        return Market.generate(**options)
+    return TableMarket(table, **{key: options[key] for key in _MASK_KEYS if key in options})

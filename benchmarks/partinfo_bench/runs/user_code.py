@@ -1,0 +1,250 @@
+"""A user's agent as code: loading it, and finding the user's modules that it imports."""
+
+from __future__ import annotations
+
+import ast
+import functools
+import importlib
+import importlib.util
+import sys
+import sysconfig
+import threading
+import traceback
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from importlib.abc import MetaPathFinder
+from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder, SourceFileLoader
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+from partinfo_bench.runs.scenario import digest
+
+_OURS = ("partinfo_gym", "partinfo_agents", "partinfo_bench", "__main__", "__mp_main__")
+#: Never copied or imported again, even if they are installed from a clone.
+LIBRARIES = (*_OURS, "gymnasium", "numpy", "sb3_contrib", "scipy", "stable_baselines3", "torch")
+_IMPORTERS = ("import_module", "__import__")
+#: Held by whoever changes what all threads share: modules, warning filters, global generators.
+PROCESS_STATE = threading.RLock()
+_CODE: dict[tuple[str, str], CodeType] = {}
+_FIRST_SEEN: dict[Path, tuple[object, str]] = {}
+
+
+def module_of(agent: str) -> str:
+    place = agent.rpartition(":")[0]
+    return Path(place).stem if place.endswith(".py") else place
+
+
+def make_importable(agent: str, folder: Path) -> None:
+    """Put `folder` and the working directory on the path; for `file.py:name`, the file's own."""
+    places, file = [folder.resolve(), Path.cwd()], None
+    if (named := agent.rpartition(":")[0]).endswith(".py"):
+        files = [(place / Path(named).expanduser()).resolve() for place in places]
+        if (file := next(filter(Path.is_file, files), None)) is None:
+            raise ValueError(f"agent {agent!r} cannot be loaded: there is no file {files[0]}")
+        if "." in file.stem:
+            raise ValueError(f"agent {agent!r} cannot be loaded: rename its file to have one dot")
+        places.insert(0, file.parent)
+    sys.path.extend(place for place in dict.fromkeys(map(str, places)) if place not in sys.path)
+    importlib.invalidate_caches()
+    found = _file(_find(module_of(agent)))
+    if file is not None and (found is None or found.resolve() != file):
+        raise ValueError(
+            f"agent {agent!r} cannot be loaded: the module name {file.stem!r} already means "
+            f"{found or 'a built-in module'}; rename the file"
+        )
+
+
+def import_factory(agent: str) -> Callable[..., Any]:
+    try:
+        module = importlib.import_module(module_of(agent))
+        factory = functools.reduce(getattr, agent.rpartition(":")[2].split("."), module)
+    except (Exception, SystemExit) as error:  # importing runs the user's code
+        raise ValueError(
+            f"agent {agent!r} cannot be loaded: {_place_of(error)}{type(error).__name__}: {error}"
+        ) from None
+    if not callable(factory):
+        raise ValueError(f"agent {agent!r} must name a class or function, got {factory!r}")
+    return factory
+
+
+def _place_of(error: BaseException) -> str:
+    """The last line of the user's own that led to the error."""
+    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+    if isinstance(error, SyntaxError) and error.filename:
+        places.append((error.filename, error.lineno))
+    places = [place for place in places if place[0] != __file__ and Path(place[0]).is_file()]
+    own = [place for place in places if not _is_installed(Path(place[0]))]
+    return "{}, line {}: ".format(*own[-1]) if own else ""
+
+
+def source_files(agent: str) -> dict[str, Path]:
+    """The agent's module and every module of the user's that it names in an import, at any depth.
+
+    Source is read, not run, so imports inside functions count.
+    """
+    with modules_set_aside():
+        roots = [module_of(agent), getattr(import_factory(agent), "__module__", None) or ""]
+    own_package = roots[0].partition(".")[0]
+    waiting, seen, files = list(roots), {""}, {}
+    while waiting:
+        if (name := waiting.pop()) in seen:
+            continue
+        seen.add(name)
+        waiting.append(name.rpartition(".")[0])
+        package, spec = name.partition(".")[0], _find(name)
+        file = _file(spec)
+        if spec is None or file is None or package in LIBRARIES:
+            continue
+        if package == own_package or name in roots or not _is_installed(file):
+            files[name] = file
+            is_package = spec.submodule_search_locations is not None
+            waiting.extend(_imports(file, name if is_package else name.rpartition(".")[0]))
+    return dict(sorted(files.items()))
+
+
+def _find(name: str) -> ModuleSpec | None:
+    """Unlike `importlib.util.find_spec`, this imports no parent package."""
+    parent, _, last = name.rpartition(".")
+    if not parent or name in sys.modules:
+        try:
+            return importlib.util.find_spec(name)
+        except (ValueError, ImportError):
+            return None
+    places = getattr(_find(parent), "submodule_search_locations", None)
+    return PathFinder.find_spec(last, list(places)) if places else None
+
+
+def _file(spec: ModuleSpec | None) -> Path | None:
+    return Path(spec.origin) if spec and spec.origin and Path(spec.origin).is_file() else None
+
+
+def _is_installed(file: Path) -> bool:
+    in_site = not {"site-packages", "dist-packages"}.isdisjoint(file.parts)
+    return in_site or file.is_relative_to(sysconfig.get_path("stdlib"))
+
+
+def _imports(file: Path, package: str) -> Iterator[str]:
+    try:
+        nodes = ast.walk(ast.parse(file.read_bytes()))
+    except (SyntaxError, ValueError):  # compiled, or broken in a way that importing it will name
+        return
+    for node in nodes:
+        match node:
+            case ast.Import(names):
+                yield from (alias.name for alias in names)
+            case ast.ImportFrom(module, names, level) if package or not level:
+                parts = package.split(".")
+                base = parts[: len(parts) + 1 - level] if level else []
+                yield (origin := ".".join([*base, *filter(None, [module])]))
+                yield from (f"{origin}.{alias.name}" for alias in names)
+            case ast.Call(
+                ast.Name(called) | ast.Attribute(attr=called), [ast.Constant(str(name)), *_]
+            ) if called in _IMPORTERS and not name.startswith("."):
+                yield name
+
+
+def users_modules() -> dict[str, ModuleType]:
+    """The imported modules that are Python source, and neither installed nor a library's."""
+    found = {}
+    for name, module in sys.modules.copy().items():
+        facts = vars(module) if type(module) is ModuleType else {}
+        if facts.get("__name__") == name and name.partition(".")[0] not in LIBRARIES:
+            file, folders = facts.get("__file__"), facts.get("__path__")
+            if file is None and folders is not None:  # a package with no __init__.py
+                with suppress(KeyError):  # which looks its parent up
+                    file = next((f"{folder}/__init__.py" for folder in folders), None)
+            if isinstance(file, str) and _is_users_source(file):
+                found[name] = module
+    return found
+
+
+@functools.cache
+def _is_users_source(file: str) -> bool:
+    return file.endswith(".py") and Path(file).parent.is_dir() and not _is_installed(Path(file))
+
+
+def is_installed_module(name: str) -> bool:
+    file = getattr(sys.modules.get(name), "__file__", None)
+    return isinstance(file, str) and _is_installed(Path(file))
+
+
+def reloadable(names: Iterable[str]) -> list[str]:
+    """A compiled module cannot be imported twice."""
+    files = {name: getattr(sys.modules.get(name), "__file__", None) or "" for name in names}
+    return [name for name, file in files.items() if not file.endswith(tuple(EXTENSION_SUFFIXES))]
+
+
+@contextmanager
+def modules_set_aside(names: Collection[str] = ()) -> Iterator[set[str]]:
+    """Hide these modules, and afterwards forget whichever of the user's were imported meanwhile.
+
+    It gives the names of the user's modules that stay visible.
+    """
+    with PROCESS_STATE:
+        hidden = {name: sys.modules.pop(name) for name in names if name in sys.modules}
+        visible = set(users_modules())
+        try:
+            yield visible
+        finally:
+            for name in {*users_modules().keys() - visible, *names}:
+                parent, _, last = name.rpartition(".")
+                if (module := sys.modules.pop(name, None)) and parent in visible:
+                    facts = vars(sys.modules[parent])
+                    if facts.get(last) is module:
+                        del facts[last]
+            sys.modules.update(hidden)
+
+
+class SourceAtTheStart(MetaPathFinder):
+    """Each run imports an agent's modules anew, and must get the code that its key was made of."""
+
+    def __init__(self, agent: str, digests: Mapping[str, str]) -> None:
+        self._agent, self._digests = agent, digests
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        if name not in self._digests:
+            return None
+        others = (one for one in sys.meta_path if one is not self)
+        spec = next(filter(None, (one.find_spec(name, path) for one in others)), None)
+        if spec is not None and spec.origin and spec.origin.endswith(".py"):
+            code = _compiled(spec.origin, self._digests[name])
+            if code is None:
+                raise ValueError(
+                    f"the module {name} of agent {self._agent!r} changed after the start; "
+                    "run it again"
+                )
+            spec.loader = _Precompiled(name, spec.origin, code)
+        return spec
+
+
+class _Precompiled(SourceFileLoader):
+    def __init__(self, name: str, file: str, code: CodeType) -> None:
+        super().__init__(name, file)
+        self._code = code
+
+    def get_code(self, fullname: str) -> CodeType:
+        return self._code
+
+
+def _compiled(file: str, expected: str) -> CodeType | None:
+    """None if the file has another digest, unless this process read it before it changed."""
+    if (file, expected) not in _CODE:
+        source = Path(file).read_bytes()
+        if digest(Path(file)) == expected:
+            _CODE[file, expected] = compile(source, file, "exec", dont_inherit=True)
+    return _CODE.get((file, expected))
+
+
+def edited_since_import(names: Iterable[str]) -> list[str]:
+    """The files of these modules that changed since an earlier call, with no reload."""
+    edited = []
+    for module in map(sys.modules.get, sorted(names)):
+        spec = getattr(module, "__spec__", None)
+        if (file := _file(spec)) is not None:
+            seen, now = _FIRST_SEEN.get(file), digest(file)
+            if seen is None or seen[0] is not spec:  # a reload makes a new spec
+                _FIRST_SEEN[file] = spec, now
+            elif seen[1] != now:
+                edited.append(str(file))
+    return edited

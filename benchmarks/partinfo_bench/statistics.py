@@ -1,0 +1,208 @@
+"""Intervals and fits. The seed is the unit of replication throughout."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from partinfo_bench.runs.store import Result
+from partinfo_gym.arrays import Floats
+
+#: A mean this many times off the fitted line rules out a power law.
+_MAX_MISFIT = 1.25
+
+
+class Interval(NamedTuple):
+    mean: float
+    #: Of the 95% interval; NaN for a single observation.
+    half_width: float
+
+    def __str__(self) -> str:
+        return self.at_scale(float(np.fmax(abs(self.mean), self.half_width)))
+
+    def at_scale(self, size: float) -> str:
+        """With the decimals that give `size` three significant digits."""
+        if math.isnan(self.mean):
+            return "n/a"
+        decimals = _decimals(size)
+        mean = (
+            f"{self.mean:.2e}"
+            if decimals > 6
+            else f"{round(self.mean, decimals) + 0:,.{decimals}f}"
+        )
+        if math.isnan(self.half_width):
+            return mean
+        return f"{mean} ± {self.half_width:{'.1e' if decimals > 6 else f',.{decimals}f'}}"
+
+
+class Exponent(NamedTuple):
+    slope: Interval
+    is_power_law: bool
+
+    def __str__(self) -> str:
+        if not self.is_power_law:
+            return "no power law"
+        mean, reach = self.slope
+        text = f"{round(mean, 2) + 0.0:.2f}"
+        # Rounded up, so that a narrow interval does not read as none.
+        return text if math.isnan(reach) else f"{text} ± {math.ceil(100 * reach) / 100:.2f}"
+
+
+def _decimals(size: float) -> int:
+    return max(0, 2 - math.floor(math.log10(size))) if size else 0
+
+
+def figure(number: float | None) -> str:
+    """At least three significant digits."""
+    if number is None or math.isnan(number):
+        return "n/a"
+    decimals = _decimals(abs(number))
+    return f"{number:.2e}" if decimals > 6 else f"{number:,.{decimals}f}"
+
+
+def half_width(row: Mapping[str, Any], name: str) -> float:
+    """Of a row's named interval. JSON has no NaN, so the row holds None in its place."""
+    reach = row.get(f"{name}_half_width")
+    return math.nan if reach is None else float(reach)
+
+
+def t_band(curves: Floats) -> tuple[Floats, Floats]:
+    """The mean of each column, and the half-width of its 95% interval; a row is a seed.
+
+    Student's t stays honest with the few seeds at which a bootstrap is too narrow.
+    """
+    count, means = len(curves), curves.mean(axis=0)
+    if count < 2:
+        return means, np.full_like(means, math.nan)
+    return means, stdtrit(count - 1, 0.975) * curves.std(axis=0, ddof=1) / count**0.5
+
+
+def t_interval(samples: Sequence[float] | Floats) -> Interval:
+    return Interval(*map(float, t_band(np.asarray(samples, dtype=np.float64))))
+
+
+def growth_exponent(sizes: Sequence[float], regrets: Floats) -> Exponent | None:
+    """The least-squares slope of log mean regret on log size; a row of `regrets` is a seed.
+
+    To first order a seed moves that slope by Σ w·(regret / mean − 1), where w are the slope's
+    weights. The interval is Student's t on those moves, so it allows for one seed's columns
+    being correlated.
+    """
+    means = regrets.mean(axis=0)
+    if len(set(sizes)) < 2 or means.min() <= 0:
+        return None
+    x, y = np.log(sizes) - np.log(sizes).mean(), np.log(means) - np.log(means).mean()
+    weights = x / (x @ x)
+    slope = float(weights @ y)
+    reach = t_interval((regrets / means) @ weights).half_width
+    return Exponent(Interval(slope, reach), np.abs(y - slope * x).max() < np.log(_MAX_MISFIT))
+
+
+def late_growth(results: list[Result]) -> Exponent | None:
+    """The exponent of the mean regret curve, from a tenth of the horizon to its end."""
+    rounds = np.array(results[0]["rounds"])
+    late = rounds >= rounds[-1] // 10
+    curves = np.array([result["curve"] for result in results])
+    return growth_exponent(rounds[late].tolist(), curves[:, late])
+
+
+def growth_across(groups: Mapping[float, list[Result]]) -> Exponent | None:
+    """The exponent of regret in the groups' keys, on the seeds that all groups share."""
+    if not all(has_regret(run) for runs in groups.values() for run in runs):
+        return None
+    regrets = [{run["seed"]: run["regret"] for run in runs} for runs in groups.values()]
+    table = [[column[seed] for column in regrets] for seed in shared_seeds(groups.values())]
+    return growth_exponent(list(groups), np.array(table)) if table else None
+
+
+def has_regret(result: Result) -> bool:
+    """Against some rivals only utility is defined."""
+    return result["regret"] is not None
+
+
+def seller_reacts(result: Result) -> bool:
+    """A run that has no policy regret tells only by its seller's name."""
+    prices = result["configuration"]["settings"].get("prices")
+    name = prices.get("name") if isinstance(prices, dict) else prices
+    return "policy_regret" in result or name == "adaptive"
+
+
+def loss(result: Result) -> float:
+    """What ranks runs of one seed. Minus utility differs from policy regret by a constant."""
+    by_utility = seller_reacts(result) or not has_regret(result)
+    return float(-result["utility"] if by_utility else result["regret"])
+
+
+def paired_difference(results: list[Result], reference: list[Result]) -> Interval | None:
+    """The loss minus the reference's, over the seeds that both played."""
+    theirs = {result["seed"]: loss(result) for result in reference}
+    differences = [loss(one) - theirs[one["seed"]] for one in results if one["seed"] in theirs]
+    return t_interval(differences) if differences else None
+
+
+def mean_of(results: list[Result], key: str) -> float | None:
+    values = [result.get(key) for result in results]
+    return None if None in values else float(np.mean(np.array(values)))
+
+
+def interval_of(results: list[Result], key: str) -> str:
+    if any(result.get(key) is None for result in results):
+        return "n/a"
+    return str(t_interval([result[key] for result in results]))
+
+
+def utility_share(results: list[Result]) -> float | None:
+    best = sum(result["oracle_utility"] for result in results)
+    return 1 - sum(result["regret"] for result in results) / best if best else None
+
+
+def group_by(results: Iterable[Result], key: str) -> dict[Any, list[Result]]:
+    groups: dict[Any, list[Result]] = {}
+    for result in results:
+        groups.setdefault(result[key], []).append(result)
+    return groups
+
+
+def shared_seeds(groups: Iterable[list[Result]]) -> list[int]:
+    return sorted(set.intersection(*({run["seed"] for run in runs} for runs in groups)))
+
+
+def panels(results: list[Result]) -> list[list[Result]]:
+    """One scenario's runs as fair comparisons: in each, every agent has the same seeds.
+
+    The first has all agents, if they share a seed. Each other has the seeds of some agent, and
+    all agents that played those.
+    """
+    agents = list(group_by(results, "agent").values())
+    played = [{run["seed"] for run in runs} for runs in agents]
+    choices = {tuple(sorted(seeds)) for seeds in (set.intersection(*played), *played) if seeds}
+    return [
+        [
+            run
+            for runs, own in zip(agents, played, strict=True)
+            for run in runs
+            if run["seed"] in seeds and own.issuperset(seeds)
+        ]
+        for seeds in sorted(choices, key=lambda seeds: (len(seeds), seeds))
+    ]
+
+
+def ranked(panel: list[Result]) -> dict[str, list[Result]]:
+    """Each agent's runs, the best first. Markets differ, so all must have played the same seeds."""
+    groups = group_by(panel, "agent")
+    if len({frozenset(run["seed"] for run in runs) for runs in groups.values()}) > 1:
+        raise ValueError("agents with different seeds cannot be ranked; rank each of `panels`")
+    return dict(sorted(groups.items(), key=lambda group: sum(map(loss, group[1]))))
+
+
+def seeds_text(results: list[Result]) -> str:
+    """Such as 'seed 4' or 'seeds 0–2, 7'."""
+    seeds = {result["seed"] for result in results}
+    firsts = sorted(seed for seed in seeds if seed - 1 not in seeds)
+    lasts = sorted(seed for seed in seeds if seed + 1 not in seeds)
+    spans = (f"{a}–{b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True))
+    return f"{'seeds' if len(seeds) > 1 else 'seed'} {', '.join(spans)}"

@@ -1,0 +1,1 @@
+"""What privacy costs: the `privacy` and `revenue` studies, and what they share."""

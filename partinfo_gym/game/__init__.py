@@ -1,0 +1,1 @@
+"""The rules, written once. docs/architecture.md follows one round through them."""

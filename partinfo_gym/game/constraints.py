@@ -1,0 +1,53 @@
+"""Constraints: what the buyer may spend. Their rules take numbers or arrays alike."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from partinfo_gym import checks
+from partinfo_gym.arrays import choose
+
+MAX_HORIZON = 10**7
+
+
+@dataclass(frozen=True)
+class Constraint(ABC):
+    """An allowance of `total` for each episode, which purchases use up.
+
+    Observations show the shares of the allowance and of the rounds that are left.
+    """
+
+    total: float
+
+    @abstractmethod
+    def limit(self, left: Any) -> Any:
+        """The most that the buyer may pay now. It is negative if nothing may be bought."""
+
+    @abstractmethod
+    def spend(self, left: Any, bought: Any, paid: Any) -> Any:
+        """What is left of the allowance after a round."""
+
+
+class Budget(Constraint):
+    """The allowance is money."""
+
+    @classmethod
+    def checked(cls, budget: object, horizon: int, price_scale: float) -> Budget:
+        """The default is a sixteenth of what an episode's uniform prices add up to."""
+        if isinstance(budget, str) and budget == "default":
+            return cls(horizon * price_scale / 32)
+        return cls(checks.number("budget", budget, 0, 1e30))
+
+    def limit(self, left: Any) -> Any:
+        return left
+
+    def spend(self, left: Any, bought: Any, paid: Any) -> Any:
+        """It rounds down, so the exact sum paid never exceeds the budget."""
+        after = left - paid
+        lower = math.nextafter(after, 0) if type(after) is float else np.nextafter(after, 0)
+        return choose(left - after < paid, lower, after)

@@ -1,0 +1,132 @@
+"""The benchmark of policy regret: the best fixed threshold rule, against a fresh seller.
+
+The paper's regret takes the prices as given, so it cannot see that refusing lowers them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from partinfo_gym import checks
+from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.envs.base import single_env_of
+from partinfo_gym.game.offers import Offers, OfferStream
+from partinfo_gym.game.rules import Game
+from partinfo_gym.sellers.adversarial import SteppingSeller
+
+#: The α of the rules "buy below α·μ(y)". The small ones are for sellers that can be talked down.
+_SHADES = (0.0, 0.005, 0.01, 0.02, *(np.arange(1, 31) / 20).tolist(), math.inf)
+
+
+class BestRule(NamedTuple):
+    #: Expected: Σ bought · (μ − price).
+    utility: float
+    #: False if only some rules were tried, so that the utility is a lower bound.
+    exact: bool
+
+
+def best_threshold_rule(env: gym.Env[Any, Any], seed: int) -> BestRule:
+    """The most that one fixed threshold a mask earns in the episode of `reset(seed=seed)`.
+
+    A buyer's policy regret is this utility minus its own. `env` is not stepped.
+    """
+    game = single_env_of(env).game
+    if not has_threshold_rules(game):
+        raise ValueError(
+            "env must have no budget, no reserve, no rival who sees the item, and no first price; "
+            "compare utilities instead"
+        )
+    utilities = best_utilities(game, checks.integer("seed", seed, 0), [game.horizon])
+    return BestRule(
+        utilities[0], exact=not game.seller_reacts or type(game.seller) is SteppingSeller
+    )
+
+
+def has_threshold_rules(game: Game) -> bool:
+    """Whether a buyer's choice is that of the paper's game, so that these replays apply."""
+    has_reserve = game.auction is not None and game.auction.reserve > 0
+    return not game.constraint and game.is_threshold_game and not has_reserve
+
+
+def best_utilities(game: Game, seed: int, checkpoints: Sequence[int]) -> list[float]:
+    """The best rule's utility over the first t rounds, for each t of the ascending checkpoints."""
+    if type(game.seller) is SteppingSeller:
+        return list(_against_stepping_seller(game, seed, checkpoints))
+    shades = _SHADES if game.seller_reacts else (1.0,)  # on prices that stay put, μ is best
+    replays = [list(_replay(game, seed, shade, checkpoints)) for shade in shades]
+    return [max(utilities) for utilities in zip(*replays, strict=True)]
+
+
+def _replay(game: Game, seed: int, shade: float, checkpoints: Sequence[int]) -> Iterator[float]:
+    offers = Offers(OfferStream(game, np.random.default_rng(seed)))
+    utility, oracle = 0.0, offers.market.oracle
+    for checkpoint in checkpoints:
+        while offers.rounds_played < checkpoint:
+            mean = oracle.mean(offers.mask)
+            bought = shade == math.inf or offers.price < shade * mean
+            utility += bought * (mean - offers.price)
+            offers.advance(bought)
+        yield utility
+
+
+def _against_stepping_seller(game: Game, seed: int, checkpoints: Sequence[int]) -> Iterator[float]:
+    """It keeps one price a mask, so a mask's best rule depends only on μ and its offers."""
+    stream = OfferStream(game, np.random.default_rng(seed))
+    ladder = _Ladder(game, stream.market.price_scale)
+    offers = np.zeros(stream.market.n_masks, dtype=np.int64)
+    pending: Indices = np.empty(0, dtype=np.int64)
+    played = 0
+    for checkpoint in checkpoints:
+        while played < checkpoint:
+            if not len(pending):
+                pending = stream.next_block().masks
+            masks, pending = np.split(pending, [checkpoint - played])
+            np.add.at(offers, masks, 1)
+            played += len(masks)
+        seen = np.flatnonzero(offers)
+        counts, means = offers[seen], stream.market.oracle.means(seen)
+        utility = 0.0
+        for count in np.unique(counts).tolist():
+            purchases, payments = ladder.outcomes(count)
+            utility += (np.outer(means[counts == count], purchases) - payments).max(axis=1).sum()
+        yield float(utility)
+
+
+class _Ladder:
+    """The prices that a `SteppingSeller` asks after 0, 1, 2, ... skips, or as many purchases."""
+
+    def __init__(self, game: Game, scale: float) -> None:
+        seller = game.seller
+        assert isinstance(seller, SteppingSeller)
+        step = seller.step
+        rungs = math.ceil(min(1 / step, game.horizon)) + 1 if step else 1
+        down = np.subtract.accumulate([seller.opening, *[step] * rungs]).clip(0, 1)
+        up = np.add.accumulate([seller.opening, *[step] * rungs]).clip(0, 1)
+        # Each ends at its first price on the bound.
+        down, up = down[: np.count_nonzero(down) + 1], up[: np.count_nonzero(up < 1) + 1]
+        self._down, self._up, self._below_up = (
+            game.post(scale * asks, len(asks)) for asks in (down, up, (up - step).clip(0, 1))
+        )
+
+    def outcomes(self, offers: int) -> tuple[Floats, Floats]:
+        """Purchases and payments of every distinct threshold rule, over this many offers."""
+        # Below the opening: skip k times, then buy every other offer at the price reached.
+        skips = np.arange(1, min(len(self._down), offers))
+        low_purchases = (offers - skips + 1) // 2
+        # Above it: buy k times, skip, then buy every other offer a step lower.
+        paid = np.concatenate([[0], np.cumsum(self._up[:offers])])
+        climbs = np.arange(1, min(len(self._up), offers))
+        later = (offers - climbs) // 2
+        all_paid = paid[-1] + (offers + 1 - len(paid)) * self._up[-1]
+        purchases: list[Any] = [[0, offers], low_purchases, climbs + later]
+        payments: list[Any] = [
+            [0, all_paid],
+            low_purchases * self._down[skips],
+            paid[climbs] + later * self._below_up[climbs],
+        ]
+        return np.concatenate(purchases), np.concatenate(payments)
