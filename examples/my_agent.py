@@ -1,35 +1,26 @@
-"""An agent to copy and improve: partinfo-gym score examples/my_agent.py:MyAgent"""
+"""A starter agent. Score it with: partinfo-gym score FILE"""
 
-from collections import defaultdict
-
-import gymnasium as gym
+from partinfo_agents import Buyer
 
 
-class MyAgent:
-    """Values a mask at the mean of what it has bought there, starting from one top value.
+class MyAgent(Buyer):
+    def __init__(self, env, seed=None):
+        # This gives self.setting, which holds all that a buyer may know, and self.rng.
+        super().__init__(env, seed)
+        self.total, self.count = [0.0] * self.setting.n_masks, [0] * self.setting.n_masks
 
-    It plays all three tracks. To leave one out, raise `partinfo_agents.SettingError` here.
-    """
+    def limit(self, offer):
+        """The most that we would pay for this offer. In an auction it is our bid."""
+        # The mask's mean value so far. One imaginary top value makes us try a new mask.
+        value = (self.setting.max_value + self.total[offer.mask]) / (1 + self.count[offer.mask])
+        if self.setting.budget:  # pay less when the money is running out sooner than the rounds
+            planned = self.setting.budget * max(offer.rounds_left, 1) / self.setting.horizon
+            value *= min(offer.money_left / planned, 2) / 2
+        # At first price we pay our own bid, so bidding the value would earn nothing.
+        return value / 2 if self.setting.auction and self.setting.auction.first_price else value
 
-    def __init__(self, env, seed):
-        self.bids = isinstance(env.action_space, gym.spaces.Box)
-        self.has_budget = env.budget is not None
-        # An observation is the mask, then any price, then any shares of budget and rounds left.
-        self.width = env.observation_space.shape[0] - (not self.bids) - 2 * self.has_budget
-        top = (env.action_space if self.bids else env.observation_space).high
-        top = float(top[0 if self.bids else self.width])
-        self.seen = defaultdict(lambda: [top, 1])
-        self.share = 0.5 if self.bids and env.auction.first_price else 1.0
-
-    def act(self, obs):
-        total, count = self.seen[obs[: self.width].tobytes()]
-        limit = self.share * total / count
-        if self.has_budget:  # pay less when the money is running out sooner than the rounds
-            limit *= min(obs[-2] / obs[-1], 2) / 2
-        return limit if self.bids else int(obs[self.width] < limit)
-
-    def learn(self, obs, action, reward, info):
-        if info["purchased"]:
-            record = self.seen[obs[: self.width].tobytes()]
-            record[0] += float(info["value"])
-            record[1] += 1
+    def update(self, offer, outcome):
+        """Learn from a round. We could also use offer.bits, or the item's features outcome.x."""
+        if outcome.value is not None:
+            self.total[offer.mask] += outcome.value
+            self.count[offer.mask] += 1

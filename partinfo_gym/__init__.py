@@ -3,6 +3,8 @@
 from importlib import import_module as _import_module
 
 from partinfo_gym import legacy as _legacy
+from partinfo_gym.envs.describe import describe
+from partinfo_gym.game.setting import Offer, Setting
 from partinfo_gym.markets.items import CustomItems
 from partinfo_gym.markets.market import Market
 from partinfo_gym.markets.masks import IndexMask, SimHash
@@ -23,12 +25,15 @@ __all__ = [
     "Market",
     "ObserveLastRound",
     "ObserveVectorLastRound",
+    "Offer",
     "RecordRegret",
     "RecordVectorRegret",
     "SellerView",
+    "Setting",
     "SimHash",
     "best_bids",
     "best_threshold_rule",
+    "describe",
 ]
 __version__ = "0.4.0"
 

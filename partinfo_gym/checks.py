@@ -29,7 +29,8 @@ def import_extra(module: str, extra: str) -> ModuleType:
         if (error.name or "").partition(".")[0] != package:
             raise
         raise MissingExtraError(
-            f'{package} is not installed; in a clone of partinfo-gym run: pip install ".[{extra}]"'
+            f"{package} is not installed; install partinfo-gym again with [{extra}] after the path "
+            f'of its wheel, or in a clone run: pip install ".[{extra}]"'
         ) from None
 
 
@@ -133,8 +134,8 @@ def out_of_range(source: str, amount: object, max_value: float) -> str:
 class Fixed(Generic[T]):
     """Like `property`, for an env's argument that cannot change once the env is made."""
 
-    def __init__(self, read: Callable[[Any], T]) -> None:
-        self._read, self._name = read, read.__name__
+    def __init__(self, read: Callable[[Any], T], name: str | None = None) -> None:
+        self._read, self._name = read, name or read.__name__
 
     def __get__(self, env: object, owner: type | None = None) -> T:
         return self if env is None else self._read(env)  # type: ignore[return-value]

@@ -27,8 +27,9 @@ class Progress:
             return
         self._due = self._seconds + _PAUSE_SECONDS
         state = "so far" if self.total is None else f"of {self.total:,}{self._left(self.total)}"
+        shares = {self._what: self._done / self.total} if self.total else {}
         # A warning, since Python shows nothing lower unless asked.
-        LOG.warning("%s: %s %s", self._what, f"{self._done:,}", state)
+        LOG.warning("%s: %s %s", self._what, f"{self._done:,}", state, extra={"shares": shares})
 
     def _left(self, total: int) -> str:
         """The longest piece may hold an import or a stall, so the pace is that of the others."""

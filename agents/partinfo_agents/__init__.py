@@ -1,13 +1,17 @@
 """Buyers for `partinfo_gym`: references, the paper's algorithms, and our own."""
 
-from partinfo_agents.base import SettingError, SettingWarning
+from partinfo_agents.base import Agent, SettingError, SettingWarning
 from partinfo_agents.baselines.stable_baselines import make_sb3_model
+from partinfo_agents.buyer import Buyer, Outcome
 from partinfo_agents.catalogue import AGENT_NAMES
 from partinfo_agents.registry import make_agent, make_buyers
 from partinfo_gym import legacy as _legacy
 
 __all__ = [
     "AGENT_NAMES",
+    "Agent",
+    "Buyer",
+    "Outcome",
     "SettingError",
     "SettingWarning",
     "make_agent",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from partinfo_gym import saving
-from partinfo_gym.arrays import Floats, Indices, stream
+from partinfo_gym.arrays import Floats, stream
 from partinfo_gym.game.mechanisms import POSTED_PRICE
 from partinfo_gym.game.setting import Observation, Setting
 
@@ -25,7 +25,16 @@ class SettingWarning(UserWarning):
 
 
 class Agent:
-    """A buyer. A subclass gives `purchase_probability` and, if it learns, `update`."""
+    """The class of every built-in agent. To write your own, subclass `Buyer`.
+
+    Args:
+        setting: What the agent may know.
+        seed: The seed of its random choices.
+
+    Example:
+        >>> isinstance(make_agent("etc", gym.make("PartiallyInformedAuction-v0")), Agent)
+        True
+    """
 
     def __init__(self, setting: Setting, seed: int | None = None) -> None:
         self.setting = setting
@@ -37,22 +46,22 @@ class Agent:
 
     def purchase_probability(self, mask: int, price: float) -> float:
         """The current policy. It must not change what the agent does later."""
-        raise NotImplementedError
+        raise NotImplementedError("subclass partinfo_agents.Buyer, and write `limit`")
 
-    def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+    def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         """Learn from a round. `value` and `x` are zero unless the item was bought."""
 
     def buys(self, mask: int, price: float) -> bool:
         return self._toss(self.purchase_probability(mask, price))
 
-    def act(self, obs: Observation) -> int:
+    def act(self, obs: Observation) -> Any:
         return 1 if self._toss(self._chance_at(obs)) else 0
 
     def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
         (mask, price), bought = self._posted(obs), POSTED_PRICE.read(action)
         if bought and self.setting.budget is not None and not info["purchased"]:
             return  # it could not pay, which says nothing of its choice
-        self.update(mask, price, bought, float(info["value"]), info["x"])
+        self.observe(mask, price, bought, float(info["value"]), info["x"])
 
     def threshold(self, mask: int, halvings: int = 20, chance: float = 0.5) -> float:
         """The highest price at which it would buy with more than this chance, by bisection."""
@@ -71,7 +80,7 @@ class Agent:
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = False,
-    ) -> tuple[Indices, Any]:
+    ) -> tuple[Any, Any]:
         """Actions for one observation or a batch, as in Stable-Baselines3. Nothing is learned."""
         batch = self.setting.split(observation)
         actions = [

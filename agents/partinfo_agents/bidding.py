@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from partinfo_agents.base import Agent
+from partinfo_agents.buyer import Buyer
 from partinfo_gym.arrays import Floats
 from partinfo_gym.game.mechanisms import POSTED_PRICE, Auction
-from partinfo_gym.game.setting import Observation, Offer, Setting
+from partinfo_gym.game.setting import Offer, Setting
 
 #: The values of 1 + λ that a budget chooses among.
 MARKUPS = np.geomspace(1, 1000, 280)
@@ -30,7 +31,7 @@ class AuctionResult(NamedTuple):
     to_beat: float | None
 
 
-class Bidder(Agent):
+class Bidder(Buyer):
     """A subclass gives `bid` and `record`. A posted price is a second price that it always sees."""
 
     def __init__(self, setting: Setting, seed: int | None = None) -> None:
@@ -44,13 +45,10 @@ class Bidder(Agent):
     def record(self, result: AuctionResult) -> None:
         """Learn from an auction."""
 
-    def act(self, obs: Observation) -> Any:
-        offer = self.setting.read(obs)
-        bid = self.bid(offer.mask, _money(offer)[1])
-        return self.auction.action_for(bid) if offer.price is None else int(bid >= offer.price)
+    def limit(self, offer: Offer) -> float:
+        return self.bid(offer.mask, _money(offer)[1])
 
-    def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
-        offer = self.setting.read(obs)
+    def _learn(self, offer: Offer, action: Any, info: dict[str, Any]) -> None:
         mask, price, (money, allowance) = offer.mask, offer.price, _money(offer)
         won, to_beat = bool(info["purchased"]), None
         if price is not None:
@@ -67,17 +65,6 @@ class Bidder(Agent):
         self.record(
             AuctionResult(mask, min(bid, money), won, float(info["value"]), info["x"], to_beat)
         )
-
-    def predict(
-        self,
-        observation: Observation,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = False,
-    ) -> tuple[Any, Any]:
-        batch = self.setting.split(observation)
-        actions = np.array([self.act(obs) for obs in ([observation] if batch is None else batch)])
-        return np.asarray(actions[0]) if batch is None else actions, state
 
 
 def _money(offer: Offer) -> tuple[float, float]:
@@ -114,7 +101,7 @@ class Truthful(Bidder):
 
     def record(self, result: AuctionResult) -> None:
         mask, bid, won, value, x, to_beat = result
-        self._values.update(mask, bid if to_beat is None else to_beat, won, value, x)
+        self._values.observe(mask, bid if to_beat is None else to_beat, won, value, x)
         if vars(self).pop("_level", None) is None:
             self._coin.random()  # one toss per round, whether or not it was asked to bid
 

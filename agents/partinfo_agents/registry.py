@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import inspect
-import math
 import traceback
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeAlias, cast
 
 import gymnasium as gym
 
@@ -18,7 +18,7 @@ from partinfo_agents.baselines.budget_oracle import BudgetOracle
 from partinfo_agents.bidding import Truthful
 from partinfo_agents.catalogue import AGENTS, Entry
 from partinfo_agents.ours.paced import Paced, PacedBidder
-from partinfo_gym import SimHash, checks
+from partinfo_gym import SimHash, checks, describe
 from partinfo_gym.arrays import stream
 from partinfo_gym.envs.base import OneBuyerEnv, single_env_of
 from partinfo_gym.envs.many_buyers import AuctionHouse
@@ -31,6 +31,8 @@ from partinfo_gym.sellers import has_fixed_law
 #: Under revision 1, the runs of a user's agent could inherit state from one another.
 _USERS_REVISION = 2
 _USUAL_VALUES = "geometric"
+#: Makes the named agent from its options.
+Build: TypeAlias = Callable[..., Agent]
 
 
 def _entries(name: str, options: Mapping[str, Any]) -> list[Entry]:
@@ -61,16 +63,15 @@ def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **opt
         raise ValueError(f"agent {name!r} is your own; import it, and call it with (env, seed=...)")
     entry = AGENTS[checks.choice("agent", name, [n for n in AGENTS if AGENTS[n].make])]
     inner = single_env_of(env)
-    game, setting = inner.game, inner.game.setting
-    if setting.auction is None:
-        _require_unscaled_prices(env, setting)
+    game, setting = inner.game, describe(env)
+    build = partial(_build, inner, setting, seed)
     if entry.role == catalogue.BIDS:
-        return _build(name, inner, seed, options)
+        return build(name, options)
     if setting.auction:
-        return _bidder(name, inner, seed, options)
+        return _bidder(name, inner, build, seed, options)
     if entry.role == catalogue.PACES:
-        return _pacer(name, inner, seed, options)
-    agent = _build(name, inner, seed, options)
+        return _pacer(name, build, options)
+    agent = build(name, options)
     if name != "oracle" or setting.budget is None:
         return agent
     if has_fixed_law(game.seller):
@@ -101,12 +102,15 @@ def seat_seeds(seed: int | None, count: int) -> list[int]:
     return [int(own) for own in rng.integers(2**32, size=count)]
 
 
-def _bidder(name: str, env: OneBuyerEnv, seed: int | None, options: dict[str, Any]) -> Agent:
+def _bidder(
+    name: str, env: OneBuyerEnv, build: Build, seed: int | None, options: dict[str, Any]
+) -> Agent:
     """A buyer of posted prices, in a sealed auction."""
     if AGENTS[name].role == catalogue.POSTED_ONLY or name == "dual-descent":
         raise SettingError(f"{name} needs a posted price; bid-curve plays any sealed auction")
-    game, setting, plain = env.game, env.game.setting, env.game.is_threshold_game
-    values = _build(_learner_name(options) if name == "paced" else name, env, seed, options)
+    game, plain = env.game, env.game.is_threshold_game
+    values = build(_learner_name(options) if name == "paced" else name, options)
+    setting = values.setting
     if name == "oracle" and (setting.budget is not None or not plain):
         if not (reason := why_no_bid_oracle(game)):
             return BestBids(setting, game, env.market)
@@ -127,16 +131,21 @@ def _learner_name(options: dict[str, Any]) -> str:
     return checks.choice("values", options.pop("values", _USUAL_VALUES), learners)
 
 
-def _pacer(name: str, env: OneBuyerEnv, seed: int | None, options: dict[str, Any]) -> Agent:
+def _pacer(name: str, build: Build, options: dict[str, Any]) -> Agent:
     """Options that the pacer does not name go to the learner of its `values`."""
     learner, takes = _learner_name(options), inspect.signature(AGENTS[name].make or Agent)
     own = {key: options.pop(key) for key in takes.parameters if key in options}
-    values = _build(learner, env, seed, options)
-    return values if env.budget is None else _build(name, env, seed, own, values=values)
+    values = build(learner, options)
+    return values if values.setting.budget is None else build(name, own, values=values)
 
 
 def _build(
-    name: str, env: OneBuyerEnv, seed: int | None, options: dict[str, Any], **more: Any
+    env: OneBuyerEnv,
+    setting: Setting,
+    seed: int | None,
+    name: str,
+    options: dict[str, Any],
+    **more: Any,
 ) -> Agent:
     entry, game, market = AGENTS[name], env.game, env.market
     if "centre" in entry.knows and not isinstance(market.mask, SimHash):
@@ -153,35 +162,18 @@ def _build(
         _warn("exp4vc assumes stochastic prices; it has no guarantee against this seller")
     if game.resample_market and entry.knows_distribution:
         _warn(f"{name} knows one episode's market only; make a new agent after every reset")
-    facts = {
-        "horizon": env.horizon * getattr(env, "episodes", 1),  # the runner's env has episodes
-        "population": market.population,
-        "centre": market.mask.centre.copy() if isinstance(market.mask, SimHash) else None,
-        "market": market,
+    facts: dict[str, Callable[[], Any]] = {
+        "horizon": lambda: env.horizon * getattr(env, "episodes", 1),  # the runner's has episodes
+        "population": lambda: market.population,
+        "centre": lambda: cast(SimHash, market.mask).centre.copy(),
+        "market": lambda: market,
     }
-    given = {fact: facts[fact] for fact in entry.knows} | more
-    given |= {
-        "setting": game.setting,
-        "seed": None if seed is None else checks.integer("seed", seed, 0),
-    }
+    given = {fact: facts[fact]() for fact in entry.knows} | more
+    given |= {"setting": setting, "env": setting}  # a `Buyer` takes a setting in place of an env
+    given["seed"] = None if seed is None else checks.integer("seed", seed, 0)
     assert entry.make is not None
     agent: Agent = checks.call_with_options(f"agent {name!r}", entry.make, options, **given)
     return agent
-
-
-def _require_unscaled_prices(env: gym.Env[Any, Any], setting: Setting) -> None:
-    """A rescaled mask shows in any observation, but a rescaled price only in the space."""
-    space: Any = env.observation_space
-    prices = space.get("price") if isinstance(space, gym.spaces.Dict) else space
-    if isinstance(prices, gym.spaces.Box):
-        place = -3 if setting.budget is not None and prices is space else -1
-        low, high = float(prices.low.flat[place]), float(prices.high.flat[place])
-        max_value = setting.max_value
-        if math.isfinite(high - low) and (low or not math.isclose(high, max_value, rel_tol=1e-3)):
-            raise ValueError(
-                f"env's observations must hold the price, in [0, {max_value:g}], but hold "
-                f"[{low:g}, {high:g}]; remove its observation wrapper"
-            )
 
 
 def _warn(message: str) -> None:

@@ -15,11 +15,15 @@ import numpy as np
 
 from partinfo_bench.dispatch.progress import collect, messages
 from partinfo_bench.dispatch.workers import available_cores
+from partinfo_bench.report.render import check_page_path
+from partinfo_bench.report.score import verdicts
+from partinfo_bench.report.score_page import score_page
 from partinfo_bench.runs import user_code
 from partinfo_bench.runs.entrants import Entrant, ObjectEntrant, label_of, parse
 from partinfo_bench.runs.experiment import RunList, require_distinct, seed_list
-from partinfo_bench.runs.store import flat_row
-from partinfo_bench.suite.scenarios import SCENARIOS, TRACKS, SuiteLoader, settings_of
+from partinfo_bench.runs.store import flat_row, write_atomically
+from partinfo_bench.suite import SUITES
+from partinfo_bench.suite.scenarios import SuiteLoader
 from partinfo_bench.suite.trial import run_trial
 from partinfo_gym import checks
 
@@ -31,7 +35,8 @@ def score(
     *,
     name: str | None = None,
     options: Mapping[str, Any] | None = None,
-    tracks: str | Iterable[str] = tuple(TRACKS),
+    tracks: str | Iterable[str] | None = None,
+    scenario: str | None = None,
     knows_distribution: bool = False,
     page: str | os.PathLike[str] | None = None,
     workers: int | None = None,
@@ -42,21 +47,21 @@ def score(
     There is a row for each track or scenario and each agent; docs/suite.md has the columns.
     `page` is where to write the HTML page. `workers=0` plays in this process.
     """
-    from partinfo_bench.report import score as report
-
     if page is not None:
-        report.check_page_path("page", Path(page))
+        check_page_path("page", Path(page))
     entrant = _entrant(agent, name, options)
     tracks = [tracks] if isinstance(tracks, str) else tracks
     knows = checks.flag("knows_distribution", knows_distribution)
-    trial = run_trial(entrant, tracks, _worker_count(workers, [entrant]), knows)
+    trial = run_trial(
+        SUITES["v1"], entrant, tracks, scenario, _worker_count(workers, [entrant]), knows
+    )
     _report_failures(trial.failures, nothing_is_left=not trial.rows)
     if not trial.rows:
         raise ValueError(f"agent {trial.label!r} plays no scenario of those tracks")
-    for line in report.verdicts(trial.rows):
+    for line in verdicts(trial.rows):
         messages.print(line)
     if page is not None:
-        report.write_page(trial, Path(page))
+        write_atomically(Path(page), score_page(trial))
     return trial.rows
 
 
@@ -81,7 +86,10 @@ def compare(
     all_seeds = seed_list(list(seeds) if isinstance(seeds, Iterable) else seeds)
     settings = {key: _as_json(key, setting) for key, setting in settings.items()}
     if scenario is not None:
-        settings = settings_of(checks.choice("scenario", scenario, SCENARIOS)) | settings
+        settings = (
+            SUITES["v1"].settings_of(checks.choice("scenario", scenario, SUITES["v1"].scenarios))
+            | settings
+        )
     plan, loader = RunList(), SuiteLoader(first_seed=all_seeds[0])
     plan.add(loader.load(scenario or "compare", settings), [(one, all_seeds) for one in entrants])
     for reason in plan.skipped:
@@ -109,7 +117,7 @@ def _entrant(agent: AgentForm, label: str | None, options: Mapping[str, Any] | N
         if not imported:
             return entrant
         with user_code.modules_set_aside():  # the caller may have set values in those modules
-            return _from_memory(label, user_code.import_factory(name), given)
+            return _from_memory(label, user_code.import_factory(entrant.agent), given)
 
 
 def _from_memory(label: str, factory: Any, options: dict[str, Any]) -> Entrant:
@@ -166,7 +174,7 @@ def _worker_count(workers: int | None, entrants: list[Entrant]) -> int:
 
 def _report_failures(failures: list[str], nothing_is_left: bool) -> None:
     if failures:
-        message = f"{len(failures):,} runs failed. The first was {failures[0]}"
+        message = f"{len(failures):,} run(s) failed. The first was {failures[0]}"
         if nothing_is_left:
             raise RuntimeError(message)
         warnings.warn(message, stacklevel=3)

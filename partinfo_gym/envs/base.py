@@ -14,7 +14,6 @@ from partinfo_gym.arrays import Flags, filled
 from partinfo_gym.envs import rendering
 from partinfo_gym.envs.observations import Encoder
 from partinfo_gym.game.account import Account
-from partinfo_gym.game.mechanisms import Auction
 from partinfo_gym.game.rules import Game
 from partinfo_gym.game.setting import Observation
 from partinfo_gym.markets.market import Market
@@ -22,7 +21,18 @@ from partinfo_gym.markets.market import Market
 NOT_RUNNING = "no episode is running; call reset() first"
 
 
-class GameAdapter(saving.Saved):
+def _fact(name: str) -> Any:
+    return checks.Fixed(lambda env: getattr(env.unwrapped.game.setting, name), name)
+
+
+class ShowsSetting:
+    """The facts of its `Setting` as attributes, which Gymnasium's wrappers do not pass on."""
+
+    n_masks, bits, dim, max_value = map(_fact, ("n_masks", "bits", "dim", "max_value"))
+    horizon, budget, auction = map(_fact, ("horizon", "budget", "auction"))
+
+
+class GameAdapter(ShowsSetting, saving.Saved):
     """It holds a `game`, the buyer's `account`, and after a reset the `_offers`."""
 
     metadata = {"render_modes": list(rendering.MODES), "render_fps": 4}  # noqa: RUF012
@@ -36,22 +46,10 @@ class GameAdapter(saving.Saved):
         self.render_mode = mode and checks.choice("render_mode", mode, rendering.MODES)
 
     @checks.Fixed
-    def horizon(self) -> int:
-        return self.game.horizon
-
-    @checks.Fixed
     def market(self) -> Market:
         """Under `resample_market`, a single env's is that of the current episode."""
         current = getattr(self._offers, "market", None)
         return current if isinstance(current, Market) else self.game.market
-
-    @checks.Fixed
-    def budget(self) -> float | None:
-        return self.game.budget
-
-    @checks.Fixed
-    def auction(self) -> Auction | None:
-        return self.game.auction
 
     @property
     def budget_left(self) -> Any:
@@ -91,7 +89,7 @@ class GameAdapter(saving.Saved):
             return None
         facts = (
             last.mask,
-            last.paid if self.auction else last.price,
+            last.paid if self.game.auction else last.price,
             last.bought,
             self.account.reward,
         )
@@ -108,7 +106,7 @@ class GameAdapter(saving.Saved):
 
     def _with_allowed(self, info: dict[str, Any]) -> dict[str, Any]:
         if self.game.constraint and not self.game.auction:
-            info["action_mask"] = self.action_masks().astype(np.int8)
+            info["action_mask"] = self.account.allowed_actions(self._offers).astype(np.int8, "C")
         return info
 
 

@@ -34,13 +34,15 @@ class Encoder:
     """An observation is the mask, then any posted price, then any shares that are left."""
 
     def __init__(self, game: Game) -> None:
-        self._game, self._flat, market = game, game.obs_mode == "flat", game.market
-        self._bits, self._n_masks = market.mask.bits, market.n_masks
+        self._game, self._flat, setting = game, game.obs_mode == "flat", game.setting
+        self._bits, self._n_masks = setting.bits, setting.n_masks
         self._width = self._bits or self._n_masks
-        self._highs = {} if game.auction else {"price": market.max_value}
+        self._highs = {} if game.auction else {"price": setting.max_value}
         self._highs |= dict.fromkeys(SHARES if game.constraint else (), 1.0)
         is_small = self._flat and self._bits and self._bits <= _MAX_TABULATED_BITS
-        self._table: Any = _every_row(self._bits, len(self._highs)) if is_small else None
+        self._table: Any = None
+        if is_small and self._bits:
+            self._table = _every_row(self._bits, len(self._highs))
         is_the_papers = self._table is not None and [*self._highs] == ["price"]
         self._papers_rows = list(self._table) if is_the_papers else None
 

@@ -55,7 +55,7 @@ def _amounts(scene: Scene, game: Game) -> tuple[str, float, float | None]:
 
 
 def _text(scene: Scene, game: Game) -> str:
-    bits = game.market.mask.bits
+    bits = game.setting.bits
     lines, (name, last, asked) = [_heading(scene, game)], _amounts(scene, game)
     if scene.last_round:
         mask = _mask_text(scene.last_round[0], bits)
@@ -72,7 +72,7 @@ def _picture(scene: Scene, game: Game) -> Any:
 
     image = Image.new("RGB", (_WIDTH, _HEIGHT + 48 * bool(game.constraint)), "white")
     pen, font = ImageDraw.Draw(image), ImageFont.load_default(15)
-    bits, (kind, last, asked) = game.market.mask.bits, _amounts(scene, game)
+    bits, (kind, last, asked) = game.setting.bits, _amounts(scene, game)
 
     def bar(top: int, name: str, amount: float, whole: float, colour: str) -> None:
         length = _RIGHT - _LEFT - 72
@@ -93,7 +93,7 @@ def _picture(scene: Scene, game: Game) -> Any:
         else:
             pen.text((_LEFT, top + 28), _mask_text(mask, None), _INK, font)
         if amount is not None:
-            bar(top + 58, kind, amount, game.market.max_value, _BLUE)
+            bar(top + 58, kind, amount, game.setting.max_value, _BLUE)
 
     pen.text((16, 16), _heading(scene, game), _INK, font)
     if scene.last_round:

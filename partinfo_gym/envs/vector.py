@@ -98,7 +98,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Any,
             _marked(self._with_allowed(info), self._everyone),
             self.max_episode_steps or np.inf,
         )
-        self._finished = ended = offers.rounds_played == min(self.horizon, limit)
+        self._finished = ended = offers.rounds_played == min(self.game.horizon, limit)
         terminated, truncated = np.zeros(self.num_envs, dtype=bool), ended.copy()
         if (
             self.game.constraint

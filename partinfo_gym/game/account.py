@@ -89,9 +89,8 @@ class Account:
     def allowed_actions(self, offer: OnOffer) -> Any:
         """Whether skipping and buying are possible at a posted price."""
         assert self._constraint is not None
-        allowed = np.ones((*self._shape, 2), dtype=bool)
-        allowed[..., 1] = offer.price <= self._constraint.limit(self.left)
-        return allowed
+        can_buy = offer.price <= self._constraint.limit(self.left)
+        return np.array([can_buy | True, can_buy]).T
 
     def save(self) -> State:
         last = self.round and self.round._asdict()

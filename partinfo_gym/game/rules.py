@@ -87,6 +87,8 @@ class Game:
         if self.constraint:  # or else float32 observations could not count the rounds
             checks.integer("horizon, under a budget,", horizon, 1, constraints.MAX_HORIZON)
         self.budget = self.allowance if isinstance(self.constraint, Budget) else None
+        facts = market.n_masks, market.mask.bits, market.dim, market.max_value, self.horizon
+        self.setting = Setting(*facts, self.budget, self.auction)
 
         top = np.float32(market.max_value)
         self._max_value = market.max_value
@@ -107,12 +109,6 @@ class Game:
             raise ValueError(f"{clash} cannot be combined with market=; give one of them")
         market = given if isinstance(given, Market) else Market.from_json(given)
         return market.with_epsilon(self._recipe.get("epsilon"))
-
-    @property
-    def setting(self) -> Setting:
-        market = self.market
-        sizes = market.n_masks, market.mask.bits, market.dim, market.max_value
-        return Setting(*sizes, self.horizon, self.budget, self.auction)
 
     @property
     def is_threshold_game(self) -> bool:

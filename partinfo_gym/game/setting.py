@@ -18,48 +18,85 @@ SHARES = ("share_of_budget", "share_of_rounds")
 
 
 class Offer(NamedTuple):
-    """One observation, decoded."""
+    """One observation, decoded. For a batch, each field is an array with a row per sub-env.
 
-    mask: int
-    bits: tuple[int, ...] | None
-    price: float | None
-    money_left: float | None
-    rounds_left: int | None
+    Attributes:
+        mask: The mask as an index, from 0 to `n_masks` − 1.
+        bits: The mask's bits, where bit j counts 2**j. None if the mask is only an index.
+        price: The posted price. None in an auction.
+        money_left: What is left of the budget, to about seven digits. None without a budget.
+        rounds_left: The episode's rounds, this one included. None without a budget.
+    """
+
+    mask: Any
+    bits: Any
+    price: Any
+    money_left: Any
+    rounds_left: Any
 
 
 @dataclass(frozen=True)
 class Setting:
-    """The rules and sizes that every buyer knows."""
+    """The rules and sizes that every buyer knows. `describe(env)` gives it.
+
+    Attributes:
+        n_masks: The number of different masks.
+        bits: The number of bits in a mask. None if a mask is only an index.
+        dim: The number of features of an item.
+        max_value: H. Values, prices and bids lie between 0 and H.
+        horizon: The number of rounds in an episode.
+        budget: The money for each episode. None if there is no limit.
+        auction: The auction's rules, with `first_price`, `reserve`, `feedback` and `levels`.
+            None at a posted price.
+    """
 
     n_masks: int
-    #: None if a mask is only an index.
     bits: int | None
     dim: int
     max_value: float
     horizon: int
     budget: float | None = None
-    #: None at a posted price.
     auction: Auction | None = None
 
+    #: How many entries a wrapper has appended to the flat observation. It is no field.
+    _appended = 0
+
     def read(self, obs: Observation) -> Offer:
-        """Decode a flat or a dict observation."""
-        if isinstance(obs, dict):
-            obs = self._flattened(obs)
-        obs, width = np.asarray(obs), self.bits or self.n_masks
-        shape = (width + (self.auction is None) + 2 * (self.budget is not None),)
-        if obs.shape != shape:
-            raise ValueError(f"obs must have shape {shape}, got {obs.shape}")
+        """Decode an observation.
+
+        Args:
+            obs: An observation in the flat or the dict form, or a vector env's batch of them.
+
+        Returns:
+            The mask, the price and what is left of the budget, by name.
+
+        Example:
+            >>> env = gym.make("PartiallyInformedAuction-v0", bits=2)
+            >>> describe(env).read([1, 0, 0.5])
+            Offer(mask=1, bits=(1, 0), price=0.5, money_left=None, rounds_left=None)
+        """
+        if type(obs) is not np.ndarray or obs.ndim != 1:
+            if (batch := self.split(obs)) is not None:
+                columns = zip(*map(self.read, batch), strict=True)
+                return Offer(*(None if one[0] is None else np.array(one) for one in columns))
+            obs = self._flattened(obs) if isinstance(obs, dict) else np.asarray(obs)
+        width = self.bits or self.n_masks
+        end = width + (self.auction is None) + 2 * (self.budget is not None)
+        if obs.shape != (end + self._appended,):
+            raise ValueError(f"obs must have shape ({end + self._appended},), got {obs.shape}")
         if self.bits:
-            entries = obs.tolist()
-            mask, bits = _from_bits(*entries[:width])
+            mask, bits = _from_bits(*obs[:width].tolist())
         else:
             mask, bits = _from_one_hot(obs[:width]), None
         price = None if self.auction else obs.item(width)
         if self.budget is None:
             return Offer(mask, bits, price, None, None)
-        return Offer(
-            mask, bits, price, obs.item(-2) * self.budget, round(obs.item(-1) * self.horizon)
-        )
+        money, rounds = obs.item(end - 2) * self.budget, obs.item(end - 1) * self.horizon
+        return Offer(mask, bits, price, money, round(rounds))
+
+    def offer(self, mask: int, price: float) -> Offer:
+        """The offer of this mask at this price, to a buyer who minds no budget."""
+        return Offer(mask, self.bits and _bits_of(mask, self.bits), price, None, None)
 
     def split(self, obs: Observation) -> list[Observation] | None:
         """The observations in a batch, or None if `obs` is a single one."""
@@ -68,15 +105,20 @@ class Setting:
         several = (obs["price"], 2) if "price" in obs else (obs["mask"], 2 if self.bits else 1)
         if np.ndim(several[0]) < several[1]:
             return None
-        return [dict(zip(obs, row, strict=True)) for row in zip(*obs.values(), strict=True)]
+        names = [name for name in ("mask", "price", *SHARES) if name in obs]
+        rows = zip(*(obs[name] for name in names), strict=True)
+        return [dict(zip(names, row, strict=True)) for row in rows]
 
     def _flattened(self, obs: dict[str, Any]) -> Any:
         shown = np.ravel(obs["mask"])
         if not self.bits:
             index = checks.integer("obs mask", shown.item(), 0, self.n_masks - 1)
             shown = np.arange(self.n_masks) == index
+        elif len(shown) != self.bits:
+            raise ValueError(f"obs must show {self.bits} bits, each 0 or 1, got {shown.tolist()}")
         names = ["price"] * (self.auction is None) + list(SHARES) * (self.budget is not None)
-        return np.concatenate([shown, *(np.ravel(obs[name]) for name in names)], dtype=float)
+        numbers = [np.ravel(obs[name]) for name in names]
+        return np.concatenate([shown, *numbers, np.zeros(self._appended)], dtype=float)
 
 
 @lru_cache(maxsize=2**16)
@@ -85,6 +127,11 @@ def _from_bits(*shown: float) -> tuple[int, tuple[int, ...]]:
         raise ValueError(f"obs must show {len(shown)} bits, each 0 or 1, got {list(shown)}")
     bits = tuple(map(int, shown))
     return sum(bit << place for place, bit in enumerate(bits)), bits
+
+
+@lru_cache(maxsize=2**16)
+def _bits_of(mask: int, count: int) -> tuple[int, ...]:
+    return tuple(mask >> place & 1 for place in range(count))
 
 
 def _from_one_hot(shown: Any) -> int:

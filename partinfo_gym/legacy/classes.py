@@ -105,9 +105,10 @@ class Decoder:
 
 class Encoder:
     def __init__(self, n_masks: int, bits: int | None, max_value: float, obs_mode: str) -> None:
-        mask = SimpleNamespace(bits=bits)
-        market = SimpleNamespace(n_masks=n_masks, mask=mask, max_value=max_value)
-        game: Any = SimpleNamespace(market=market, obs_mode=obs_mode, auction=None, constraint=None)
+        setting = Shown(n_masks, bits, max_value)
+        game: Any = SimpleNamespace(
+            setting=setting, obs_mode=obs_mode, auction=None, constraint=None
+        )
         self._encoder = observations.Encoder(game)
         self.space = self._encoder.space
 

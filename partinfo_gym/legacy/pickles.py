@@ -161,6 +161,7 @@ def _agent(state: State) -> State:
     renamed = {"shown": "setting", "_rules": "_game", "_hurdles": "_payments"}
     old = {renamed.get(name, name): part for name, part in state["attributes"].items()}
     old.pop("_decode", None)
+    old["rng"], old["_predict_rng"] = stream("buyer", old["_sampling_seed"]).spawn(2)
     if "_payments" in old:
         old["_model"].sees_prices = vars(old["_model"]).pop("sees_hurdles")
     return {"attributes": old}

@@ -1,9 +1,20 @@
-"""Reading the runs that releases 0.1.0 and 0.2.0 stored."""
+"""Reading the runs and reports that releases 0.1.0 and 0.2.0 stored."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
+
+#: Release 0.1.0 kept no ledger, so its files are known by how they start.
+_OLD_STARTS = {
+    "report.html": rb"\s*<!doctype html>.{,200}<title>partinfo-gym report</title>",
+    "tables.md": rb"### Mean regret[^\n]*\n\n\| (scenario|agent) ",
+    "tables.tex": rb"\\begin\{table\}\[htp\][^\n]*\n\\caption\{Mean regret[^\n]*\}\n\\sbox0",
+    "figures/[0-9][0-9]*.png": rb".{,100}Matplotlib",
+    "figures/[0-9][0-9]*.pdf": rb".*Matplotlib",
+}
 
 
 def keyed_part(configuration: Mapping[str, Any]) -> dict[str, Any]:
@@ -23,3 +34,16 @@ def completed(record: dict[str, Any]) -> dict[str, Any]:
     if "utility" not in record:
         record["utility"] = record["oracle_utility"] - record["regret"]
     return record
+
+
+def unlisted_report_files(folder: Path) -> list[Path]:
+    """The page came last, so a file that is newer has been edited since."""
+    found = [
+        path
+        for pattern, start in _OLD_STARTS.items()
+        for path in folder.glob(pattern)
+        if path.is_file() and re.match(start, path.read_bytes(), re.S)
+    ]
+    if (page := folder / "report.html") not in found:
+        return []
+    return [path for path in found if path.stat().st_mtime <= page.stat().st_mtime + 1]

@@ -49,7 +49,7 @@ def best_bids(env: gym.Env[Any, Any]) -> tuple[Floats, float]:
         error = market.oracle_error**2 / 2 / market.price_scale
         return market.expected_value(np.arange(market.n_masks)), error
     oracle = BidOracle.of(sealed.game, sealed.market)
-    return oracle.bids[np.arange(len(oracle.bids)), oracle.gains.argmax(axis=1)], oracle.error
+    return oracle.best_bids.copy(), oracle.error
 
 
 class BidOracle:
@@ -73,9 +73,12 @@ class BidOracle:
         probes = min(2**22 // market.n_masks, 2**13)
         if game.rivals or not ignores_the_mask(game.seller):
             groups = np.split(np.argsort(masks, kind="stable"), offers.cumsum()[:-1])
-            samples = [Sample(to_beat[own], values[own], grid, probes) for own in groups]
+            samples = [
+                Sample(to_beat[own], values[own] if game.rivals else None, grid, probes)
+                for own in groups
+            ]
         else:
-            samples = [Sample(to_beat, values, grid, probes)] * market.n_masks
+            samples = [Sample(to_beat, None, grid, probes)] * market.n_masks
         if not game.rivals:  # winning then says nothing of the value
             samples = [
                 one.with_value(market.oracle.mean(mask), market.oracle.standard_error(mask))
@@ -124,6 +127,10 @@ class BidOracle:
     @cached_property
     def gains(self) -> Floats:
         return np.asarray(self.worth - (1 + self.shadow) * self.cost)
+
+    @cached_property
+    def best_bids(self) -> Floats:
+        return np.asarray(self.bids[np.arange(len(self.bids)), self.gains.argmax(axis=1)])
 
     @cached_property
     def _best(self) -> Floats:

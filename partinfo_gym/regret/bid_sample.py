@@ -43,11 +43,18 @@ class Sample:
     To measure what the grid loses, the curves are also kept at about `probes` sampled amounts.
     """
 
-    def __init__(self, lowest_wins: Floats, values: Floats, grid: Floats, probes: int) -> None:
-        self._size, order = max(len(values), 1), lowest_wins.argsort()
-        amounts = lowest_wins[order].astype(np.float64)
+    def __init__(
+        self, lowest_wins: Floats, values: Floats | None, grid: Floats, probes: int
+    ) -> None:
+        self._size = max(len(lowest_wins), 1)
+        if values is None:  # `with_value` will give one
+            amounts, values = np.sort(lowest_wins), np.zeros(len(lowest_wins))
+        else:
+            order = lowest_wins.argsort()
+            amounts, values = lowest_wins[order], values[order]
+        amounts = amounts.astype(np.float64)
         within_reach = amounts.searchsorted(grid[-1], side="right")
-        amounts, values = amounts[:within_reach], values[order[:within_reach]]
+        amounts, values = amounts[:within_reach], values[:within_reach]
         self.bids = np.union1d(grid, _both_sides(amounts[self._missed(amounts, grid)]))
         self._probes = np.union1d(self.bids, amounts[:: max(self._size // probes, 1)])
         self._on_grid = self._probes.searchsorted(self.bids)

@@ -12,7 +12,7 @@ from partinfo_gym.arrays import Floats, choose, filled, replaced
 from partinfo_gym.game.account import Round
 from partinfo_gym.game.rules import Game
 from partinfo_gym.regret.bid_oracle import BidOracle, why_no_bid_oracle
-from partinfo_gym.regret.formulas import score_episode, score_rounds
+from partinfo_gym.regret.formulas import score_episode, score_rounds, shadow_price
 from partinfo_gym.regret.knapsack import RunningKnapsack
 from partinfo_gym.saving import State, fields
 
@@ -88,6 +88,18 @@ class Scorer:
         if self._knapsack:
             return score_episode(*self._offers(rounds), self._game.allowance)
         return np.array(self._score(rounds, rounds.place == self._game.horizon - 1))
+
+    def best_limits(self, rounds: Round) -> tuple[Floats, float]:
+        """For such a batch: the benchmark's limit or bid in each round, and its charge for any
+        money that is left unspent."""
+        if self._by_threshold:
+            means, prices, _ = self._offers(rounds)
+            shadow = shadow_price(means, prices, self._game.allowance) if self._knapsack else 0.0
+            limits = means / (1 + shadow)
+        else:
+            oracle = BidOracle.of(self._game, rounds.market)
+            shadow, limits = oracle.shadow, oracle.best_bids[rounds.mask]
+        return limits, shadow and shadow * float(rounds.left[-1])
 
     def _score(self, last: Round, ended: Any) -> Any:
         if self._by_threshold:

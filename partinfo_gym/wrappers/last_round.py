@@ -12,13 +12,13 @@ from gymnasium.vector.utils import batch_space
 
 from partinfo_gym import saving
 from partinfo_gym.arrays import Floats
-from partinfo_gym.envs.base import single_env_of
+from partinfo_gym.envs.base import ShowsSetting, single_env_of
 from partinfo_gym.envs.observations import box, mask_rows
 from partinfo_gym.envs.vector import vector_env_of
 from partinfo_gym.game.setting import Observation
 
 
-class _LastRound(saving.Saved):
+class _LastRound(ShowsSetting, saving.Saved):
     """A round as one float32 row: mask, price, decision, value and x."""
 
     env: Any
@@ -26,13 +26,12 @@ class _LastRound(saving.Saved):
 
     def _restore_parts(self, parts: saving.State) -> None:
         self._inner = self.env.unwrapped
-        market = self._inner.market
         self._highs: dict[str, Any] = {
-            "last_mask": np.ones(market.mask.bits or market.n_masks),
-            "last_price": [market.max_value],
+            "last_mask": np.ones(self.bits or self.n_masks),
+            "last_price": [self.max_value],
             "last_purchased": [1],
-            "last_value": [market.max_value],
-            "last_x": np.ones(market.dim),
+            "last_value": [self.max_value],
+            "last_x": np.ones(self.dim),
         }
         *self._cuts, self._width = np.cumsum(list(map(len, self._highs.values()))).tolist()
 
@@ -50,10 +49,10 @@ class _LastRound(saving.Saved):
         )
 
     def _rows_of(self, values: Any, x: Any) -> Floats:
-        market, last = self._inner.market, self._inner.account.round
+        last = self._inner.account.round
         price = last.paid if self._inner.auction else last.price  # an auction's price is hidden
         numbers = np.stack([price, last.bought, values], axis=-1)
-        shown = mask_rows(last.mask, market.mask.bits, market.n_masks)
+        shown = mask_rows(last.mask, self.bits, self.n_masks)
         return np.concatenate([shown, numbers, x], axis=-1, dtype=np.float32)
 
     def _append(self, obs: Observation, rows: Floats) -> Observation:

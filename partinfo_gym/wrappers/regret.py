@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from partinfo_gym import saving
-from partinfo_gym.envs.base import single_env_of
+from partinfo_gym.envs.base import ShowsSetting, single_env_of
 from partinfo_gym.envs.vector import move_to_final, vector_env_of
 from partinfo_gym.game.setting import Observation
 from partinfo_gym.markets.cost import LONG_WAIT_SECONDS
@@ -26,7 +26,7 @@ def _total(name: str) -> Any:
     )
 
 
-class _Recorder(saving.Saved):
+class _Recorder(ShowsSetting, saving.Saved):
     """A scorer, and a count of the env's steps by which to tell that it missed none."""
 
     env: Any

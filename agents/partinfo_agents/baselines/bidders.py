@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from functools import cached_property
 from math import log, sqrt
+from typing import Any
 
 import numpy as np
 
-from partinfo_agents.bidding import MARKUPS, AuctionResult, Bidder, affordable_markup
-from partinfo_gym import Market, checks
+from partinfo_agents.bidding import MARKUPS, Bidder, affordable_markup
+from partinfo_agents.buyer import Buyer, Outcome
+from partinfo_gym import Market, Offer, checks
 from partinfo_gym.arrays import Floats
 from partinfo_gym.game.rules import Game
 from partinfo_gym.game.setting import Setting
@@ -43,28 +45,25 @@ class BestBids(Bidder):
         return float(bids[affordable_markup(savings, allowance), mask])
 
 
-class UCBid(Bidder):
+class UCBid(Buyer):
     """Weed, Perchet and Rigollet (2016), for each mask: the mean of N wins + √(3 ln t / 2N)."""
 
-    def __init__(self, setting: Setting, width: float = 1.0) -> None:
-        super().__init__(setting, 0)
+    def __init__(self, env: Any, seed: int | None = None, width: float = 1.0) -> None:
+        super().__init__(env, seed)
         self._width = checks.number("width", width, 0, 100)
         self._offers_wins_and_total: dict[int, tuple[int, int, float]] = {}
 
-    def bid(self, mask: int, allowance: float) -> float:
-        offers, wins, total = self._offers_wins_and_total.get(mask, (0, 0, 0.0))
+    def limit(self, offer: Offer) -> float:
+        offers, wins, total = self._offers_wins_and_total.get(offer.mask, (0, 0, 0.0))
         if not wins:
             return self.setting.max_value
         bonus = self._width * self.setting.max_value * sqrt(1.5 * log(offers + 1) / wins)
         return min(total / wins + bonus, self.setting.max_value)
 
-    def record(self, result: AuctionResult) -> None:
-        offers, wins, total = self._offers_wins_and_total.get(result.mask, (0, 0, 0.0))
-        self._offers_wins_and_total[result.mask] = (
-            offers + 1,
-            wins + result.won,
-            total + result.value,
-        )
+    def update(self, offer: Offer, outcome: Outcome) -> None:
+        offers, wins, total = self._offers_wins_and_total.get(offer.mask, (0, 0, 0.0))
+        record = offers + 1, wins + outcome.bought, total + (outcome.value or 0.0)
+        self._offers_wins_and_total[offer.mask] = record
 
 
 class Shading(UCBid):
@@ -72,19 +71,20 @@ class Shading(UCBid):
 
     _SHARES = np.arange(1, 13) / 10
 
-    def __init__(self, setting: Setting, width: float = 0.02, optimism: float = 1.0) -> None:
-        super().__init__(setting, width)
+    def __init__(
+        self, env: Any, seed: int | None = None, width: float = 0.02, optimism: float = 1.0
+    ) -> None:
+        super().__init__(env, seed, width)
         self._optimism = checks.number("optimism", optimism, 0, 100)
         self._plays, self._earned = np.zeros((2, len(self._SHARES)))
         self._rounds, self._squares, self._choice = 0, 0.0, len(self._SHARES) - 1
 
-    def bid(self, mask: int, allowance: float) -> float:
-        return float(self._SHARES[self._choice]) * super().bid(mask, allowance)
+    def limit(self, offer: Offer) -> float:
+        return float(self._SHARES[self._choice]) * super().limit(offer)
 
-    def record(self, result: AuctionResult) -> None:
-        super().record(result)
-        paid = result.bid if self.auction.first_price else result.to_beat or 0.0
-        reward = result.won * (result.value - paid) / self.setting.max_value
+    def update(self, offer: Offer, outcome: Outcome) -> None:
+        super().update(offer, outcome)
+        reward = ((outcome.value or 0.0) - outcome.paid) / self.setting.max_value
         self._plays[self._choice] += 1
         self._earned[self._choice] += reward
         self._rounds, self._squares = self._rounds + 1, self._squares + reward**2

@@ -40,7 +40,7 @@ class VowpalWabbit(Agent):
         )
         return self._chance
 
-    def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+    def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         if bought:
             cost = (price - value) / self.setting.max_value
             actions = ["|a skip", f"0:{cost:.7g}:{self._chance:.7g} |a buy"]

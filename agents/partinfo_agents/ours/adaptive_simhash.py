@@ -55,7 +55,7 @@ class AdaptiveSimHash(Agent):
             value = self.setting.max_value * self._prior.for_masks(np.array([mask]))[0].item()
         return float(value + self._bonus >= price)
 
-    def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+    def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         self._rounds += 1
         if bought:
             self._purchases += 1

@@ -50,7 +50,7 @@ class Optimistic(Agent):
         level = log(max(self._min_odds, record.offers / record.purchases))
         return float(_kl_allows(record, price, level) and price <= _bernstein_bound(record, level))
 
-    def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+    def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         record = self._records.get(mask)
         if record is None:
             record = self._records[mask] = _Record()

@@ -80,7 +80,7 @@ class Pooled(Agent):
         within = doubt + (1 - doubt) * self._prior.within
         return level * within, self._sureness(strength, record.purchases, starvation)
 
-    def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+    def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         record = self._records.get(mask)
         if record is None:
             record = self._records[mask] = self._new_record(mask)

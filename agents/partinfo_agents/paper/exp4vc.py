@@ -46,7 +46,7 @@ class Exp4VC(Agent):
         self._latest = (mask, price, chance, path)  # spares `update` a second walk of the tree
         return chance
 
-    def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+    def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         if self._rounds < self.initial_rounds:
             self._prices_seen.setdefault(mask, [0.0]).append(price)  # lines 8 and 9
             self._rounds += 1

@@ -48,7 +48,7 @@ class ExploreThenCommit(Agent):
             self._cells = self._commit()
         return float(self._cells.mean(mask) >= price)  # lines 10 and 11
 
-    def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+    def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         if bought and self._rounds < self.exploration_rounds:
             self._items.append(np.array(x, dtype=np.float64))
             self._masks.append(mask)
@@ -108,8 +108,8 @@ class DoublingExploreThenCommit(Agent):
     def purchase_probability(self, mask: int, price: float) -> float:
         return self._epoch.purchase_probability(mask, price)
 
-    def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
-        self._epoch.update(mask, price, bought, value, x)
+    def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+        self._epoch.observe(mask, price, bought, value, x)
         self._rounds_left -= 1
         if not self._rounds_left:
             self._next_epoch()

@@ -30,7 +30,7 @@ class LipschitzGrid(Agent):
         purchases, utility = self._totals.get(self._cell(mask, price), (0, 0.0))
         return float(utility + self._radius * math.sqrt(purchases) >= 0)
 
-    def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+    def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         if bought:
             cell = self._cell(mask, price)
             purchases, utility = self._totals.get(cell, (0, 0.0))

@@ -168,7 +168,7 @@ def exp4vc_scaling() -> list[Row]:
 
 
 def second_loop() -> list[Row]:
-    """The default agents of `run`, with the runner's loop that makes no observations and without."""
+    """The default agents of `run`, with and without the loop that makes no observations."""
     scenario = ScenarioLoader().load("run", {})
     names = [name for name in AGENT_NAMES if AGENTS[name].role not in (BIDS, PACES)]
 

@@ -1,31 +1,58 @@
-"""Play the reference runs that the package lacks.
+"""Play the reference runs that the package lacks, and then the curves of the best.
 
-Usage: python play.py [AGENT ...]
+Usage: python play.py SUITE [AGENT ...]
 
-Each is saved as it ends, so the same command resumes. Needs the rl and vw extras.
+Each run is saved as it ends, so the same command resumes. Needs the rl and vw extras.
 """
 
 import sys
 
-from partinfo_bench.dispatch.progress import carry_out, exit_if_failed
+import numpy as np
+
+from partinfo_bench.dispatch.progress import carry_out, collect, exit_if_failed
 from partinfo_bench.dispatch.workers import available_cores
 from partinfo_bench.runs.store import labelled
-from partinfo_bench.suite import reference
+from partinfo_bench.statistics import group_by
+from partinfo_bench.suite import SUITES, reference
+from partinfo_bench.suite.scores import select, standings
+from partinfo_bench.suite.trial import knowing_references
 
 
-def main(names):
-    records = {(r["agent"], r["scenario"], r["seed"]): r for r in reference.load()}
+def stored(suite, content):
+    return reference.load(suite, content) if reference.file_of(suite, content).exists() else []
+
+
+def play_runs(suite, names):
+    records = {(r["agent"], r["scenario"], r["seed"]): r for r in stored(suite, "reference")}
     keys = {record["key"] for record in records.values()}
 
     def keep(run, outcome):
         record = reference.record_of(labelled(run, outcome))
         records[run.entrant.label, run.scenario.name, run.seed] = record
-        reference.save(list(records.values()), outcome["versions"])
+        reference.save(suite, list(records.values()), outcome["versions"])
 
-    missing = [run for run in reference.planned_runs(names) if run.key not in keys]
+    missing = [run for run in reference.planned_runs(suite, names) if run.key not in keys]
     print(f"{len(missing):,} runs to do")
     exit_if_failed(carry_out(missing, keep, available_cores()).failures)
 
 
+def play_curves(suite):
+    rows = standings(suite, reference.load(suite), knowing_references(suite))
+    best = {(select(rows, scenario=name)[0]["agent"], name) for name in suite.scenarios}
+    runs = reference.planned_runs(suite, list({agent for agent, _ in best}))
+    runs = [run for run in runs if (run.entrant.label, run.scenario.name) in best]
+    results, failures = collect(runs, available_cores())
+    exit_if_failed(failures)
+    curves = []
+    for name, own in group_by(results, "scenario").items():
+        mean = np.mean([reference.scored_curve(run) for run in own], axis=0)
+        facts = {"scenario": name, "agent": own[0]["agent"], "rounds": own[0]["rounds"]}
+        curves.append(facts | {"curve": [float(f"{one:.5g}") for one in mean]})
+    reference.save(suite, curves, results[0]["versions"], "curves")
+
+
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(reference.PLAYERS))
+    chosen = SUITES[sys.argv[1]]
+    play_runs(chosen, sys.argv[2:] or list(chosen.players))
+    if not sys.argv[2:]:
+        play_curves(chosen)

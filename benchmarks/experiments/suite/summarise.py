@@ -9,21 +9,23 @@ import sys
 
 from partinfo_agents.catalogue import AGENTS, LIBRARY, OURS, PAPER, SIMPLE
 from partinfo_bench.report import plots
+from partinfo_bench.report.abilities import abilities
 from partinfo_bench.report.grid import Grid
-from partinfo_bench.report.score import abilities, best_of_kind, points, regret_text
+from partinfo_bench.report.score import best_of_kind, points, regret_text
 from partinfo_bench.statistics import group_by
-from partinfo_bench.suite import reference
-from partinfo_bench.suite.scenarios import SCENARIOS, TRACKS
+from partinfo_bench.suite import SUITES, reference
+from partinfo_bench.suite.scenarios import TRACK_NAMES
 from partinfo_bench.suite.scores import OVERALL, select, standings
 from partinfo_bench.suite.trial import knowing_references
 
-RECORDS, KNOWING = reference.load(), knowing_references()
-ROWS = standings(RECORDS, KNOWING)
+SUITE = SUITES["v1"]
+RECORDS, KNOWING = reference.load(SUITE), knowing_references(SUITE)
+ROWS = standings(SUITE, RECORDS, KNOWING)
 
 
 def by_track(title, agents):
     overall = {(row["agent"], row["track"]): row for row in select(ROWS, scenario=OVERALL)}
-    places = [[overall.get((agent, track)) for track in TRACKS] for agent in agents]
+    places = [[overall.get((agent, track)) for track in SUITE.tracks] for agent in agents]
     cells = [
         [agent, AGENTS[agent].kind, *(points(row) if row else "" for row in own)]
         for agent, own in zip(agents, places, strict=True)
@@ -34,14 +36,14 @@ def by_track(title, agents):
         for c, row in enumerate(own, 2)
         if row and row["rank"] == 1 and not row["knows_distribution"]
     }
-    return Grid(title, ["agent", "kind", *TRACKS.values()], cells, 2, best)
+    return Grid(title, ["agent", "kind", *map(TRACK_NAMES.get, SUITE.tracks)], cells, 2, best)
 
 
 def by_scenario():
     cells = []
-    for name in SCENARIOS:
+    for name in SUITE.scenarios:
         ours = best_of_kind(select(ROWS, scenario=name), OURS)
-        rows = select(standings(RECORDS, KNOWING, ours["agent"]), scenario=name)
+        rows = select(standings(SUITE, RECORDS, KNOWING, ours["agent"]), scenario=name)
         simple, library = best_of_kind(rows, SIMPLE), best_of_kind(rows, LIBRARY)
         best = [f"{row['agent']} {row['score']:.2f}" for row in (ours, simple, library)]
         (random,) = select(rows, agent="random")
@@ -64,4 +66,4 @@ if __name__ == "__main__":
     print(by_track("Those that know", [name for name in agents if name in KNOWING]).markdown())
     print(by_scenario().markdown())
     print(by_track("For the README", headline_agents()).markdown())
-    plots.save(abilities(ROWS), sys.argv[1], dpi=110)
+    plots.save(abilities(SUITE, ROWS), sys.argv[1], dpi=110)

@@ -5,6 +5,7 @@ Each imports what draws only when it runs, so that `--help` and errors are quick
 
 import typer
 
+from partinfo_bench.commands.new import new
 from partinfo_bench.commands.options import Version, with_table_options
 from partinfo_bench.commands.privacy import privacy
 from partinfo_bench.commands.report import report
@@ -27,6 +28,7 @@ def _main(version: Version = False) -> None:
 
 
 app.command()(with_table_options(run))
+app.command()(new)
 app.command()(score)
 app.command()(with_table_options(privacy))
 app.command()(with_table_options(revenue))

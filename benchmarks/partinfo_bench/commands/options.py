@@ -5,7 +5,9 @@ import functools
 import inspect
 import json
 import re
+import sys
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -50,7 +52,13 @@ CohortSizes = Annotated[
 Epsilons = Annotated[
     str | None, typer.Option(help="Also show each mask through randomised response, as 1,3.")
 ]
-Workers = Annotated[int | None, typer.Option(help="Local processes.", show_default="all cores")]
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        help="Local processes. With 0, runs stay in this one, for a debugger.",
+        show_default="all cores",
+    ),
+]
 
 
 def _table(text: str) -> Any:
@@ -159,5 +167,10 @@ def name_or_json(option: str, text: str | None) -> Any:
         raise ValueError(f"{option} must be a name or valid JSON, got {text!r}: {error}") from None
 
 
+def keeping_json_clean(as_json: bool) -> AbstractContextManager[Any]:
+    """What an agent prints in this process must not corrupt `--json`."""
+    return redirect_stdout(sys.stderr) if as_json else nullcontext()
+
+
 def worker_count(workers: int | None) -> int:
-    return available_cores() if workers is None else checks.integer("--workers", workers, 1, 512)
+    return available_cores() if workers is None else checks.integer("--workers", workers, 0, 512)

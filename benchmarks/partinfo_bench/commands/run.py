@@ -11,7 +11,7 @@ from partinfo_agents.catalogue import AGENTS, BIDS, PACES, named
 from partinfo_bench.commands import options
 from partinfo_bench.dispatch.progress import collect, exit_if_failed, messages, showing
 from partinfo_bench.report.styles import styles_for
-from partinfo_bench.report.tables import brief_leaderboard
+from partinfo_bench.report.tables import grouped_leaderboards
 from partinfo_bench.runs.experiment import RunList
 from partinfo_bench.runs.scenario import AUCTIONS, ScenarioLoader
 from partinfo_bench.runs.store import Result
@@ -69,7 +69,8 @@ def run(
 
     plots.check_plot_path(plot)
     usual = _usual_agents(auction, budget)
-    entrants = options.entrants("--agents", ",".join(usual) if agents is None else agents)
+    with options.keeping_json_clean(as_json):
+        entrants = options.entrants("--agents", ",".join(usual) if agents is None else agents)
     all_seeds = options.seeds(seeds)
     forms = {
         "prices": prices,
@@ -100,13 +101,15 @@ def run(
     if isinstance(market, TableMarket):
         messages.print(market.summary())
     plan = RunList()
-    plan.add(scenario, [(entrant, all_seeds) for entrant in entrants])
+    with options.keeping_json_clean(as_json):
+        plan.add(scenario, [(entrant, all_seeds) for entrant in entrants])
     for reason in plan.skipped:
         if agents is not None:  # it was asked for by name
             raise ValueError(reason.removeprefix("run: "))
         messages.print(f"skipped: {reason.removeprefix('run: ')}")
 
-    results, failures = collect(plan.runs, options.worker_count(workers))
+    with options.keeping_json_clean(as_json):
+        results, failures = collect(plan.runs, options.worker_count(workers))
     seller = prices if isinstance(settings["prices"], str) else settings["prices"]["name"]
     title = f"d = {market.dim}, {market.n_masks:,} masks, {seller} prices, "
     title += f"T = {scenario.settings['horizon']:,}"
@@ -123,7 +126,10 @@ def run(
     if results:
         comparisons = panels(results)  # more than one only if some runs failed or were skipped
         for panel in [] if as_json else comparisons:
-            brief_leaderboard(f"{title}; {_over_seeds(panel)}", panel).print(scenario.caveats)
+            *grids, last = grouped_leaderboards(f"{title}; {_over_seeds(panel)}", panel)
+            for grid in grids:
+                grid.print()
+            last.print(scenario.caveats)
         styles = styles_for(entrant.label for entrant in entrants)
         drawing = plots.regret_curves(comparisons[0], title, styles)
         plots.save(plots.with_warnings(drawing, scenario.caveats), plot)

@@ -9,11 +9,16 @@ import typer
 
 from partinfo_bench.commands import options
 from partinfo_bench.dispatch.progress import exit_if_failed, messages
-from partinfo_bench.suite.scenarios import TRACKS
+from partinfo_bench.report import score as report
+from partinfo_bench.report.render import check_page_path
+from partinfo_bench.report.score_page import score_page
+from partinfo_bench.runs.entrants import label_of
+from partinfo_bench.runs.store import write_atomically
+from partinfo_bench.suite import SUITES
 from partinfo_bench.suite.trial import run_trial
 
 _AGENT = typer.Argument(
-    help="file.py:callable, module:callable or a built-in name. Options follow it: "
+    help="file.py, file.py:callable, module:callable or a built-in name. Options follow it: "
     "'pooled optimism=0.5'."
 )
 _KNOWS = typer.Option(
@@ -24,7 +29,11 @@ _OUT = typer.Option(help="A results folder for its runs. Running again then resu
 
 def score(
     agent: Annotated[str, _AGENT],
-    tracks: Annotated[str, typer.Option(help="Which to play, as a,b.")] = ",".join(TRACKS),
+    tracks: Annotated[
+        str | None, typer.Option(help="Which to play, as a,b.", show_default="all")
+    ] = None,
+    scenario: Annotated[str | None, typer.Option(help="Play only this one.")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Print every leaderboard.")] = False,
     knows_distribution: Annotated[bool, _KNOWS] = False,
     page: Annotated[Path, typer.Option(help="Where to save the page.")] = Path("score.html"),
     out: Annotated[Path | None, _OUT] = None,
@@ -32,24 +41,26 @@ def score(
     workers: options.Workers = None,
 ) -> None:
     """Play your agent through the suite, and rank it among the shipped reference runs."""
-    from partinfo_bench.report import score as report
-
-    report.check_page_path("--page", page)
-    entrant, processes = options.entrant("AGENT", agent), options.worker_count(workers)
-    without_file = entrant.agent.rpartition(":")[2] + entrant.label.removeprefix(entrant.agent)
-    entrant = dataclasses.replace(entrant, label=without_file)
-    trial = run_trial(entrant, options.names(tracks) or [], processes, knows_distribution, out)
+    check_page_path("--page", page)
+    with options.keeping_json_clean(as_json):
+        entrant, processes = options.entrant("AGENT", agent), options.worker_count(workers)
+        entrant = dataclasses.replace(
+            entrant, label=label_of(entrant.agent.rpartition(":")[2], entrant.options)
+        )
+        chosen = options.names(tracks), scenario
+        trial = run_trial(SUITES["v1"], entrant, *chosen, processes, knows_distribution, out)
     if as_json:
         print(json.dumps(trial.rows))
     elif trial.rows:
-        for grid in (*report.leaderboards(trial.rows), report.by_scenario(trial.rows)):
+        print(*report.verdicts(trial.rows), "", sep="\n")
+        boards = report.leaderboards(trial.rows) if everything else [report.neighbours(trial.rows)]
+        for grid in (*boards, report.by_scenario(trial.rows)):
             grid.print()
-        print(*report.verdicts(trial.rows), sep="\n")
     for note in trial.notes:
         messages.print(f"note: {note}")
     if trial.rows:
-        report.write_page(trial, page)
-        messages.print(f"wrote {page}")
+        write_atomically(page, score_page(trial))
+        messages.print(f"wrote {page}, which shows why it loses")
     exit_if_failed(trial.failures)
     if not trial.rows:
-        raise ValueError(f"agent {trial.label!r} plays no scenario of --tracks {tracks!r}")
+        raise ValueError(f"agent {trial.label!r} plays no scenario of those chosen")

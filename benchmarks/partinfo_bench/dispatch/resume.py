@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from partinfo_bench.dispatch.progress import Unfinished, carry_out, messages
 from partinfo_bench.runs.runner import Run
 from partinfo_bench.runs.store import Store, write_atomically
 
 
 def complete(
-    store: Store, runs: list[Run], workers: int, cluster: str | None = None, force: bool = False
+    store: Store,
+    runs: list[Run],
+    workers: int,
+    cluster: str | None = None,
+    force: bool = False,
+    group_of: Callable[[Run], object] = id,
 ) -> Unfinished:
     with store.locked():
         missing = store.begin(runs, force)
         messages.print(f"{len(runs):,} runs, {len(missing):,} still to do")
         try:
-            left = carry_out(missing, store.save, workers, cluster) if missing else Unfinished()
+            left = (
+                carry_out(missing, store.save, workers, cluster, None, group_of)
+                if missing
+                else Unfinished()
+            )
             skipped = {run.key for run in left.skipped}
             store.list_runs([run for run in runs if run.key not in skipped])
         except KeyboardInterrupt:
-            messages.print("stopped; finished runs are kept, and the same command resumes")
+            messages.print("finished runs are kept, and the same command resumes")
             raise
         finally:
             store.write_csv()

@@ -17,7 +17,14 @@ from queue import SimpleQueue
 from typing import Any
 
 from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
-from partinfo_bench.runs.runner import Measures, Prepared, Run, execute, prepare_market
+from partinfo_bench.runs.runner import (
+    DEBUGGER_HINT,
+    Measures,
+    Prepared,
+    Run,
+    execute,
+    prepare_market,
+)
 from partinfo_gym import Market, progress
 
 
@@ -52,6 +59,10 @@ class Watcher:
     on_market: Callable[[Run, Market], object] = lambda run, market: None
     #: The runs in progress, each with its latest word on slow work.
     running: dict[Run, str] = field(default_factory=dict)
+    #: The share of its rounds that each of those has played, if it is slow.
+    shares: dict[Run, float] = field(default_factory=dict)
+    #: A run for which this has become false is not begun.
+    is_wanted: Callable[[Run], bool] = lambda run: True
 
 
 def run_locally(
@@ -66,7 +77,7 @@ def run_locally(
         workers.extend(_Worker(watcher, inbox) for _ in range(min(count, len(runs))))
         while True:
             for worker in workers:
-                if worker.run is None and (group := _next_group(worker, waiting, workers)):
+                while worker.run is None and (group := _next_group(worker, waiting, workers)):
                     worker.begin(group)
             if not any(worker.run for worker in workers):
                 return
@@ -80,10 +91,16 @@ def run_locally(
 def run_here(runs: list[Run], watcher: Watcher) -> Generator[tuple[Run, Measures], None, None]:
     """One after another, where a debugger and any object of the user's can be reached."""
     for queue in by_market(runs):
+        if not any(map(watcher.is_wanted, queue)):
+            continue
         market = prepare_market(queue[0]).unpack()
-        for run in queue:
+        watcher.on_market(queue[0], market)
+        for run in filter(watcher.is_wanted, queue):
             watcher.running[run] = ""
-            yield run, execute(run, market)
+            outcome = execute(run, market)
+            if outcome.get("error", "").endswith(DEBUGGER_HINT):  # the user left the debugger
+                raise KeyboardInterrupt
+            yield run, outcome
             del watcher.running[run]
 
 
@@ -107,6 +124,10 @@ class _Worker:
         self.child = Child(_take_runs, inbox)
 
     def begin(self, group: _Group) -> None:
+        while group.queue and not self._watcher.is_wanted(group.queue[0]):
+            group.queue.popleft()
+        if not group.queue:
+            return
         self.run = run = group.queue.popleft()
         self._watcher.running[run], self._meanwhile = "", None
         has_market, self.group = self._has_market and group is self.group, group
@@ -130,12 +151,13 @@ class _Worker:
                 group.prepared, group.is_being_built, self._has_market = content, False, True
                 self._watcher.on_market(run, content.market)
             case "progress":
-                self._watcher.running[run] = content
+                self._watcher.running[run], self._watcher.shares[run] = content
             case "meanwhile":
                 self._meanwhile = content
             case "ended":
                 self.run, group.is_being_built = None, False
                 del self._watcher.running[run]
+                self._watcher.shares.pop(run, None)
                 yield run, content
 
 
@@ -164,4 +186,5 @@ class _Forward(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # An agent's own threads and processes must not write into the middle of a message.
         if (record.process, record.thread) == (self._process, threading.main_thread().ident):
-            self._parent.send(("progress", record.getMessage()))
+            share = getattr(record, "shares", {}).get("rounds", 0.0)
+            self._parent.send(("progress", (record.getMessage(), share)))

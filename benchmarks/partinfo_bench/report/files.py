@@ -4,22 +4,14 @@ from __future__ import annotations
 
 import itertools
 import json
-import re
 from pathlib import Path
 
 from partinfo_bench.runs.scenario import digest
 from partinfo_bench.runs.store import write_atomically
 from partinfo_gym import checks
+from partinfo_gym.legacy.results import unlisted_report_files
 
 _LEDGER_VERSION = 1
-#: Release 0.1.0 kept no ledger, so its files are known by how they start.
-_OLD_STARTS = {
-    "report.html": rb"\s*<!doctype html>.{,200}<title>partinfo-gym report</title>",
-    "tables.md": rb"### Mean regret[^\n]*\n\n\| (scenario|agent) ",
-    "tables.tex": rb"\\begin\{table\}\[htp\][^\n]*\n\\caption\{Mean regret[^\n]*\}\n\\sbox0",
-    "figures/[0-9][0-9]*.png": rb".{,100}Matplotlib",
-    "figures/[0-9][0-9]*.pdf": rb".*Matplotlib",
-}
 
 
 class ReportFiles:
@@ -29,7 +21,7 @@ class ReportFiles:
         self._folder, self._ledger = folder, folder / ".report.json"
         #: Files of the user's that were in the way, and what was written in their place.
         self.diverted: dict[Path, Path] = {}
-        self._digests = self._read_ledger() if self._ledger.exists() else self._adopt_old_report()
+        self._digests = self._read_ledger() if self._ledger.exists() else self._without_ledger()
 
     def write(self, name: str, content: str | bytes) -> Path:
         wanted = self._folder / name
@@ -61,19 +53,8 @@ class ReportFiles:
         checks.format_version(str(self._ledger), version, _LEDGER_VERSION)
         return digests
 
-    def _adopt_old_report(self) -> dict[str, str]:
-        """The page came last, so a file that is newer has been edited since."""
-        page = self._folder / "report.html"
-        found = {
-            path: digest(path)
-            for pattern, start in _OLD_STARTS.items()
-            for path in self._folder.glob(pattern)
-            if path.is_file() and re.match(start, path.read_bytes(), re.S)
-        }
-        if page not in found:
-            return {}
-        written = page.stat().st_mtime + 1
-        return {self._name(path): found[path] for path in found if path.stat().st_mtime <= written}
+    def _without_ledger(self) -> dict[str, str]:
+        return {self._name(path): digest(path) for path in unlisted_report_files(self._folder)}
 
 
 def check_writable(name: str, path: Path) -> None:

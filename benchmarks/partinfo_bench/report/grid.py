@@ -40,7 +40,7 @@ class Grid:
     marked: Collection[tuple[int, int]] = ()
 
     def print(self, warnings: Iterable[str] = ()) -> None:
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
         for place, name in enumerate(self.header):
             side = "left" if place < self.name_columns else "right"
             table.add_column(Text(name), justify=side, overflow="fold")  # type: ignore[arg-type]
@@ -49,7 +49,7 @@ class Grid:
         console = Console()
         if not console.is_terminal:
             console.width = 160
-        console.print(Text(self.title), table)
+        console.print(Text(self.title), table, "")
         for warning in warnings:
             console.print(Text(f"warning: {warning}"), soft_wrap=True)
 

@@ -10,22 +10,15 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from partinfo_bench.report import plots, tables
 from partinfo_bench.report.files import ReportFiles
+from partinfo_bench.report.render import render
+from partinfo_bench.report.score import verdicts
+from partinfo_bench.report.score_page import score_page
 from partinfo_bench.report.styles import styles_for
 from partinfo_bench.runs.store import Result, Store
 from partinfo_bench.statistics import figure, group_by, seller_reacts
-
-
-def render(template: str, **context: Any) -> str:
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    return templates.get_template(template).render(**context)
+from partinfo_bench.suite.trial import stored_trial
 
 
 def write_report(folder: Path) -> Path:
@@ -48,8 +41,11 @@ def write_report(folder: Path) -> Path:
     grids = [*summaries, *(section["leaderboard"] for section in sections)]
     files.write("tables.md", "\n".join(grid.markdown() for grid in grids))
     files.write("tables.tex", "\\clearpage\n".join(grid.latex() for grid in grids))
+    trial = stored_trial(results)
     page = render(
         "page.html",
+        score_page=trial and files.write("score.html", score_page(trial)).name,
+        verdicts=verdicts(trial.rows) if trial else [],
         finished=len(results),
         planned=len(store.listed()),
         summaries=summaries,

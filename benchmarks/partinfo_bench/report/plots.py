@@ -14,12 +14,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from partinfo_bench.report.files import check_writable
-from partinfo_bench.report.styles import GREY, RED
+from partinfo_bench.report.styles import BLACK, GREY, RED, full_name
 from partinfo_bench.runs.store import Result
 from partinfo_bench.statistics import ranked, seller_reacts, t_band
 
 # Journals ask for TrueType fonts in PDFs.
 _SETTINGS: Any = {"pdf.fonttype": 42}
+#: A band ends where its measure does.
+_RANGES = {"curve": (0, np.inf), "spend": (0, 1)}
 
 
 def tidy(axes: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
@@ -41,7 +43,7 @@ def add_legend(figure: Figure, lines: dict[str, Any]) -> None:
         handlelength=3,
     )
     for text, label in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=textwrap.fill(label, 36), parse_math=False, fontsize=9)
+        text.set(text=textwrap.fill(full_name(label), 36), parse_math=False, fontsize=9)
 
 
 def with_warnings(figure: Figure, warnings: Sequence[str]) -> Figure:
@@ -59,7 +61,7 @@ def regret_curves(panel: list[Result], title: str, styles: dict[str, dict[str, A
     Beside it stand, where the runs have them, policy regret, the spend and the bids.
     """
     agents = dict(reversed(ranked(panel).items()))
-    height = max(4.6, 0.25 * sum(1 + len(label) // 36 for label in agents))
+    height = max(4.6, 0.25 * sum(1 + len(full_name(label)) // 36 for label in agents))
     known = ("policy_curve", "curve", "utility_curve", "spend", "bids")
     keys = [key for key in known if all(run.get(key) is not None for run in panel)]
     figure = Figure(figsize=(3.5 + 4.5 * len(keys), height), layout="constrained")
@@ -72,11 +74,7 @@ def regret_curves(panel: list[Result], title: str, styles: dict[str, dict[str, A
             lines |= _draw_curves(axes, agents, key, styles, False, x="spend_rounds")
             tidy(axes, "round of the episode", "share of the budget spent, mean over episodes")
         else:
-            lines |= (own := _draw_curves(axes, agents, key, styles, logarithmic=key == "curve"))
-            if not own:
-                axes.text(
-                    0.5, 0.5, "no agent has any regret", ha="center", transform=axes.transAxes
-                )
+            lines |= _draw_curves(axes, agents, key, styles, logarithmic=key == "curve")
             names = {"policy_curve": "policy regret", "utility_curve": "utility"}
             papers = seller_reacts(panel[0]) and "budget" not in panel[0]
             tidy(axes, "round", names.get(key, "paper's regret" if papers else "regret"), heading)
@@ -109,27 +107,24 @@ def _draw_curves(
     logarithmic: bool,
     x: str = "rounds",
 ) -> dict[str, Any]:
-    lines, bands = {}, []
+    """A logarithmic axis turns linear near its foot, so that the oracle's zero has a place."""
+    lines, positive = {}, [1.0]
     for label, runs in agents.items():
         rounds, curves = np.array(runs[0][x]), np.array([run[key] for run in runs])
-        if logarithmic:
-            if not curves.any():
-                continue  # the oracle's zero has no place on a log scale
-            shown = (rounds >= rounds[-1] / 1000) & curves.any(axis=0)
-            rounds, curves = rounds[shown], curves[:, shown]
-        means, reach = t_band(curves)
+        shown = rounds >= rounds[-1] / 1000 if logarithmic else slice(None)
+        rounds, (means, reach) = rounds[shown], t_band(curves[:, shown])
         marked = slice(None, None, -5 if logarithmic or x != "rounds" else -2)
         (lines[label],) = axes.plot(rounds, means, markevery=marked, **styles[label])
-        bands.append((rounds, means - reach, means + reach, styles[label]["color"]))
-    if logarithmic and lines:
-        axes.set(xscale="log", yscale="log")
-        bottom = axes.get_ylim()[0]
-    for rounds, low, high, colour in bands:
-        # A band that reaches zero runs off the foot of a log scale.
-        low = np.maximum(low, bottom) if logarithmic else low
-        axes.fill_between(rounds, low, high, color=colour, alpha=0.12, lw=0)
-    if logarithmic and lines:
-        axes.set_ylim(bottom=bottom)
+        low, high = np.clip([means - reach, means + reach], *_RANGES.get(key, (None, np.inf)))
+        axes.fill_between(rounds, low, high, color=styles[label]["color"], alpha=0.12, lw=0)
+        positive += [means[-1] / 10] * bool(means[-1] > 0)
+    if logarithmic:
+        foot = 10 ** np.floor(np.log10(max(min(positive[1:] or positive), max(positive) / 1e5)))
+        axes.set_xscale("log")
+        axes.set_yscale("symlog", linthresh=foot, linscale=0.5)
+        axes.set_ylim(bottom=-0.15 * foot)
+        if "oracle" not in lines and "budget" not in runs[0]:
+            lines["oracle"] = axes.axhline(0, color=BLACK, linestyle=":")
     return lines
 
 

@@ -39,3 +39,9 @@ def styles_for(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
         if label not in AGENTS:  # a user's own agent stands out
             styles[label] |= {"linewidth": 2.6, "markersize": 7}
     return styles
+
+
+def full_name(label: str) -> str:
+    """Such as 'Exp4.VC (exp4vc)', for a label that starts with a short name."""
+    entry = AGENTS.get(label.partition(" ")[0])
+    return f"{entry.title} ({label})" if entry and entry.title else label

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import json
 
+from partinfo_agents.catalogue import AGENTS, FIXED, LIBRARY, OURS, PAPER, SIMPLE
 from partinfo_bench.report.grid import Grid
-from partinfo_bench.runs.store import Result
+from partinfo_bench.report.styles import full_name
+from partinfo_bench.runs.store import Result, knows
 from partinfo_bench.statistics import (
     figure,
     group_by,
@@ -22,6 +24,9 @@ from partinfo_bench.statistics import (
     seller_reacts,
     utility_share,
 )
+
+_SOURCES = {PAPER: "the paper", OURS: "ours", SIMPLE: "baseline", LIBRARY: "library"}
+_SOURCES[FIXED] = "reference"
 
 
 def named_panels(results: list[Result]) -> list[tuple[str, list[Result]]]:
@@ -58,6 +63,24 @@ def brief_leaderboard(title: str, panel: list[Result]) -> Grid:
     return Grid(title, ["agent", *header, "final regret/round"], rows)
 
 
+def grouped_leaderboards(title: str, panel: list[Result]) -> list[Grid]:
+    """The brief one in groups by what the agents know, with full names and where each is from."""
+    grids, agents = list[Grid](), ranked(panel)
+    for knowing, heading in ((False, "know nothing in advance"), (True, "know the distribution")):
+        if own := [
+            run for runs in agents.values() if any(map(knows, runs)) == knowing for run in runs
+        ]:
+            brief, rows = brief_leaderboard(title, own), []
+            for label, *cells in brief.rows:
+                entry = AGENTS.get(agents[label][0]["configuration"]["agent"])
+                rows.append([full_name(label), _SOURCES[entry.kind] if entry else "yours", *cells])
+            header = ["agent", "from", *brief.header[1:]]
+            grids.append(
+                Grid(f"{title}\n\n" * (not grids) + f"Agents that {heading}", header, rows, 2)
+            )
+    return grids
+
+
 def leaderboard(title: str, panel: list[Result]) -> Grid:
     """Adds to the brief one the seeds, the gap to the leader, the growth rate and the speed."""
     agents, brief = ranked(panel), brief_leaderboard(title, panel)
@@ -75,7 +98,10 @@ def leaderboard(title: str, panel: list[Result]) -> Grid:
         rows.append([label, str(len(runs)), *measures, figure(1e6 * seconds)])
     middle = brief.header[2:-1] if seller_reacts(panel[0]) else ["share"]
     header = ["agent", "seeds", brief.header[1], f"minus {leader}", *middle, "final/round"]
-    return Grid(title, [*header, "growth", "µs/round"], rows)
+    header += ["growth", "µs/round"]
+    if len(agents) == 1:  # there is nobody to subtract
+        header, *rows = ([*row[:3], *row[4:]] for row in (header, *rows))
+    return Grid(title, header, rows)
 
 
 def overview(results: list[Result]) -> Grid:
@@ -90,12 +116,13 @@ def overview(results: list[Result]) -> Grid:
             for label, runs in agents.items()
             if runs[0]["configuration"]["agent"] != "oracle"
         }
-        best |= {(place, labels.index(a)) for a in totals if totals[a] == min(totals.values())}
+        if len(totals) > 1:
+            best |= {(place, labels.index(a)) for a in totals if totals[a] == min(totals.values())}
     names, corner = [name for name, _ in compared], "scenario"
     if len(labels) > len(names):
         names, labels, corner = labels, names, "agent"
         cells, best = [*map(list, zip(*cells, strict=True))], {pair[::-1] for pair in best}
-    title = "Mean regret ± 95%, with the best in bold, the oracle aside"
+    title = "Mean regret ± 95%" + ", with the best in bold, the oracle aside" * bool(best)
     if any("policy_regret" in result for result in results):
         title += "; against a reacting seller, policy regret"
     rows = [[name, *row] for name, row in zip(names, cells, strict=True)]

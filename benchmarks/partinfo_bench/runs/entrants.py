@@ -51,6 +51,8 @@ class Entrant:
     @classmethod
     def load(cls, label: str, agent: object, options: dict[str, Any], folder: Path) -> Entrant:
         """Check the name. A user's module is sought in `folder` and the working directory too."""
+        if isinstance(agent, str) and agent.endswith(".py"):
+            agent = user_code.the_agent_in(agent, folder)
         if not (isinstance(agent, str) and ":" in agent):
             allowed = [*AGENTS, "module:callable"]
             return cls(label, checks.choice("agent", agent, allowed), options)

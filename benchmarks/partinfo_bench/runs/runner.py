@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bdb
 import hashlib
 import json
 import platform
@@ -9,7 +10,8 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib import metadata
 from typing import Any, TypeAlias
@@ -44,6 +46,7 @@ SCORING_REVISION = 1
 #: The same, for a change that only shows against rivals who repeat their bids.
 _ATOMS_REVISION = 2
 MAX_SEED = 2**32 - 1  # Stable-Baselines3 takes no larger seed
+DEBUGGER_HINT = "a debugger needs the runs in your own process; pass --workers 0, or workers=0\n"
 _EVALUATION_ROUNDS, _MASKS_PLOTTED = 5000, 64
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "stable-baselines3", "torch", "vowpalwabbit")
 
@@ -55,6 +58,8 @@ class Run:
     scenario: Scenario
     entrant: Entrant
     seed: int
+    #: Whether to play the final policy afterwards too, which a score does not need.
+    evaluates: bool = True
 
     @property
     def configuration(self) -> dict[str, Any]:
@@ -81,7 +86,7 @@ class Run:
         return self.scenario.market_key(self.seed)
 
     def without_data(self) -> Run:
-        return Run(self.scenario.without_data(), self.entrant, self.seed)
+        return replace(self, scenario=self.scenario.without_data())
 
     def __str__(self) -> str:
         return f"{self.entrant.label} on {self.scenario.name}, seed {self.seed}"
@@ -130,29 +135,48 @@ def execute(
 
     def completed(outcome: Measures, *more: str) -> Measures:
         notes = {str(one.message) for one in caught if issubclass(one.category, UserWarning)}
-        notes.update(market.table.caveats if isinstance(market, TableMarket) else ())
+        notes.update(caveats)
         if run.entrant.source is not None:
             outcome = outcome | {"computed_imports": imported}
         return outcome | {"warnings": sorted({*notes, *more}), "versions": _versions()}
 
+    caveats = market.table.caveats if isinstance(market, TableMarket) else ()
     imported: dict[str, str] = {}
     with PROCESS_STATE, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         try:
             env = ScoredEnv(run.seed, run.scenario.episodes, **run.scenario.env_arguments(market))
             env.spec = run.scenario.env(market).spec
-            with run.entrant.fresh(run.seed, imported) as make:
+            watching = nullcontext() if run.entrant.source is None else env.watch.over(market)
+            with run.entrant.fresh(run.seed, imported) as make, watching:
                 agent, seconds = _learn(run, make, env)
-                outcome = _measures(run, env, seconds)
-                if hasattr(agent, "predict") and outcome["regret"] is not None:
+                with env.watch.paused():
+                    outcome = _measures(run, env, seconds)
+                if run.evaluates and hasattr(agent, "predict") and outcome["regret"] is not None:
                     death = f"{run.entrant.label} has no final regret: its process died in predict"
                     keep_meanwhile(completed(outcome, death))
                     outcome["final_regret_per_round"] = _final_regret_per_round(agent, run, env)
+            if env.watch.peek:
+                outcome["knows_distribution"] = True
+                warnings.warn(
+                    f"{run.entrant.label} read {env.watch.peek} through env, so it counts as "
+                    "knowing the distribution; describe(env) has all that a buyer may know",
+                    stacklevel=1,
+                )
             return completed(outcome)
         except SettingError as error:
             return {"skipped": str(error)}
-        except (Exception, SystemExit):
-            return {"error": traceback.format_exc()}
+        except (Exception, SystemExit) as error:
+            return {"error": _traceback(error)}
+
+
+def _traceback(error: BaseException) -> str:
+    """From the first frame that is not the runner's own, if there is one."""
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_globals.get("__package__") == __package__:
+        frames = frames.tb_next
+    text = "".join(traceback.format_exception(type(error), error, frames or error.__traceback__))
+    return text + DEBUGGER_HINT * isinstance(error, bdb.BdbQuit)
 
 
 def _learn(run: Run, make: Maker, env: ScoredEnv) -> tuple[Any, float]:
@@ -198,6 +222,10 @@ def _measures(run: Run, env: ScoredEnv, seconds: float) -> Measures:
         "rounds": env.tally.checkpoints,
         "curve": env.tally.regrets,
     }
+    if not why_no_regret(env.game):
+        diagnosis = env.tally.diagnosis
+        measures |= {"oracle_curve": env.tally.oracle_utilities, "regret_parts": diagnosis.parts}
+        measures["costly_masks"] = diagnosis.costly_masks()
     if env.episodes > 1:
         measures["episodes"] = env.episodes
     if env.budget is not None:
@@ -241,7 +269,8 @@ def _final_regret_per_round(agent: Any, run: Run, env: ScoredEnv) -> float | Non
     """The frozen policy on a short run of new items. A budget's episodes keep their length."""
     horizon = min(env.horizon, _EVALUATION_ROUNDS) if env.game.budget is None else env.horizon
     episodes = min(max(_EVALUATION_ROUNDS // horizon, 1), env.episodes)
-    env.begin(MAX_SEED + 1 + run.seed, horizon, episodes)
+    with env.watch.paused():
+        env.begin(MAX_SEED + 1 + run.seed, horizon, episodes)
     try:
         if _needs_no_observations(agent, run, env):
             env.play_unobserved(agent, frozen=True)

@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 
 import filelock
 
+from partinfo_agents.registry import knows_the_distribution
 from partinfo_bench.runs.entrants import as_text
 from partinfo_bench.runs.runner import Measures, Run, content_hash, key_of
 from partinfo_bench.runs.scenario import digest
@@ -35,6 +36,12 @@ _LAST_COLUMNS = ("utility", "policy_regret")
 
 def labelled(run: Run, outcome: Measures) -> Result:
     return {**_listing(run), "configuration": run.configuration, **outcome}
+
+
+def knows(result: Result) -> bool:
+    """Whether the run's agent knew the distribution, by its entry or by reading its env."""
+    agent, options = (result["configuration"][key] for key in ("agent", "options"))
+    return bool(result.get("knows_distribution")) or knows_the_distribution(agent, options)
 
 
 def flat_row(result: Result) -> dict[str, Any]:

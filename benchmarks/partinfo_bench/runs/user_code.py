@@ -48,6 +48,9 @@ def make_importable(agent: str, folder: Path) -> None:
     sys.path.extend(place for place in dict.fromkeys(map(str, places)) if place not in sys.path)
     importlib.invalidate_caches()
     found = _file(_find(module_of(agent)))
+    if file and found and file != found and not (_is_installed(found) or file.stem in sys.modules):
+        sys.path.insert(0, str(file.parent))  # another folder of the user's has such a file too
+        found = _file(_find(file.stem))
     if file is not None and (found is None or found.resolve() != file):
         raise ValueError(
             f"agent {agent!r} cannot be loaded: the module name {file.stem!r} already means "
@@ -55,17 +58,38 @@ def make_importable(agent: str, folder: Path) -> None:
         )
 
 
+def the_agent_in(file: str, folder: Path) -> str:
+    """`file.py:name` for the file's only agent class, leaving out those that others extend."""
+    make_importable(f"{file}:", folder)
+    with modules_set_aside():
+        module = _import(f"{file}:")
+        own = {
+            name: one
+            for name, one in vars(module).items()
+            if isinstance(one, type) and one.__module__ == module.__name__ and hasattr(one, "act")
+        }
+    names = [name for name in own if not any(own[name] in one.__mro__[1:] for one in own.values())]
+    if len(names) != 1:
+        found = f"defines {', '.join(names)}" if names else "defines no class with `act` or `limit`"
+        raise ValueError(f"{file} {found}; name one class or function, as in {file}:Name")
+    return f"{file}:{names[0]}"
+
+
 def import_factory(agent: str) -> Callable[..., Any]:
+    factory = _import(agent)
+    if not callable(factory):
+        raise ValueError(f"agent {agent!r} must name a class or function, got {factory!r}")
+    return factory  # type: ignore[no-any-return]
+
+
+def _import(agent: str) -> Any:
     try:
         module = importlib.import_module(module_of(agent))
-        factory = functools.reduce(getattr, agent.rpartition(":")[2].split("."), module)
+        return functools.reduce(getattr, filter(None, agent.rpartition(":")[2].split(".")), module)
     except (Exception, SystemExit) as error:  # importing runs the user's code
         raise ValueError(
             f"agent {agent!r} cannot be loaded: {_place_of(error)}{type(error).__name__}: {error}"
         ) from None
-    if not callable(factory):
-        raise ValueError(f"agent {agent!r} must name a class or function, got {factory!r}")
-    return factory
 
 
 def _place_of(error: BaseException) -> str:

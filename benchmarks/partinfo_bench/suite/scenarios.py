@@ -1,8 +1,9 @@
-"""Version 1 of the suite. Scores are published under it, so any change makes a new version."""
+"""What a version of the suite consists of. Scores are published under it, so it never changes."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,9 +12,8 @@ import numpy as np
 from partinfo_bench.runs.scenario import Scenario, ScenarioLoader
 from partinfo_gym.tables.table import Table
 
-VERSION = 1
-ROUNDS, SEEDS = 20_000, [0, 1, 2, 3, 4]
-TRACKS = {"posted": "posted price", "budget": "budget", "bids": "bids"}
+ROUNDS = 20_000
+TRACK_NAMES = {"posted": "posted price", "budget": "budget", "bids": "bids"}
 #: The RAND Health Insurance Experiment, which is in the public domain, as features and values.
 RAND_TABLE = Path(__file__).with_name("rand_health.npz")
 
@@ -24,49 +24,29 @@ class SuiteScenario(NamedTuple):
     settings: dict[str, Any]
 
 
-SCENARIOS = {
-    "basics": SuiteScenario("posted", "learn 16 means", {}),
-    "many masks": SuiteScenario("posted", "share evidence between 4,096 masks", {"bits": 12}),
-    "rare values": SuiteScenario(
-        "posted", "learn from a 2% conversion rate", {"valuation": "conversion"}
-    ),
-    "ill-fitting model": SuiteScenario(
-        "posted", "cope with values that are far from monotone", {"valuation": "bumps", "bits": 8}
-    ),
-    "exploration": SuiteScenario(
-        "posted", "keep trying when no offer is a bargain", {"prices": "near-mean"}
-    ),
-    "drift": SuiteScenario("posted", "value masks while the prices move", {"prices": "drift"}),
-    "index mask": SuiteScenario(
-        "posted", "learn 64 masks that have no bits", {"mask": "voronoi", "bits": 6}
-    ),
-    "uncentred hash": SuiteScenario(
-        "posted", "handle the paper's very uneven cohorts", {"mask": "simhash-uncentred", "bits": 8}
-    ),
-    "real table": SuiteScenario(
-        "posted",
-        "handle real, heavy-tailed values",
-        {"table": str(RAND_TABLE), "value": "mdvis", "bits": 6},
-    ),
-    "strategic seller": SuiteScenario(
-        "posted", "talk a reacting seller down", {"prices": "adaptive"}
-    ),
-    "budget": SuiteScenario(
-        "budget", "pace its spending", {"budget": "default", "horizon": 1000, "episodes": 20}
-    ),
-    "first price": SuiteScenario(
-        "bids", "learn how far to shade its bids", {"auction": "first-price", "prices": "lognormal"}
-    ),
-    "winner's curse": SuiteScenario(
-        "bids",
-        "bid against a rival who sees the item",
-        {"auction": "second-price", "rivals": "informed"},
-    ),
-}
+@dataclass(frozen=True)
+class Suite:
+    name: str
+    scenarios: dict[str, SuiteScenario]
+    seeds: list[int]
+    #: Each reference agent's tracks, the quick ones first. It plays every scenario there that it
+    #: can.
+    players: dict[str, tuple[str, ...]]
 
+    @property
+    def tracks(self) -> list[str]:
+        return list(dict.fromkeys(scenario.track for scenario in self.scenarios.values()))
 
-def settings_of(name: str) -> dict[str, Any]:
-    return {"horizon": ROUNDS} | SCENARIOS[name].settings
+    def on(self, tracks: Collection[str]) -> list[str]:
+        """The names of these tracks' scenarios."""
+        return [name for name, scenario in self.scenarios.items() if scenario.track in tracks]
+
+    def settings_of(self, name: str) -> dict[str, Any]:
+        return {"horizon": ROUNDS} | self.scenarios[name].settings
+
+    def load(self, names: Collection[str] | None = None) -> list[Scenario]:
+        loader = SuiteLoader(first_seed=self.seeds[0])
+        return [loader.load(name, self.settings_of(name)) for name in names or self.scenarios]
 
 
 class SuiteLoader(ScenarioLoader):
@@ -77,12 +57,3 @@ class SuiteLoader(ScenarioLoader):
             return super().read_table(settings)
         with np.load(RAND_TABLE) as arrays:
             return Table(arrays["values"], settings["value"], list(arrays["features"]))
-
-
-def load_scenarios(tracks: Collection[str] = TRACKS) -> list[Scenario]:
-    loader = SuiteLoader()
-    return [
-        loader.load(name, settings_of(name))
-        for name in SCENARIOS
-        if SCENARIOS[name].track in tracks
-    ]

@@ -14,7 +14,7 @@ import numpy as np
 
 from partinfo_bench.statistics import t_interval
 from partinfo_bench.suite.reference import Record
-from partinfo_bench.suite.scenarios import SCENARIOS, SEEDS, TRACKS
+from partinfo_bench.suite.scenarios import Suite
 from partinfo_gym.arrays import Floats
 
 Row: TypeAlias = dict[str, Any]
@@ -30,7 +30,7 @@ def orders_below(regrets: Floats, random: Floats) -> Floats:
     return np.asarray(np.log10(random / np.clip(regrets, random / 10**CAP, random)))
 
 
-def regrets_by_agent(records: list[Record], scenario: str) -> dict[str, Floats]:
+def regrets_by_agent(suite: Suite, records: list[Record], scenario: str) -> dict[str, Floats]:
     """By seed, for the agents that played them all. Against a reacting seller, policy regret."""
     found: dict[str, dict[int, float]] = {}
     for one in records:
@@ -38,23 +38,24 @@ def regrets_by_agent(records: list[Record], scenario: str) -> dict[str, Floats]:
             regret = one["policy_regret" if "policy_regret" in one else "regret"]
             found.setdefault(one["agent"], {})[one["seed"]] = regret
     return {
-        agent: np.array([own[seed] for seed in SEEDS])
+        agent: np.array([own[seed] for seed in suite.seeds])
         for agent, own in found.items()
-        if own.keys() >= set(SEEDS)
+        if own.keys() >= set(suite.seeds)
     }
 
 
 def standings(
+    suite: Suite,
     records: list[Record],
     knowing: Collection[str],
     yours: str | None = None,
-    tracks: Collection[str] = TRACKS,
+    tracks: Collection[str] | None = None,
 ) -> list[Row]:
     """A row an agent, for each track and then each of its scenarios. The `knowing` rank apart."""
     rows = []
-    for track in tracks:
-        names = [name for name in SCENARIOS if SCENARIOS[name].track == track]
-        regrets = {name: regrets_by_agent(records, name) for name in names}
+    for track in suite.tracks if tracks is None else tracks:
+        names = suite.on([track])
+        regrets = {name: regrets_by_agent(suite, records, name) for name in names}
         scores = {
             name: {agent: orders_below(own, played[_YARDSTICK]) for agent, own in played.items()}
             for name, played in regrets.items()

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,82 +14,116 @@ from partinfo_bench.dispatch.resume import complete
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.experiment import RunList
 from partinfo_bench.runs.runner import Measures, Run
-from partinfo_bench.runs.store import Result, Store, labelled
-from partinfo_bench.suite import reference
-from partinfo_bench.suite.scenarios import SCENARIOS, SEEDS, TRACKS, load_scenarios
-from partinfo_bench.suite.scores import Row, standings
+from partinfo_bench.runs.store import Result, Store, knows, labelled
+from partinfo_bench.suite import SUITES, reference
+from partinfo_bench.suite.scenarios import TRACK_NAMES, Suite
+from partinfo_bench.suite.scores import Row, select, standings
 from partinfo_gym import checks
 
 
 class Trial(NamedTuple):
+    suite: Suite
     label: str
-    #: Of the tracks that the agent is ranked on.
+    #: Of the tracks that the agent is ranked on, or of the one scenario that it played.
     rows: list[Row]
-    #: What a reader of the scores must know.
+    #: The agent's own finished runs.
+    results: list[Result]
+    #: What a reader of the scores must know, besides the runs' own warnings.
     notes: list[str]
     #: Each with its traceback.
     failures: list[str]
 
 
-def knowing_references() -> set[str]:
-    return {name for name in reference.PLAYERS if knows_the_distribution(name, {})}
+def knowing_references(suite: Suite) -> set[str]:
+    return {name for name in suite.players if knows_the_distribution(name, {})}
 
 
 def run_trial(
+    suite: Suite,
     entrant: Entrant,
-    tracks: Iterable[str],
+    tracks: Iterable[str] | None,
+    scenario: str | None,
     workers: int,
     knows_distribution: bool = False,
     folder: Path | None = None,
 ) -> Trial:
-    chosen = {checks.choice("each of tracks", track, TRACKS) for track in tracks}
-    if not chosen:
-        raise ValueError(f"tracks must name at least one of {', '.join(TRACKS)}")
+    """Play the `scenario`, or else the `tracks`, or else all."""
+    tracks = suite.tracks if tracks is None else tracks
+    names = suite.on({checks.choice("each of tracks", track, suite.tracks) for track in tracks})
+    if not names:
+        raise ValueError(f"tracks must name at least one of {', '.join(suite.tracks)}")
+    if scenario is not None:
+        names = [checks.choice("scenario", scenario, names)]
     is_reference = entrant.label == entrant.agent and not entrant.options
-    if entrant.label in reference.PLAYERS and not is_reference:
+    if entrant.label in suite.players and not is_reference:
         entrant = dataclasses.replace(entrant, label=f"{entrant.label} (yours)")
-    plan, label = RunList(), entrant.label
+    plan = RunList()
     with showing(lambda: "preparing the suite"):
-        for scenario in load_scenarios(chosen):
-            plan.add(scenario, [(entrant, SEEDS)])
+        for one in suite.load(names):
+            plan.add(one, [(entrant, suite.seeds)])
     for reason in plan.skipped:
         messages.print(f"skipped: {reason}")
-    results, failed, failures = _play(plan.runs, workers, folder)
 
-    # A crash is no evidence of what the agent would have scored.
-    broken = {SCENARIOS[run.scenario.name].track for run in failed}
-    played = {
-        name for name in SCENARIOS if sum(r["scenario"] == name for r in results) == len(SEEDS)
-    }
-    ranked = [t for t in TRACKS if t not in broken and any(SCENARIOS[s].track == t for s in played)]
+    def track_of(run: Run) -> str:  # one crash leaves a track unranked, so the rest need not play
+        return suite.scenarios[run.scenario.name].track
+
+    if folder is None:
+        outcomes: dict[Run, Measures] = {}
+        runs = [dataclasses.replace(run, evaluates=False) for run in plan.runs]
+        left = carry_out(runs, outcomes.__setitem__, workers, group_of=track_of)
+        results = [labelled(run, outcomes[run]) for run in runs if run in outcomes]
+    else:
+        left = complete(store := Store(folder), plan.runs, workers, group_of=track_of)
+        results = store.results()
+    broken = set(map(track_of, left.failed))
+    trial = ranked_trial(suite, entrant.label, results, names, broken, knows_distribution)
+    return trial._replace(failures=left.failures)
+
+
+def ranked_trial(
+    suite: Suite,
+    label: str,
+    results: list[Result],
+    names: list[str],
+    broken: Collection[str] = (),
+    knows_distribution: bool = False,
+) -> Trial:
+    """Rank runs of the named scenarios. A crash is no evidence, so `broken` tracks are left out."""
+    counts = Counter(result["scenario"] for result in results)
+    played = [name for name in names if counts[name] == len(suite.seeds)]
+    chosen = [track for track in suite.tracks if set(suite.on([track])) & set(names)]
+    ranked = [t for t in chosen if t not in broken and set(suite.on([t])) & set(played)]
     notes = [
-        f"{TRACKS[track]}: not ranked, since runs failed. To leave a track out, raise "
+        f"{TRACK_NAMES[track]}: not ranked, since a run failed. To leave a track out, raise "
         "partinfo_agents.SettingError there, or name the other tracks."
         if track in broken
-        else f"{TRACKS[track]}: not ranked, since the agent does not play it."
-        for track in TRACKS
-        if track in chosen and track not in ranked
+        else f"{TRACK_NAMES[track]}: not ranked, since the agent does not play it."
+        for track in chosen
+        if track not in ranked
     ]
-    unplayed = [
-        name for name in SCENARIOS if SCENARIOS[name].track in ranked and name not in played
-    ]
+    unplayed = [name for name in suite.on(ranked) if name in names and name not in played]
     notes += [f"{name}: the agent does not play it, which scores 0." for name in unplayed]
-    notes += sorted({warning for result in results for warning in result["warnings"]})
-
-    knowing = knowing_references()
-    if knows_distribution or knows_the_distribution(entrant.agent, entrant.options):
+    knowing = knowing_references(suite)
+    if knows_distribution or any(map(knows, results)):
         knowing.add(label)
-    others = [record for record in reference.load() if record["agent"] != label]
-    rows = standings([*others, *map(reference.record_of, results)], knowing, label, ranked)
-    return Trial(label, rows, notes, failures)
+    others = [record for record in reference.load(suite) if record["agent"] != label]
+    rows = standings(suite, [*others, *map(reference.record_of, results)], knowing, label, ranked)
+    if set(names) != set(suite.on(chosen)):  # one scenario gives no score for its track
+        rows = select(rows, scenario=names[0])
+    return Trial(suite, label, rows, results, notes, [])
 
 
-def _play(
-    runs: list[Run], workers: int, folder: Path | None
-) -> tuple[list[Result], list[Run], list[str]]:
-    if folder is not None:
-        left = complete(store := Store(folder), runs, workers)
-        return store.results(), left.failed, left.failures
-    outcomes: dict[Run, Measures] = {}
-    left = carry_out(runs, outcomes.__setitem__, workers)
-    return [labelled(*pair) for pair in outcomes.items()], left.failed, left.failures
+def stored_trial(results: list[Result]) -> Trial | None:
+    """The trial that a results folder holds, if `score --out` wrote it."""
+    labels, names = ({result[key]: None for result in results} for key in ("agent", "scenario"))
+    for suite in SUITES.values():
+        if len(labels) == 1 and names.keys() <= suite.scenarios.keys():
+            own = {scenario.name: scenario.settings for scenario in suite.load(names)}
+            if all(own[one["scenario"]] == one["configuration"]["settings"] for one in results):
+                whole = suite.on({suite.scenarios[name].track for name in names})
+                trial = ranked_trial(
+                    suite, next(iter(labels)), results, whole if len(names) > 1 else [*names]
+                )
+                if select(trial.rows, yours=True):
+                    return trial
+    return None

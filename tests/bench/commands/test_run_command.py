@@ -9,11 +9,10 @@ from typer.testing import CliRunner
 import partinfo_gym
 from helpers import cli, cli_here, regret
 from partinfo_agents import AGENT_NAMES
-from partinfo_agents.catalogue import BIDS, PACES, named
+from partinfo_agents.catalogue import AGENTS, BIDS, PACES, named
 from partinfo_bench.commands import options
 from partinfo_bench.commands.app import app
-from partinfo_bench.runs.entrants import BUILT_IN
-from partinfo_bench.runs.scored_env import checkpoints
+from partinfo_bench.runs.tally import checkpoints
 from partinfo_gym.markets.masks import MASKS
 from partinfo_gym.sellers import SELLERS
 from partinfo_gym.tables.cohorts import COHORTS
@@ -34,7 +33,11 @@ class Stingy:
 def test_the_default_agents_a_table_and_a_plot_without_torch(tmp_path):
     (tmp_path / "torch.py").write_text("raise SystemExit('torch was imported')")
     done = cli("run", "--horizon", 500, "--seeds", 2, "--workers", 2, cwd=tmp_path)
-    rows = [line.split()[0] for line in done.stdout.splitlines() if "±" in line][1:]
+    rows = [
+        line.split()[0]
+        for line in re.sub(r"(?m)^.*\((\S+)\) ", r"\1 ", done.stdout).splitlines()
+        if "±" in line
+    ][1:]
     assert {*rows} == {*AGENT_NAMES} - {*named(PACES), *named(BIDS)} and rows[0] == "oracle"
     assert "32/32" in done.stderr and Image.open(tmp_path / "regret.png").width == 1200
 
@@ -140,4 +143,4 @@ def test_version(command):
 
 def test_the_help_names_the_agents_masks_and_sellers():
     words = set(re.findall(r"[\w-]+", CliRunner().invoke(app, ["run", "-h"]).output))
-    assert {*BUILT_IN, *MASKS, *COHORTS, *SELLERS, "--separator"} <= words
+    assert {*AGENTS, *MASKS, *COHORTS, *SELLERS, "--separator"} <= words

@@ -16,9 +16,11 @@ from partinfo_bench.runs import runner
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.runner import Run, execute
 from partinfo_bench.suite import reference
-from partinfo_bench.suite.scenarios import SCENARIOS, SEEDS, load_scenarios
+from partinfo_bench.suite.scores import select, standings
+from partinfo_bench.suite.trial import knowing_references
+from partinfo_bench.suite.v1 import V1
 
-SHIPPED = {(one["agent"], one["scenario"], one["seed"]): one for one in reference.load()}
+SHIPPED = {(one["agent"], one["scenario"], one["seed"]): one for one in reference.load(V1)}
 #: Every agent that needs no torch, and every scenario.
 SAMPLE = {
     "basics": ["etc", "exp4vc", "vw", "geometric"],
@@ -39,7 +41,7 @@ SAMPLE = {
 
 @cache
 def scenarios():
-    return {scenario.name: scenario for scenario in load_scenarios()}
+    return {scenario.name: scenario for scenario in V1.load()}
 
 
 def run_of(agent, scenario, seed=0, **options):
@@ -58,20 +60,20 @@ def test_a_replay_gives_the_shipped_run(scenario, agent):
 
 def test_every_shipped_run_has_todays_key():
     assert [place for place, one in SHIPPED.items() if run_of(*place).key != one["key"]] == []
-    assert reference.FILE.stat().st_size < 2_000_000
+    assert reference.file_of(V1).stat().st_size < 2_000_000
 
 
 def test_every_agent_played_every_seed_of_every_scenario_that_it_can():
     need_a_simhash = ("etc", "etc-doubling", "adaptive-simhash")
     assert SHIPPED.keys() == {
         (agent, name, seed)
-        for agent, tracks in reference.PLAYERS.items()
-        for name, probe in SCENARIOS.items()
-        for seed in SEEDS
+        for agent, tracks in V1.players.items()
+        for name, probe in V1.scenarios.items()
+        for seed in V1.seeds
         if probe.track in tracks and not (name == "index mask" and agent in need_a_simhash)
     }
     replayed = {agent for agents in SAMPLE.values() for agent in agents}
-    assert replayed == {*catalogue.AGENT_NAMES, "vw"} and SAMPLE.keys() == SCENARIOS.keys()
+    assert replayed == {*catalogue.AGENT_NAMES, "vw"} and SAMPLE.keys() == V1.scenarios.keys()
 
 
 def test_a_key_follows_revisions_and_not_the_release(monkeypatch):
@@ -110,3 +112,15 @@ def test_the_docs_hold_the_tables_that_the_shipped_runs_give(tmp_path):
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     *tables, headline = re.findall(r"(?:^\|.*\n)+", output, re.M)
     assert len(tables) == 3 and all(table in page for table in tables) and headline in readme
+
+
+def test_the_shipped_curves_are_those_of_the_best_learners():
+    rows = standings(V1, reference.load(V1), knowing_references(V1))
+    curves = {one["scenario"]: one for one in reference.load(V1, "curves")}
+    assert curves.keys() == V1.scenarios.keys()
+    for name, one in curves.items():
+        best = select(rows, scenario=name)[0]
+        assert (one["agent"], one["curve"][-1]) == (
+            best["agent"],
+            pytest.approx(best["regret"], 1e-3),
+        )

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from partinfo_bench.suite.scenarios import SEEDS
 from partinfo_bench.suite.scores import OVERALL, select, standings
+from partinfo_bench.suite.v1 import V1
 
 BIDS = ("first price", "winner's curse")
 
@@ -15,13 +15,13 @@ def records(agent, *regrets, scenarios=BIDS, key="regret"):
     return [
         {"agent": agent, "scenario": scenario, "seed": seed, "regret": 1e9, key: one}
         for scenario, own in zip(scenarios, regrets, strict=False)
-        for seed, one in zip(SEEDS, np.broadcast_to(own, 5).tolist(), strict=True)
+        for seed, one in zip(V1.seeds, np.broadcast_to(own, 5).tolist(), strict=True)
     ]
 
 
 def overall(*runs, knowing=(), yours=None):
     everyone = [record for own in (records("random", 1000, 2000), *runs) for record in own]
-    rows = select(standings(everyone, knowing, yours, ["bids"]), scenario=OVERALL)
+    rows = select(standings(V1, everyone, knowing, yours, ["bids"]), scenario=OVERALL)
     return {row["agent"]: row for row in rows}
 
 
@@ -41,7 +41,9 @@ def test_a_score_is_orders_of_magnitude_from_0_to_4_and_a_skipped_scenario_count
 
 def test_a_reacting_seller_is_scored_by_policy_regret():
     one = {"scenarios": ["strategic seller"], "key": "policy_regret"}
-    rows = standings(records("random", 100, **one) + records("a", 10, **one), (), None, ["posted"])
+    rows = standings(
+        V1, records("random", 100, **one) + records("a", 10, **one), (), None, ["posted"]
+    )
     assert [row["score"] for row in select(rows, agent="a")] == pytest.approx([0.1, 1])
 
 

@@ -10,8 +10,9 @@ import pytest
 import partinfo_bench
 from helpers import ROOT, cli_here, regret
 from partinfo_agents import SettingError, make_agent
-from partinfo_bench.suite import reference, scenarios
+from partinfo_bench.suite import reference
 from partinfo_bench.suite.scores import OVERALL, regrets_by_agent, select
+from partinfo_bench.suite.v1 import V1
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -30,25 +31,25 @@ class Never:
 @pytest.fixture
 def short_suite(monkeypatch):
     """For tests of the rules, in which the reference runs need not be comparable."""
-    for name, probe in scenarios.SCENARIOS.items():
+    for name, probe in V1.scenarios.items():
         tiny = {"horizon": 5, "dim": 1, "bits": 1, "market_seed": 0}
         tiny |= {"mask": "voronoi"} if name == "index mask" else {}
         tiny |= {"auction": "second-price"} if probe.track == "bids" else {}
         tiny |= {"budget": 1} if probe.track == "budget" else {}
-        monkeypatch.setitem(scenarios.SCENARIOS, name, probe._replace(settings=tiny))
+        monkeypatch.setitem(V1.scenarios, name, probe._replace(settings=tiny))
 
 
 def test_scoring_a_built_in_agent_reproduces_its_shipped_rows(tmp_path):
     arguments = ["score", "greedy", "--tracks", "budget", "--out", "runs", "--json"]
     rows = json.loads(cli_here(*arguments, cwd=tmp_path).stdout)
-    shipped = regrets_by_agent(reference.load(), "budget")
+    shipped = regrets_by_agent(V1, reference.load(V1), "budget")
     (own,) = select(rows, scenario="budget", agent="greedy")
     assert own["yours"] and own["regret_by_seed"] == pytest.approx(shipped["greedy"], rel=1e-9)
     assert len(rows) == 2 * len(shipped)
     again = cli_here(*arguments[:-1], cwd=tmp_path)
     assert "5 runs, 0 still to do" in again.stderr
     assert f"budget: score {own['score']:.2f} ± " in again.stdout and "behind paced" in again.stdout
-    assert "data:image/png" in (tmp_path / "score.html").read_text(encoding="utf-8")
+    assert "<svg" in (tmp_path / "score.html").read_text(encoding="utf-8")
 
 
 def test_a_script_with_no_main_guard_scores_its_own_class_without_any_extra(tmp_path):
@@ -70,7 +71,7 @@ print(json.dumps(rows))
     scores = frame[frame.scenario == OVERALL].set_index("agent").score
     assert scores["greedy"] < scores["<b>$x^$"] < scores["paced"]
     page = (tmp_path / "p.html").read_text(encoding="utf-8")
-    assert "&lt;b&gt;$x^$" in page and "<b>" not in page
+    assert "&lt;b&gt;$x^$" in page and "<b>$" not in page
 
 
 def test_an_agent_is_ranked_on_the_tracks_that_it_plays_without_failing(short_suite):
@@ -81,7 +82,7 @@ def test_an_agent_is_ranked_on_the_tracks_that_it_plays_without_failing(short_su
             raise KeyError("oops")
         return Never(env, seed)
 
-    with pytest.warns(UserWarning, match="(?s)2 runs failed.*KeyError: 'oops'"):
+    with pytest.warns(UserWarning, match="(?s)1 run.s. failed.*KeyError: 'oops'"):
         rows = partinfo_bench.score(picky, workers=0)
     assert {row["track"] for row in rows} == {"posted"}
     track, *own = select(rows, yours=True)
@@ -105,7 +106,7 @@ def test_who_is_ranked_apart_and_no_reference_is_displaced(short_suite, agent, m
     rows = partinfo_bench.score(agent, tracks=["budget"], workers=0, **more)
     assert [row["knows_distribution"] for row in select(rows, yours=True)] == [knows] * 2
     others = {row["agent"] for row in select(rows, yours=False)}
-    assert others == regrets_by_agent(reference.load(), "budget").keys()
+    assert others == regrets_by_agent(V1, reference.load(V1), "budget").keys()
 
 
 def test_compare_gives_what_a_plain_loop_does():

@@ -43,10 +43,10 @@ class Geometric(Pooled):
         self._unguided = ValuePrior.initial(self._bits)
         self._whole: GuidedPrior | None = None
 
-    def update(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+    def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         if bought:
             self._bought.add(mask, value / self.setting.max_value, x)
-        super().update(mask, price, bought, value, x)
+        super().observe(mask, price, bought, value, x)
 
     def _sureness(self, strength: float, purchases: int, starvation: float) -> float:
         """A model cannot be tested on a mask that is never bought, so there it fades."""

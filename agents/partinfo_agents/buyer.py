@@ -1,0 +1,177 @@
+"""The base class for your own agent."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from partinfo_agents.base import Agent
+from partinfo_gym.arrays import Floats, stream
+from partinfo_gym.envs.describe import adapter_of, describe
+from partinfo_gym.game.setting import Observation, Offer, Setting
+
+
+class Outcome(NamedTuple):
+    """What a round showed the buyer. A field is None where the round does not show it.
+
+    Attributes:
+        bought: Whether the buyer got the item.
+        paid: The payment, which is 0 if it did not.
+        value: The item's value to the buyer.
+        x: The item's features.
+        rival_bid: In an auction, the top rival bid.
+    """
+
+    bought: bool
+    paid: float
+    value: float | None = None
+    x: Floats | None = None
+    rival_bid: float | None = None
+
+
+class Buyer(Agent):
+    """Write `limit` and `update`, and get `act`, `learn`, `predict` and pickling on every env.
+
+    Args:
+        env: Any env that `partinfo_gym.describe` takes. The buyer keeps only its `Setting`.
+        seed: The seed of `rng`.
+
+    Attributes:
+        setting: What the buyer may know.
+        rng: A NumPy generator of its own, which is independent of the items.
+
+    Example:
+        >>> class Thrifty(Buyer):
+        ...     def limit(self, offer):
+        ...         return self.setting.max_value / 4
+        >>> Thrifty(gym.make("PartiallyInformedAuction-v0", bits=2)).act([1, 0, 0.2])
+        1
+    """
+
+    #: The latest observation and its offer, so that `learn` need not decode it again.
+    _acted_on: tuple[Any, Any] = (None, None)
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env if isinstance(env, Setting) else _checked_setting(env), seed)
+        self.rng, self._predict_rng = stream("buyer", self._sampling_seed).spawn(2)
+
+    def limit(self, offer: Offer) -> float:
+        """The most that you would pay for this offer. In an auction it is your bid.
+
+        Args:
+            offer: The mask, any price, and what is left of any budget.
+
+        Returns:
+            An amount of money. The buyer buys at a posted price that is no higher.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define limit(self, offer)")
+
+    def update(self, offer: Offer, outcome: Outcome) -> None:
+        """Learn from a round. By default the buyer learns nothing.
+
+        Args:
+            offer: The offer that the round began with.
+            outcome: What the round showed.
+        """
+
+    def act(self, obs: Observation) -> Any:
+        """The action for an observation, or an array of them for a vector env's batch."""
+        if (batch := self._batch(obs)) is not None:
+            return np.array([self.act(one) for one in batch])
+        offer = self.setting.read(obs)
+        self._acted_on = obs, offer
+        if auction := self.setting.auction:
+            return auction.action_for(self._checked_limit(offer))
+        return int(self._toss(self._chance(offer)))
+
+    def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
+        """Call `update` for the round that began with `obs`, or for each sub-env's."""
+        (acted_on, offer), self._acted_on = self._acted_on, (None, None)
+        if obs is acted_on:
+            self._learn(offer, action, info)
+        elif (batch := self._batch(obs)) is None:
+            self._learn(self.setting.read(obs), action, info)
+        else:
+            for index, one in enumerate(batch):
+                self._learn(self.setting.read(one), action[index], _info_of(info, index))
+
+    def _learn(self, offer: Offer, action: Any, info: dict[str, Any]) -> None:
+        self.update(offer, self._outcome(offer, info))
+
+    def predict(
+        self,
+        observation: Observation,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, Any]:
+        """Actions for one observation or a batch, as in Stable-Baselines3. Nothing is learned."""
+        # `limit` draws from another generator here, so that evaluating cannot change the run.
+        own, self.rng = self.rng, self._predict_rng
+        try:
+            if self.setting.auction:
+                return np.asarray(self.act(observation)), state
+            return super().predict(observation, state, episode_start, deterministic)
+        finally:
+            self.rng = own
+
+    def purchase_probability(self, mask: int, price: float) -> float:
+        return self._chance(self.setting.offer(mask, price))
+
+    def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+        outcome = Outcome(True, price, value, x) if bought else _SKIPPED
+        self.update(self.setting.offer(mask, price), outcome)
+
+    def _chance_at(self, obs: Observation) -> float:
+        return self._chance(self.setting.read(obs))
+
+    def _chance(self, offer: Offer) -> float:
+        return 1.0 if self._checked_limit(offer) >= offer.price else 0.0
+
+    def _checked_limit(self, offer: Offer) -> float:
+        limit: Any = self.limit(offer)
+        if (
+            type(limit) is not float
+            and np.size(limit) == 1
+            and np.asarray(limit).dtype.kind in "iuf"
+        ):
+            limit = float(np.asarray(limit).item())
+        if type(limit) is not float or limit != limit:
+            raise ValueError(f"limit must return an amount of money, got {limit!r} for {offer}")
+        return limit
+
+    def _batch(self, obs: Observation) -> list[Observation] | None:
+        if not hasattr(self, "setting"):
+            raise TypeError(f"{type(self).__name__}.__init__ must call super().__init__(env, seed)")
+        return None if getattr(obs, "ndim", 2) == 1 else self.setting.split(obs)
+
+    def _outcome(self, offer: Offer, info: dict[str, Any]) -> Outcome:
+        bought, auction, rival_bid = bool(info["purchased"]), self.setting.auction, None
+        if auction and (auction.feedback == "always" or (bought and auction.feedback == "win")):
+            rival_bid = float(info["rival_bid"])
+        if not bought:
+            return _SKIPPED if rival_bid is None else Outcome(False, 0.0, rival_bid=rival_bid)
+        paid = float(info["paid"]) if auction else offer.price
+        return Outcome(True, paid, float(info["value"]), info["x"], rival_bid)
+
+
+_SKIPPED = Outcome(False, 0.0)
+
+
+def _checked_setting(env: Any) -> Setting:
+    setting, own = describe(env), adapter_of(env).game.mechanism.action_space()
+    if (taken := getattr(env, "single_action_space", env.action_space)) != own:
+        raise ValueError(
+            f"a Buyer's actions are in {own}, but a wrapper makes env take {taken}; remove it"
+        )
+    return setting
+
+
+def _info_of(info: Any, index: int) -> Any:
+    """One sub-env's, from Stable-Baselines3's list or Gymnasium's columns."""
+    if isinstance(info, list | tuple):
+        return info[index]
+    if "final_info" in info and info["_final_info"][index]:
+        info = info["final_info"]
+    return {key: column[index] for key, column in info.items() if isinstance(column, np.ndarray)}
