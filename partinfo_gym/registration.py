@@ -8,6 +8,7 @@ import gymnasium as gym
 
 ENV_ID = "PartiallyInformedAuction-v0"
 BUDGET_ID = "PartiallyInformedAuction-Budget-v0"
+REPORTS_ID = "PartiallyInformedAuction-Reports-v0"
 SEALED_IDS = {
     "second-price": "PartiallyInformedAuction-SecondPrice-v0",
     "first-price": "PartiallyInformedAuction-FirstPrice-v0",
@@ -20,6 +21,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "PartiallyInformedAuction-IndexStochastic-v0": {"mask": "voronoi"},
     "PartiallyInformedAuction-IndexAdversarial-v0": {"mask": "voronoi", "prices": "adaptive"},
     "PartiallyInformedAuction-Meta-v0": {"resample_market": True, "horizon": 1000},
+    REPORTS_ID: {"reports": {"every": 250, "delay": 250, "epsilon": 1}},
 }
 
 

@@ -22,6 +22,7 @@ ENV_ID = "PartiallyInformedAuction-v0"
 BUDGET_ID = "PartiallyInformedAuction-Budget-v0"
 SECOND_ID = "PartiallyInformedAuction-SecondPrice-v0"
 FIRST_ID = "PartiallyInformedAuction-FirstPrice-v0"
+REPORTS_ID = "PartiallyInformedAuction-Reports-v0"
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 COMMAND = [sys.executable, "-m", "partinfo_bench"]

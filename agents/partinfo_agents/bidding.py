@@ -11,7 +11,6 @@ import numpy as np
 
 from partinfo_agents.base import Agent
 from partinfo_agents.buyer import Buyer
-from partinfo_gym.arrays import Floats
 from partinfo_gym.game.mechanisms import POSTED_PRICE, Auction
 from partinfo_gym.game.setting import Offer, Setting
 
@@ -26,7 +25,7 @@ class AuctionResult(NamedTuple):
     bid: float
     won: bool
     value: float
-    x: Floats
+    x: Any
     #: The lowest bid that would have won; None if neither the feedback nor the payment shows it.
     to_beat: float | None
 
@@ -48,7 +47,7 @@ class Bidder(Buyer):
     def limit(self, offer: Offer) -> float:
         return self.bid(offer.mask, _money(offer)[1])
 
-    def _learn(self, offer: Offer, action: Any, info: dict[str, Any]) -> None:
+    def _learn(self, offer: Offer, action: Any, info: dict[str, Any], sub_env: int = 0) -> None:
         mask, price, (money, allowance) = offer.mask, offer.price, _money(offer)
         won, to_beat = bool(info["purchased"]), None
         if price is not None:
@@ -63,7 +62,9 @@ class Bidder(Buyer):
             elif won and not self.auction.first_price:
                 to_beat = float(info["paid"])
         self.record(
-            AuctionResult(mask, min(bid, money), won, float(info["value"]), info["x"], to_beat)
+            AuctionResult(
+                mask, min(bid, money), won, float(info.get("value", 0)), info.get("x"), to_beat
+            )
         )
 
 
@@ -99,9 +100,15 @@ class Truthful(Bidder):
             return float(np.nextafter(rounded, np.float32(0)))
         return bid
 
+    def _learn(self, offer: Offer, action: Any, info: dict[str, Any], sub_env: int = 0) -> None:
+        if self.setting.reports and isinstance(self._values, Buyer):
+            self._values._learn(offer, action, info, sub_env)
+        super()._learn(offer, action, info, sub_env)
+
     def record(self, result: AuctionResult) -> None:
         mask, bid, won, value, x, to_beat = result
-        self._values.observe(mask, bid if to_beat is None else to_beat, won, value, x)
+        if not self.setting.reports:
+            self._values.observe(mask, bid if to_beat is None else to_beat, won, value, x)
         if vars(self).pop("_level", None) is None:
             self._coin.random()  # one toss per round, whether or not it was asked to bid
 

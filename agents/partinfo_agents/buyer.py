@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ class Outcome(NamedTuple):
         value: The item's value to the buyer.
         x: The item's features.
         rival_bid: In an auction, the top rival bid.
+        report: Under private reports, the noisy total value of each mask, if a report arrived.
+        report_purchases: The buyer's own purchases under each mask, in that report's rounds.
+        report_rounds: The first round that it covers, and the one after its last.
     """
 
     bought: bool
@@ -28,6 +32,9 @@ class Outcome(NamedTuple):
     value: float | None = None
     x: Floats | None = None
     rival_bid: float | None = None
+    report: Floats | None = None
+    report_purchases: Floats | None = None
+    report_rounds: tuple[int, int] | None = None
 
 
 class Buyer(Agent):
@@ -55,6 +62,8 @@ class Buyer(Agent):
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env if isinstance(env, Setting) else _checked_setting(env), seed)
         self.rng, self._predict_rng = stream("buyer", self._sampling_seed).spawn(2)
+        #: Under private reports, each sub-env's latest rounds: the mask bought, or −1.
+        self._unreported: dict[int, deque[int]] = {}
 
     def limit(self, offer: Offer) -> float:
         """The most that you would pay for this offer. In an auction it is your bid.
@@ -94,10 +103,13 @@ class Buyer(Agent):
             self._learn(self.setting.read(obs), action, info)
         else:
             for index, one in enumerate(batch):
-                self._learn(self.setting.read(one), action[index], _info_of(info, index))
+                self._learn(self.setting.read(one), action[index], _info_of(info, index), index)
 
-    def _learn(self, offer: Offer, action: Any, info: dict[str, Any]) -> None:
-        self.update(offer, self._outcome(offer, info))
+    def _learn(self, offer: Offer, action: Any, info: dict[str, Any], sub_env: int = 0) -> None:
+        outcome = self._outcome(offer, info)
+        if self.setting.reports:
+            outcome = self._with_report(outcome, offer.mask, info, sub_env)
+        self.update(offer, outcome)
 
     def predict(
         self,
@@ -153,7 +165,28 @@ class Buyer(Agent):
         if not bought:
             return _SKIPPED if rival_bid is None else Outcome(False, 0.0, rival_bid=rival_bid)
         paid = float(info["paid"]) if auction else offer.price
+        if self.setting.reports:
+            return Outcome(True, paid, rival_bid=rival_bid)
         return Outcome(True, paid, float(info["value"]), info["x"], rival_bid)
+
+    def _with_report(
+        self, outcome: Outcome, mask: int, info: dict[str, Any], sub_env: int
+    ) -> Outcome:
+        setting, reports = self.setting, self.setting.reports
+        assert reports is not None
+        if sub_env not in self._unreported:
+            self._unreported[sub_env] = deque(maxlen=reports.rounds_held(setting.horizon))
+        (recent := self._unreported[sub_env]).append(mask if outcome.bought else -1)
+        first, end = info["report_rounds"].tolist()
+        if not end:
+            return outcome
+        # Counted back from now, so that an episode that was cut short cannot shift the rounds.
+        now, masks = min(end + reports.delay, setting.horizon), np.array(recent)
+        masks = masks[max(len(masks) - now + first, 0) : max(len(masks) - now + end, 0)]
+        purchases = np.bincount(masks[masks >= 0], minlength=setting.n_masks).astype(float)
+        return outcome._replace(
+            report=info["report"], report_purchases=purchases, report_rounds=(first, end)
+        )
 
 
 _SKIPPED = Outcome(False, 0.0)

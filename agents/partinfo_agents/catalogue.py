@@ -10,6 +10,7 @@ from partinfo_agents.baselines.bandits import BitsGreedy, Greedy, Thompson
 from partinfo_agents.baselines.bidders import Shading, UCBid
 from partinfo_agents.baselines.dual_descent import DualDescent
 from partinfo_agents.baselines.fixed import Blind, Coin, Oracle
+from partinfo_agents.baselines.report_ratio import ReportRatio
 from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
 from partinfo_agents.ours.adaptive_simhash import AdaptiveSimHash
 from partinfo_agents.ours.bid_curve import BidCurve
@@ -17,6 +18,7 @@ from partinfo_agents.ours.geometric import Geometric
 from partinfo_agents.ours.optimistic import Optimistic
 from partinfo_agents.ours.paced import Paced
 from partinfo_agents.ours.pooled import Pooled
+from partinfo_agents.ours.report_pooled import ReportPooled
 from partinfo_agents.paper.exp4vc import Exp4VC
 from partinfo_agents.paper.explore_then_commit import DoublingExploreThenCommit, ExploreThenCommit
 from partinfo_agents.paper.lipschitz import LipschitzGrid
@@ -52,6 +54,8 @@ class Entry:
     #: The name in full, where the short one does not explain itself.
     title: str | None = None
     extra: str | None = None
+    #: Whether it can play under private reports, where it sees no single value.
+    takes_reports: bool = False
     seconds_per_round: float = 5e-6
     #: Raise it with any change to the agent's seeded numbers, also one in code that it shares.
     #: Stored runs of the earlier revision are then no longer reused.
@@ -102,10 +106,12 @@ AGENTS = {
     "bid-curve": Entry(BidCurve, OURS, BIDS, "pink D"),
     "ucbid": Entry(UCBid, SIMPLE, BIDS, "black v"),
     "shading": Entry(Shading, SIMPLE, BIDS, "sky X"),
+    "report-ratio": Entry(ReportRatio, SIMPLE, VALUES, "red o", takes_reports=True),
+    "report-pooled": Entry(ReportPooled, OURS, VALUES, "orange o", takes_reports=True),
     "ppo": _model("red 1"),
     "a2c": _model("green 3"),
     "dqn": _model("sky 2"),
-    "sac": _model("green 1 long"),
+    "sac": _model("black 1 long"),
     "ppo-tuned": _model("orange >"),
     "dqn-tuned": _model("pink <"),
     "dqn-shallow": _model("blue 4"),
@@ -114,6 +120,8 @@ AGENTS = {
     "ppo-quick": _model("grey >"),
     "ppo-bids": _model("orange > long"),
     "dqn-bids": _model("blue < long"),
+    "ppo-reports": _model("green > long"),
+    "dqn-reports": _model("pink < long"),
     "vw": Entry(VowpalWabbit, LIBRARY, POSTED_ONLY, "black X", extra="vw", seconds_per_round=1e-4),
 }
 #: Those that need no extra.

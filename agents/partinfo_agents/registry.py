@@ -64,6 +64,8 @@ def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **opt
     entry = AGENTS[checks.choice("agent", name, [n for n in AGENTS if AGENTS[n].make])]
     inner = single_env_of(env)
     game, setting = inner.game, describe(env)
+    if setting.reports and entry.role == catalogue.PACES:
+        options.setdefault("values", "report-pooled")
     build = partial(_build, inner, setting, seed)
     if entry.role == catalogue.BIDS:
         return build(name, options)
@@ -148,6 +150,12 @@ def _build(
     **more: Any,
 ) -> Agent:
     entry, game, market = AGENTS[name], env.game, env.market
+    needs_values = entry.kind != catalogue.FIXED and entry.role != catalogue.PACES
+    if setting.reports and needs_values and not entry.takes_reports:
+        raise SettingError(
+            f"{name} needs the value of each purchase, which private reports hide; "
+            "report-pooled and report-ratio learn from the reports"
+        )
     if "centre" in entry.knows and not isinstance(market.mask, SimHash):
         raise SettingError(
             f"{name} needs a SimHash mask, and this market's mask is not one; "

@@ -29,7 +29,7 @@ class ShowsSetting:
     """The facts of its `Setting` as attributes, which Gymnasium's wrappers do not pass on."""
 
     n_masks, bits, dim, max_value = map(_fact, ("n_masks", "bits", "dim", "max_value"))
-    horizon, budget, auction = map(_fact, ("horizon", "budget", "auction"))
+    horizon, budget, auction, reports = map(_fact, ("horizon", "budget", "auction", "reports"))
 
 
 class GameAdapter(ShowsSetting, saving.Saved):

@@ -41,7 +41,8 @@ def _heading(scene: Scene, game: Game) -> str:
 def _decision(scene: Scene, game: Game) -> str:
     assert scene.last_round is not None
     _, price, bought, reward = scene.last_round
-    outcome = f"value {price + reward:.3g}, reward {reward:+.3g}"
+    value = "not shown" if game.reports else f"{price + reward:.3g}"
+    outcome = f"value {value}, reward {reward:+.3g}"
     if game.auction is None:
         return f"bought: {outcome}" if bought else "skipped"
     return f"won: paid {price:.3g}, {outcome}" if bought else "lost"

@@ -15,6 +15,7 @@ from partinfo_gym.game import constraints
 from partinfo_gym.game.constraints import Budget, Constraint
 from partinfo_gym.game.feedback import Feedback
 from partinfo_gym.game.mechanisms import POSTED_PRICE, Auction
+from partinfo_gym.game.reports import ReportFeedback, Reports
 from partinfo_gym.game.setting import Setting
 from partinfo_gym.markets.market import Market
 from partinfo_gym.sellers import make_seller
@@ -51,6 +52,7 @@ class Game:
         bid_levels: int | None = None,
         budget: float | str | None = None,
         constraint: Constraint | None = None,
+        reports: Mapping[str, Any] | str | None = None,
     ) -> None:
         self.horizon = checks.integer("horizon", horizon, 1, MAX_HORIZON)
         self.obs_mode = checks.choice("obs_mode", obs_mode, ("flat", "dict"))
@@ -87,8 +89,9 @@ class Game:
         if self.constraint:  # or else float32 observations could not count the rounds
             checks.integer("horizon, under a budget,", horizon, 1, constraints.MAX_HORIZON)
         self.budget = self.allowance if isinstance(self.constraint, Budget) else None
+        self.reports = None if reports is None else Reports.checked(reports, market.n_masks)
         facts = market.n_masks, market.mask.bits, market.dim, market.max_value, self.horizon
-        self.setting = Setting(*facts, self.budget, self.auction)
+        self.setting = Setting(*facts, self.budget, self.auction, self.reports)
 
         top = np.float32(market.max_value)
         self._max_value = market.max_value
@@ -98,6 +101,7 @@ class Game:
             **(self._recipe if resample_market else {"market": market}),
             **saving.fields(self, "resample_market horizon obs_mode rivals budget"),
             **{"prices": self.seller, "auction": auction, **bidding},
+            "reports": self.reports and vars(self.reports),
             "constraint": constraint if self.budget is None else None,
         }
 
@@ -116,6 +120,9 @@ class Game:
         return self.auction is None or not (self.auction.first_price or self.rivals)
 
     def new_feedback(self, shape: tuple[int, ...]) -> Feedback:
+        if self.reports:
+            sizes = self.setting.n_masks, self.setting.max_value, self.horizon
+            return ReportFeedback(self.reports, *sizes, shape)
         return Feedback(self.market.dim, shape)
 
     def next_market(self, rng: np.random.Generator) -> Market:

@@ -11,6 +11,7 @@ import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.game.mechanisms import Auction
+from partinfo_gym.game.reports import Reports
 
 Observation: TypeAlias = Any
 #: In alphabetical order after "price", so that the dict form flattens to the flat one.
@@ -48,6 +49,8 @@ class Setting:
         budget: The money for each episode. None if there is no limit.
         auction: The auction's rules, with `first_price`, `reserve`, `feedback` and `levels`.
             None at a posted price.
+        reports: The rules of private reports, with `every`, `delay` and `epsilon`. None if a
+            purchase shows the item at once.
     """
 
     n_masks: int
@@ -57,6 +60,7 @@ class Setting:
     horizon: int
     budget: float | None = None
     auction: Auction | None = None
+    reports: Reports | None = None
 
     #: How many entries a wrapper has appended to the flat observation. It is no field.
     _appended = 0

@@ -149,7 +149,8 @@ def _regret_wrapper(old: State) -> State:
 
 
 def _observer(old: State) -> State:
-    return {"attributes": _kept(old) | ({"rows": old["_rows"]} if "_rows" in old else {})}
+    rows = old.get("_rows", np.zeros(old["_layout"].width, dtype=np.float32))
+    return {"attributes": _kept(old) | {"rows": rows}}
 
 
 def _adapter(old: State) -> State:

@@ -17,11 +17,16 @@ from partinfo_gym.envs.observations import box, mask_rows
 from partinfo_gym.envs.vector import vector_env_of
 from partinfo_gym.game.setting import Observation
 
+#: Laplace noise passes so many times its scale about once in 10¹⁷ draws.
+_NOISE_SCALES = 40
+_REVEALED = ("value", "x", "report", "report_rounds")
+
 
 class _LastRound(ShowsSetting, saving.Saved):
-    """A round as one float32 row: mask, price, decision, value and x."""
+    """A round as one float32 row: mask, price, decision, and then what it revealed."""
 
     env: Any
+    rows: Floats
     _KIND, _PARTS = "observation wrapper", ("_inner", "_highs", "_cuts", "_width")
 
     def _restore_parts(self, parts: saving.State) -> None:
@@ -30,30 +35,52 @@ class _LastRound(ShowsSetting, saving.Saved):
             "last_mask": np.ones(self.bits or self.n_masks),
             "last_price": [self.max_value],
             "last_purchased": [1],
-            "last_value": [self.max_value],
-            "last_x": np.ones(self.dim),
         }
+        if self.reports is None:
+            self._highs |= {"last_value": [self.max_value], "last_x": np.ones(self.dim)}
+        else:
+            rounds = np.full(self.n_masks, self.reports.rounds_held(self.horizon))
+            most = rounds * (
+                self.max_value + _NOISE_SCALES * self.reports.noise_scale(self.max_value)
+            )
+            self._highs |= {"last_report": most, "last_report_purchases": rounds}
         *self._cuts, self._width = np.cumsum(list(map(len, self._highs.values()))).tolist()
 
     def _extended_space(self, inner: spaces.Space[Any]) -> spaces.Space[Any]:
         self._restore_parts({})
+        self.rows = np.zeros((*np.shape(self._inner.rounds_played), self._width), dtype=np.float32)
         highs = self._highs
+        lows = {name: np.multiply(high, -(name == "last_report")) for name, high in highs.items()}
         if isinstance(inner, spaces.Dict) and not inner.keys() & highs.keys():
-            return spaces.Dict({**inner.spaces, **{name: box(highs[name]) for name in highs}})
+            return spaces.Dict(
+                {**inner.spaces, **{name: box(highs[name], lows[name]) for name in highs}}
+            )
         if isinstance(inner, spaces.Box) and len(inner.shape) == 1:
-            low = np.append(inner.low, np.zeros(self._width))
+            low = np.append(inner.low, np.concatenate([*lows.values()]))
             return box(np.concatenate([inner.high, *highs.values()]), low)
         raise ValueError(
             "env's observation space must be a one-dimensional Box, or a Dict that lacks the "
             f"last round, got {inner}; apply this wrapper before those that reshape it"
         )
 
-    def _rows_of(self, values: Any, x: Any) -> Floats:
-        last = self._inner.account.round
-        price = last.paid if self._inner.auction else last.price  # an auction's price is hidden
-        numbers = np.stack([price, last.bought, values], axis=-1)
-        shown = mask_rows(last.mask, self.bits, self.n_masks)
-        return np.concatenate([shown, numbers, x], axis=-1, dtype=np.float32)
+    def _note(self, info: dict[str, Any]) -> None:
+        """Under same-step autoreset, a round is zero in either `info` or its final part."""
+        last, final = self._inner.account.round, info.get("final_info", {})
+        shown = {key: info[key] + final.get(key, 0) for key in _REVEALED if key in info}
+        if self.reports is None:
+            revealed = np.concatenate([np.asarray(shown["value"])[..., None], shown["x"]], axis=-1)
+        else:
+            new = np.concatenate([shown["report"], self._inner.account.feedback.purchases], axis=-1)
+            revealed = np.where(
+                shown["report_rounds"][..., 1:], new, self.rows[..., self._cuts[2] :]
+            )
+        price = last.paid if self.auction else last.price  # an auction's price is hidden
+        parts = mask_rows(last.mask, self.bits, self.n_masks), np.stack([price, last.bought], -1)
+        self.rows = np.concatenate([*parts, revealed], axis=-1, dtype=np.float32)
+
+    def _extended(self, obs: Observation) -> Observation:
+        self.rows[self._inner.rounds_played == 0] = 0
+        return self._append(obs, self.rows)
 
     def _append(self, obs: Observation, rows: Floats) -> Observation:
         if isinstance(obs, dict):
@@ -68,6 +95,8 @@ class ObserveLastRound(
     """Appends the last round's mask, price, decision, value and x to the observation.
 
     Value and x are zero after a skip, and all five are zero before an episode's first round.
+    Under private reports, the latest report and the purchases that it covers take the place of
+    value and x, and stay until the next report.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -80,16 +109,13 @@ class ObserveLastRound(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
-        return self._extended(obs, info), info
+        return self._extended(obs), info
 
     def step(self, action: Any) -> tuple[Observation, Any, bool, bool, dict[str, Any]]:
         obs, reward, terminated, truncated, info = self.env.step(action)
-        return self._extended(obs, info), reward, terminated, truncated, info
-
-    def _extended(self, obs: Observation, info: dict[str, Any]) -> Observation:
-        if not self._inner.rounds_played:
-            return self._append(obs, np.zeros(self._width, dtype=np.float32))
-        return self._append(obs, self._rows_of(info["value"], info["x"]))
+        if self._inner.rounds_played:
+            self._note(info)
+        return self._extended(obs), reward, terminated, truncated, info
 
 
 class ObserveVectorLastRound(_LastRound, VectorWrapper):
@@ -100,7 +126,6 @@ class ObserveVectorLastRound(_LastRound, VectorWrapper):
         super().__init__(env)
         self.single_observation_space = self._extended_space(env.single_observation_space)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.rows: Floats = np.zeros((self.num_envs, self._width), dtype=np.float32)
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -110,14 +135,7 @@ class ObserveVectorLastRound(_LastRound, VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
         obs, rewards, terminated, truncated, info = self.env.step(actions)
-        # Under same-step autoreset, each round is in one of the two and zero in the other.
-        final = info.get("final_info", {})
-        values, x = (info[key] + final.get(key, 0) for key in ("value", "x"))
-        self.rows = self._rows_of(values, x)
+        self._note(info)
         for index in np.flatnonzero(info.get("_final_obs", ())):
             info["final_obs"][index] = self._append(info["final_obs"][index], self.rows[index])
         return self._extended(obs), rewards, terminated, truncated, info
-
-    def _extended(self, obs: Observation) -> Observation:
-        self.rows[self._inner.rounds_played == 0] = 0
-        return self._append(obs, self.rows)

@@ -10,7 +10,17 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from helpers import BUDGET_ID, ENV_ID, FIRST_ID, SECOND_ID, assert_same, make, recorded, rollout
+from helpers import (
+    BUDGET_ID,
+    ENV_ID,
+    FIRST_ID,
+    REPORTS_ID,
+    SECOND_ID,
+    assert_same,
+    make,
+    recorded,
+    rollout,
+)
 from partinfo_gym import CustomItems, IndexMask, Market, RecordRegret, RecordVectorRegret, SimHash
 from partinfo_gym.regret import bid_oracle
 from partinfo_gym.regret.scorer import why_no_regret
@@ -20,11 +30,27 @@ from partinfo_gym.tables.table import Table
 
 # In a sealed auction, the actions 0 and 1 are the lowest bid and the highest.
 pytestmark = pytest.mark.parametrize(
-    "env_id", [ENV_ID, BUDGET_ID, SECOND_ID, FIRST_ID], ids=["plain", "budget", "second", "first"]
+    "env_id",
+    [ENV_ID, BUDGET_ID, SECOND_ID, FIRST_ID, REPORTS_ID],
+    ids=["plain", "budget", "second", "first", "reports"],
 )
 SEALED = (SECOND_ID, FIRST_ID)
 ADDED_KEYS = {BUDGET_ID: {"action_mask": ((2,), "int8")}}
 ADDED_KEYS |= {env_id: dict.fromkeys(["paid", "rival_bid"], ((), "float64")) for env_id in SEALED}
+
+
+def info_layout(env_id):
+    if env_id == REPORTS_ID:
+        shown = {"report": ((16,), "float64"), "report_rounds": ((2,), "int64")}
+    else:
+        shown = {"x": ((10,), "float64"), "value": ((), "float64")}
+    return shown | {"purchased": ((), "bool")} | ADDED_KEYS.get(env_id, {})
+
+
+def last_item(env, actions):
+    """Under reports only the account knows it, and then only its value."""
+    info = rollout(env, actions)[-1][4]
+    return info["x"] if "x" in info else np.array(env.unwrapped.account.round.value)
 
 
 @pytest.fixture(autouse=True)
@@ -69,11 +95,13 @@ def test_a_skipped_item_shows_nothing_beyond_its_mask(env_id, prices, render_mod
     assert_same(steps, rollout(other, [0] * 600))
     assert_same(one.render(), other.render())
     for *_, info in steps:
-        assert set(info) == {"x", "value", "purchased", *ADDED_KEYS.get(env_id, {})}
-        assert not any(info[key].any() for key in info.keys() - {"action_mask"})
+        assert set(info) == set(info_layout(env_id))
+        assert not any(
+            info[key].any() for key in info.keys() - {"action_mask", "report", "report_rounds"}
+        )
     bought = one.step(1)
-    assert bought[1] != other.step(1)[1]
-    assert bought[0].base is None and bought[4]["x"].base is None
+    assert (bought[1] == other.step(1)[1]) == (env_id == REPORTS_ID)
+    assert all(array.base is None for array in (bought[0], *bought[4].values()))
 
 
 @pytest.mark.parametrize("obs_mode", ["flat", "dict"])
@@ -83,10 +111,7 @@ def test_no_two_calls_share_memory_and_info_has_one_structure(env_id, obs_mode):
     for obs, *_, info in steps:
         layout = {key: (value.shape, value.dtype.name) for key, value in info.items()}
         scalar = ((), "float64")
-        assert layout == ADDED_KEYS.get(env_id, {}) | {
-            "x": ((10,), "float64"),
-            "value": scalar,
-            "purchased": ((), "bool"),
+        assert layout == info_layout(env_id) | {
             "regret": scalar,
             "episode_regret": scalar,
         }
@@ -98,20 +123,20 @@ def test_no_two_calls_share_memory_and_info_has_one_structure(env_id, obs_mode):
 
 
 def test_items_depend_on_neither_actions_nor_the_seller(env_id):
-    expected = rollout(make(env_id), [1, 0] * 40 + [0] * 819 + [1])[-1][4]["x"]
+    expected = last_item(make(env_id), [1, 0] * 40 + [0] * 819 + [1])
     assert expected.any()
     for prices in ["uniform", "beta", "adaptive"]:
-        assert_same(rollout(make(env_id, prices=prices), [0] * 899 + [1])[-1][4]["x"], expected)
+        assert_same(last_item(make(env_id, prices=prices), [0] * 899 + [1]), expected)
 
 
 def test_reset_picks_the_stream_and_never_the_market(env_id):
-    env = make(env_id, bits=20)
+    env = make(env_id, bits=12)
     market = env.unwrapped.market
     first = env.reset(seed=np.int64(1))[0]
     assert_same(first, env.reset(seed=1, options={"minari_autoseed": False})[0])
     assert (env.reset()[0] != first).any() and (env.reset(seed=2**64 - 1)[0] != first).any()
     assert env.unwrapped.market is market
-    other = make(env_id, bits=20, market_seed=np.uint8(1)).unwrapped.market
+    other = make(env_id, bits=12, market_seed=np.uint8(1)).unwrapped.market
     assert not np.allclose(other.mask.directions, market.mask.directions)
 
 
@@ -139,9 +164,7 @@ def test_the_spec_round_trips_through_json(env_id):
     )
     again = gym.make(EnvSpec.from_json(env.spec.to_json()))
     assert_same(rollout(env, [1, 0, 1]), rollout(again, [1, 0, 1]))
-    assert_same(
-        rollout(make(env_id, market=market), [1])[1][4]["x"], rollout(again, [1])[1][4]["x"]
-    )
+    assert_same(last_item(make(env_id, market=market), [1]), last_item(again, [1]))
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
@@ -282,6 +305,10 @@ def test_same_trajectories_as_sync_vector_env(env_id, setting, mode):
     arguments = {"horizon": 7, **SETTINGS[setting]}
     if env_id not in SEALED and "rivals" in arguments:
         pytest.skip("only a sealed auction has rivals")
+    if env_id == REPORTS_ID:
+        arguments["reports"] = {"every": 2, "delay": 1}
+        if setting == "table":
+            arguments["market"] = TableMarket(arguments["market"].table, bits=5)
     # Each episode of "meta" would need an oracle.
     with_regret = setting != "meta" and has_regret(env_id, **arguments)
     native = gym.make_vec(env_id, 3, autoreset_mode=mode, **arguments)

@@ -9,6 +9,7 @@ from helpers import (
     BUDGET_ID,
     ENV_ID,
     FIRST_ID,
+    REPORTS_ID,
     ROOT,
     SECOND_ID,
     assert_same,
@@ -34,7 +35,7 @@ from partinfo_gym.sb3 import AuctionVecEnv, LogRegret
 
 @pytest.mark.parametrize("obs_mode", ["flat", "dict"])
 @pytest.mark.parametrize("mask", ["simhash", "voronoi"])
-@pytest.mark.parametrize("env_id", [ENV_ID, BUDGET_ID, SECOND_ID])
+@pytest.mark.parametrize("env_id", [ENV_ID, BUDGET_ID, SECOND_ID, REPORTS_ID])
 def test_check_env(env_id, obs_mode, mask):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -74,7 +75,7 @@ def test_subprocess_workers_share_the_market_but_not_the_items():
     [{}, {"obs_mode": "dict"}, {"max_episode_steps": 3}, {"render_mode": "rgb_array"}],
     ids=str,
 )
-@pytest.mark.parametrize("env_id", [ENV_ID, BUDGET_ID, SECOND_ID])
+@pytest.mark.parametrize("env_id", [ENV_ID, BUDGET_ID, SECOND_ID, REPORTS_ID])
 def test_the_adapter_matches_dummy_vec_env(env_id, own):
     arguments = {"env_id": env_id, "horizon": 4, "prices": "adaptive", **own}
     native = AuctionVecEnv(3, record_regret=True, observe_last_round=True, **arguments)

@@ -8,7 +8,7 @@ With t rounds and money b left,
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -106,6 +106,9 @@ class BudgetOracle(BudgetedAgent):
         rounds = min(self._episode_rounds, MAX_PLANNED_ROUNDS)
         share = min(4 * rounds / self._episode_rounds, 1)
         return solve(offers, rounds, min(share * self._budget, rounds * offers.prices[-1]))
+
+    def learn(self, obs: Any, action: Any, reward: float, info: dict[str, Any]) -> None:
+        """It has nothing to learn."""
 
     def wants(self, mask: int, price: float, money: float, later_rounds: int) -> float:
         surplus = self._market.oracle.mean(mask) - price

@@ -8,15 +8,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from partinfo_agents.base import SettingError
 from partinfo_gym import checks
+from partinfo_gym.envs.base import single_env_of
 
 _USUAL_BID_LEVELS = 11
 #: benchmarks/experiments/tuning/libraries.toml compares the tuned settings. Users publish figures
-#: under these names, so a better setting gets a new name instead. Two options are ours. With
+#: under these names, so a better setting gets a new name instead. Three options are ours. With
 #: `decay` the learning rate falls linearly to zero, and with `bid_levels` the learner chooses among
-#: that many bids.
+#: that many bids. For `credit`, see `_CreditReports`.
 SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     "ppo": ("PPO", {}),
     "a2c": ("A2C", {}),
@@ -96,6 +98,9 @@ SETTINGS["dqn-bids"] = (
     | {"bid_levels": 6, "learning_rate": 2e-3}
     | {"exploration_fraction": 0.01, "exploration_final_eps": 0.002},
 )
+# The best of benchmarks/experiments/tuning/reports.toml.
+SETTINGS["ppo-reports"] = ("PPO", SETTINGS["ppo-tuned"][1] | {"credit": True})
+SETTINGS["dqn-reports"] = ("DQN", SETTINGS["dqn-tuned"][1] | {"credit": True})
 
 
 def make_sb3_model(
@@ -105,7 +110,13 @@ def make_sb3_model(
     return _model(checks.choice("name", name, SETTINGS), env, seed, options)
 
 
-def _model(name: str, env: gym.Env[Any, Any], seed: int | None, options: Mapping[str, Any]) -> Any:
+def _model(
+    name: str,
+    env: gym.Env[Any, Any],
+    seed: int | None,
+    options: Mapping[str, Any],
+    with_info: bool = True,
+) -> Any:
     algorithm_name, settings = SETTINGS[name]
     algorithm = getattr(checks.import_extra("stable_baselines3", "rl"), algorithm_name)
     discrete = isinstance(env.action_space, gym.spaces.Discrete)
@@ -113,8 +124,13 @@ def _model(name: str, env: gym.Env[Any, Any], seed: int | None, options: Mapping
         raise SettingError(f"{name} needs continuous bids")
     parameters = inspect.signature(algorithm).parameters
     settable = set(parameters) - {"policy", "env", "seed", "device"}
-    checks.known_keys(f"agent {name!r}", options, [*sorted(settable), "decay", "bid_levels"])
+    checks.known_keys(
+        f"agent {name!r}", options, [*sorted(settable), "decay", "bid_levels", "credit"]
+    )
     settings = {**copy.deepcopy(settings), **options}
+    if checks.flag("credit", settings.pop("credit", False)) and single_env_of(env).reports:
+        env = _CreditReports(env)
+    env = env if with_info else _NoInfo(env)
     levels = settings.pop("bid_levels", _USUAL_BID_LEVELS if algorithm_name == "DQN" else None)
     if levels is not None and not discrete:
         if algorithm_name == "SAC":
@@ -141,6 +157,33 @@ class _BidLevels(gym.ActionWrapper[Any, Any, Any]):
         return int(action) * self._step
 
 
+class _CreditReports(gym.Wrapper[Any, Any, Any, Any]):
+    """Pays a purchase at once, with the mean value in its mask's latest report.
+
+    The env's own reward comes hundreds of rounds late, which is too far for a short run.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        super().__init__(env)
+        self._inner = single_env_of(env)
+        self._means = np.full(self._inner.n_masks, self._inner.max_value / 2)
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        obs, _, terminated, truncated, info = self.env.step(action)
+        account: Any = self._inner.account
+        if info["report_rounds"].any():
+            purchases = account.feedback.purchases
+            np.divide(info["report"], purchases, out=self._means, where=purchases > 0)
+        last = account.round
+        return (
+            obs,
+            last.bought * self._means.item(last.mask) - last.paid,
+            terminated,
+            truncated,
+            info,
+        )
+
+
 class _NoInfo(gym.Wrapper[Any, Any, Any, Any]):
     """Its policies never read `info`, which it would deep-copy at every step."""
 
@@ -158,7 +201,7 @@ class StableBaselinesLearner:
         checks.import_extra("torch", "rl").distributions.Distribution.set_default_validate_args(
             False
         )
-        self.model = _model(name, _NoInfo(env), seed, options)
+        self.model = _model(name, env, seed, options, with_info=False)
         self.predict = self.model.predict
 
     def play(self, rounds: int) -> None:

@@ -29,7 +29,7 @@ from partinfo_bench.runs.runner import Run, execute
 from partinfo_bench.runs.scenario import ScenarioLoader
 from partinfo_bench.runs.scored_env import ScoredEnv
 from partinfo_gym import RecordRegret
-from partinfo_gym.registration import BUDGET_ID, ENV_ID, SEALED_IDS
+from partinfo_gym.registration import BUDGET_ID, ENV_ID, REPORTS_ID, SEALED_IDS
 
 NUM_ENVS = 1024
 STEP = f"""
@@ -68,6 +68,7 @@ def single_env() -> list[Row]:
         "single env": gym.make(ENV_ID),
         "single env, RecordRegret": RecordRegret(gym.make(ENV_ID)),
         "budget env": gym.make(BUDGET_ID),
+        "reports env": gym.make(REPORTS_ID),
     }
     tasks = {name: (partial(step_through, env, actions), 20_000) for name, env in envs.items()}
     return relative_to("CartPole-v1", best_times(tasks, 15))
@@ -171,6 +172,7 @@ def second_loop() -> list[Row]:
     """The default agents of `run`, with and without the loop that makes no observations."""
     scenario = ScenarioLoader().load("run", {})
     names = [name for name in AGENT_NAMES if AGENTS[name].role not in (BIDS, PACES)]
+    names = [name for name in names if not AGENTS[name].takes_reports]
 
     def task(is_plain: bool) -> None:
         with mock.patch.object(ScoredEnv, "is_plain", is_plain):

@@ -30,6 +30,7 @@ _AGENTS_OPTION = typer.Option(
 _HORIZON = typer.Option(help="Rounds an episode.", show_default="100,000; with a budget, 1,000")
 _EPISODES = typer.Option(help="Episodes that each agent plays in a row.", show_default="1")
 _BUDGET = typer.Option(help="Money an episode, or 'default' for horizon · price scale / 32.")
+_REPORTS = typer.Option(help="Private reports: 'default', or JSON with every, delay and epsilon.")
 _EPSILON = typer.Option(help="Show the mask through randomised response, at this ε.")
 _MASK = options.named_part(MASKS, f"; for a table, {', '.join(COHORTS)}")
 
@@ -44,6 +45,7 @@ def run(
     horizon: Annotated[int | None, _HORIZON] = None,
     episodes: Annotated[int | None, _EPISODES] = None,
     budget: Annotated[str | None, _BUDGET] = None,
+    reports: Annotated[str | None, _REPORTS] = None,
     auction: Annotated[str, _sealed(f"How items are sold: {', '.join(AUCTIONS)}.")] = "posted",
     rivals: Annotated[str | None, _sealed("informed, or its JSON form with options.")] = None,
     reserve: Annotated[float | None, _sealed("The lowest price.")] = None,
@@ -68,7 +70,7 @@ def run(
     from partinfo_bench.report import plots
 
     plots.check_plot_path(plot)
-    usual = _usual_agents(auction, budget)
+    usual = _usual_agents(auction, budget, reports)
     with options.keeping_json_clean(as_json):
         entrants = options.entrants("--agents", ",".join(usual) if agents is None else agents)
     all_seeds = options.seeds(seeds)
@@ -78,6 +80,7 @@ def run(
         "mask": mask,
         "valuation": valuation,
         "rivals": rivals,
+        "reports": reports,
     }
     settings = {key: options.name_or_json(f"--{key}", text) for key, text in forms.items()}
     settings |= {"horizon": horizon, "dim": dim, "bits": bits, "epsilon": epsilon}
@@ -119,6 +122,8 @@ def run(
         title += f", budget {results[0]['budget']:,.6g}"
     if auction != "posted":
         title += f", {auction}" + (", informed rival" if rivals else "")
+    if reports is not None:
+        title += ", private reports"
     if scenario.episodes > 1:
         title += f", {scenario.episodes:,} episodes"
     if as_json:
@@ -137,9 +142,12 @@ def run(
     exit_if_failed(failures)
 
 
-def _usual_agents(auction: str, budget: str | None) -> list[str]:
-    if auction == "posted":
+def _usual_agents(auction: str, budget: str | None, reports: str | None) -> list[str]:
+    if reports is not None:
+        usual = ["oracle", "report-pooled", "report-ratio", "paced", "blind", "random", "never"]
+    elif auction == "posted":
         usual = [name for name in AGENT_NAMES if name not in named(BIDS)]
+        usual = [name for name in usual if not AGENTS[name].takes_reports]
     else:
         usual = [
             "oracle",

@@ -22,7 +22,7 @@ from partinfo_gym.tables.market import TableMarket, locate, read_table
 from partinfo_gym.tables.table import Table
 
 _SEALED_KEYS = ("auction", "rivals", "reserve", "feedback", "bid_levels")
-_ENV_KEYS = ("prices", "horizon", "obs_mode", "budget", *_SEALED_KEYS)
+_ENV_KEYS = ("prices", "horizon", "obs_mode", "budget", "reports", *_SEALED_KEYS)
 _RUN_KEYS = (*_ENV_KEYS, "episodes")
 _MASK_KEYS = ("mask", "bits", "market_seed", "epsilon")
 _CUBE_KEYS = ("dim", "items", "valuation", "max_value")

@@ -106,7 +106,8 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
     def is_plain(self) -> bool:
         """One episode of the paper's game, against a seller that ignores the buyer."""
         game = self.game
-        return self.episodes == 1 and not (game.auction or game.constraint or game.seller_reacts)
+        is_the_papers = not (game.auction or game.constraint or game.reports)
+        return is_the_papers and self.episodes == 1 and not game.seller_reacts
 
     def play_unobserved(self, agent: Agent, frozen: bool = False) -> None:
         """The whole run with no observations to make and decode, which is four times as quick.

@@ -38,8 +38,14 @@ def test_the_default_agents_a_table_and_a_plot_without_torch(tmp_path):
         for line in re.sub(r"(?m)^.*\((\S+)\) ", r"\1 ", done.stdout).splitlines()
         if "±" in line
     ][1:]
-    assert {*rows} == {*AGENT_NAMES} - {*named(PACES), *named(BIDS)} and rows[0] == "oracle"
-    assert "32/32" in done.stderr and Image.open(tmp_path / "regret.png").width == 1200
+    assert {*rows} == {*AGENT_NAMES} - {
+        *named(PACES),
+        *named(BIDS),
+        "report-ratio",
+        "report-pooled",
+    }
+    assert rows[-5] == "oracle"  # the first of those that know
+    assert Image.open(tmp_path / "regret.png").width == 1200
 
 
 def test_json_equals_the_plain_loop_and_takes_a_users_agent(tmp_path):

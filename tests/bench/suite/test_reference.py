@@ -73,7 +73,10 @@ def test_every_agent_played_every_seed_of_every_scenario_that_it_can():
         if probe.track in tracks and not (name == "index mask" and agent in need_a_simhash)
     }
     replayed = {agent for agents in SAMPLE.values() for agent in agents}
-    assert replayed == {*catalogue.AGENT_NAMES, "vw"} and SAMPLE.keys() == V1.scenarios.keys()
+    assert (
+        replayed == {*catalogue.AGENT_NAMES, "vw"} & V1.players.keys()
+        and SAMPLE.keys() == V1.scenarios.keys()
+    )
 
 
 def test_a_key_follows_revisions_and_not_the_release(monkeypatch):

@@ -1,0 +1,64 @@
+"""The tables and the figure of docs/reports.md.
+
+Usage: python summarise.py DIR PICTURE
+
+DIR is a finished sweep of experiment.toml.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from partinfo_bench.report import plots
+from partinfo_bench.report.grid import Grid
+from partinfo_bench.report.styles import PALETTE
+from partinfo_bench.runs.store import Store
+from partinfo_bench.statistics import group_by, interval_of, seeds_text, t_band, t_interval
+
+runs = Store(Path(sys.argv[1])).results()
+for name, own in group_by(runs, "scenario").items():
+    if len(agents := group_by(own, "agent")) > 1:
+        rows = [[agent, interval_of(agents[agent], "regret")] for agent in agents]
+        print(Grid(f"{name}, {seeds_text(own)}", ["agent", "regret"], rows).markdown())
+
+runs = [run for run in runs if run["scenario"].startswith("noise")]
+for run in runs:
+    settings = run["configuration"]["settings"]
+    run.update(bits=settings["bits"], epsilon=settings["reports"]["epsilon"])
+
+# One yardstick for every mask: what the oracle earns with the finest.
+pooled = group_by(group_by(runs, "agent")["report-pooled"], "bits")
+best = {run["seed"]: run["oracle_utility"] for run in pooled[8]}
+losses = {
+    bits: np.array(
+        [
+            [100 * (1 - run["utility"] / best[run["seed"]]) for run in seeds]
+            for seeds in group_by(own, "epsilon").values()
+        ]
+    ).T
+    for bits, own in pooled.items()
+}
+epsilons = [str(epsilon).replace("none", "no noise") for epsilon in group_by(runs, "epsilon")]
+rows = [
+    [
+        f"{bits - 2} to {bits} bits",
+        *(str(t_interval(one)) for one in (losses[bits - 2] - losses[bits]).T),
+    ]
+    for bits in (4, 6, 8)
+]
+print(Grid("Points of utility gained by a finer mask", ["ε", *epsilons], rows).markdown())
+
+figure = Figure(figsize=(7.5, 4), layout="constrained")
+axes, lines = figure.subplots(), {}
+for (bits, loss), colour in zip(losses.items(), PALETTE, strict=False):
+    means, reach = t_band(loss)
+    (lines[f"{bits} bits"],) = axes.plot(epsilons, means, "o-", color=colour)
+    axes.fill_between(
+        epsilons, (means - reach).clip(0), means + reach, color=colour, alpha=0.12, lw=0
+    )
+axes.set_ylim(bottom=0)
+plots.tidy(axes, "ε of the reports", "% of the 8-bit oracle's utility lost")
+plots.add_legend(figure, lines)
+plots.save(figure, sys.argv[2], dpi=110)
