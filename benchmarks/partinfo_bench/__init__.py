@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from partinfo_bench.api import compare, score
+    from partinfo_bench.study_api import privacy_study, revenue_study
 
-__all__ = ["compare", "score"]
+__all__ = ["compare", "privacy_study", "revenue_study", "score"]
 
 
 def __getattr__(name: str) -> object:
     """They load on first use, so that the command line can handle Ctrl-C from its start."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.api"), name)
+    module = "study_api" if name.endswith("_study") else "api"
+    return getattr(importlib.import_module(f"{__name__}.{module}"), name)
 
 
 class _OldPaths:

@@ -27,7 +27,7 @@ from partinfo_bench.suite.scenarios import SuiteLoader
 from partinfo_bench.suite.trial import run_trial
 from partinfo_gym import checks
 
-AgentForm: TypeAlias = str | Callable[..., Any]
+AgentForm: TypeAlias = str | Callable[..., Any] | Entrant
 
 
 def score(
@@ -49,11 +49,11 @@ def score(
     """
     if page is not None:
         check_page_path("page", Path(page))
-    entrant = _entrant(agent, name, options)
+    entrant = entrant_of(agent, name, options)
     tracks = [tracks] if isinstance(tracks, str) else tracks
     knows = checks.flag("knows_distribution", knows_distribution)
     trial = run_trial(
-        SUITES["v1"], entrant, tracks, scenario, _worker_count(workers, [entrant]), knows
+        SUITES["v1"], entrant, tracks, scenario, worker_count(workers, [entrant]), knows
     )
     _report_failures(trial.failures, nothing_is_left=not trial.rows)
     if not trial.rows:
@@ -81,7 +81,7 @@ def compare(
     if isinstance(agents, str) or not isinstance(agents, Iterable) or not agents:
         raise ValueError(f"agents must be a list or a dict of agents, got {agents!r}")
     named = agents.items() if isinstance(agents, Mapping) else [(None, one) for one in agents]
-    entrants = _told_apart([_entrant(agent, label, None) for label, agent in named])
+    entrants = _told_apart([entrant_of(agent, label, None) for label, agent in named])
     require_distinct("agent", [entrant.label for entrant in entrants])
     all_seeds = seed_list(list(seeds) if isinstance(seeds, Iterable) else seeds)
     settings = {key: _as_json(key, setting) for key, setting in settings.items()}
@@ -94,12 +94,14 @@ def compare(
     plan.add(loader.load(scenario or "compare", settings), [(one, all_seeds) for one in entrants])
     for reason in plan.skipped:
         raise ValueError(reason)
-    results, failures = collect(plan.runs, _worker_count(workers, entrants))
+    results, failures = collect(plan.runs, worker_count(workers, entrants))
     _report_failures(failures, nothing_is_left=not results)
     return [flat_row(result) for result in results]
 
 
-def _entrant(agent: AgentForm, label: str | None, options: Mapping[str, Any] | None) -> Entrant:
+def entrant_of(agent: AgentForm, label: str | None, options: Mapping[str, Any] | None) -> Entrant:
+    if isinstance(agent, Entrant):  # from the command line
+        return agent
     given = {key: _as_json(key, option) for key, option in (options or {}).items()}
     if isinstance(agent, str):
         (name, spelled), *others = parse("agent", agent)
@@ -166,7 +168,7 @@ def _as_json(name: str, setting: Any) -> Any:
     return json.loads(json.dumps(setting, default=plain))
 
 
-def _worker_count(workers: int | None, entrants: list[Entrant]) -> int:
+def worker_count(workers: int | None, entrants: list[Entrant]) -> int:
     count = available_cores() if workers is None else checks.integer("workers", workers, 0, 512)
     must_stay = any(isinstance(one, ObjectEntrant) and one.snapshot is None for one in entrants)
     return 0 if must_stay else count

@@ -20,7 +20,8 @@ _ID_NAME = re.compile(r"(?i:(?:^|[\W_]|user|customer)(?:id|uid|uuid|key))$|[a-z]
 _PERSON_NAME = re.compile(
     r"(?i)(?:user|cust(?:omer)?|client|member|visitor|person|patient|household|subscriber|shopper"
     r"|buyer|cookie|device|employee|student|respondent)(?:[\W_]*(?:pseudo|unique))?"
-    r"[\W_]*(?:id|uid|uuid|key|no|number|hash)$|^(?:id|uid|uuid|user|customer|person|e-?mail)$"
+    r"[\W_]*(?:id|uid|uuid|key|no|number|hash|name)$|^(?:id|uid|uuid|user|customer|person)$"
+    r"|(?:e-?mail|phone)[\W_]*(?:address|hash|number|sha256)?$"
 )
 _FAR_ABOVE_MEAN = 200
 

@@ -12,6 +12,7 @@ import numpy as np
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices
 from partinfo_gym.markets.masks import MAX_BITS, MAX_INDICES, MaskShape, NearestCentre, SimHash
+from partinfo_gym.tables.by_value import cohorts_by_value
 from partinfo_gym.tables.table import Profiles, Table
 
 #: The length of the hash that SortingLSH and PrefixLSH cut up.
@@ -109,6 +110,11 @@ def _kmeans(table: Table | Profiles, bits: int, rng: np.random.Generator) -> Coh
     return Cohorts(CohortIndex(len(used)), of_row)
 
 
+def _by_value(table: Table, k: int) -> Cohorts:
+    of_row = cohorts_by_value(table, checks.integer("mask k", k, 1, table.n_people))
+    return Cohorts(CohortIndex(int(of_row.max()) + 1), of_row)
+
+
 def _column(table: Table, column: str) -> Cohorts:
     """The loader has already read `column` into `table.cohorts`."""
     if table.cohorts is None:
@@ -122,6 +128,7 @@ COHORTS: dict[str, Callable[..., Cohorts]] = {
     "prefix-lsh": _prefix_lsh,
     "kmeans": _kmeans,
     "column": _column,
+    "by-value": _by_value,
 }
 SIZED_BY_BITS = ("simhash", "kmeans")
 
@@ -129,7 +136,7 @@ SIZED_BY_BITS = ("simhash", "kmeans")
 def form_cohorts(table: Table, mask: Any, bits: int, rng: np.random.Generator) -> Cohorts:
     """If the table names people, the mask sees each person once, and so k counts people."""
     family = mask.get("name") if isinstance(mask, Mapping) else mask
-    if table.people is None or family == "column":
+    if table.people is None or family in ("column", "by-value"):
         return checks.build("mask", mask, COHORTS, table=table, bits=bits, rng=rng)
     shape, of_person = checks.build(
         "mask", mask, COHORTS, table=table.by_person(), bits=bits, rng=rng

@@ -20,6 +20,9 @@ class Features:
     categories: list[Indices] = field(default_factory=list)
     kinds: dict[str, str] = field(default_factory=dict)
     """How each column was read, in words."""
+    scaled_from: list[str] = field(default_factory=list)
+    categories_from: list[str] = field(default_factory=list)
+    """The column that each of `scaled` and of `categories` came from."""
     _widths: dict[str, int] = field(default_factory=dict)
 
     def add_quantity(self, name: str, quantity: Quantity) -> None:
@@ -32,6 +35,7 @@ class Features:
         scaled[present] = numbers if quantity.kind == "yes/no" else mid_ranks(numbers)
         encoded = [scaled, missing.astype(np.float32)] if missing.any() else [scaled]
         self.scaled += encoded
+        self.scaled_from += [name] * len(encoded)
         self._record(name, quantity.kind, len(encoded), int(missing.sum()))
 
     def add_category(self, name: str, labels: Labels) -> None:
@@ -41,6 +45,7 @@ class Features:
         slots = np.full(len(counts), len(kept), dtype=np.uint8)
         slots[kept] = np.arange(len(kept))
         self.categories.append(slots[labels.codes])
+        self.categories_from.append(name)
         kind = f"category, {len(counts):,} label(s)"
         if pooled := len(counts) - len(kept):
             kind += f", the rarest {pooled:,} pooled"

@@ -24,13 +24,17 @@ from partinfo_gym.tables.reading.labels import Labels
 from partinfo_gym.tables.reading.number_columns import NumberReader
 from partinfo_gym.tables.reading.sheet import Sheet, fold
 from partinfo_gym.tables.reading.sources import read_sheet
-from partinfo_gym.tables.table import Table, TableWarning
+from partinfo_gym.tables.table import Sensitive, Table, TableWarning
 from partinfo_gym.tables.values import ValueRules
+
+#: Leaving out a larger share of the rows for a blank value is repeated beside the results.
+_FEW_BLANKS = 0.01
+_MOST_NUMBER_LABELS, _MOST_SENSITIVE_LABELS = 10, 256
 
 
 def load_table(
     source: object,
-    value: str,
+    value: str | list[str],
     *,
     drop: Iterable[str] = (),
     categorical: Iterable[str] = (),
@@ -40,30 +44,50 @@ def load_table(
     negative: str | None = None,
     cap: float | str | None = None,
     more_values: Sequence[str] = (),
+    keep: Iterable[str] | None = None,
+    blank: str | None = None,
+    sensitive: str | None = None,
     **dialect: Any,
 ) -> Table:
     """Read and encode a file or a frame; docs/table-files.md has the options.
 
-    `value` names the column of values, and `more_values` those of further buyers. Every other
-    column becomes features, unless it is in `drop` or is the `person`. `cohort` names a column
-    whose labels are the cohorts.
+    `value` names the column of values, and `more_values` those of further buyers. It may
+    instead list them all, in entries such as 'a,b'. Every other
+    column becomes features, unless it is in `drop`, is not in `keep`, or is the `person`. `cohort`
+    names a column whose labels are the cohorts, and `sensitive` one whose leakage is of interest.
     """
-    rules, given = ValueRules(positive, negative, cap), Dialect(**dialect)
+    rules, given = ValueRules(positive, negative, cap, blank), Dialect(**dialect)
 
     # Cells, and the part that each column plays.
     categorical = [categorical] if isinstance(categorical, str) else list(categorical)
-    named = (value, *more_values, cohort, person, *categorical)
+    lists = value if isinstance(value, list) else []
+    pieces = [piece.strip() for name in (*lists, *categorical) for piece in str(name).split(",")]
+    named = (
+        *(lists or [str(value)]),
+        *more_values,
+        cohort,
+        person,
+        sensitive,
+        *categorical,
+        *pieces,
+    )
     spelled = [str(name) for name in named if name is not None]
-    sheet = read_sheet(source, str(value), given, as_written=spelled)
-    valued = [sheet.find("value", name) for name in (value, *more_values)]
+    sheet = read_sheet(source, pieces[0] if lists else str(value), given, as_written=spelled)
+    sheet.dates = given.dates
+    valued = [name for listed in lists for name in sheet.find_all("value", listed)]
+    valued = valued or [sheet.find("value", str(name)) for name in (value, *more_values)]
     if len(set(valued)) < len(valued):
         raise ValueError(f"value must name a different column for each buyer, got {valued}")
+    for name in sheet.namesakes.keys() & valued:
+        raise ValueError(f"value {name!r} names several columns; rename or delete all but one")
     unused = _other_columns(sheet, "drop", drop, valued)
+    if keep is not None:
+        unused |= {one.name for one in sheet.columns} - _other_columns(sheet, "keep", keep, valued)
     sheet.coded |= _other_columns(sheet, "categorical", categorical, valued)
     if cohort is not None:
-        (cohort,) = _other_columns(sheet, "cohort", [cohort], valued)
+        cohort = _other_column(sheet, "cohort", cohort, valued)
     if person is not None:
-        (person,) = _other_columns(sheet, "person", [person], valued)
+        person = _other_column(sheet, "person", person, valued)
         sheet.coded.add(person)
     names = [column.name for column in sheet.columns if column.name not in valued]
 
@@ -84,6 +108,7 @@ def load_table(
     if person is None:
         caveats += cautions.about_repeated_ids([sheet[name] for name in names if name != cohort])
     sheet.warnings += caveats
+    secret = None if sensitive is None else _read_sensitive(sheet, reader, sensitive)
 
     marks = "".join(f", decimal mark {mark!r}" for mark in sorted(sheet.decimal_marks))
     lines = [f"source: {sheet.origin}{marks}"]
@@ -102,9 +127,12 @@ def load_table(
         description="\n".join(lines + sheet.notes),
         warnings=sheet.warnings,
         people=people,
-        caveats=caveats,
+        caveats=sheet.caveats + caveats,
     )
     table.more_values = tuple((name, values[name].astype(np.float64)) for name in valued[1:])
+    table.columns, table.sensitive = (*features.scaled_from, *features.categories_from), secret
+    table.source_places = sheet.all_positions
+    table.source_rows = np.searchsorted(sheet.all_positions, sheet.positions)
     _emit_warnings(sheet)
     return table
 
@@ -153,7 +181,7 @@ def _read_values(
             stayed = np.isin(before, sheet.positions)
             values = {earlier: own[stayed] for earlier, own in values.items()}
         values[name] = numbers
-    complete = _keep_complete_rows(sheet, values)
+    complete = _keep_complete_rows(sheet, values, rules.blank)
     for name in names:
         if not values[name][complete].any():
             raise ValueError(
@@ -165,12 +193,18 @@ def _read_values(
     return kinds, values
 
 
+def _other_column(sheet: Sheet, argument: str, wanted: str, valued: list[str]) -> str:
+    name = sheet.find(argument, wanted)
+    if name in sheet.namesakes:
+        raise ValueError(f"{argument} {name!r} names several columns; rename all but one")
+    return _other_columns(sheet, argument, [name], valued).pop()
+
+
 def _other_columns(
     sheet: Sheet, argument: str, wanted: Iterable[str], valued: list[str]
 ) -> set[str]:
-    names = {
-        sheet.find(argument, name) for name in ([wanted] if isinstance(wanted, str) else wanted)
-    }
+    lists = [wanted] if isinstance(wanted, str) else wanted
+    names = {name for listed in lists for name in sheet.find_all(argument, listed)}
     for value in names.intersection(valued):
         raise ValueError(f"{argument} names the value column {value!r}; name only other columns")
     return names
@@ -204,7 +238,9 @@ def _refuse_an_unclear_comma(sheet: Sheet, column: str, count: str | None, given
         )
 
 
-def _keep_complete_rows(sheet: Sheet, amounts: dict[str, Floats]) -> Flags:
+def _keep_complete_rows(
+    sheet: Sheet, amounts: dict[str, Floats], blank: str | None = "drop"
+) -> Flags:
     """Leave out the rows that miss one of the amounts, and say which rows stay."""
     complete = np.ones(len(sheet.positions), dtype=bool)
     for name, numbers in amounts.items():
@@ -213,10 +249,13 @@ def _keep_complete_rows(sheet: Sheet, amounts: dict[str, Floats]) -> Flags:
         if not complete.any():
             raise ValueError(f"column {name!r} is missing in every row; choose another column")
         if missing.any():
+            fix = "write 0 there" if blank else "pass --blank zero"
             sheet.leave_out(
                 f"{missing.sum():,} row(s) where {name!r} is missing, the first on "
-                f"{sheet.place(int(missing.argmax()))}; write 0 there if that is what is meant"
+                f"{sheet.place(int(missing.argmax()))}; {fix} if a blank means 0"
             )
+            if not blank and missing.mean() > _FEW_BLANKS:
+                sheet.caveats.append(sheet.warnings[-1])
     sheet.keep_rows(complete)
     for name, numbers in amounts.items():
         for end, order in ((0, -1), (-1, 1)):
@@ -256,6 +295,22 @@ def _read_cohorts(sheet: Sheet, name: str, people: Indices | None) -> Labels:
             f"moves {moved:,} row(s)"
         )
     return Labels(labels.names, usual[people])
+
+
+def _read_sensitive(sheet: Sheet, reader: NumberReader, wanted: str) -> Sensitive:
+    """A column of many different numbers is an amount. Any other holds labels."""
+    name = sheet.find("sensitive", wanted)
+    content = read_feature(sheet, reader, name)
+    if isinstance(content, Quantity) and len(np.unique(content.numbers)) > _MOST_NUMBER_LABELS:
+        amounts = content.numbers.astype(np.float64)
+        return Sensitive(name, np.nan_to_num(amounts, nan=float(np.nanmean(amounts))), ())
+    labels = Labels.of(read_cells(sheet[name]))
+    if not 2 <= len(labels.names) <= _MOST_SENSITIVE_LABELS:
+        raise ValueError(
+            f"sensitive column {name!r} must hold numbers, or 2 to {_MOST_SENSITIVE_LABELS} "
+            f"labels; it has {len(labels.names):,}"
+        )
+    return Sensitive(name, labels.codes, tuple(labels.names))
 
 
 def _encode(

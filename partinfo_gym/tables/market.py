@@ -63,7 +63,7 @@ class TablePopulation:
 
 
 class TableMarket(Market):
-    """`cohorts[i]` is the mask of row i, and `summary()` says how the table was read."""
+    """`cohorts[i]` is the i-th kept row's mask, and `summary()` says how the table was read."""
 
     population: TablePopulation
 
@@ -83,6 +83,11 @@ class TableMarket(Market):
         self.table, self.population = table, TablePopulation(table)
         self.mask, self.cohorts = form_cohorts(table, mask, 4 if bits is None else bits, rng)
         self._randomise(epsilon)
+
+    @property
+    def cohorts_by_row(self) -> Indices:
+        """The mask of each row of the file or frame, in its order; −1 if the row was left out."""
+        return self.table.by_source_row(self.cohorts)
 
     @property
     def price_scale(self) -> float:
@@ -126,7 +131,7 @@ def joint_market(
     """For the buyers of the first `n_buyers` value columns."""
 
     def make(mask: Any, bits: Any, seed: int) -> TableMarket:
-        return TableMarket(table, mask, bits, seed, epsilon)
+        return TableMarket(table.for_buyers(n_buyers), mask, bits, seed, epsilon)
 
     tables = table.by_buyer()[:n_buyers]
     ceiling = max(float(own.values.max()) for own in tables)
@@ -176,14 +181,22 @@ def from_table(
     negative: str | None = None,
     cap: float | str | None = None,
     epsilon: float | None = None,
+    keep: Sequence[str] | None = None,
+    blank: str | None = None,
+    dates: str | None = None,
 ) -> TableMarket:
     """A market whose items are the rows of a file or data frame; see docs/tables.md."""
     if epsilon is not None:
         check_epsilon(epsilon)  # before a large file is read
     dialect = {"encoding": encoding, "separator": separator, "decimal": decimal}
     columns = {"value": value, "drop": drop, "categorical": categorical}
-    rarer = {"header": header, "sheet": sheet, "person": person, "positive": positive}
-    rarer |= {"negative": negative, "cap": cap}
+    rarer: dict[str, Any] = {
+        "header": header,
+        "sheet": sheet,
+        "person": person,
+        "positive": positive,
+    }
+    rarer |= {"negative": negative, "cap": cap, "keep": keep, "blank": blank, "dates": dates}
     given = {name: option for name, option in rarer.items() if option is not None}
     market = load_market(table, {**columns, **dialect, **given}, mask, bits, market_seed)
     return cast(TableMarket, market.with_epsilon(epsilon))

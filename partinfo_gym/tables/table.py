@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,13 @@ _ROWS_IN_CACHE = 4096
 
 class TableWarning(UserWarning):
     """The table loaded, but something in it deserves a look."""
+
+
+class Sensitive(NamedTuple):
+    name: str
+    #: Each row's amount, or the place of its label among `labels`.
+    of_row: Any
+    labels: tuple[str, ...]
 
 
 class Table:
@@ -31,6 +39,12 @@ class Table:
     caveats: tuple[str, ...] = ()
     #: The value columns of further buyers, by name.
     more_values: tuple[tuple[str, NDArray[np.float64]], ...] = ()
+    #: The name of the source column of each of `compact`'s columns.
+    columns: tuple[str, ...] = ()
+    sensitive: Sensitive | None = None
+    #: The line or row number of each row of the source, and which of those rows the table kept.
+    source_places: Any = None
+    source_rows: Any = None
 
     def __init__(
         self,
@@ -78,6 +92,33 @@ class Table:
             tables.append(own := copy.copy(self))
             own.value_name, own.values, own.more_values = name, values, ()
         return tables
+
+    def for_buyers(self, count: int) -> Table:
+        """With only the first value columns."""
+        cache, own = self.cache, copy.copy(self)
+        own.more_values, own.cache = self.more_values[: count - 1], cache
+        return own
+
+    @cached_property
+    def cache(self) -> dict[Any, Any]:
+        """For what is slow to work out from the rows. Copies made afterwards share it."""
+        return {}
+
+    @property
+    def person_of_row(self) -> Indices:
+        return np.arange(self.n_rows) if self.people is None else self.people
+
+    def compact(self) -> tuple[Floats, int]:
+        """The scaled columns and then each category's codes, and how many are scaled."""
+        return np.hstack([self._scaled, self._codes]), self._scaled.shape[1]
+
+    def by_source_row(self, labels: Indices) -> Indices:
+        """A label for each row of the source, and −1 for the rows that were left out."""
+        if self.source_rows is None:
+            return labels
+        placed = np.full(len(self.source_places), -1)
+        placed[self.source_rows] = labels
+        return placed
 
     def by_person(self) -> Profiles:
         """A row a person, with the mean features of that person's rows."""

@@ -25,14 +25,25 @@ class ValueRules:
     negative: str | None = None
     #: An amount, or a percentile of the values above zero such as "99%".
     cap: float | str | None = None
+    #: What a blank value means: "zero", or else "drop", which leaves its row out.
+    blank: str | None = None
 
     def __post_init__(self) -> None:
         if self.negative is not None:
             checks.choice("negative", self.negative, ("drop", "clip"))
+        if self.blank is not None:
+            checks.choice("blank", self.blank, ("drop", "zero"))
         self._ceiling(np.ones(1))
 
     def read(self, sheet: Sheet, reader: NumberReader, name: str) -> Quantity:
         """NaN where a value is missing."""
+        kind, values = self._read(sheet, reader, name)
+        if self.blank == "zero" and (blanks := np.isnan(values)).any():
+            sheet.notes.append(f"read as 0 the {blanks.sum():,} row(s) where {name!r} is missing")
+            values = np.where(blanks, 0.0, values)
+        return Quantity(kind, values)
+
+    def _read(self, sheet: Sheet, reader: NumberReader, name: str) -> Quantity:
         if self.positive is not None:
             return Quantity("yes/no", _is_positive(sheet, name, str(self.positive)))
         kind, values = read_amounts(sheet, reader, name, _NAME_POSITIVE)

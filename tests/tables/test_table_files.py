@@ -69,7 +69,7 @@ REFUSED: list[tuple[str | bytes, str]] = [
     (CLEAN + "60,Rome\n", "line 6 .* has 2 field.*header on line 1 has 3"),
     (CLEAN.replace("3.25", "3,25"), "line 4 .* has 4 field"),
     (CLEAN.replace("Bern", '"Bern'), "line 3 has an unclosed"),
-    (CLEAN.replace("city", "age"), "column 2 is named 'age' like an earlier"),
+    (CLEAN.replace("city", "spend"), "value 'spend' names several columns"),
     (CLEAN.replace("spend", "spent"), r"no column 'spend' \(did you mean 'spent'\?\)"),
     ("Title\n\n" + CLEAN.replace("\n40,Köln,", "\n\n40,Köln,-"), "'-3.25' on line 7.*negative"),
     (CLEAN.replace("Bern", '"Be\nrn"').replace(",7", ",(7)"), r"'\(7\)' on line 6.*negative"),

@@ -6,7 +6,7 @@ Each imports what draws only when it runs, so that `--help` and errors are quick
 import typer
 
 from partinfo_bench.commands.new import new
-from partinfo_bench.commands.options import Version, with_table_options
+from partinfo_bench.commands.options import Version, repeatable, with_table_options
 from partinfo_bench.commands.privacy import privacy
 from partinfo_bench.commands.report import report
 from partinfo_bench.commands.revenue import revenue
@@ -27,10 +27,10 @@ def _main(version: Version = False) -> None:
     """Benchmarks for learning to buy under masked information."""
 
 
-app.command()(with_table_options(run))
+app.command()(repeatable(with_table_options(run)))
 app.command()(new)
-app.command()(score)
-app.command()(with_table_options(privacy))
-app.command()(with_table_options(revenue))
+app.command()(repeatable(score))
+app.command()(repeatable(with_table_options(privacy)))
+app.command()(repeatable(with_table_options(revenue)))
 app.command()(sweep)
 app.command()(report)

@@ -1,5 +1,6 @@
 """Command-line options that several commands share, and their conversion to settings."""
 
+import copy
 import dataclasses
 import functools
 import inspect
@@ -9,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -52,6 +53,10 @@ CohortSizes = Annotated[
 Epsilons = Annotated[
     str | None, typer.Option(help="Also show each mask through randomised response, as 1,3.")
 ]
+Page = Annotated[Path, typer.Option(help="Where to save the page.")]
+SaveCohorts = Annotated[Path | None, typer.Option(help="A CSV file for each row's chosen cohort.")]
+Sensitive = Annotated[str | None, typer.Option(help="Measure what a cohort tells of this column.")]
+_LIST_FLAGS = ("agents", "bits", "buyers", "epsilon", "k", "masks", "seeds", "tracks")
 Workers = Annotated[
     int | None,
     typer.Option(
@@ -69,13 +74,20 @@ def _table(text: str) -> Any:
 @dataclasses.dataclass(frozen=True)
 class TableOptions:
     table: Annotated[str | None, _table("A text, Excel, JSON Lines or Parquet file.")] = None
-    value: Annotated[str | None, _table("The column of values; for `revenue`, one a buyer.")] = None
-    drop: Annotated[str | None, _table("Columns to leave out, as a,b.")] = None
-    categorical: Annotated[str | None, _table("Columns whose numbers are codes, as a,b.")] = None
+    value: Annotated[
+        list[str] | None, _table("The column of values; for `revenue`, one for each buyer.")
+    ] = None
+    drop: Annotated[list[str] | None, _table("Columns to leave out, as a,b.")] = None
+    keep: Annotated[list[str] | None, _table("The only columns to use as features, as a,b.")] = None
+    categorical: Annotated[list[str] | None, _table("Columns whose numbers are codes, as a,b.")] = (
+        None
+    )
     cohort: Annotated[str | None, _table("A column to use as the cohort.")] = None
     person: Annotated[str | None, _table("The column that says whose row it is.")] = None
     positive: Annotated[str | None, _table("Of a value's two labels, the one worth 1.")] = None
     negative: Annotated[str | None, _table("For refunds: drop the rows, or clip to 0.")] = None
+    blank: Annotated[str | None, _table("A blank value: zero, or drop its row.")] = None
+    dates: Annotated[str | None, _table("day-first or month-first, if it is ambiguous.")] = None
     cap: Annotated[str | None, _table("The highest value: an amount, or as 99%.")] = None
     header: Annotated[bool | None, _table("With --no-header, columns are 1, 2, ...")] = None
     sheet: Annotated[str | None, _table("A workbook's sheet, by name or number.")] = None
@@ -83,10 +95,56 @@ class TableOptions:
     separator: Annotated[str | None, _table("The file's separator, if it is ambiguous.")] = None
     decimal: Annotated[str | None, _table("The file's decimal mark, if it is ambiguous.")] = None
 
-    def settings(self) -> dict[str, Any]:
-        """As a scenario takes them. `cohort` is a mask, which each command sets in its own way."""
-        given = {key: value for key, value in vars(self).items() if key != "cohort"}
-        return given | {"drop": names(self.drop), "categorical": names(self.categorical)}
+    def reading(self) -> dict[str, Any]:
+        """How to read the table. `cohort` is a mask, which each command sets in its own way."""
+        own = ("table", "value", "cohort")
+        return {
+            key: one for key, one in vars(self).items() if key not in own and one not in (None, [])
+        }
+
+    def one_value(self) -> str | None:
+        if len(self.value or []) > 1:
+            raise ValueError(f"--value must name one column here, got {self.value}")
+        return next(iter(self.value or []), None)
+
+
+def repeatable(command: Callable[..., None]) -> Callable[..., None]:
+    """Let the flags that take a list be given several times, so that their entries add up."""
+    signature = inspect.signature(command)
+    lists = [name for name in signature.parameters if name in _LIST_FLAGS]
+    lists = [
+        name
+        for name in lists
+        if get_args(signature.parameters[name].annotation)[0] in (str, str | None)
+    ]
+
+    @functools.wraps(command)
+    def joined(**given: Any) -> None:
+        usual = {name: signature.parameters[name].default for name in lists}
+        command(
+            **given
+            | {name: ",".join(given[name]) if given[name] else usual[name] for name in lists}
+        )
+
+    def as_list(one: inspect.Parameter) -> inspect.Parameter:
+        option = copy.copy(get_args(one.annotation)[1])
+        option.show_default = (
+            one.default if one.default and option.show_default is True else option.show_default
+        )
+        return one.replace(annotation=Annotated[list[str] | None, option], default=None)
+
+    return _with_parameters(
+        joined,
+        [as_list(one) if one.name in lists else one for one in signature.parameters.values()],
+    )
+
+
+def _with_parameters(
+    command: Callable[..., None], parameters: list[inspect.Parameter]
+) -> Callable[..., None]:
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {one.name: one.annotation for one in parameters}
+    return command
 
 
 def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -98,10 +156,7 @@ def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
     def spelled_out(**given: Any) -> None:
         command(TableOptions(**{name: given.pop(name) for name in shared}), **given)
 
-    parameters = [*own, *shared.values()]
-    spelled_out.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    spelled_out.__annotations__ = {one.name: one.annotation for one in parameters}
-    return spelled_out
+    return _with_parameters(spelled_out, [*own, *shared.values()])
 
 
 def names(listed: str | None) -> list[str] | None:

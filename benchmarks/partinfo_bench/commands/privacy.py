@@ -1,14 +1,14 @@
 """`partinfo-gym privacy`: what private cohorts cost, on a user's table."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from partinfo_bench.commands import options
-from partinfo_bench.dispatch.progress import exit_if_failed, messages, showing
-from partinfo_bench.runs.scenario import DEFAULT_HORIZON, ScenarioLoader
+from partinfo_bench.commands.findings import show
+from partinfo_bench.dispatch.progress import exit_if_failed
+from partinfo_bench.runs.scenario import DEFAULT_HORIZON
 from partinfo_bench.studies import disclosure
 
 
@@ -24,43 +24,44 @@ def privacy(
     horizon: options.Horizon = DEFAULT_HORIZON,
     seeds: options.Seeds = "3",
     prices: options.Prices = "uniform",
+    min_k: Annotated[
+        int | None, typer.Option(help="The smallest cohort allowed.", show_default="50")
+    ] = None,
+    sensitive: options.Sensitive = None,
+    save_cohorts: options.SaveCohorts = None,
+    page: options.Page = Path("privacy.html"),
     plot: options.Plot = Path("privacy.png"),
     as_json: options.Json = False,
     workers: options.Workers = None,
 ) -> None:
-    """Measure what private cohorts cost a buyer and the seller. It needs --table and --value."""
+    """Measure what private cohorts cost a buyer, and choose one. It needs --table and --value."""
     from partinfo_bench.report import plots
-    from partinfo_bench.report import privacy as privacy_report
-    from partinfo_bench.studies import privacy as study
+    from partinfo_bench.report import privacy as report
+    from partinfo_bench.study_api import privacy_study
 
-    if users.table is None or users.value is None:
+    if users.table is None or (value := users.one_value()) is None:
         raise ValueError("privacy needs --table, a file with a row a user, and --value, a column")
     plots.check_plot_path(plot)
-    learner, all_seeds = options.entrant("--agent", agent), options.seeds(seeds)
-    epsilons = options.numbers("--epsilon", epsilon)
-    settings = users.settings()
-    settings |= {"horizon": horizon, "prices": options.name_or_json("--prices", prices)}
-    loader = ScenarioLoader(first_seed=all_seeds[0])
-    with showing(lambda: f"reading {users.table}"):
-        table = loader.read_table(settings)
-    messages.print(table.summary())
-    sizes = options.integers("--k", k) or disclosure.default_cohort_sizes(table.n_people)
-    widths = options.integers("--bits", bits) or []
-    levels = disclosure.levels(options.names(masks) or [], widths, sizes, users.cohort, epsilons)
-    rows, failures = study.study(
-        loader, settings, levels, learner, all_seeds, options.worker_count(workers)
-    )
-    unit = "rows" if table.people is None else "people"
-    if as_json:
-        print(json.dumps([row | {"warnings": table.caveats} for row in rows]))
-    else:
-        title = (
-            f"utility: the oracle's share of a fully informed buyer's; held out: on unseen {unit}\n"
-            f"smallest: k, in {unit}; revenue: a round; regret: of {agent} at "
-            f"T = {horizon:,}\n{len(all_seeds)} seed(s), ± 95%"
+    with options.keeping_json_clean(as_json):
+        found = privacy_study(
+            users.table,
+            value,
+            min_k=min_k,
+            sensitive=sensitive,
+            masks=options.names(masks),
+            bits=options.integers("--bits", bits) or [],
+            k=options.integers("--k", k),
+            epsilon=options.numbers("--epsilon", epsilon),
+            cohort=users.cohort,
+            prices=options.name_or_json("--prices", prices),
+            agent=options.entrant("--agent", agent),
+            horizon=horizon,
+            seeds=options.seeds(seeds),
+            page=page,
+            save_cohorts=save_cohorts,
+            workers=options.worker_count(workers),
+            **users.reading(),
         )
-        privacy_report.as_grid(title, rows).print(table.caveats)
-    drawing = privacy_report.as_figure(rows, f"{agent}, T = {horizon:,}", unit)
-    plots.save(plots.with_warnings(drawing, table.caveats), plot)
-    messages.print(f"wrote {plot}")
-    exit_if_failed(failures)
+    plots.save(plots.with_warnings(report.as_figure(found), found[0]["warnings"]), plot)
+    show(found, report.as_grid("\n".join(found.method), found), as_json, page, plot, save_cohorts)
+    exit_if_failed(found.failures)

@@ -84,7 +84,7 @@ def run(
     }
     settings = {key: options.name_or_json(f"--{key}", text) for key, text in forms.items()}
     settings |= {"horizon": horizon, "dim": dim, "bits": bits, "epsilon": epsilon}
-    settings |= users.settings()
+    settings |= users.reading() | {"table": users.table, "value": users.one_value()}
     settings |= {"episodes": episodes, "budget": options.budget(budget)}
     settings |= {
         "auction": auction,

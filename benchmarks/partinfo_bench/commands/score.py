@@ -35,7 +35,7 @@ def score(
     scenario: Annotated[str | None, typer.Option(help="Play only this one.")] = None,
     everything: Annotated[bool, typer.Option("--all", help="Print every leaderboard.")] = False,
     knows_distribution: Annotated[bool, _KNOWS] = False,
-    page: Annotated[Path, typer.Option(help="Where to save the page.")] = Path("score.html"),
+    page: options.Page = Path("score.html"),
     out: Annotated[Path | None, _OUT] = None,
     as_json: options.Json = False,
     workers: options.Workers = None,

@@ -12,6 +12,8 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.text import Text
 
 from partinfo_bench.report.files import check_writable
 from partinfo_bench.report.styles import BLACK, GREY, RED, full_name
@@ -128,8 +130,13 @@ def _draw_curves(
     return lines
 
 
-def save(figure: Figure, target: Path | Any, **options: Any) -> None:
-    with rc_context(_SETTINGS):
+def save(figure: Figure, target: Path | Any, text_as_text: bool = False, **options: Any) -> None:
+    """With `text_as_text`, an SVG leaves the drawing of its letters to the browser."""
+    letters = get_font(findfont(FontProperties())).get_charmap()
+    for text in [] if text_as_text else figure.findobj(Text):
+        if missing := {one for one in text.get_text() if ord(one) not in letters} - {"\n"}:
+            text.set_text(re.sub(f"[{re.escape(''.join(missing))}]+", "…", text.get_text()))
+    with rc_context(_SETTINGS | {"svg.fonttype": "none" if text_as_text else "path"}):
         figure.savefig(target, **{"dpi": 150, **options})
 
 

@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 
 from partinfo_bench.report import plots
 from partinfo_bench.report.grid import Grid
-from partinfo_bench.report.privacy import Row, epsilon_text
+from partinfo_bench.report.privacy import draw_choice, epsilon_text, filled_grid, risk_cells
 from partinfo_bench.report.styles import PALETTE
 from partinfo_bench.statistics import Interval, group_by, half_width
-from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, describe
+from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY
+from partinfo_bench.studies.verdict import Findings, Row
 
 _AMOUNTS = {"revenue": "seller's revenue", "utility": "buyers' utility", "welfare": "welfare"}
 _COLUMNS = {
@@ -38,33 +39,30 @@ def as_grid(title: str, rows: list[Row]) -> Grid:
         "mask": [row["mask"] for row in rows],
         "level": [row["level"] for row in rows],
         "ε": [epsilon_text(row) for row in rows],
-        "smallest": [
-            f"{row['smallest_cohort']:,}" if row["smallest_cohort"] else "" for row in rows
-        ],
+        **risk_cells(rows),
     }
     cells |= {name: [_amount(row, key, rows) for row in rows] for key, name in _COLUMNS.items()}
-    cells = {name: column for name, column in cells.items() if any(column)}
-    return Grid(title, list(cells), [*map(list, zip(*cells.values(), strict=True))], 3)
+    return filled_grid(title, cells, rows, name_columns=3)
 
 
 def _amount(row: Row, key: str, rows: list[Row]) -> str:
-    """All amounts are money, so they share their decimals."""
+    """A column's amounts share their decimals, and the smallest keeps two significant digits."""
     if key not in row:
         return ""
-    return Interval(row[key], half_width(row, key)).at_scale(max(one["welfare"] for one in rows))
+    sizes = [abs(one[key]) for one in rows if key in one]
+    size = min(max(sizes), 10 * min(one for one in (*sizes, math.inf) if one >= max(sizes) / 1e3))
+    return Interval(row[key], half_width(row, key)).at_scale(size)
 
 
-def verdicts(rows: list[Row]) -> list[str]:
-    lines = []
-    for row in filter(lambda row: row.get("best"), rows):
-        key = "held_out_revenue" if "held_out_revenue" in row else "revenue"
-        line = f"{row['buyers']} buyers: {describe(row)} earns most above the floor, "
-        line += f"{_amount(row, key, rows)} a round" + " on held-out rows" * (key != "revenue")
-        if row["mask"] != NO_MASK:
-            line += f"; that is {_amount(row, 'gain', rows)} more than with no information"
-            line += ", which is within noise" * (row["gain"] <= half_width(row, "gain"))
-        lines.append(line)
-    return lines
+def choice_chart(found: Findings) -> Figure:
+    """For the most buyers."""
+    drawing = Figure(figsize=(8.5, 4.4), layout="constrained")
+    axes, count = drawing.subplots(), found[-1]["buyers"]
+    rows = [row for row in found if row["buyers"] == count]
+    lines = draw_choice(axes, found, rows, "held_out_revenue" if found.table else "revenue")
+    axes.set_ylabel(f"{'held-out ' * bool(found.table)}revenue per round, {count} buyers")
+    plots.add_legend(drawing, lines)
+    return drawing
 
 
 def as_figure(rows: list[Row]) -> Figure:
@@ -87,7 +85,7 @@ def as_figure(rows: list[Row]) -> Figure:
     for panels, (name, along, own) in zip(grid, strips, strict=True):
         for axes, (key, words) in zip(panels, _AMOUNTS.items(), strict=True):
             lines |= _draw(axes, own, key, along)
-            plots.tidy(axes, name, f"{words} a round")
+            plots.tidy(axes, name, f"{words} per round")
     drawn = [series for series in _SERIES if any(f"{series[0]}revenue" in r for r in rows)]
     for _, words, style in drawn if len(drawn) > 1 else []:
         (lines[words],) = grid[0, 0].plot([], [], **{"color": "grey", "marker": "o", **style})

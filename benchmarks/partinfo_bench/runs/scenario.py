@@ -26,11 +26,11 @@ _ENV_KEYS = ("prices", "horizon", "obs_mode", "budget", "reports", *_SEALED_KEYS
 _RUN_KEYS = (*_ENV_KEYS, "episodes")
 _MASK_KEYS = ("mask", "bits", "market_seed", "epsilon")
 _CUBE_KEYS = ("dim", "items", "valuation", "max_value")
-_READING_KEYS = (
+READING_KEYS = (
     *("value", "drop", "categorical", "person", "positive", "negative", "cap"),
-    *("header", "sheet", "encoding", "separator", "decimal"),
+    *("header", "sheet", "encoding", "separator", "decimal", "keep", "blank", "dates"),
 )
-SETTING_KEYS = (*_RUN_KEYS, *_MASK_KEYS, *_CUBE_KEYS, "table", *_READING_KEYS)
+SETTING_KEYS = (*_RUN_KEYS, *_MASK_KEYS, *_CUBE_KEYS, "table", *READING_KEYS)
 AUCTIONS = ("posted", *SEALED_IDS)
 DEFAULT_HORIZON = 100_000
 _MAX_EPISODES = 10**7
@@ -114,12 +114,12 @@ class ScenarioLoader:
                     f"{key}={settings[key]!r} needs a second-price or first-price auction"
                 )
         has_table = "table" in settings
-        own_keys = ("table", *_READING_KEYS) if has_table else _CUBE_KEYS
+        own_keys = ("table", *READING_KEYS) if has_table else _CUBE_KEYS
         kind = "a market from a table" if has_table else "a market without a table"
         checks.known_keys(kind, settings, (*_RUN_KEYS, *_MASK_KEYS, *own_keys))
         table = self.read_table(settings) if has_table else None
         if has_table:
-            settings["table"] = self._digest(self._path("table", settings["table"]))
+            settings["table"] = self._table_digest(settings["table"])
         key = _market_key(settings, self._first_seed)
         if key not in self._markets:
             self._markets[key] = _make_market(settings, table, self._first_seed)
@@ -130,11 +130,14 @@ class ScenarioLoader:
         _ = scenario.env(market), scenario.episodes  # these check the remaining settings
         return scenario
 
+    def _table_digest(self, path: object) -> str:
+        return self._digest(self._path("table", path))
+
     def read_table(self, settings: Mapping[str, Any]) -> Table:
         if "value" not in settings:
             raise ValueError("a table needs `value`, the name of the column that holds the values")
         path, mask = self._path("table", settings["table"]), settings.get("mask")
-        reading = {key: settings[key] for key in _READING_KEYS if settings.get(key) is not None}
+        reading = {key: settings[key] for key in READING_KEYS if settings.get(key) is not None}
         cohort = mask.get("column") if isinstance(mask, Mapping) else None
         identity = repr((path, reading, cohort))
         if identity not in self.tables:
@@ -157,6 +160,20 @@ class ScenarioLoader:
             else self._map_paths(part, convert)
             for key, part in form.items()
         }
+
+
+class TableLoader(ScenarioLoader):
+    """For scenarios on one table that is already read. Their runs must not be stored."""
+
+    def __init__(self, table: Table, first_seed: int) -> None:
+        super().__init__(first_seed=first_seed)
+        self._table = table
+
+    def _table_digest(self, path: object) -> str:
+        return "in memory"
+
+    def read_table(self, settings: Mapping[str, Any]) -> Table:
+        return self._table
 
 
 def digest(path: Path) -> str:

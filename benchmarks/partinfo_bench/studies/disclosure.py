@@ -9,8 +9,10 @@ from typing import Any
 from partinfo_gym import checks
 from partinfo_gym.markets.noise import check_epsilon
 
-FAMILIES = ("simhash", "sorting-lsh", "prefix-lsh", "kmeans")
-_SIZED_BY_K = ("sorting-lsh", "prefix-lsh")
+BY_VALUE = "by-value"
+FAMILIES = ("simhash", "sorting-lsh", "prefix-lsh", "kmeans", BY_VALUE)
+_SIZED_BY_K = ("sorting-lsh", "prefix-lsh", BY_VALUE)
+USUAL_FLOOR = 50
 NO_MASK, NO_PRIVACY = "no information", "full information"
 
 
@@ -25,6 +27,16 @@ class Level:
     def settings(self) -> dict[str, Any]:
         """As a market takes them."""
         return self.mask if self.epsilon is None else {**self.mask, "epsilon": self.epsilon}
+
+    @property
+    def k(self) -> int:
+        """What the mask was asked to keep in every cohort, or 1."""
+        return int(self.mask["mask"]["k"]) if self.family in _SIZED_BY_K else 1
+
+    def guarantee(self, smallest_cohort: int | None) -> int:
+        """The cohort size that it keeps under any seed."""
+        takes_no_seed = self.family in (NO_MASK, BY_VALUE, "column")
+        return (smallest_cohort or 1) if takes_no_seed else self.k
 
     def without_noise(self) -> Level:
         return replace(self, epsilon=None)
@@ -47,6 +59,17 @@ def default_cohort_sizes(n_people: int) -> list[int]:
     return list(dict.fromkeys(max(int(size), 2) for size in sizes))
 
 
+def cohort_sizes_to_try(
+    asked: list[int] | None, min_k: int | None, n_people: int
+) -> tuple[list[int], list[int]]:
+    """Those of the hashes, and those of `by-value`, whose few cohorts need no small k."""
+    floor = [] if min_k is None else [min_k]
+    if asked:
+        return asked + floor, asked + floor
+    usual = default_cohort_sizes(n_people)
+    return usual + floor, usual[:2] + (floor or [min(USUAL_FLOOR, n_people)])
+
+
 def levels(
     families: list[str],
     bits: list[int],
@@ -54,13 +77,18 @@ def levels(
     cohort: str | None,
     epsilons: list[float],
     allowed: Collection[str] = FAMILIES,
+    sizes_by_value: list[int] | None = None,
 ) -> list[Level]:
     """Each mask under each ε, from the most private, and then as it is."""
     noises = sorted({check_epsilon(one, "each of --epsilon") for one in epsilons})
     plain = [
         level
         for family in dict.fromkeys(families)
-        for level in _of_family(checks.choice("each of --masks", family, allowed), bits, sizes)
+        for level in _of_family(
+            checks.choice("each of --masks", family, allowed),
+            bits,
+            (family == BY_VALUE and sizes_by_value) or sizes,
+        )
     ]
     if cohort is not None:
         plain.append(Level("column", cohort, {"mask": {"name": "column", "column": cohort}}))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,12 @@ from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.markets.noise import RandomisedResponse
 from partinfo_gym.sellers.base import Seller
 from partinfo_gym.sellers.stochastic import PricesByMask
+from partinfo_gym.tables.by_value import Refit
 from partinfo_gym.tables.cohorts import cohort_sizes
 from partinfo_gym.tables.market import TableMarket
 
 _PRICE_SAMPLES = 2**21
+_GROUPS = 200
 
 
 class Welfare(NamedTuple):
@@ -27,6 +30,8 @@ class Welfare(NamedTuple):
     utility_share: Interval
     held_out_share: Interval
     revenue: float
+    #: The held-out utility from each group of people, by which masks are compared.
+    by_group: Floats
 
 
 def over_masks(measured: list[Welfare]) -> dict[str, Any]:
@@ -62,12 +67,19 @@ class Demand:
         self._paid_below = np.concatenate([[0], np.cumsum(self._prices)]) / _PRICE_SAMPLES
         table = market.table
         self.values, self.n_people = table.values, table.n_people
-        self._people = np.arange(table.n_rows) if table.people is None else table.people
+        self._people = table.person_of_row
+        self._group_of_person = stream("groups", 0).permutation(table.n_people) % _GROUPS
         self._informed, self.informed_revenue = self._outcome(*self._below(self.values))
         if self._informed.sum() <= 0:
             raise ValueError(f"every price is at least the highest value, {market.max_value:g}")
 
-    def of_cohorts(self, cohorts: Indices, noise: RandomisedResponse | None = None) -> Welfare:
+    def of_cohorts(
+        self,
+        cohorts: Indices,
+        noise: RandomisedResponse | None = None,
+        refits: Iterable[Refit] | None = None,
+    ) -> Welfare:
+        """A mask that saw the values must come with its `refits`."""
         rows, total = self._rows_and_total(cohorts)
         # Each person is held out in turn, and valued at the mean of the rest of the cohort; one
         # who is alone gets the mean of everyone else.
@@ -78,10 +90,37 @@ class Demand:
         )
         overall = np.full(len(rows), self.values.mean())
         utilities, revenue = self._outcome(*self._buying(cohorts, total / rows, overall, noise))
-        held_out, _ = self._outcome(*self._buying(cohorts, rest, others, noise))
+        buying = (
+            self._buying(cohorts, rest, others, noise)
+            if refits is None
+            else self._refitted(refits, noise)
+        )
+        held_out, _ = self._outcome(*buying)
         sizes = cohort_sizes(cohorts, self._people)
         shares = self._share(utilities), self._share(held_out)
-        return Welfare(len(sizes), int(sizes.min()), *shares, revenue)
+        return Welfare(
+            len(sizes), int(sizes.min()), *shares, revenue, _sums(self._group_of_person, held_out)
+        )
+
+    def of_predictions(self, predicted: Floats) -> tuple[Interval, Floats]:
+        """The share of the utility, and that of each group, for a buyer who has these values."""
+        utilities, _ = self._outcome(*self._below(predicted))
+        return self._share(utilities), _sums(self._group_of_person, utilities)
+
+    def utilities(self, rows: Indices, predicted: Floats) -> Floats:
+        chances, paid = self._below(predicted)
+        return np.asarray(self.values[rows] * chances - paid)
+
+    def _refitted(self, refits: Iterable[Refit], noise: RandomisedResponse | None) -> Floats:
+        buying = np.zeros((2, len(self.values)))
+        for rows, cohorts, counts, means in refits:
+            shown = noise and RandomisedResponse(noise.epsilon, len(counts))
+            beliefs = (
+                shown.spread(counts * means[:, 0]) / shown.spread(counts) if shown else means[:, 0]
+            )
+            by_cohort = self._below(beliefs).T
+            buying[:, rows] = (shown.spread(by_cohort) if shown else by_cohort)[cohorts].T
+        return buying
 
     def _rows_and_total(self, groups: Indices) -> tuple[Indices, Floats]:
         """Of each row's group."""
@@ -89,7 +128,8 @@ class Demand:
 
     def _below(self, thresholds: Floats) -> Floats:
         """The chance of a lower price, and the expected payment."""
-        cheaper = np.searchsorted(self._prices, thresholds)
+        distinct, places = np.unique(thresholds, return_inverse=True)  # sorted, it is far faster
+        cheaper = np.searchsorted(self._prices, distinct)[places]
         return np.array([cheaper / _PRICE_SAMPLES, self._paid_below[cheaper]])
 
     def _buying(

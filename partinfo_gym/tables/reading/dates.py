@@ -40,6 +40,8 @@ def read_dates(sheet: Sheet, cells: Cells) -> Floats | None:
     else:
         return None
     text = cells.distinct.str.replace(r"(\d)T(\d)", "${1} ${2}")
+    if sheet.dates and len(formats) > 1:
+        formats = tuple(day for day in formats if day.startswith(f"%{sheet.dates[0]}"))
     readings = {day: np.where(shaped, _parse(text, day), np.nan) for day in formats}
     chosen, *others = sorted(formats, key=lambda day: int(np.isnan(readings[day]).sum()))
     best = readings[chosen]
@@ -51,16 +53,25 @@ def read_dates(sheet: Sheet, cells: Cells) -> Floats | None:
         sheet.odd_cells(cells.column, strays[cells.codes], fault, strict=False)
     for other in map(readings.__getitem__, others):
         unclear = (other != best) & read
-        if unclear.any() and not np.isnan(other[unclear]).any():
+        if unclear.any() and not np.isnan(other[unclear]).any() and _orders_differ(best, other):
             cell = sheet.cell(cells.column, unclear[cells.codes])
             if shape not in _SHORT_SHAPES:
-                raise ValueError(f"{cell}, where the day or the month could come first; {_FIX}")
+                raise ValueError(
+                    f"{cell}, where the day or the month could come first; pass --dates day-first "
+                    f"or --dates month-first, or {_FIX}"
+                )
             sheet.warnings.append(f"{cell}, which is read as {chosen}; if that is wrong, {_FIX}")
             break
     if "%y" in chosen and (late := best > _YEAR_2040).any():
         cell = sheet.cell(cells.column, late[cells.codes])
         sheet.warnings.append(f"{cell}, whose year is read as 20xx; if it is 19xx, {_FIX}")
     return best[cells.codes]
+
+
+def _orders_differ(one: Floats, other: Floats) -> bool:
+    """A feature keeps only the order of its dates."""
+    order = np.argsort(one)[: np.count_nonzero(~np.isnan(one))]
+    return not np.array_equal(np.sign(np.diff(one[order])), np.sign(np.diff(other[order])))
 
 
 def _parse(text: pl.Series, day_format: str) -> Floats:

@@ -158,6 +158,7 @@ def _read_cells(
         sheet.decimal_marks.add(".")
     columns = [cells.alias(name) for cells, name in zip(frame, names, strict=True)]
     sheet.columns, sheet.positions = columns[layout.has_row_names :], positions[: frame.height]
+    sheet.all_positions = sheet.positions
 
 
 def _split(body: bytes, separator: str, quote: str | None, **options: Any) -> pl.DataFrame:

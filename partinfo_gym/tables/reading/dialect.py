@@ -18,6 +18,8 @@ class Dialect:
     header: bool | None = None
     #: A workbook's sheet, by name or by number from 1.
     sheet: str | int | None = None
+    #: "day-first" or "month-first", for dates such as 03/11/2025.
+    dates: str | None = None
 
     def __post_init__(self) -> None:
         if self.separator in ("tab", r"\t", "\t"):
@@ -29,6 +31,8 @@ class Dialect:
             )
         if self.decimal is not None:
             checks.choice("decimal", self.decimal, (".", ","))
+        if self.dates is not None:
+            checks.choice("dates", self.dates, ("day-first", "month-first"))
         if self.header is not None:
             object.__setattr__(self, "header", checks.flag("header", self.header))
         if not isinstance(self.encoding, str | None):

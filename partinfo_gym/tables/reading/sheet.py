@@ -37,6 +37,15 @@ class Sheet:
     """Those that numbers were read with."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
+    """Those of the warnings that can reverse a conclusion."""
+    namesakes: dict[str, list[str]] = field(default_factory=dict)
+    """For a name that the header repeats, the names that its later columns were given."""
+    dates: str | None = None
+    """Whether the day or the month comes first, if the user has said."""
+
+    def __post_init__(self) -> None:
+        self.all_positions = self.positions
 
     def place(self, row: int) -> str:
         position = int(self.positions[row])
@@ -88,6 +97,17 @@ class Sheet:
                 "spell it as the header does"
             )
         raise ValueError(f"{argument}: {no_column(wanted, names, self.origin)}")
+
+    def find_all(self, argument: str, wanted: object) -> list[str]:
+        """The columns of a list such as 'a,b', in which a whole name wins over its pieces."""
+        known, pieces, found = {fold(one.name) for one in self.columns}, str(wanted).split(","), []
+        while pieces:
+            joined = (",".join(pieces[:count]) for count in range(len(pieces), 0, -1))
+            whole = next((name for name in joined if fold(name) in known), pieces[0])
+            del pieces[: whole.count(",") + 1]
+            if whole.strip():
+                found += [name := self.find(argument, whole.strip()), *self.namesakes.get(name, [])]
+        return found
 
     def listing(self) -> str:
         return _listing([column.name for column in self.columns])

@@ -71,15 +71,17 @@ def _settle_names(sheet: Sheet) -> None:
                 continue
             name = f"column {number}"
             sheet.warnings.append(f"{name} has cells but no name; it is read as {name!r}")
-        column = column.alias(name)
-        if name in kept:
-            if not kept[name].equals(column):
-                raise ValueError(
-                    f"column {number} is named {name!r} like an earlier column, but holds other "
-                    "cells; rename or delete one of them"
-                )
+        if name in kept and kept[name].equals(column):
             sheet.notes.append(f"left out column {number}, a copy of {name!r}")
-        kept[name] = column
+            continue
+        if name in kept:
+            first, name = name, f"{name} (column {number})"
+            sheet.namesakes.setdefault(first, []).append(name)
+            sheet.warnings.append(
+                f"column {number} is named {first!r} like an earlier column, but holds other "
+                f"cells; it is read as {name!r}"
+            )
+        kept[name] = column.alias(name)
     sheet.columns = list(kept.values())
 
 

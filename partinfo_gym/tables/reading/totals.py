@@ -28,6 +28,8 @@ _ANY_TOTAL = rf"(?i)^\s*{_WORD}\b|\b{_WORD}\s*:?\s*$"
 _BARE = rf"(?i)^\s*{_WORD}\s*:?\s*$"
 _CERTAIN = r"(?i)^\s*(?:grand |sub-?)total\s*:?\s*$"
 _SAMPLE_ROWS = 200
+#: Reports with totals are short, and adding up every column of a long table is slow.
+_MOST_ROWS_ADDED = 100_000
 
 
 def drop_totals(sheet: Sheet, amounts: pl.Series | None) -> None:
@@ -88,6 +90,7 @@ class _Candidates:
             labels,
             amounts,
         )
+        self._columns = sheet.columns
         self.plain, self._labelled = _has(labels, PLAIN_TOTAL), (labels != "").to_numpy()
         # A witness is a column of words that ordinary rows fill, other than the label's own.
         self._witnesses, self._gaps = np.zeros((2, len(rows)), dtype=np.int64)
@@ -105,7 +108,7 @@ class _Candidates:
         labels, plain, gappy = self.labels, self.plain, self._gaps > 0
         if not (self._labelled | gappy).any():
             return gappy
-        whole, part, largest = self._arithmetic()
+        whole, part, largest = self._arithmetic(self._amounts)
         bare, last = _has(labels, _BARE), self._rows == self._count - 1
         evidence = gappy | whole | part | _has(labels, _CERTAIN)
         evidence |= largest & ~bare & (last | (self._rows == 0))
@@ -118,7 +121,8 @@ class _Candidates:
         subtotals = vague & _has(labels, rf"(?i)\b{_WORD}\s*:?\s*$")
         if subtotals.sum() > 1 and (whole | part)[subtotals].mean() >= 0.5:
             totals |= subtotals & (whole | part | gappy)
-        totals |= ~self._labelled & gappy & whole & (self._count > 2)
+        if (unlabelled := ~self._labelled & gappy & (self._count > 2)).any():
+            totals |= unlabelled & (whole | self._other_columns_add_up())
         # Totals come in blocks, so one that is sure vouches for its neighbours.
         joins = (plain & ~bare) | (self._labelled & gappy) | totals
         runs = np.cumsum((np.diff(self._rows, prepend=0) > 1) | ~joins)
@@ -128,10 +132,16 @@ class _Candidates:
         same_kind = joins & plain & np.isin(runs, runs[totals & plain & ~bare & ~gappy])
         return totals | neighbours | same_kind  # type: ignore[no-any-return]
 
-    def _arithmetic(self) -> tuple[Flags, Flags, Flags]:
+    def _other_columns_add_up(self) -> Flags:
+        """Some amounts, such as reach, do not add up. One short column may do so by chance."""
+        columns = self._columns if self._count <= _MOST_ROWS_ADDED else []
+        sums = sum((self._arithmetic(one)[0] for one in columns), np.zeros(len(self._rows), int))
+        return np.asarray(sums >= (1 if self._count > 10 else 2))
+
+    def _arithmetic(self, amounts: pl.Series | None) -> tuple[Flags, Flags, Flags]:
         """Whether a row sums all others; sums the block above or below; or exceeds them all."""
         whole, part, largest = np.zeros((3, len(self._rows)), dtype=bool)
-        for numbers in _numbers(self._amounts):
+        for numbers in _numbers(amounts):
             own = numbers[self._rows]
             # A vague label may mark a subtotal or a real row, so try both.
             for set_aside in (self.plain, self._labelled):

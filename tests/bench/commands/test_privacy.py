@@ -110,7 +110,7 @@ def test_the_privacy_command(tmp_path):
     levels = ["--bits", "3", "--k", "2,400", "--horizon", "500", "--seeds", "2"]
     done = cli_here("privacy", *arguments, *levels, cwd=tmp_path)
     rows = {f"{row['mask']} {row['level']}".strip(): row for row in json.loads(done.stdout)}
-    assert len(rows) == 9 and (tmp_path / "privacy.png").stat().st_size > 10_000
+    assert len(rows) == 11 and (tmp_path / "privacy.png").stat().st_size > 10_000
     tiny, large, blind = rows["sorting-lsh k=2"], rows["sorting-lsh k=400"], rows["no information"]
     assert blind["smallest_cohort"] == rows["full information"]["cohorts"] == 6000
     assert large["smallest_cohort"] >= 400 and large["regret"] > 0 and large["warnings"] == []

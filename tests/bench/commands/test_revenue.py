@@ -11,7 +11,7 @@ from partinfo_agents import make_buyers
 from partinfo_bench.studies import disclosure
 from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, Level
 from partinfo_bench.studies.revenue.markets import RandomMarkets, TableMarkets
-from partinfo_bench.studies.revenue.study import Floor, Study, mark_the_best
+from partinfo_bench.studies.revenue.study import Study
 from partinfo_gym.game.mechanisms import Auction
 from partinfo_gym.multiagent import parallel_env
 from partinfo_gym.tables.load import load_table
@@ -103,31 +103,11 @@ def test_a_tables_intervals_cover_the_truth():
     assert (np.mean(covered, axis=0) > 0.87).all()
 
 
-def test_the_floor_rules_out_masks_and_a_tie_goes_to_the_first():
-    def best(**floor):
-        rows = [
-            {"buyers": 2, "mask": m, "smallest_cohort": k, "epsilon": e, "gain": g, "welfare": 1}
-            for m, k, e, g in [
-                (NO_MASK, 900, None, 0),
-                ("tie", 200, 0.1, 1e-5),
-                ("noisy", 50, 2, 0.1),
-                ("coarse", 50, None, 0.2),
-                ("fine", 49, None, 0.3),
-                (NO_PRIVACY, 1, None, 0.4),
-            ]
-        ]
-        mark_the_best(rows, Floor(**floor))
-        return [row["mask"] for row in rows if row["best"]]
-
-    assert best(min_k=1) + best(min_k=50) + best(max_epsilon=2) == ["fine", "coarse", "noisy"]
-    assert best(min_k=51) == best(max_epsilon=1) == [NO_MASK]
-
-
 def test_the_command_names_the_best_mask_on_a_table(tmp_path):
     floor = ["--min-k", 100, "--masks", "sorting-lsh,simhash", "--bits", 6, "--k", 20]
     output = cli_here("revenue", *AUDIENCE, *floor, "--buyers", "2,5", cwd=tmp_path).stdout
-    assert "2 buyers: no information earns most" in output
-    assert "5 buyers: sorting-lsh k=100 earns most" in output
+    assert "and 2 buyers, show nothing" in output
+    assert "and 5 buyers, show sorting-lsh k=100: it earns" in output
     assert (tmp_path / "revenue.png").exists()
 
 
@@ -147,18 +127,18 @@ def test_learners_on_two_workers(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["--buyers", "1"], "each of --buyers must be an integer from 2 to 32, got 1"),
-        (["--bits", "15"], "each of --bits must be an integer from 1 to 14"),
+        (["--buyers", "1"], "each of buyers must be an integer from 2 to 32, got 1"),
+        (["--bits", "15"], "each of bits must be an integer from 1 to 14"),
         (["--min-k", "5"], "--min-k 5 needs --table"),
         (["--horizon", "5"], "--horizon 5 needs --learner"),
         (["--epsilon", "x"], "--epsilon must be numbers"),
-        (["--max-epsilon", "-1"], "--max-epsilon must be a finite number"),
+        (["--max-epsilon", "-1"], "max_epsilon must be a finite number"),
         (["--masks", "kmeans"], "each of --masks must be one of simhash"),
         (["--learner", "exp4vc"], "exp4vc needs a posted price"),
         (["--similarity", "2"], "similarity must be"),
         ([*AUDIENCE, "--buyers", "6"], "from 2 to 5, got 6"),
         ([*AUDIENCE, "--dim", "6"], "--dim 6 needs a market without a table"),
-        ([*AUDIENCE[:3], "toys"], "--value must name 2 to 32 columns"),
+        ([*AUDIENCE[:3], "toys"], "value must name 2 to 32 columns"),
     ],
 )
 def test_bad_input(refusal, arguments, message):

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, Level
+from partinfo_bench.studies.disclosure import BY_VALUE, NO_MASK, NO_PRIVACY, Level
 from partinfo_bench.studies.revenue.outcomes import Cohorts, best_strengths, sales
+from partinfo_bench.studies.risk import risk
+from partinfo_bench.studies.verdict import Row
 from partinfo_gym import IndexMask
 from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.game.mechanisms import Auction
 from partinfo_gym.markets.buyers import generate_joint
 from partinfo_gym.markets.market import JointMarket
+from partinfo_gym.markets.noise import RandomisedResponse
 from partinfo_gym.markets.population import CubePopulation
+from partinfo_gym.tables.by_value import refits
 from partinfo_gym.tables.cohorts import cohort_sizes
 from partinfo_gym.tables.market import TableMarket, joint_market
 from partinfo_gym.tables.table import Table
@@ -33,6 +37,7 @@ class Measured:
     #: A row for the whole market, and then one without each fold of a table's people.
     amounts: Floats
     held_out: Floats | None = None
+    risk: Row = field(default_factory=dict)
 
 
 ByLevelAndBuyers: TypeAlias = dict[tuple[Level, int], Measured]
@@ -100,6 +105,7 @@ class TableMarkets:
     """A seed picks the mask, and which people are held out together."""
 
     table: Table
+    min_k: int | None = None
 
     def joint(self, level: Level, n_buyers: int, seed: int) -> JointMarket:
         everyone = {"mask": {"name": "sorting-lsh", "k": self.table.n_people}}
@@ -115,11 +121,9 @@ class TableMarkets:
         of_row = of_person if table.people is None else of_person[table.people]
         folds: list[Indices] = [np.flatnonzero(of_row == fold) for fold in range(FOLDS)]
 
-        @functools.lru_cache(1)  # a mask's levels of noise come one after another
-        def split(level: Level) -> _Splits:
-            market = self.joint(level, 1, seed).markets[0]
-            assert isinstance(market, TableMarket)
-            return _Splits(market, values, folds)
+        @functools.lru_cache(len(buyers))  # a mask's levels of noise come one after another
+        def split(level: Level, n_buyers: int) -> _Splits:
+            return _Splits(self.market(level, n_buyers, seed), values, folds)
 
         for level in levels:
             for count in buyers:
@@ -130,16 +134,44 @@ class TableMarkets:
                     amounts = _means_without_each(np.array(parts), [len(rows) for rows in folds])
                     measured[level, count] = Measured(None, 1, amounts, amounts)
                 else:
-                    splits = split(level.without_noise())
-                    measured[level, count] = splits.measure(level.epsilon, count, auction)
+                    # Only a mask that sees the values depends on whose values they are.
+                    splits = split(level.without_noise(), count if level.family == BY_VALUE else 1)
+                    one = splits.measure(level.epsilon, count, auction)
+                    noise = (
+                        None
+                        if level.epsilon is None
+                        else RandomisedResponse(level.epsilon, splits.market.n_masks)
+                    )
+                    one = replace(one, risk=risk(table, splits.market.cohorts, noise, self.min_k))
+                    if level.family == BY_VALUE:
+                        one = self._refitted(one, level, values[:, :count], auction)
+                    measured[level, count] = one
         return measured
+
+    def market(self, level: Level, n_buyers: int, seed: int) -> TableMarket:
+        market = self.joint(level, n_buyers, seed).markets[0]
+        assert isinstance(market, TableMarket)
+        return market
+
+    def _refitted(self, one: Measured, level: Level, values: Floats, auction: Auction) -> Measured:
+        """Each fold is sold under the mask, and at the predicted values, of the other folds.
+
+        The jackknife's spread stays that of the mask as it stands.
+        """
+        count, totals = values.shape[1], np.zeros(2)
+        for rows, cohorts, counts, means in refits(self.table.for_buyers(count), level.k):
+            bids = Cohorts(counts, counts[:, None] * means).shown(level.epsilon).means()
+            sold = Cohorts.of(cohorts, values[rows], len(counts)).shown(level.epsilon)
+            totals += sales(bids, sold, count, auction)
+        assert one.held_out is not None
+        return replace(one, held_out=one.held_out - one.held_out[0] + totals / len(values))
 
 
 class _Splits:
     """One mask's cohorts: whole, and with each fold of people held out from the rest."""
 
     def __init__(self, market: TableMarket, values: Floats, folds: list[Indices]) -> None:
-        self._sizes = cohort_sizes(market.cohorts, market.table.people)
+        self.market, self._sizes = market, cohort_sizes(market.cohorts, market.table.people)
         self._whole = Cohorts.of(market.cohorts, values, market.n_masks)
         parts = (Cohorts.of(market.cohorts[rows], values[rows], market.n_masks) for rows in folds)
         self._splits = [(self._whole.plus(new, -1), new) for new in parts]

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import stdtrit
 
+from partinfo_bench.dispatch.progress import showing
 from partinfo_bench.dispatch.tasks import map_tasks
-from partinfo_bench.statistics import t_interval
-from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, Level
+from partinfo_bench.statistics import Interval, figure, half_width, t_interval
+from partinfo_bench.studies import risk
+from partinfo_bench.studies.disclosure import BY_VALUE, NO_MASK, Level
 from partinfo_bench.studies.revenue.learners import Learned, Learners
 from partinfo_bench.studies.revenue.markets import (
     ByLevelAndBuyers,
@@ -20,22 +21,10 @@ from partinfo_bench.studies.revenue.markets import (
     RandomMarkets,
     TableMarkets,
 )
+from partinfo_bench.studies.verdict import EPSILON_COVERS, Findings, Floor, Row, choose
 from partinfo_gym.arrays import Floats
 from partinfo_gym.game.mechanisms import Auction
-
-Row: TypeAlias = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Floor:
-    min_k: int | None = None
-    max_epsilon: float | None = None
-
-    def allows(self, row: Row) -> bool:
-        if row["mask"] == NO_PRIVACY or (self.min_k and row["smallest_cohort"] < self.min_k):
-            return False
-        epsilon = math.inf if row["epsilon"] is None else row["epsilon"]
-        return self.max_epsilon is None or epsilon <= self.max_epsilon or row["mask"] == NO_MASK
+from partinfo_gym.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -47,6 +36,7 @@ class Study:
     seeds: list[int]
     auction: Auction
     learners: Learners | None = None
+    floor: Floor = field(default_factory=Floor)
 
     def _levels_to_play(self) -> list[Level]:
         """It also refuses now what a worker would refuse later."""
@@ -64,8 +54,13 @@ class Study:
             warnings.warn(f"no learners' figures for {level}: {reason}", stacklevel=1)
         return playable
 
-    def rows(self, workers: int) -> list[Row]:
+    def rows(self, workers: int) -> Findings:
         playable = self._levels_to_play()
+        if any(level.family == BY_VALUE for level in self.levels):  # once, and not in each worker
+            with showing(lambda: "predicting the values"):
+                self.markets.joint(
+                    next(one for one in self.levels if one.family == BY_VALUE), max(self.buyers), 0
+                )
         known: list[ByLevelAndBuyers] = map_tasks(self._measure, self.seeds, workers, "markets")
         games = [
             (level, count, seed)
@@ -74,18 +69,55 @@ class Study:
             for seed in self.seeds
         ]
         played = dict(zip(games, map_tasks(self._play, games, workers, "games"), strict=True))
-        for note in sorted({note for game in played.values() for note in game.warnings}):
+        table = self.markets.table if isinstance(self.markets, TableMarkets) else None
+        found, verdicts = Findings(), []
+        found.table, found.floor, found.failures = table, self.floor, []
+        found.warnings = sorted({note for game in played.values() for note in game.warnings})
+        for note in found.warnings:
             warnings.warn(note, stacklevel=1)
-        rows = []
         for count in self.buyers:
+            rows = {}
             hidden = [by_seed[self.levels[0], count] for by_seed in known]
             for level in self.levels:
                 measured = [by_seed[level, count] for by_seed in known]
                 row = {"buyers": count, **level.labels(), **_known_columns(measured, hidden)}
                 if (level, count, self.seeds[0]) in played:
                     row |= _learned_columns([played[level, count, s] for s in self.seeds], measured)
-                rows.append(row)
-        return rows
+                rows[level] = row | {"meets_floor": self.floor.allows(level, row)}
+            chosen = self._choice(rows, known, count)
+            verdicts.append(self._verdict(count, chosen, rows[chosen], table))
+            shared = {"verdict": verdicts[-1], "warnings": table.caveats if table else ()}
+            found.extend(row | {"best": level == chosen} | shared for level, row in rows.items())
+        # The verdict and the cohorts are those for the most buyers.
+        found.verdict, found.notes = verdicts[-1], verdicts[:-1]
+        found.notes[:0] = risk.risk_note(table.sensitive if table else None, rows[chosen])
+        found.notes += [f"{EPSILON_COVERS}."] * any(level.epsilon is not None for level in rows)
+        if table and isinstance(self.markets, TableMarkets):
+            sizes = [by_seed[chosen, count].smallest_cohort or 0 for by_seed in known]
+            market = self.markets.market(chosen, count, self.seeds[int(np.argmin(sizes))])
+            found.cohorts, found.warnings = (
+                market.cohorts_by_row,
+                [*table.warnings, *found.warnings],
+            )
+        return found
+
+    def _choice(self, rows: dict[Level, Row], known: list[ByLevelAndBuyers], count: int) -> Level:
+        def lead(one: Level, other: Level) -> Interval:
+            ours, theirs = (_judged([own[level, count] for own in known]) for level in (one, other))
+            return _over_seeds((ours - theirs)[..., 0])
+
+        allowed = [(level, row) for level, row in rows.items() if row["meets_floor"]]
+        return choose(allowed, lead, slack=2e-4 * rows[self.levels[0]]["welfare"])
+
+    def _verdict(self, count: int, chosen: Level, row: Row, table: Table | None) -> str:
+        start = f"{self.floor.words(table)} and {count} buyers, show"
+        earned = f"{figure(row['held_out_revenue' if table else 'revenue'])} per round"
+        if chosen.family == NO_MASK:
+            return (
+                f"{start} nothing: that earns {earned}, and no such mask earns significantly more."
+            )
+        gain = Interval(row["gain"], half_width(row, "gain"))
+        return f"{start} {chosen}: it earns {earned}, which is {gain} more than showing nothing."
 
     def _measure(self, seed: int) -> ByLevelAndBuyers:
         return self.markets.measure(self.levels, self.buyers, seed, self.auction)
@@ -93,17 +125,6 @@ class Study:
     def _play(self, game: tuple[Level, int, int]) -> Learned:
         assert self.learners is not None
         return self.learners.play(self.markets.joint(*game), game[2])
-
-
-def mark_the_best(rows: list[Row], floor: Floor) -> None:
-    """For each number of buyers. Of masks that earn all but the same, the first listed wins."""
-    for count in {row["buyers"] for row in rows}:
-        own = [row for row in rows if row["buyers"] == count]
-        allowed = list(filter(floor.allows, own))
-        close = max(row["gain"] for row in allowed) - 2e-4 * own[0]["welfare"]
-        best = next(row for row in allowed if row["gain"] >= close)
-        for row in own:
-            row |= {"meets_floor": floor.allows(row), "best": row is best}
 
 
 def _known_columns(measured: list[Measured], hidden: list[Measured]) -> Row:
@@ -114,10 +135,8 @@ def _known_columns(measured: list[Measured], hidden: list[Measured]) -> Row:
         and min(one.smallest_cohort or 0 for one in measured),
     }
     row |= _amounts("", np.array([one.amounts for one in measured]))
-    judged, unmasked = (
-        np.array([one.amounts if one.held_out is None else one.held_out for one in by_seed])
-        for by_seed in (measured, hidden)
-    )
+    row |= risk.over_seeds([one.risk for one in measured])
+    judged, unmasked = _judged(measured), _judged(hidden)
     if first.held_out is not None:
         row |= _amounts("held_out_", judged)
     return row | _interval("gain", (judged - unmasked)[..., 0])
@@ -136,10 +155,19 @@ def _amounts(prefix: str, by_seed: Floats) -> Row:
     return {k: v for name in amounts for k, v in _interval(prefix + name, amounts[name]).items()}
 
 
+def _judged(by_seed: list[Measured]) -> Floats:
+    return np.array([one.amounts if one.held_out is None else one.held_out for one in by_seed])
+
+
 def _interval(name: str, by_seed: Floats) -> Row:
-    """A row a seed: its estimate, and any jackknife. The two kinds of error add in squares."""
+    mean, reach = _over_seeds(by_seed)
+    return {name: mean, f"{name}_half_width": None if math.isnan(reach) else reach}
+
+
+def _over_seeds(by_seed: Floats) -> Interval:
+    """A row for each seed: its estimate, and any jackknife. The two errors add in squares."""
     mean, reach = t_interval(by_seed[:, 0])
     if folds := by_seed.shape[1] - 1:
         error = np.sqrt((folds - 1) * by_seed[:, 1:].var(axis=1).mean())
         reach = math.hypot(stdtrit(folds - 1, 0.975) * error, reach if len(by_seed) > 1 else 0)
-    return {name: mean, f"{name}_half_width": None if math.isnan(reach) else reach}
+    return Interval(mean, reach)

@@ -1,0 +1,257 @@
+"""`privacy_study` and `revenue_study`, which the command line's `privacy` and `revenue` call."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from partinfo_bench.api import AgentForm, entrant_of, worker_count
+from partinfo_bench.dispatch.progress import messages, showing
+from partinfo_bench.report import study_page
+from partinfo_bench.runs.experiment import seed_list
+from partinfo_bench.runs.scenario import DEFAULT_HORIZON, READING_KEYS
+from partinfo_bench.studies import disclosure
+from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, Level
+from partinfo_bench.studies.privacy import PrivacyStudy
+from partinfo_bench.studies.revenue.learners import Learners
+from partinfo_bench.studies.revenue.markets import (
+    FOLDS,
+    MAX_BITS,
+    MAX_BUYERS,
+    RandomMarkets,
+    TableMarkets,
+)
+from partinfo_bench.studies.revenue.study import Study
+from partinfo_bench.studies.verdict import Findings, Floor
+from partinfo_gym import checks
+from partinfo_gym.game.mechanisms import FORMATS, Auction
+from partinfo_gym.markets.masks import MASKS
+from partinfo_gym.markets.noise import check_epsilon
+from partinfo_gym.tables.market import read_table
+from partinfo_gym.tables.table import Table
+
+_USUAL_BUYERS = (2, 3, 4, 8)
+_RANDOM_MARKET_KEYS = ("similarity", "dim", "items", "valuation")
+Pathlike = str | os.PathLike[str]
+
+
+def privacy_study(
+    table: Any,
+    value: str,
+    *,
+    min_k: int | None = None,
+    sensitive: str | None = None,
+    masks: Iterable[str] | str | None = None,
+    bits: Iterable[int] | int = (2, 4, 6, 8),
+    k: Iterable[int] | int | None = None,
+    epsilon: Iterable[float] | float | None = None,
+    cohort: str | None = None,
+    prices: Any = "uniform",
+    agent: AgentForm | None = "pooled",
+    horizon: int = DEFAULT_HORIZON,
+    seeds: Iterable[int] | int = 3,
+    page: Pathlike | None = None,
+    save_cohorts: Pathlike | None = None,
+    workers: int | None = None,
+    **reading: Any,
+) -> Findings:
+    """Measure how much of what a table's features are worth each mask keeps, and choose one.
+
+    Args:
+        table: A pandas or polars frame, or a file's path.
+        value: The column of values.
+        min_k: The floor, which is the smallest cohort allowed. It is 50 by default.
+        sensitive: A column for which to measure how much a cohort tells about it.
+        masks: The families of masks to compare. All are compared by default.
+        bits: The levels of `simhash` and `kmeans`.
+        k: The levels of the families that keep a cohort size.
+        epsilon: Each mask is also shown through randomised response, at each of these.
+        cohort: A column whose labels are one more mask.
+        prices: A seller whose prices ignore the mask.
+        agent: The learner whose regret is measured under each mask, or None for no learner.
+        horizon: The learner's rounds.
+        seeds: A count or a list. Each seed draws the random masks anew.
+        page: Where to write the study's HTML page.
+        save_cohorts: Where to write the chosen cohort of each row, as CSV.
+        workers: The number of processes. With 0 the runs stay in this one.
+        **reading: The options of `Market.from_table`, such as `person`, `keep` and `blank`.
+
+    Returns:
+        A list with a dict for each mask. It also has the attributes `verdict`, `notes`,
+        `warnings` and `cohorts`.
+
+    Example:
+        >>> shoppers = "partinfo_gym:tables/shoppers.csv.gz"
+        >>> found = privacy_study(shoppers, "spend", masks="by-value", agent=None)
+        >>> found[1]["share_of_gain"] > 0.5
+        True
+    """
+    outputs = study_page.Outputs(table, page, save_cohorts)
+    learner = None if agent is None else entrant_of(agent, None, None)
+    processes, all_seeds = worker_count(workers, [learner] if learner else []), _seeds(seeds)
+    epsilons = [check_epsilon(one, "each of epsilon") for one in _listed(epsilon)]
+    read = _read(table, {"value": value}, cohort, sensitive, reading)
+    min_k = None if min_k is None else checks.integer("min_k", min_k, 1, read.n_people)
+    sizes, by_value = disclosure.cohort_sizes_to_try(_listed(k), min_k, read.n_people)
+    families = disclosure.FAMILIES if masks is None else masks
+    levels = disclosure.levels(
+        _listed(families), _listed(bits), sizes, cohort, epsilons, sizes_by_value=by_value
+    )
+    floor = Floor(min_k or min(disclosure.USUAL_FLOOR, read.n_people))
+    study = PrivacyStudy(read, {"horizon": horizon, "prices": prices}, levels, all_seeds, floor)
+    found = study.findings(learner, processes)
+    found.method = study_page.privacy_legend(
+        found, len(all_seeds), learner.label if learner else None, horizon
+    )
+    outputs.write(found)
+    return found
+
+
+def revenue_study(
+    table: Any = None,
+    value: Sequence[str] | None = None,
+    *,
+    buyers: Iterable[int] | int | None = None,
+    min_k: int | None = None,
+    max_epsilon: float | None = None,
+    sensitive: str | None = None,
+    masks: Iterable[str] | str | None = None,
+    bits: Iterable[int] | int | None = None,
+    k: Iterable[int] | int | None = None,
+    epsilon: Iterable[float] | float | None = None,
+    cohort: str | None = None,
+    reserve: float = 0.0,
+    learner: AgentForm | None = None,
+    horizon: int = 20_000,
+    auction: str = FORMATS[0],
+    seeds: Iterable[int] | int | None = None,
+    page: Pathlike | None = None,
+    save_cohorts: Pathlike | None = None,
+    workers: int | None = None,
+    **options: Any,
+) -> Findings:
+    """Measure what each mask earns a seller whose buyers compete, and choose one.
+
+    Args:
+        table: A pandas or polars frame, or a file's path. Without one, the markets are random.
+        value: A table's value columns, one for each buyer. n buyers are the first n columns.
+        buyers: The numbers of buyers to compare.
+        min_k: The smallest cohort allowed, on a table.
+        max_epsilon: The largest ε allowed.
+        sensitive: A column for which to measure how much a cohort tells about it.
+        masks: The families of masks to compare.
+        bits: The levels of the families that are sized by bits.
+        k: The levels of the families that keep a cohort size.
+        epsilon: Each mask is also shown through randomised response, at each of these.
+        cohort: A column whose labels are one more mask.
+        reserve: The lowest price.
+        learner: An agent for every seat, to measure buyers who are still learning.
+        horizon: The learners' rounds.
+        auction: The learners' auction, "second-price" or "first-price".
+        seeds: A count or a list. By default it is 3 with a table or a learner, and otherwise 100.
+        page: Where to write the study's HTML page.
+        save_cohorts: Where to write each row's chosen cohort for the most buyers, as CSV.
+        workers: The number of processes. With 0 the work stays in this one.
+        **options: Those of `Market.from_table`. Without a table, they are `similarity`, `dim`,
+            `items` and `valuation`.
+
+    Returns:
+        A list with a dict for each mask and number of buyers. It also has the attributes
+        `verdict`, `notes`, `warnings` and `cohorts`.
+
+    Example:
+        >>> revenue_study(buyers=2, bits=2, seeds=5, workers=0).verdict[:48]
+        'With no privacy floor, show 2 buyers nothing: th'
+    """
+    outputs = study_page.Outputs(table, page, save_cohorts)
+    entrant = None if learner is None else entrant_of(learner, None, None)
+    processes = worker_count(workers, [entrant] if entrant else [])
+    all_seeds = _seeds((100 if table is None and not entrant else 3) if seeds is None else seeds)
+    widths = _listed(bits) or ([2, 4, 8, 12] if table is None else [2, 4, 6, 8])
+    widths = [checks.integer("each of bits", width, 1, MAX_BITS) for width in widths]
+    epsilons = _listed(epsilon)
+    epsilons += [] if max_epsilon is None else [check_epsilon(max_epsilon, "max_epsilon")]
+    markets: RandomMarkets | TableMarkets
+    if table is None:
+        on_tables = {
+            "value": value,
+            "min_k": min_k,
+            "sensitive": sensitive,
+            "k": k,
+            "cohort": cohort,
+        }
+        given = [name for name, setting in on_tables.items() if setting is not None]
+        checks.known_keys("a study without a table", [*given, *options], _RANDOM_MARKET_KEYS)
+        markets, most, usual = RandomMarkets(options), MAX_BUYERS, list(_USUAL_BUYERS)
+        levels = disclosure.levels(_listed(masks) or ["simhash"], widths, [], None, epsilons, MASKS)
+    else:
+        read = _read_for_revenue(table, _listed(value), cohort, sensitive, options)
+        min_k = None if min_k is None else checks.integer("min_k", min_k, 1, read.n_people)
+        sizes, by_value = disclosure.cohort_sizes_to_try(_listed(k), min_k, read.n_people)
+        markets, most = TableMarkets(read, min_k), 1 + len(read.more_values)
+        usual, families = [*(n for n in _USUAL_BUYERS if n < most), most], _listed(masks)
+        levels = disclosure.levels(
+            families or list(disclosure.FAMILIES),
+            widths,
+            sizes,
+            cohort,
+            epsilons,
+            sizes_by_value=by_value,
+        )
+    levels = [Level(NO_MASK), *levels, Level(NO_PRIVACY)]
+    counts = sorted(
+        {checks.integer("each of buyers", n, 2, most) for n in _listed(buyers) or usual}
+    )
+    top = markets.joint(levels[0], counts[0], all_seeds[0]).markets[0].max_value
+    second_price = Auction.checked(FORMATS[0], top, reserve, "win", None)
+    rules = {"auction": auction, "reserve": reserve, "horizon": horizon}
+    learners = Learners(entrant, rules) if entrant else None
+    study = Study(
+        markets, levels, counts, all_seeds, second_price, learners, Floor(min_k, max_epsilon)
+    )
+    found = study.rows(processes)
+    found.method = study_page.revenue_legend(found, len(all_seeds), learners)
+    outputs.write(found)
+    return found
+
+
+def _listed(given: Any) -> list[Any]:
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
+
+
+def _seeds(seeds: Iterable[int] | int) -> list[int]:
+    return seed_list(list(seeds) if isinstance(seeds, Iterable) else seeds)
+
+
+def _read(
+    source: Any,
+    values: dict[str, Any],
+    cohort: str | None,
+    sensitive: str | None,
+    reading: dict[str, Any],
+) -> Table:
+    checks.known_keys("a study on a table", reading, READING_KEYS)
+    columns = values | {"sensitive": sensitive}
+    with showing(lambda: f"reading {study_page.name_of(source)}"):
+        table = read_table(source, reading | columns, {"column": cohort})
+    messages.print(table.summary())
+    return table
+
+
+def _read_for_revenue(source: Any, values: list[str], *others: Any) -> Table:
+    # An entry may list several columns, which only the table's header can tell apart.
+    table = _read(source, {"value": values}, *others) if "," in ",".join(map(str, values)) else None
+    if table is None or not 1 <= len(table.more_values) < MAX_BUYERS:
+        raise ValueError(
+            f"value must name 2 to {MAX_BUYERS} columns, one for each buyer, as a,b,c; "
+            f"got {values!r}"
+        )
+    if table.n_people < 2 * FOLDS:
+        raise ValueError(
+            f"table must have at least {2 * FOLDS} people, so that some can be held out; "
+            f"got {table.n_people}"
+        )
+    return table
