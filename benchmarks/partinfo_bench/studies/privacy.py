@@ -161,7 +161,7 @@ class PrivacyStudy:
         return (
             f"{floor}, show {chosen}: it keeps {row['share_of_gain']:.1%} ± "
             f"{100 * row['share_of_gain_half_width']:.1f} of what the features are worth, and no "
-            "mask above that floor is significantly better."
+            "mask above that floor is clearly better."
         )
 
 
