@@ -36,7 +36,7 @@ RELEASED_LEARNERS = [
     "adaptive-simhash",
 ]
 LEARNERS = [*RELEASED_LEARNERS, "geometric", "greedy", "bits-greedy", "thompson"]
-LEARNERS += ["bid-curve"]
+LEARNERS += ["bid-curve", "auto", "logistic-x"]
 ADVERSARIES = ["near-mean", "switch", "drift", "adaptive"]
 
 

@@ -10,9 +10,12 @@ from partinfo_agents.baselines.bandits import BitsGreedy, Greedy, Thompson
 from partinfo_agents.baselines.bidders import Shading, UCBid
 from partinfo_agents.baselines.dual_descent import DualDescent
 from partinfo_agents.baselines.fixed import Blind, Coin, Oracle
+from partinfo_agents.baselines.logistic_x import LogisticX
+from partinfo_agents.baselines.price_rules import Constant, HoldOut
 from partinfo_agents.baselines.report_ratio import ReportRatio
 from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
 from partinfo_agents.ours.adaptive_simhash import AdaptiveSimHash
+from partinfo_agents.ours.auto import Appraiser
 from partinfo_agents.ours.bid_curve import BidCurve
 from partinfo_agents.ours.geometric import Geometric
 from partinfo_agents.ours.optimistic import Optimistic
@@ -98,9 +101,13 @@ AGENTS = {
     "pooled": Entry(Pooled, OURS, VALUES, "blue o"),
     "adaptive-simhash": Entry(AdaptiveSimHash, OURS, VALUES, "green s", _ITEMS),
     "geometric": Entry(Geometric, OURS, VALUES, "red p", seconds_per_round=2e-5),
+    "auto": Entry(Appraiser, OURS, VALUES, "grey o", seconds_per_round=3e-5),
     "greedy": Entry(Greedy, SIMPLE, VALUES, "orange h"),
     "bits-greedy": Entry(BitsGreedy, SIMPLE, VALUES, "green 8"),
     "thompson": Entry(Thompson, SIMPLE, VALUES, "pink H"),
+    "logistic-x": Entry(LogisticX, SIMPLE, VALUES, "grey p", seconds_per_round=2e-5),
+    "constant": Entry(Constant, SIMPLE, BIDS, "grey s long"),
+    "hold-out": Entry(HoldOut, SIMPLE, BUYS, "grey d paper"),
     "paced": Entry(Paced, OURS, PACES, "black *", seconds_per_round=2e-5),
     "dual-descent": Entry(DualDescent, SIMPLE, PACES, "blue s", seconds_per_round=2e-5),
     "bid-curve": Entry(BidCurve, OURS, BIDS, "pink D"),

@@ -17,6 +17,7 @@ from partinfo_agents.baselines.bidders import BestBids
 from partinfo_agents.baselines.budget_oracle import BudgetOracle
 from partinfo_agents.bidding import Truthful
 from partinfo_agents.catalogue import AGENTS, Entry
+from partinfo_agents.ours.auto import part_for
 from partinfo_agents.ours.paced import Paced, PacedBidder
 from partinfo_gym import SimHash, checks, describe
 from partinfo_gym.arrays import stream
@@ -37,6 +38,8 @@ Build: TypeAlias = Callable[..., Agent]
 
 def _entries(name: str, options: Mapping[str, Any]) -> list[Entry]:
     """Those of a built-in agent, and of the learner whose values it paces."""
+    if name == "auto":
+        return [AGENTS[one] for one in (name, "geometric", "paced", "bid-curve", "report-pooled")]
     paces = name in catalogue.named(catalogue.PACES)
     names = [name, str(options.get("values", _USUAL_VALUES))] if paces else [name]
     return [AGENTS[one] for one in names if one in AGENTS]
@@ -64,6 +67,11 @@ def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **opt
     entry = AGENTS[checks.choice("agent", name, [n for n in AGENTS if AGENTS[n].make])]
     inner = single_env_of(env)
     game, setting = inner.game, describe(env)
+    if name == "auto":
+        if options:
+            raise ValueError(f"agent 'auto' takes no options, got {options}")
+        name, options = part_for(setting)
+        entry = AGENTS[name]
     if setting.reports and entry.role == catalogue.PACES:
         options.setdefault("values", "report-pooled")
     build = partial(_build, inner, setting, seed)

@@ -147,7 +147,7 @@ def _usual_agents(auction: str, budget: str | None, reports: str | None) -> list
         usual = ["oracle", "report-pooled", "report-ratio", "paced", "blind", "random", "never"]
     elif auction == "posted":
         usual = [name for name in AGENT_NAMES if name not in named(BIDS)]
-        usual = [name for name in usual if not AGENTS[name].takes_reports]
+        usual = [name for name in usual if not AGENTS[name].takes_reports and name != "hold-out"]
     else:
         usual = [
             "oracle",

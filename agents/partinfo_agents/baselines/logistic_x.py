@@ -1,0 +1,86 @@
+"""The simplest use of the items' features: logistic regressions of the value and of each bit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from partinfo_agents.baselines.bandits import BitsGreedy
+from partinfo_agents.buyer import Outcome
+from partinfo_gym import Offer, checks
+from partinfo_gym.arrays import Floats, unpack_bits
+
+_REFIT_GROWTH, _MOST_NUMBERS, _POINTS_PER_ROUND = 1.3, 2**22, 8
+
+
+class LogisticX(BitsGreedy):
+    """Pays up to the mean predicted value of the points that are predicted to get the mask.
+
+    The points are mixtures of the items that it has bought, so it assumes no law for the items.
+    That estimate counts for `trust` values, beside the mask's own. `ridge` penalises the slopes.
+    Before its first fit, and on a mask with no bits, it is `bits-greedy` with a weaker prior.
+    """
+
+    def __init__(
+        self, env: Any, seed: int | None = None, ridge: float = 0.01, trust: float = 32.0
+    ) -> None:
+        super().__init__(env, seed, 1.0, 2.0)
+        self._ridge = checks.number("ridge", ridge, 0, 1e6, exclusive=True)
+        self._trust = checks.number("trust", trust, 0, 1e9, exclusive=True)
+        self._bought: list[tuple[int, float, Floats]] = []
+        self._weights = np.zeros((1 + (self.setting.bits or 0), 1 + self.setting.dim))
+        self._next_fit, self._rounds = self.setting.dim + 5.0, 0
+        self._means: dict[int, float] = {}
+
+    def limit(self, offer: Offer) -> float:
+        if (mean := self._means.get(offer.mask)) is None:
+            return super().limit(offer)
+        total, count = self._totals_and_counts.get(offer.mask, (0.0, 0.0))
+        return (mean * self._trust + total) / (self._trust + count) * self.setting.max_value
+
+    def update(self, offer: Offer, outcome: Outcome) -> None:
+        super().update(offer, outcome)
+        self._rounds += 1
+        if offer.bits is None or outcome.value is None or outcome.x is None:
+            return
+        value = outcome.value / self.setting.max_value
+        total, count = self._totals_and_counts.get(offer.mask, (0.0, 0.0))
+        self._totals_and_counts[offer.mask] = total + value, count + 1
+        if len(self._bought) * self.setting.dim < _MOST_NUMBERS:
+            self._bought.append((offer.mask, value, np.array(outcome.x)))
+            if len(self._bought) >= self._next_fit:
+                self._next_fit *= _REFIT_GROWTH
+                self._fit(len(offer.bits))
+
+    def _fit(self, bits: int) -> None:
+        masks, values, x = map(np.array, zip(*self._bought, strict=True))
+        x = x - x.mean(axis=0)
+        design = np.column_stack([np.ones(len(x)), x])
+        for weights, target in zip(
+            self._weights, (values, *unpack_bits(masks, bits).T), strict=True
+        ):
+            _newton(weights, design, target, self._ridge)
+        count = min(max(_POINTS_PER_ROUND * self._rounds, 2**14), _MOST_NUMBERS // x.shape[1])
+        logits = x @ self._weights[:, 1:].T
+        first, second = logits[self.rng.integers(len(x), size=(2, count))]
+        logits = (first + second) / 2**0.5 + self._weights[:, 0]  # this keeps their covariance
+        cells, places, sizes = np.unique(
+            (logits[:, 1:] > 0) @ 2 ** np.arange(bits), return_inverse=True, return_counts=True
+        )
+        # A cell with few points leans on a regression on the bits.
+        sums = np.bincount(places, expit(logits[:, 0]))
+        signs = np.column_stack([np.ones(len(cells)), unpack_bits(cells, bits)])
+        root = np.sqrt(sizes)
+        line = signs @ np.linalg.lstsq(signs * root[:, None], sums / root, rcond=None)[0]
+        means = ((sums + 4 * line) / (sizes + 4)).clip(0, 1)
+        self._means = dict(zip(cells.tolist(), means.tolist(), strict=True))
+
+
+def _newton(weights: Floats, design: Floats, target: Floats, ridge: float) -> None:
+    for _ in range(6):
+        chances = expit(design @ weights)
+        curvature = (design.T * (chances * (1 - chances))) @ design + ridge * np.eye(len(weights))
+        step = np.linalg.solve(curvature, (target - chances) @ design - ridge * weights)
+        weights += step / max(np.abs(step).max() / (np.abs(weights).max() + 3), 1)
