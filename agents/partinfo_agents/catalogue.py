@@ -59,6 +59,8 @@ class Entry:
     extra: str | None = None
     #: Whether it can play under private reports, where it sees no single value.
     takes_reports: bool = False
+    #: Whether it suits a seller who ignores the buyer, and so plays in `run` without being named.
+    is_usual: bool = True
     seconds_per_round: float = 5e-6
     #: Raise it with any change to the agent's seeded numbers, also one in code that it shares.
     #: Stored runs of the earlier revision are then no longer reused.
@@ -99,15 +101,15 @@ AGENTS = {
     ),
     "optimistic": Entry(Optimistic, OURS, VALUES, "sky ^"),
     "pooled": Entry(Pooled, OURS, VALUES, "blue o"),
-    "adaptive-simhash": Entry(AdaptiveSimHash, OURS, VALUES, "green s", _ITEMS),
+    "adaptive-simhash": Entry(AdaptiveSimHash, OURS, VALUES, "grey s", _ITEMS),
     "geometric": Entry(Geometric, OURS, VALUES, "red p", seconds_per_round=2e-5),
-    "auto": Entry(Appraiser, OURS, VALUES, "grey o", seconds_per_round=3e-5),
+    "auto": Entry(Appraiser, OURS, VALUES, "green o", seconds_per_round=3e-5, revision=2),
     "greedy": Entry(Greedy, SIMPLE, VALUES, "orange h"),
     "bits-greedy": Entry(BitsGreedy, SIMPLE, VALUES, "green 8"),
     "thompson": Entry(Thompson, SIMPLE, VALUES, "pink H"),
-    "logistic-x": Entry(LogisticX, SIMPLE, VALUES, "grey p", seconds_per_round=2e-5),
+    "logistic-x": Entry(LogisticX, SIMPLE, VALUES, "grey p", seconds_per_round=4e-5, revision=2),
     "constant": Entry(Constant, SIMPLE, BIDS, "grey s long"),
-    "hold-out": Entry(HoldOut, SIMPLE, BUYS, "grey d paper"),
+    "hold-out": Entry(HoldOut, SIMPLE, BUYS, "grey d paper", is_usual=False),
     "paced": Entry(Paced, OURS, PACES, "black *", seconds_per_round=2e-5),
     "dual-descent": Entry(DualDescent, SIMPLE, PACES, "blue s", seconds_per_round=2e-5),
     "bid-curve": Entry(BidCurve, OURS, BIDS, "pink D"),

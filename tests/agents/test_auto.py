@@ -1,11 +1,12 @@
 """`auto`, and the baselines that use x or play the prices."""
 
+import pickle
+
 import numpy as np
 import pytest
 
-from helpers import ENV_ID, FIRST_ID, make, play, recorded, regret
+from helpers import ENV_ID, FIRST_ID, FIXTURES, make, play, recorded, regret
 from partinfo_agents import make_agent
-from partinfo_agents.ours.auto import _surplus
 
 pytestmark = pytest.mark.filterwarnings("ignore::partinfo_agents.SettingWarning")
 DEAR = {"name": "uniform", "low": 0.6, "high": 0.7}
@@ -33,13 +34,6 @@ def test_it_takes_no_options():
         make_agent("auto", make(), optimism=1)
 
 
-def test_the_surplus_is_the_mean_of_the_positive_part():
-    noise = np.random.default_rng(0).normal(size=(400_000, 1))
-    gaps, spreads = np.array([-0.3, 0.0, 0.2]), np.array([0.2, 0.1, 0.5])
-    sampled = np.maximum(gaps + spreads * noise, 0).mean(axis=0)
-    assert _surplus(gaps, spreads) == pytest.approx(sampled, abs=1e-3)
-
-
 def test_a_lesson_is_worth_more_with_more_rounds_left():
     def limits(horizon):
         env = make(bits=6, prices=DEAR, horizon=horizon)
@@ -52,6 +46,42 @@ def test_a_lesson_is_worth_more_with_more_rounds_left():
     for mask, limit in enumerate(early):  # the bid and the posted rule are one rule
         assert agent.purchase_probability(mask, limit - 1e-6) == 1
         assert limit == 1 or agent.purchase_probability(mask, limit + 1e-6) == 0
+
+
+def test_the_bonus_fades_with_purchases_and_returns_for_a_neglected_mask():
+    def bonus(agent):
+        return agent.threshold(0) - agent._estimate(0)[1]
+
+    env = make(dim=3, bits=2, horizon=10**5)
+    auto, geometric = agents = [make_agent(name, env, 0) for name in ("auto", "geometric")]
+    for agent in agents:
+        play(env, agent, env.reset(seed=0)[0], 2000)
+    assert 0 < (faded := bonus(auto)) < 0.4 * bonus(geometric)
+    for _ in range(50_000):
+        auto.observe(0, 1.0, False, 0.0, np.zeros(3))
+    assert bonus(auto) > 10 * faded
+
+
+def test_the_mean_follows_the_bits_where_the_items_mislead():
+    env = make(dim=3, bits=8, horizon=4000)
+    agent, rng, errors = make_agent("auto", env, 0), np.random.default_rng(0), {}
+    truth = 0.2 + 0.6 * np.array([bin(mask).count("1") for mask in range(256)]) / 8
+    for mask in rng.integers(256, size=3000).tolist():
+        agent.observe(mask, 0.0, True, truth[mask] + rng.uniform(-0.2, 0.2), rng.random(3))
+    for name, estimate in (
+        ("auto", agent._estimate),
+        ("alone", super(type(agent), agent)._estimate),
+    ):
+        errors[name] = np.square([estimate(mask)[1] for mask in range(256)] - truth).mean()
+    assert errors["auto"] < errors["alone"]
+
+
+@pytest.mark.parametrize("name", ["auto", "logistic-x"])
+def test_one_saved_by_an_earlier_release_goes_on_learning(name):
+    agent = pickle.loads((FIXTURES / "agents_0.4.0.pickle").read_bytes())[name]
+    env = recorded(dim=3, bits=2, horizon=1000)
+    play(env, agent, env.reset(seed=1)[0], 1000)
+    assert env.regret < 0.03 * env.oracle_utility
 
 
 def test_the_features_help_logistic_x_among_many_masks():

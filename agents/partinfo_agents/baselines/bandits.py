@@ -33,9 +33,11 @@ class Greedy(Buyer):
 
     def update(self, offer: Offer, outcome: Outcome) -> None:
         if outcome.value is not None:
-            total, count = self._totals_and_counts.get(offer.mask, self._unseen)
-            total += outcome.value / self.setting.max_value
-            self._totals_and_counts[offer.mask] = (total, count + 1)
+            self._tally(offer.mask, outcome.value / self.setting.max_value, self._unseen)
+
+    def _tally(self, mask: int, value: float, unseen: tuple[float, float]) -> None:
+        total, count = self._totals_and_counts.get(mask, unseen)
+        self._totals_and_counts[mask] = (total + value, count + 1)
 
 
 class Thompson(Greedy):

@@ -10,18 +10,24 @@ from scipy.special import expit
 from partinfo_agents.baselines.bandits import BitsGreedy
 from partinfo_agents.buyer import Outcome
 from partinfo_gym import Offer, checks
-from partinfo_gym.arrays import Floats, unpack_bits
+from partinfo_gym.arrays import Floats, Indices, unpack_bits
 
-_REFIT_GROWTH, _MOST_NUMBERS, _POINTS_PER_ROUND = 1.3, 2**22, 8
+_REFIT_GROWTH, _MOST_NUMBERS, _POINTS_PER_ROUND = 1.3, 2**22, 32
+#: A purchase stands for at most this many offers.
+_MOST_OFFERS = 5
 
 
 class LogisticX(BitsGreedy):
     """Pays up to the mean predicted value of the points that are predicted to get the mask.
 
     The points are mixtures of the items that it has bought, so it assumes no law for the items.
+    An item of a mask that it seldom buys is drawn more often, to undo its own selection.
     That estimate counts for `trust` values, beside the mask's own. `ridge` penalises the slopes.
     Before its first fit, and on a mask with no bits, it is `bits-greedy` with a weaker prior.
     """
+
+    #: Every sixteenth of the recent posted prices.
+    _prices: tuple[float, ...] = ()
 
     def __init__(
         self, env: Any, seed: int | None = None, ridge: float = 0.01, trust: float = 32.0
@@ -43,28 +49,38 @@ class LogisticX(BitsGreedy):
     def update(self, offer: Offer, outcome: Outcome) -> None:
         super().update(offer, outcome)
         self._rounds += 1
+        if offer.price is not None and self._rounds % 16 == 1:
+            self._prices = (*self._prices[-1023:], offer.price)
         if offer.bits is None or outcome.value is None or outcome.x is None:
             return
         value = outcome.value / self.setting.max_value
-        total, count = self._totals_and_counts.get(offer.mask, (0.0, 0.0))
-        self._totals_and_counts[offer.mask] = total + value, count + 1
+        self._tally(offer.mask, value, (0.0, 0.0))
         if len(self._bought) * self.setting.dim < _MOST_NUMBERS:
             self._bought.append((offer.mask, value, np.array(outcome.x)))
             if len(self._bought) >= self._next_fit:
                 self._next_fit *= _REFIT_GROWTH
                 self._fit(len(offer.bits))
 
+    def _shares(self, masks: Indices) -> Floats:
+        """Of all offers, the share that each purchase stands for."""
+        distinct, places = np.unique(masks, return_inverse=True)
+        limits = [self.limit(self.setting.offer(mask, 0.0)) for mask in distinct.tolist()]
+        chances = np.searchsorted(np.sort(self._prices), limits) / max(len(self._prices), 1)
+        offers = 1 / np.maximum(chances, 1 / _MOST_OFFERS)[places]
+        return np.asarray(offers / offers.sum())
+
     def _fit(self, bits: int) -> None:
         masks, values, x = map(np.array, zip(*self._bought, strict=True))
-        x = x - x.mean(axis=0)
+        shares = self._shares(masks)
+        x = x - shares @ x
         design = np.column_stack([np.ones(len(x)), x])
         for weights, target in zip(
             self._weights, (values, *unpack_bits(masks, bits).T), strict=True
         ):
             _newton(weights, design, target, self._ridge)
-        count = min(max(_POINTS_PER_ROUND * self._rounds, 2**14), _MOST_NUMBERS // x.shape[1])
+        count = min(max(_POINTS_PER_ROUND * self._rounds, 2**14), _MOST_NUMBERS // (1 + bits))
         logits = x @ self._weights[:, 1:].T
-        first, second = logits[self.rng.integers(len(x), size=(2, count))]
+        first, second = logits[self.rng.choice(len(x), (2, count), p=shares)]
         logits = (first + second) / 2**0.5 + self._weights[:, 0]  # this keeps their covariance
         cells, places, sizes = np.unique(
             (logits[:, 1:] > 0) @ 2 ** np.arange(bits), return_inverse=True, return_counts=True

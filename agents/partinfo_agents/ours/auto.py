@@ -1,32 +1,18 @@
 """One agent for every env. It picks the part that suits the rules, and has no options.
 
-Its one new part is how it explores at a posted price. That is ours, and it has no proof.
+Its one new part is the `Appraiser`, for posted prices. That is ours, and it has no proof.
 """
 
 from __future__ import annotations
 
-from math import pi, sqrt
+from math import log1p
 from typing import Any
 
-import numpy as np
-from scipy.special import ndtr
-
+from partinfo_agents.baselines.bandits import BitsGreedy
 from partinfo_agents.ours.geometric import Geometric
+from partinfo_agents.ours.pooled import _Record
 from partinfo_gym.arrays import Floats
 from partinfo_gym.game.setting import Setting
-
-#: The prices are kept as this many quantiles, of at most so many recent offers.
-_QUANTILES, _PRICES_KEPT, _PRICES_GROWTH = 24, 4096, 1.2
-#: One purchase may teach too little to change a decision, so batches of these sizes are weighed.
-_BATCHES = np.array([[1.0], [4.0], [16.0], [64.0]])
-#: A little of `geometric`'s bonus stays, since that grows without limit and so locks no mask out.
-_OPTIMISM = 0.1
-#: Prices are trusted to stay as they are for only this many times as long as they have.
-_TRUST = 4
-#: The share of the other masks' offers that the first purchase teaches about. It falls as 1/n.
-_SHARED = 0.1
-#: It never pays more than this many standard deviations above the mean for a lesson.
-_REACH = 4
 
 
 def part_for(setting: Setting) -> tuple[str, dict[str, Any]]:
@@ -37,67 +23,60 @@ def part_for(setting: Setting) -> tuple[str, dict[str, Any]]:
 
 
 class Appraiser(Geometric):
-    """It learns as `geometric` does, and pays a mask's mean plus the worth of what it would learn.
+    """`geometric`, with a second opinion on each mean, and a bonus only while a lesson can pay.
 
-    That worth is the knowledge gradient (Frazier and Powell, 2010): how much more a later offer
-    earns once the belief is sharper, times the offers to come. Amounts are in units of H.
+    Amounts are in units of H. benchmarks/experiments/tuning/auto.py varies the constants.
     """
 
+    #: `geometric`'s bonus is at half strength after this many purchases, and then fades fast.
+    LESSONS = 100
+    #: The share of that bonus that never fades.
+    LASTING = 0.05
+    #: A mask gets a bonus of its own from about this many skips for each purchase.
+    NEGLECT = 64
+    #: The bonus is halved when only this many rounds remain for each purchase so far.
+    PAYBACK = 0.5
+
+    #: The second opinion, which is a regression on the bits.
+    _line: BitsGreedy | None = None
+    #: Over the purchases, with gap = line − mean: Σ gap², and Σ gap · (value − mean).
+    _gap_squares = _gap_products = 0.0
+    _cheapest = 1.0
+
     def __init__(self, setting: Setting, seed: int | None = None) -> None:
-        super().__init__(setting, seed, _OPTIMISM)
-        self._prices: list[float] = []
-        self._quantiles: Floats = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
-        self._widths: Floats = np.full(_QUANTILES, 1 / _QUANTILES)
-        self._next_prices = 4.0
-
-    def purchase_probability(self, mask: int, price: float) -> float:
-        if super().purchase_probability(mask, price):
-            return 1.0
-        mean, spread, strength = self._belief(mask)
-        shortfall = price / self.setting.max_value - mean
-        return float(
-            shortfall < _REACH * spread and shortfall <= self._worth(mask, mean, spread, strength)
-        )
-
-    def threshold(self, mask: int, halvings: int = 20, chance: float = 0.5) -> float:
-        mean, spread, strength = self._belief(mask)
-        limit = min(mean + min(self._worth(mask, mean, spread, strength), _REACH * spread), 1)
-        return max(super().threshold(mask), limit * self.setting.max_value)
+        super().__init__(setting, seed)
+        if setting.bits:
+            self._line = BitsGreedy(setting, 0)
 
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
+        self._cheapest = min(self._cheapest, price / self.setting.max_value)
+        if bought and self._line:
+            _, mean, _ = super()._estimate(mask)
+            gap = self._gap(self._line, mask, mean)
+            self._gap_squares += gap * gap
+            self._gap_products += gap * (value / self.setting.max_value - mean)
+            self._line.observe(mask, price, bought, value, x)
         super().observe(mask, price, bought, value, x)
-        self._prices.append(price / self.setting.max_value)
-        if (rounds := self._skips + self._purchases) >= self._next_prices:
-            self._next_prices = min(rounds * _PRICES_GROWTH, rounds + _PRICES_KEPT)
-            del self._prices[:-_PRICES_KEPT]
-            edges = np.quantile(self._prices, np.linspace(0, 1, 2 * _QUANTILES + 1))
-            self._quantiles, self._widths = edges[1::2], np.maximum(np.diff(edges[::2]), 1e-6)
 
-    def _belief(self, mask: int) -> tuple[float, float, float]:
-        """The mean, its standard deviation, and how many values it is worth."""
-        record = self._records.get(mask) or self._new_record(mask)
-        strength = record.prior_strength + record.purchases
-        mean = min(max((record.prior_strength * record.prior_mean + record.total) / strength, 0), 1)
-        variance = self._prior.within * max(mean * (1 - mean), 1 / (strength + 2) ** 2)
-        return mean, sqrt(variance / strength), strength
+    def _estimate(self, mask: int) -> tuple[_Record, float, float]:
+        """The mean moves towards the line by as much as would have predicted the values best."""
+        record, mean, strength = super()._estimate(mask)
+        # Purchases have tested the line only on masks that are sometimes a bargain.
+        if self._line and self._gap_products > 0 and mean > self._cheapest:
+            weight = self._gap_products / (self._gap_squares + self._prior.within / 4)
+            mean += min(weight, 1) * self._gap(self._line, mask, mean)
+        return record, mean, strength
 
-    def _worth(self, mask: int, mean: float, spread: float, strength: float) -> float:
+    def _gap(self, line: BitsGreedy, mask: int, mean: float) -> float:
+        limit = line.limit(self.setting.offer(mask, 0.0)) / self.setting.max_value
+        return min(max(limit, 0), 1) - mean
+
+    def _level(self, record: _Record, starvation: float) -> float:
+        """Early purchases teach about every mask, and later ones only about a neglected mask."""
+        shared = self.LASTING + 1 / (1 + (self._purchases / self.LESSONS) ** 2)
+        own = log1p((record.skips / (record.purchases + 1) / self.NEGLECT) ** 2) / 2
         rounds, horizon = self._skips + self._purchases, self.setting.horizon
         # It expects the rest of this episode, and as many more episodes as it has played.
-        left = min(horizon - rounds % horizon + rounds // horizon * horizon, _TRUST * (rounds + 1))
-        record = self._records.get(mask)
-        offers = (record.skips + record.purchases if record else 0) + rounds / self.setting.n_masks
-        share = offers / 2 / max(rounds, 1)  # halfway between its share so far and an even one
-        later = left * (share + _SHARED / (self._purchases + 1))
-        # Bargains teach for nothing, so a lesson pays only until they would have taught it.
-        bargains = later * np.searchsorted(self._quantiles, mean) / _QUANTILES
-        later *= strength / (strength + bargains)
-        gaps, moves = mean - self._quantiles, spread**2 * _BATCHES / (strength + _BATCHES)
-        gains = _surplus(gaps, np.sqrt(moves + self._widths**2)) - _surplus(gaps, self._widths)
-        return float(later * (gains / _BATCHES).mean(axis=1).max())
-
-
-def _surplus(gaps: Floats, spreads: Floats) -> Floats:
-    """E[max(gap + noise, 0)], for normal noise."""
-    scores = gaps / spreads
-    return np.asarray(gaps * ndtr(scores) + spreads * np.exp(-(scores**2) / 2) / sqrt(2 * pi))
+        left = horizon - rounds % horizon + rounds // horizon * horizon
+        payback = left / (left + self.PAYBACK * self._purchases)
+        return (shared * super()._level(record, starvation) + own) * payback

@@ -47,9 +47,7 @@ class Pooled(Agent):
         self._next_refit = 1.0
 
     def purchase_probability(self, mask: int, price: float) -> float:
-        record = self._records.get(mask) or self._new_record(mask)
-        strength = record.prior_strength + record.purchases
-        mean = (record.prior_strength * record.prior_mean + record.total) / strength
+        record, mean, strength = self._estimate(mask)
         shortfall = price / self.setting.max_value - mean
         if shortfall <= 0:
             return 1.0
@@ -60,20 +58,30 @@ class Pooled(Agent):
 
     def threshold(self, mask: int, halvings: int = 20, chance: float = 0.5) -> float:
         """The same rule, solved for the price."""
-        record = self._records.get(mask) or self._new_record(mask)
-        strength = record.prior_strength + record.purchases
-        mean = min(max((record.prior_strength * record.prior_mean + record.total) / strength, 0), 1)
+        record, mean, strength = self._estimate(mask)
+        mean = min(max(mean, 0), 1)
         caution, sureness = self._caution(record, strength)
         width, reach = caution / sureness, max(mean, 0.5)
         root = (mean + width / 2 + sqrt(width * mean * (1 - mean) + width**2 / 4)) / (1 + width)
         bound = root if root < reach else mean + sqrt(width * reach * (1 - reach))
         return min(bound, 1) * self.setting.max_value
 
+    def _estimate(self, mask: int) -> tuple[_Record, float, float]:
+        """The mask's record, its posterior mean, and how many values that mean is worth."""
+        record = self._records.get(mask) or self._new_record(mask)
+        strength = record.prior_strength + record.purchases
+        mean = (record.prior_strength * record.prior_mean + record.total) / strength
+        return record, mean, strength
+
+    def _level(self, record: _Record, starvation: float) -> float:
+        """The bonus's square, in posterior variances."""
+        return self._optimism * log1p(starvation / _PATIENCE)
+
     def _caution(self, record: _Record, strength: float) -> tuple[float, float]:
         """The bonus is √(first / second · m(1−m))."""
         # Skips raise the bonus without limit: under this mask, or under all of them together.
         starvation = max(record.skips / (record.purchases + 1), self._skips / (self._purchases + 1))
-        level = self._optimism * log1p(starvation / _PATIENCE)
+        level = self._level(record, starvation)
         # The learned spread comes from what was bought, so a starved mask falls back on the
         # largest possible one.
         doubt = starvation**2 / (starvation**2 + _DISTRUST**2)

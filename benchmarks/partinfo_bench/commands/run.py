@@ -27,9 +27,11 @@ _AGENTS_OPTION = typer.Option(
     "Options follow a name: 'pooled optimism=0.5,etc'.",
     show_default="those that need no extra",
 )
-_HORIZON = typer.Option(help="Rounds an episode.", show_default="100,000; with a budget, 1,000")
+_HORIZON = typer.Option(
+    help="The rounds in an episode.", show_default="100,000; with a budget, 1,000"
+)
 _EPISODES = typer.Option(help="Episodes that each agent plays in a row.", show_default="1")
-_BUDGET = typer.Option(help="Money an episode, or 'default' for horizon · price scale / 32.")
+_BUDGET = typer.Option(help="The money per episode, or 'default' for horizon · price scale / 32.")
 _REPORTS = typer.Option(help="Private reports: 'default', or JSON with every, delay and epsilon.")
 _EPSILON = typer.Option(help="Show the mask through randomised response, at this ε.")
 _MASK = options.named_part(MASKS, f"; for a table, {', '.join(COHORTS)}")
@@ -54,7 +56,9 @@ def run(
     ] = None,
     bid_levels: Annotated[int | None, _sealed("Allow only so many bids.")] = None,
     seeds: options.Seeds = "3",
-    dim: Annotated[int | None, typer.Option(help="Features an item.", show_default="10")] = None,
+    dim: Annotated[
+        int | None, typer.Option(help="The number of features of an item.", show_default="10")
+    ] = None,
     bits: Annotated[int | None, typer.Option(help="Bits in the mask.", show_default="4")] = None,
     epsilon: Annotated[float | None, _EPSILON] = None,
     prices: options.Prices = "uniform",
@@ -147,7 +151,7 @@ def _usual_agents(auction: str, budget: str | None, reports: str | None) -> list
         usual = ["oracle", "report-pooled", "report-ratio", "paced", "blind", "random", "never"]
     elif auction == "posted":
         usual = [name for name in AGENT_NAMES if name not in named(BIDS)]
-        usual = [name for name in usual if not AGENTS[name].takes_reports and name != "hold-out"]
+        usual = [name for name in usual if AGENTS[name].is_usual and not AGENTS[name].takes_reports]
     else:
         usual = [
             "oracle",
