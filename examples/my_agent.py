@@ -1,4 +1,4 @@
-"""A starter agent. Score it with: partinfo-gym score FILE"""
+"""A starter agent. Score it with: partinfo-gym score FILE --suite v2"""
 
 from partinfo_agents import Buyer
 
@@ -21,6 +21,7 @@ class MyAgent(Buyer):
 
     def update(self, offer, outcome):
         """Learn from a round. We could also use offer.bits, or the item's features outcome.x."""
+        # Private reports hide every value. To score on that track, learn from outcome.report.
         if outcome.value is not None:
             self.total[offer.mask] += outcome.value
             self.count[offer.mask] += 1

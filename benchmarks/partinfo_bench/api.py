@@ -22,7 +22,7 @@ from partinfo_bench.runs import user_code
 from partinfo_bench.runs.entrants import Entrant, ObjectEntrant, label_of, parse
 from partinfo_bench.runs.experiment import RunList, require_distinct, seed_list
 from partinfo_bench.runs.store import flat_row, write_atomically
-from partinfo_bench.suite import SUITES
+from partinfo_bench.suite import DEFAULT_SUITE, newer_suite_note, suite_named
 from partinfo_bench.suite.scenarios import SuiteLoader
 from partinfo_bench.suite.trial import run_trial
 from partinfo_gym import checks
@@ -33,6 +33,7 @@ AgentForm: TypeAlias = str | Callable[..., Any] | Entrant
 def score(
     agent: AgentForm,
     *,
+    suite: str = DEFAULT_SUITE,
     name: str | None = None,
     options: Mapping[str, Any] | None = None,
     tracks: str | Iterable[str] | None = None,
@@ -41,25 +42,43 @@ def score(
     page: str | os.PathLike[str] | None = None,
     workers: int | None = None,
 ) -> list[dict[str, Any]]:
-    """Play `agent` through the suite, and rank it among the reference runs.
+    """Play an agent through the suite, and rank it among the reference runs.
 
-    `agent` is a built-in name, or a class or function called as `agent(env, seed=..., **options)`.
-    There is a row for each track or scenario and each agent; docs/suite.md has the columns.
-    `page` is where to write the HTML page. `workers=0` plays in this process.
+    Args:
+        agent: A built-in name, a name such as "file.py:Class", or a class or function that is
+            called as `agent(env, seed=..., **options)`.
+        suite: The suite's version. Use "v2"; "v1" is the default for the sake of old scripts.
+        name: The agent's label in the results.
+        options: Keyword arguments for the agent.
+        tracks: Any of "posted", "budget", "bids" and, in v2, "reports". All play by default.
+        scenario: The one scenario to play, in place of whole tracks.
+        knows_distribution: Whether to rank it among the agents that know the items and values.
+        page: Where to write the HTML page that shows why the agent loses.
+        workers: The number of processes, by default one for each core. With 0 the runs stay in
+            this process.
+
+    Returns:
+        A dict for each agent on each track and scenario. Your agent's have `yours` set.
+
+    Example:
+        >>> rows = score("greedy", suite="v2", scenario="basics", workers=0)
+        >>> [round(row["score"]) for row in rows if row["yours"]]
+        [2]
     """
     if page is not None:
         check_page_path("page", Path(page))
     entrant = entrant_of(agent, name, options)
     tracks = [tracks] if isinstance(tracks, str) else tracks
     knows = checks.flag("knows_distribution", knows_distribution)
-    trial = run_trial(
-        SUITES["v1"], entrant, tracks, scenario, worker_count(workers, [entrant]), knows
-    )
+    version = suite_named(suite)
+    trial = run_trial(version, entrant, tracks, scenario, worker_count(workers, [entrant]), knows)
     _report_failures(trial.failures, nothing_is_left=not trial.rows)
     if not trial.rows:
         raise ValueError(f"agent {trial.label!r} plays no scenario of those tracks")
     for line in verdicts(trial.rows):
         messages.print(line)
+    for note in newer_suite_note(version, "suite={!r}"):
+        messages.print(f"note: {note}")
     if page is not None:
         write_atomically(Path(page), score_page(trial))
     return trial.rows
@@ -69,14 +88,29 @@ def compare(
     agents: Iterable[AgentForm] | Mapping[str, AgentForm],
     scenario: str | None = None,
     *,
+    suite: str = DEFAULT_SUITE,
     seeds: int | Iterable[int] = 3,
     workers: int | None = None,
     **settings: Any,
 ) -> list[dict[str, Any]]:
-    """Play agents on the same seeds of one scenario. There is a row a run, as in results.csv.
+    """Play several agents on the same seeds of one scenario.
 
-    `agents` is a list, or a dict from labels. `settings` are those of a scenario in an experiment
-    file, on top of the suite's `scenario` if one is named.
+    Args:
+        agents: A list of agents in any form that `score` takes, or a dict from labels to agents.
+        scenario: One of the suite's scenarios. Without one, they play the default market.
+        suite: The version of the suite that `scenario` is from.
+        seeds: A count, which starts from seed 0, or a list.
+        workers: The number of processes. With 0 the runs stay in this one.
+        **settings: Any settings of a scenario, such as `bits`, `prices` or `horizon`.
+
+    Returns:
+        A dict for each run, with the columns of a sweep's `results.csv`, such as `agent`, `seed`
+        and `regret`.
+
+    Example:
+        >>> runs = compare(["oracle", "never"], seeds=1, horizon=1000, workers=0)
+        >>> [(run["agent"], run["regret"] > 0) for run in runs]
+        [('oracle', False), ('never', True)]
     """
     if isinstance(agents, str) or not isinstance(agents, Iterable) or not agents:
         raise ValueError(f"agents must be a list or a dict of agents, got {agents!r}")
@@ -85,11 +119,10 @@ def compare(
     require_distinct("agent", [entrant.label for entrant in entrants])
     all_seeds = seed_list(list(seeds) if isinstance(seeds, Iterable) else seeds)
     settings = {key: _as_json(key, setting) for key, setting in settings.items()}
+    version = suite_named(suite)
     if scenario is not None:
-        settings = (
-            SUITES["v1"].settings_of(checks.choice("scenario", scenario, SUITES["v1"].scenarios))
-            | settings
-        )
+        checks.choice("scenario", scenario, version.scenarios)
+        settings = version.settings_of(scenario) | settings
     plan, loader = RunList(), SuiteLoader(first_seed=all_seeds[0])
     plan.add(loader.load(scenario or "compare", settings), [(one, all_seeds) for one in entrants])
     for reason in plan.skipped:

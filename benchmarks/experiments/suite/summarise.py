@@ -1,4 +1,4 @@
-"""The suite's tables in docs/results.md and the README.
+"""The suite's tables in docs/results.md.
 
 Usage: python summarise.py CHART
 
@@ -7,18 +7,18 @@ They come from the shipped reference runs.
 
 import sys
 
-from partinfo_agents.catalogue import AGENTS, LIBRARY, OURS, PAPER, SIMPLE
+from partinfo_agents.catalogue import AGENTS, LIBRARY, OURS, SIMPLE
 from partinfo_bench.report import plots
 from partinfo_bench.report.abilities import abilities
 from partinfo_bench.report.grid import Grid
-from partinfo_bench.report.score import best_of_kind, points, regret_text
+from partinfo_bench.report.score import best_of_kind, best_peer, points, regret_text
 from partinfo_bench.statistics import group_by
 from partinfo_bench.suite import SUITES, reference
 from partinfo_bench.suite.scenarios import TRACK_NAMES
 from partinfo_bench.suite.scores import OVERALL, select, standings
 from partinfo_bench.suite.trial import knowing_references
 
-SUITE = SUITES["v1"]
+SUITE = SUITES["v2"]
 RECORDS, KNOWING = reference.load(SUITE), knowing_references(SUITE)
 ROWS = standings(SUITE, RECORDS, KNOWING)
 
@@ -42,22 +42,14 @@ def by_track(title, agents):
 def by_scenario():
     cells = []
     for name in SUITE.scenarios:
-        ours = best_of_kind(select(ROWS, scenario=name), OURS)
-        rows = select(standings(SUITE, RECORDS, KNOWING, ours["agent"]), scenario=name)
-        simple, library = best_of_kind(rows, SIMPLE), best_of_kind(rows, LIBRARY)
-        best = [f"{row['agent']} {row['score']:.2f}" for row in (ours, simple, library)]
-        (random,) = select(rows, agent="random")
-        cells.append([name, *best, points(simple, "your_lead"), regret_text(random)])
-    header = ["best of ours", "best simple baseline", "best library", "ours minus simple"]
+        rows = select(standings(SUITE, RECORDS, KNOWING, "auto"), scenario=name)
+        (auto,), (random,) = (select(rows, agent=agent) for agent in ("auto", "random"))
+        rivals = [best_of_kind(rows, kind) for kind in (OURS, SIMPLE, LIBRARY)]
+        named = [f"{row['agent']} {row['score']:.2f}" if row else "" for row in rivals]
+        lead = points(best_peer(rows, auto), "your_lead")
+        cells.append([name, *named, f"{auto['score']:.2f}", lead, regret_text(random)])
+    header = ["best other of ours", "best simple baseline", "best library", "auto", "auto's lead"]
     return Grid("By scenario", ["scenario", *header, "random's regret"], cells, 4)
-
-
-def headline_agents():
-    """Each kind's best on each track."""
-    tracks = group_by(select(ROWS, scenario=OVERALL), "track").values()
-    best = [best_of_kind(rows, kind) for kind in (OURS, SIMPLE, LIBRARY) for rows in tracks]
-    paper = best_of_kind(next(iter(tracks)), PAPER)
-    return list(dict.fromkeys(row["agent"] for row in (*best, paper)))
 
 
 if __name__ == "__main__":
@@ -65,5 +57,4 @@ if __name__ == "__main__":
     print(by_track("Learners", [name for name in agents if name not in KNOWING]).markdown())
     print(by_track("Those that know", [name for name in agents if name in KNOWING]).markdown())
     print(by_scenario().markdown())
-    print(by_track("For the README", headline_agents()).markdown())
     plots.save(abilities(SUITE, ROWS), sys.argv[1], dpi=110)

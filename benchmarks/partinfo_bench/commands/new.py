@@ -20,4 +20,5 @@ def new(file: Annotated[Path, typer.Argument(help="A new file, such as my_agent.
             opened.write(STARTER.read_text(encoding="utf-8"))
     except FileExistsError:
         raise ValueError(f"{file} already exists, and stays as it is; give a new name") from None
-    messages.print(f"wrote {file}; score it with: partinfo-gym score {shlex.quote(str(file))}")
+    command = f"partinfo-gym score {shlex.quote(str(file))} --suite v2"
+    messages.print(f"wrote {file}; score it with: {command}")

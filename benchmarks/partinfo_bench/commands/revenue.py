@@ -36,7 +36,7 @@ def revenue(
         str | None, _option("As in `run`.", "100; for a table or a learner, 3")
     ] = None,
     similarity: Annotated[float | None, _option("Of the valuations, from 0 to 1.", "0")] = None,
-    dim: Annotated[int | None, _option("Features an item.", "10")] = None,
+    dim: Annotated[int | None, _option("The number of features of an item.", "10")] = None,
     items: Annotated[str | None, options.named_part(ITEMS)] = None,
     valuation: Annotated[str | None, options.named_part(VALUATIONS)] = None,
     min_k: Annotated[int | None, _floor("The smallest cohort allowed, on a table.")] = None,

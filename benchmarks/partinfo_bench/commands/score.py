@@ -14,7 +14,7 @@ from partinfo_bench.report.render import check_page_path
 from partinfo_bench.report.score_page import score_page
 from partinfo_bench.runs.entrants import label_of
 from partinfo_bench.runs.store import write_atomically
-from partinfo_bench.suite import SUITES
+from partinfo_bench.suite import DEFAULT_SUITE, SUITES, newer_suite_note, suite_named
 from partinfo_bench.suite.trial import run_trial
 
 _AGENT = typer.Argument(
@@ -29,6 +29,7 @@ _OUT = typer.Option(help="A results folder for its runs. Running again then resu
 
 def score(
     agent: Annotated[str, _AGENT],
+    suite: Annotated[str, typer.Option(help=f"The version: {', '.join(SUITES)}.")] = DEFAULT_SUITE,
     tracks: Annotated[
         str | None, typer.Option(help="Which to play, as a,b.", show_default="all")
     ] = None,
@@ -42,13 +43,14 @@ def score(
 ) -> None:
     """Play your agent through the suite, and rank it among the shipped reference runs."""
     check_page_path("--page", page)
+    version = suite_named(suite)
     with options.keeping_json_clean(as_json):
         entrant, processes = options.entrant("AGENT", agent), options.worker_count(workers)
         entrant = dataclasses.replace(
             entrant, label=label_of(entrant.agent.rpartition(":")[2], entrant.options)
         )
         chosen = options.names(tracks), scenario
-        trial = run_trial(SUITES["v1"], entrant, *chosen, processes, knows_distribution, out)
+        trial = run_trial(version, entrant, *chosen, processes, knows_distribution, out)
     if as_json:
         print(json.dumps(trial.rows))
     elif trial.rows:
@@ -56,7 +58,7 @@ def score(
         boards = report.leaderboards(trial.rows) if everything else [report.neighbours(trial.rows)]
         for grid in (*boards, report.by_scenario(trial.rows)):
             grid.print()
-    for note in trial.notes:
+    for note in trial.notes + newer_suite_note(version, "--suite {}"):
         messages.print(f"note: {note}")
     if trial.rows:
         write_atomically(page, score_page(trial))

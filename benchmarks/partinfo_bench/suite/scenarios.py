@@ -13,7 +13,7 @@ from partinfo_bench.runs.scenario import Scenario, ScenarioLoader
 from partinfo_gym.tables.table import Table
 
 ROUNDS = 20_000
-TRACK_NAMES = {"posted": "posted price", "budget": "budget", "bids": "bids"}
+TRACK_NAMES = {"posted": "posted price", "budget": "budget", "bids": "bids", "reports": "reports"}
 #: The RAND Health Insurance Experiment, which is in the public domain, as features and values.
 RAND_TABLE = Path(__file__).with_name("rand_health.npz")
 

@@ -116,8 +116,9 @@ def ranked_trial(
 def stored_trial(results: list[Result]) -> Trial | None:
     """The trial that a results folder holds, if `score --out` wrote it."""
     labels, names = ({result[key]: None for result in results} for key in ("agent", "scenario"))
+    seeds = {result["seed"] for result in results}
     for suite in SUITES.values():
-        if len(labels) == 1 and names.keys() <= suite.scenarios.keys():
+        if len(labels) == 1 and names.keys() <= suite.scenarios.keys() and seeds & {*suite.seeds}:
             own = {scenario.name: scenario.settings for scenario in suite.load(names)}
             if all(own[one["scenario"]] == one["configuration"]["settings"] for one in results):
                 whole = suite.on({suite.scenarios[name].track for name in names})

@@ -74,6 +74,7 @@ def test_what_it_would_pay_is_read_off_its_choices():
         ("-1 if offer.mask == 5 else value", ["mask 5 alone causes 9", "<td>never buys</td>"]),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_shows_on_the_page(tmp_path, change, words):
     (tmp_path / "mine.py").write_text(re.sub("return value / 2.*", f"return {change}", STARTER))
     done = cli_here("score", "mine.py", "--scenario", "basics", "--out", "runs", cwd=tmp_path)
@@ -157,6 +158,7 @@ def test_a_crash_stops_early_with_its_traceback_first(tmp_path):
     assert len((tmp_path / "calls").read_text()) == 3 and len(lines) < 30  # once on each track
 
 
+@pytest.mark.slow
 def test_a_debugger_gets_in_with_no_workers_and_is_explained_with_some(tmp_path):
     (tmp_path / "mine.py").write_text(
         re.sub("return value / 2.*", "breakpoint(); return 0", STARTER)

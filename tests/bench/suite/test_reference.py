@@ -15,14 +15,19 @@ from partinfo_agents import catalogue
 from partinfo_bench.runs import runner
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.runner import Run, execute
-from partinfo_bench.suite import reference
+from partinfo_bench.suite import SUITES, reference
 from partinfo_bench.suite.scores import select, standings
 from partinfo_bench.suite.trial import knowing_references
-from partinfo_bench.suite.v1 import V1
+from partinfo_bench.suite.v2 import V2
 
-SHIPPED = {(one["agent"], one["scenario"], one["seed"]): one for one in reference.load(V1)}
+SHIPPED = {
+    name: {(one["agent"], one["scenario"], one["seed"]): one for one in reference.load(suite)}
+    for name, suite in SUITES.items()
+}
+each_suite = pytest.mark.parametrize("suite", SUITES.values(), ids=SUITES)
 #: Every agent that needs no torch, and every scenario.
-SAMPLE = {
+SAMPLES = {}
+SAMPLES["v1"] = {
     "basics": ["etc", "exp4vc", "vw", "geometric"],
     "many masks": ["bits-greedy"],
     "rare values": ["pooled", "always"],
@@ -37,46 +42,75 @@ SAMPLE = {
     "first price": ["shading"],
     "winner's curse": ["bid-curve", "ucbid"],
 }
+SAMPLES["v2"] = {
+    "basics": ["etc", "exp4vc", "vw"],
+    "many masks": ["bits-greedy"],
+    "wide items": ["blind"],
+    "rare values": ["auto"],
+    "ill-fitting model": ["thompson"],
+    "exploration": ["auto", "logistic-x"],
+    "drift": ["etc-doubling", "geometric"],
+    "index mask": ["lipschitz"],
+    "real table": ["greedy", "random"],
+    "budget": ["paced", "dual-descent", "oracle"],
+    "first price": ["shading"],
+    "winner's curse": ["ucbid"],
+    "first price with a budget": ["constant"],
+    "private reports": ["report-ratio"],
+}
 
 
 @cache
-def scenarios():
-    return {scenario.name: scenario for scenario in V1.load()}
+def scenarios(version="v1"):
+    return {scenario.name: scenario for scenario in SUITES[version].load()}
 
 
-def run_of(agent, scenario, seed=0, **options):
-    return Run(scenarios()[scenario], Entrant(agent, agent, options), seed)
+def run_of(agent, scenario, seed=0, version="v1", **options):
+    return Run(scenarios(version)[scenario], Entrant(agent, agent, options), seed)
 
 
-@pytest.mark.parametrize(("scenario", "agent"), [(s, a) for s in SAMPLE for a in SAMPLE[s]])
-def test_a_replay_gives_the_shipped_run(scenario, agent):
-    if agent == "vw":
-        pytest.importorskip("vowpalwabbit")
-    run, shipped = run_of(agent, scenario), SHIPPED[agent, scenario, 0]
-    outcome = execute(run, run.scenario.market(0))
-    for key in shipped.keys() & {"regret", "policy_regret", "utility"}:
-        assert outcome[key] == pytest.approx(shipped[key], rel=1e-4, abs=1e-6)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("version", "scenario"), [(version, name) for version in SAMPLES for name in SAMPLES[version]]
+)
+def test_a_replay_gives_the_shipped_run(version, scenario):
+    seed = SUITES[version].seeds[0]
+    for agent in SAMPLES[version][scenario]:
+        if agent == "vw":
+            pytest.importorskip("vowpalwabbit")
+        run = dataclasses.replace(run_of(agent, scenario, seed, version), evaluates=False)
+        outcome, shipped = execute(run, run.scenario.market(seed)), SHIPPED[version]
+        for key in shipped[agent, scenario, seed].keys() & {"regret", "policy_regret", "utility"}:
+            expected = shipped[agent, scenario, seed][key]
+            assert outcome[key] == pytest.approx(expected, rel=1e-4, abs=1e-6), agent
 
 
-def test_every_shipped_run_has_todays_key():
-    assert [place for place, one in SHIPPED.items() if run_of(*place).key != one["key"]] == []
-    assert reference.file_of(V1).stat().st_size < 2_000_000
+@each_suite
+def test_every_shipped_run_has_todays_key(suite):
+    keys = {place: run_of(*place, suite.name).key for place in SHIPPED[suite.name]}
+    assert [place for place, one in SHIPPED[suite.name].items() if keys[place] != one["key"]] == []
+    assert reference.file_of(suite).stat().st_size < 2_000_000
 
 
-def test_every_agent_played_every_seed_of_every_scenario_that_it_can():
+@each_suite
+def test_every_agent_played_every_seed_of_every_scenario_that_it_can(suite):
     need_a_simhash = ("etc", "etc-doubling", "adaptive-simhash")
-    assert SHIPPED.keys() == {
+    assert SHIPPED[suite.name].keys() == {
         (agent, name, seed)
-        for agent, tracks in V1.players.items()
-        for name, probe in V1.scenarios.items()
-        for seed in V1.seeds
-        if probe.track in tracks and not (name == "index mask" and agent in need_a_simhash)
+        for agent, tracks in suite.players.items()
+        for name in suite.on(tracks)
+        for seed in suite.seeds
+        if not (name == "index mask" and agent in need_a_simhash)
     }
-    replayed = {agent for agents in SAMPLE.values() for agent in agents}
-    assert (
-        replayed == {*catalogue.AGENT_NAMES, "vw"} & V1.players.keys()
-        and SAMPLE.keys() == V1.scenarios.keys()
-    )
+    replayed = {agent for agents in SAMPLES[suite.name].values() for agent in agents}
+    assert replayed == {*catalogue.AGENT_NAMES, "vw"} & suite.players.keys()
+    assert SAMPLES[suite.name].keys() == suite.scenarios.keys()
+
+
+def test_no_example_or_experiment_names_a_seed_of_v2():
+    files = [*ROOT.glob("examples/*.py"), *ROOT.glob("benchmarks/experiments/*/*.*")]
+    assert min(V2.seeds) > 10**6
+    assert [file for file in files if re.search(r"7_?000_?00\d", file.read_text("utf-8"))] == []
 
 
 def test_a_key_follows_revisions_and_not_the_release(monkeypatch):
@@ -112,15 +146,15 @@ def test_the_docs_hold_the_tables_that_the_shipped_runs_give(tmp_path):
     ]
     output = subprocess.check_output(script, text=True, encoding="utf-8")
     page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    *tables, headline = re.findall(r"(?:^\|.*\n)+", output, re.M)
-    assert len(tables) == 3 and all(table in page for table in tables) and headline in readme
+    tables = re.findall(r"(?:^\|.*\n)+", output, re.M)
+    assert len(tables) == 3 and all(table in page for table in tables)
 
 
-def test_the_shipped_curves_are_those_of_the_best_learners():
-    rows = standings(V1, reference.load(V1), knowing_references(V1))
-    curves = {one["scenario"]: one for one in reference.load(V1, "curves")}
-    assert curves.keys() == V1.scenarios.keys()
+@each_suite
+def test_the_shipped_curves_are_those_of_the_best_learners(suite):
+    rows = standings(suite, reference.load(suite), knowing_references(suite))
+    curves = {one["scenario"]: one for one in reference.load(suite, "curves")}
+    assert curves.keys() == suite.scenarios.keys()
     for name, one in curves.items():
         best = select(rows, scenario=name)[0]
         assert (one["agent"], one["curve"][-1]) == (

@@ -10,9 +10,12 @@ import pytest
 import partinfo_bench
 from helpers import ROOT, cli_here, regret
 from partinfo_agents import SettingError, make_agent
+from partinfo_bench.runs.store import Store
 from partinfo_bench.suite import reference
 from partinfo_bench.suite.scores import OVERALL, regrets_by_agent, select
+from partinfo_bench.suite.trial import stored_trial
 from partinfo_bench.suite.v1 import V1
+from partinfo_bench.suite.v2 import V2
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -149,3 +152,23 @@ def test_an_agent_that_cannot_be_pickled_plays_here():
 def test_bad_input(short_suite, function, agent, more, message):
     with pytest.raises(ValueError, match=message):
         getattr(partinfo_bench, function)(agent, **more)
+
+
+def test_v1_stays_the_default_and_points_to_v2(tmp_path, refusal):
+    arguments = ["score", "greedy", "--scenario", "basics", "--workers", 0, "--json"]
+    for suite, flags in ((V1, []), (V2, ["--suite", "v2", "--out", "runs"])):
+        done = cli_here(*arguments, *flags, cwd=tmp_path)
+        (own,) = select(json.loads(done.stdout), yours=True)
+        shipped = regrets_by_agent(suite, reference.load(suite), "basics")["greedy"]
+        assert own["regret_by_seed"] == pytest.approx(shipped)
+        assert done.stderr.count("--suite v2") == (suite is V1)
+    # Both versions have this scenario, so only the seeds tell whose runs a folder holds.
+    assert stored_trial(Store(tmp_path / "runs").results()).suite is V2
+    assert "suite must be one of v1, v2; got 'v3'" in refusal("score", "greedy", "--suite", "v3")
+
+
+def test_compare_takes_its_scenario_from_the_chosen_suite():
+    options = {"seeds": 1, "horizon": 5, "workers": 0}
+    (old,) = partinfo_bench.compare(["never"], "exploration", **options)
+    (new,) = partinfo_bench.compare(["never"], "exploration", suite="v2", **options)
+    assert old["env.prices"] == "near-mean" and new["env.bits"] == 6

@@ -1,0 +1,126 @@
+"""How near the rules that never read a value come to the best learner, on suite v2.
+
+Usage: python measure.py
+"""
+
+import numpy as np
+
+from partinfo_agents import Buyer
+from partinfo_bench.report.grid import Grid
+from partinfo_bench.runs.entrants import ObjectEntrant
+from partinfo_bench.runs.runner import Run, execute
+from partinfo_bench.suite import reference
+from partinfo_bench.suite.scores import orders_below, regrets_by_agent, select, standings
+from partinfo_bench.suite.trial import knowing_references
+from partinfo_bench.suite.v2 import V2
+from partinfo_gym import describe
+
+#: As shares of H.
+LIMITS = (0, 0.005, 0.015, 0.03, *np.arange(1, 21) / 20)
+BIDS = (0, 0.005, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5)
+QUANTILES = np.arange(1, 10) / 10
+#: A quantile of the past prices is taken afresh after this many rounds.
+BLOCK = 250
+
+
+def posted_regrets(scenario, seed):
+    """With no budget, a purchase changes no later offer, so one rollout serves every rule."""
+    market = scenario.market(seed)
+    env = scenario.env(market).unwrapped
+    setting, offers, (obs, _) = describe(env), [], env.reset(seed=seed)
+    for _ in range(scenario.rounds):
+        offer = setting.read(obs)
+        offers.append((offer.mask, offer.price))
+        obs = env.step(0)[0]
+    masks, prices = map(np.array, zip(*offers, strict=True))
+    limits = {f"limit {share:g}": share * market.max_value for share in LIMITS}
+    past = [np.quantile(prices[: max(t, 1)], QUANTILES) for t in range(0, len(prices), BLOCK)]
+    for quantile, own in zip(QUANTILES, np.transpose(past), strict=True):
+        limits[f"price quantile {quantile:g}"] = own.repeat(BLOCK)[: len(prices)]
+    dearest = np.zeros(len(prices))
+    for mask in np.unique(masks):
+        (rounds,) = np.nonzero(masks == mask)
+        dearest[rounds[1:]] = np.maximum.accumulate(prices[rounds])[:-1]
+    limits["the mask's dearest price"] = np.nextafter(dearest, 0)
+    gains = market.oracle.means(masks) - prices
+    best = gains.clip(0).sum()
+    return {rule: best - gains[prices <= limit].sum() for rule, limit in limits.items()}
+
+
+class Fixed(Buyer):
+    """One limit or bid."""
+
+    def __init__(self, env, seed=None, share=0.0):
+        super().__init__(env, seed)
+        self.amount = share * self.setting.max_value
+
+    def limit(self, offer):
+        return self.amount
+
+
+class Pacing(Fixed):
+    """Spends a budget evenly, and so settles on a quantile of the prices."""
+
+    def update(self, offer, outcome):
+        allowance = offer.money_left / (offer.rounds_left + 1)
+        self.amount = max(self.amount + 0.02 * (allowance - outcome.paid), 0.0)
+
+
+class Copycat(Fixed):
+    """Bids a multiple of the rival bids that it has seen, since an informed rival leaks values."""
+
+    def __init__(self, env, seed=None, share=1.0):
+        super().__init__(env, seed, share)
+        self.seen = np.full((self.setting.n_masks, 2), (0.5, 1.0))
+
+    def limit(self, offer):
+        return self.amount * np.divide(*self.seen[offer.mask])
+
+    def update(self, offer, outcome):
+        if outcome.rival_bid is not None:
+            self.seen[offer.mask] += outcome.rival_bid / self.setting.max_value, 1
+
+
+def played_regrets(scenario, seed):
+    """Under a budget or in an auction, each rule plays the env itself."""
+    word = "bid" if "auction" in scenario.settings else "limit"
+    rules = {f"{word} {share:g}": (Fixed, {"share": share}) for share in BIDS}
+    if "budget" in scenario.settings:
+        rules["even spending"] = (Pacing, {"share": 0.25})
+    if "rivals" in scenario.settings:
+        rules |= {f"{n:g} × the rival's bids": (Copycat, {"share": n}) for n in (1.4, 1.6, 1.8)}
+    market, regrets = scenario.market(seed), {}
+    for rule, (agent, options) in rules.items():
+        run = Run(scenario, ObjectEntrant.of(rule, agent, options), seed, evaluates=False)
+        regrets[rule] = execute(run, market)["regret"]
+    return regrets
+
+
+def regrets_of_rules(scenario, seed):
+    must_play = {"auction", "budget"} & scenario.settings.keys()
+    return (played_regrets if must_play else posted_regrets)(scenario, seed)
+
+
+def scores(name, seeds=V2.seeds):
+    """The best rule and its score, then the best learner and its score, on these seeds."""
+    records, (scenario,) = reference.load(V2), V2.load([name])
+    places = [V2.seeds.index(seed) for seed in seeds]
+    shipped = {agent: own[places] for agent, own in regrets_by_agent(V2, records, name).items()}
+    by_seed = [regrets_of_rules(scenario, seed) for seed in seeds]
+
+    def score(regrets):
+        return orders_below(np.array(regrets), shipped["random"]).mean()
+
+    rules = {rule: score([one[rule] for one in by_seed]) for rule in by_seed[0]}
+    rule = max(rules, key=rules.get)
+    learner = select(standings(V2, records, knowing_references(V2)), scenario=name)[0]["agent"]
+    return rule, rules[rule], learner, score(shipped[learner])
+
+
+if __name__ == "__main__":
+    cells = []
+    for name in V2.scenarios:
+        rule, low, learner, high = scores(name)
+        cells.append([name, rule, f"{low:.2f}", f"{high:.2f}", f"{high - low:.2f}"])
+    header = ["scenario", "best rule", "its score", "best learner's score", "gap"]
+    print(Grid("Rules that never read a value", header, cells, 2).markdown())
