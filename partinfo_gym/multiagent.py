@@ -83,10 +83,25 @@ def parallel_env(
     render_mode: str | None = None,
     **arguments: Any,
 ) -> ManyBuyersEnv:
-    """Buyers who bid for the same items: three by default, or one for each of a table's `value`s.
+    """Make a PettingZoo env in which several buyers bid for the same items.
 
-    The other arguments are those of the sealed-bid envs and `Market.from_table`, with `similarity`
-    and `own_masks`. `valuation`, `mask`, `bits` and `budget` take a list with an entry a buyer.
+    Args:
+        n_buyers: The number of buyers. By default it is 3, or on a table one for each `value`.
+        auction: "second-price" or "first-price".
+        render_mode: "ansi" for the seller's view as text.
+        **arguments: Those of the sealed-bid envs and of `Market.from_table`, with `similarity`
+            and `own_masks`. `valuation`, `mask`, `bits` and `budget` also take a list, with an
+            entry for each buyer.
+
+    Returns:
+        A parallel env. It also has `totals`, `final_totals` and `seat(buyer, rivals)`.
+
+    Example:
+        >>> env = parallel_env(n_buyers=2)
+        >>> observations, infos = env.reset(seed=0)
+        >>> infos = env.step({"buyer_0": 0.2, "buyer_1": 0.6})[-1]
+        >>> infos["buyer_1"]["purchased"], round(infos["buyer_1"]["paid"], 2)
+        (True, 0.2)
     """
     given = {name: setting for name, setting in arguments.items() if setting is not None}
     on_table = "table" in given

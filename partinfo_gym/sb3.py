@@ -35,10 +35,24 @@ _SCALAR_INFO = ("regret", "episode_regret")
 
 
 class AuctionVecEnv(VecEnv):
-    """`num_envs` copies of `env_id`; other keywords are the env's. `venv` is the Gymnasium side.
+    """The vector env, in the form that Stable-Baselines3 takes.
 
-    Like SB3's `Monitor`, it puts `episode` in the info of an episode's last step. With
-    `rescale_bids`, actions from −1 to 1 are bids from 0 to H, which is what its policies expect.
+    Like a `Monitor`, it puts `episode` in the info of an episode's last step.
+
+    Args:
+        num_envs: The number of sub-envs.
+        env_id: Any of this package's Gymnasium ids.
+        record_regret: Whether to measure regret, which `LogRegret` needs.
+        observe_last_round: Whether to append the last round to the observation.
+        rescale_bids: Whether actions from −1 to 1 stand for bids from 0 to H.
+        **env_arguments: The env's own arguments, such as `bits` and `horizon`.
+
+    Attributes:
+        venv: The Gymnasium vector env inside.
+
+    Example:
+        >>> AuctionVecEnv(num_envs=8, bits=4).reset().shape
+        (8, 5)
     """
 
     def __init__(
@@ -228,11 +242,21 @@ def _info_of(info: dict[str, Any], index: int) -> dict[str, Any]:
 
 
 class LogRegret(BaseCallback):
-    """Puts regret in SB3's log and TensorBoard. The training env must record regret.
+    """A callback that puts regret in the log of Stable-Baselines3, and so in TensorBoard.
 
-    `rollout/ep_regret_mean` is over the last 100 finished episodes, and `rollout/total_regret`
-    over all rounds so far. `steps` and `total_regret` list the latter after each rollout,
-    and go on counting through later calls of `learn`.
+    `rollout/ep_regret_mean` is the mean of the last 100 finished episodes, and
+    `rollout/total_regret` the total of all rounds so far. The training env must record regret.
+
+    Attributes:
+        steps: The rounds played by the end of each rollout, through all calls of `learn`.
+        total_regret: The total regret at each of those times.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> envs, log = AuctionVecEnv(num_envs=2, record_regret=True), LogRegret()
+        >>> model = PPO("MlpPolicy", envs, n_steps=32, seed=0).learn(128, callback=log)
+        >>> log.steps
+        [64, 128]
     """
 
     def __init__(self) -> None:

@@ -17,11 +17,27 @@ PICKLE_VERSION = 2
 
 
 class SettingError(ValueError):
-    """The agent cannot play this market."""
+    """An agent cannot play this env. Raise it in your constructor to skip a scenario.
+
+    Example:
+        >>> try:
+        ...     make_agent("etc", gym.make("PartiallyInformedAuction-v0", mask="voronoi"))
+        ... except SettingError as error:
+        ...     print(str(error)[:24])
+        etc needs a SimHash mask
+    """
 
 
 class SettingWarning(UserWarning):
-    """The agent can play this market, but its guarantee does not hold there."""
+    """An agent can play this env, but without its guarantee.
+
+    Example:
+        >>> import warnings
+        >>> env = gym.make("PartiallyInformedAuction-v0", prices="drift")
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("ignore", SettingWarning)
+        ...     agent = make_agent("exp4vc", env)
+    """
 
 
 class Agent:
@@ -45,19 +61,51 @@ class Agent:
         self._coin, self._predict_coin = random.Random(coin), random.Random(predict_coin)
 
     def purchase_probability(self, mask: int, price: float) -> float:
-        """The current policy. It must not change what the agent does later."""
+        """Give the current policy. This must not change what the agent does later.
+
+        Args:
+            mask: The mask's index.
+            price: The posted price.
+
+        Returns:
+            The chance that the agent buys.
+        """
         raise NotImplementedError("subclass partinfo_agents.Buyer, and write `limit`")
 
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
-        """Learn from a round. `value` and `x` are zero unless the item was bought."""
+        """Learn from a round at a posted price. `learn` calls it.
+
+        Args:
+            mask: The mask's index.
+            price: The posted price.
+            bought: Whether the item was bought.
+            value: The item's value, or zero after a skip.
+            x: The item's features, or zeros after a skip.
+        """
 
     def buys(self, mask: int, price: float) -> bool:
         return self._toss(self.purchase_probability(mask, price))
 
     def act(self, obs: Observation) -> Any:
+        """Choose an action.
+
+        Args:
+            obs: The env's observation.
+
+        Returns:
+            1 to buy or 0 to skip; in an auction, the bid.
+        """
         return 1 if self._toss(self._chance_at(obs)) else 0
 
     def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
+        """Learn from one round.
+
+        Args:
+            obs: The observation that the round began with.
+            action: The action that was taken.
+            reward: The reward that `env.step` returned.
+            info: The info that `env.step` returned.
+        """
         (mask, price), bought = self._posted(obs), POSTED_PRICE.read(action)
         if bought and self.setting.budget is not None and not info["purchased"]:
             return  # it could not pay, which says nothing of its choice
@@ -81,7 +129,17 @@ class Agent:
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Any, Any]:
-        """Actions for one observation or a batch, as in Stable-Baselines3. Nothing is learned."""
+        """Choose actions as a Stable-Baselines3 model does, and leave the agent unchanged.
+
+        Args:
+            observation: One observation, or a batch.
+            state: It is passed back as it is.
+            episode_start: It is ignored.
+            deterministic: Whether a random policy takes its likelier action.
+
+        Returns:
+            The actions and `state`.
+        """
         batch = self.setting.split(observation)
         actions = [
             self._chance_at(obs) > (0.5 if deterministic else self._predict_coin.random())

@@ -25,6 +25,10 @@ class Outcome(NamedTuple):
         report: Under private reports, the noisy total value of each mask, if a report arrived.
         report_purchases: The buyer's own purchases under each mask, in that report's rounds.
         report_rounds: The first round that it covers, and the one after its last.
+
+    Example:
+        >>> Outcome(bought=False, paid=0.0).value is None
+        True
     """
 
     bought: bool

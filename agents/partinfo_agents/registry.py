@@ -56,7 +56,32 @@ def knows_the_distribution(name: str, options: Mapping[str, Any]) -> bool:
 
 
 def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **options: Any) -> Agent:
-    """The named agent, given only the facts that its entry in the catalogue allows."""
+    """Make a built-in agent. It gets only the facts that its setting allows.
+
+    Args:
+        name: One of `AGENT_NAMES`, or "vw". The recommended agent is "auto", and the paper's are
+            "etc" (Explore-then-Commit) and "exp4vc".
+        env: The env that it will play: a single env or a seat, with any wrappers.
+        seed: The seed of the agent's own random choices.
+        **options: The agent's options, such as `optimism` or `delta`.
+
+    Returns:
+        An `Agent`, with `act`, `learn` and `predict`.
+
+    Raises:
+        SettingError: The agent cannot play this env.
+        ValueError: The name or an option is unknown.
+
+    Example:
+        >>> env = gym.make("PartiallyInformedAuction-v0")
+        >>> agent = make_agent("etc", env, seed=0)
+        >>> obs, info = env.reset(seed=0)
+        >>> action = agent.act(obs)  # it explores first, and so buys
+        >>> next_obs, reward, terminated, truncated, info = env.step(action)
+        >>> agent.learn(obs, action, reward, info)
+        >>> action
+        1
+    """
     if isinstance(name, str) and name in catalogue.named(catalogue.MODEL):
         raise ValueError(
             f"agent {name!r} steps the env itself, and has no `act`; call "
@@ -94,7 +119,21 @@ def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **opt
 def make_buyers(
     names: str | Sequence[str], env: Any, seed: int | None = None, **options: Any
 ) -> dict[str, Agent]:
-    """An agent for every seat of a many-buyer env, from one name or a list of one a seat."""
+    """Make a built-in agent for every seat of a many-buyer env.
+
+    Args:
+        names: One agent's name for all the seats, or a list with a name for each.
+        env: An env from `partinfo_gym.multiagent.parallel_env`.
+        seed: Each agent's own seed is drawn from it.
+        **options: Options for every one of the agents.
+
+    Returns:
+        A dict from each buyer's name to its agent.
+
+    Example:
+        >>> list(make_buyers(["auto", "greedy"], parallel_env(n_buyers=2), seed=0))
+        ['buyer_0', 'buyer_1']
+    """
     house = getattr(env, "unwrapped", env)
     if not isinstance(house, AuctionHouse):
         raise ValueError(f"env must come from partinfo_gym.multiagent.parallel_env, got {env!r}")

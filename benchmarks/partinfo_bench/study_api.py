@@ -162,7 +162,7 @@ def revenue_study(
 
     Example:
         >>> revenue_study(buyers=2, bits=2, seeds=5, workers=0).verdict[:48]
-        'With no privacy floor, show 2 buyers nothing: th'
+        'With no privacy floor and 2 buyers, show nothing'
     """
     outputs = study_page.Outputs(table, page, save_cohorts)
     entrant = None if learner is None else entrant_of(learner, None, None)

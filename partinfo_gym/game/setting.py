@@ -27,6 +27,10 @@ class Offer(NamedTuple):
         price: The posted price. None in an auction.
         money_left: What is left of the budget, to about seven digits. None without a budget.
         rounds_left: The episode's rounds, this one included. None without a budget.
+
+    Example:
+        >>> describe(gym.make("PartiallyInformedAuction-v0", bits=2)).read([0, 1, 0.25])
+        Offer(mask=2, bits=(0, 1), price=0.25, money_left=None, rounds_left=None)
     """
 
     mask: Any
@@ -51,6 +55,11 @@ class Setting:
             None at a posted price.
         reports: The rules of private reports, with `every`, `delay` and `epsilon`. None if a
             purchase shows the item at once.
+
+    Example:
+        >>> setting = describe(gym.make("PartiallyInformedAuction-Budget-v0", budget=20))
+        >>> setting.horizon, setting.budget, setting.auction
+        (1000, 20.0, None)
     """
 
     n_masks: int

@@ -216,10 +216,18 @@ class Gaussian(Items):
 
 @dataclass(frozen=True)
 class CustomItems(Items):
-    """A user's distribution on [0, 1]^dim.
+    """Your own distribution of items on the unit cube.
 
-    `sampler(rng, count)` returns shape (count, dim). `logpdf(x)` takes such an array and returns
-    the log-density of each row, up to a constant; it must be concave.
+    Args:
+        dim: The number of features of an item.
+        sampler: `sampler(rng, count)` returns shape (count, dim). It must use only `rng`.
+        logpdf: `logpdf(x)` returns the log-density of each row of such an array, up to a
+            constant. It must be concave.
+
+    Example:
+        >>> items = CustomItems(2, lambda rng, n: rng.random((n, 2)), lambda x: np.zeros(len(x)))
+        >>> Market.generate(items=items).dim
+        2
     """
 
     sampler: Callable[[np.random.Generator, int], Floats]

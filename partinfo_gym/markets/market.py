@@ -28,9 +28,22 @@ ORACLE_SEED = 2**63
 
 
 class Market:
-    """A fixed distribution of items, a mask, and a valuation with values in [0, max_value].
+    """A distribution of items, a masking function and a valuation. It never changes.
 
-    Build one from parts, or with `generate`, `from_table` or `from_json`.
+    Build one from its parts, or with `generate`, `from_table` or `from_json`.
+
+    Args:
+        items: The distribution of items, such as a `CustomItems`.
+        mask: The masking function, such as a `SimHash` or an `IndexMask`.
+        valuation: A function from a batch of items to their values.
+        max_value: H, the highest value.
+        epsilon: If it is given, masks are shown through randomised response at this ε.
+
+    Example:
+        >>> square = CustomItems(2, lambda rng, n: rng.random((n, 2)), lambda x: np.zeros(len(x)))
+        >>> market = Market(square, SimHash([[1, 0]], centre=0.5), lambda x: x[:, 0])
+        >>> round(market.expected_value(1), 2)
+        0.75
     """
 
     population: Population
@@ -72,7 +85,27 @@ class Market:
         max_value: float = 1.0,
         epsilon: float | None = None,
     ) -> Market:
-        """A random market. A part is a name, a JSON form or an object; dim=10 and bits=4."""
+        """Make a random market, as `gym.make` does from the same arguments.
+
+        Each part is a name, a JSON form such as `{"name": "beta", "a": 3}`, or your own object.
+
+        Args:
+            dim: The number of features of an item, 10 by default.
+            bits: The number of bits in a mask, 4 by default.
+            market_seed: It picks the masking function and the valuation.
+            items: The distribution of items.
+            mask: The masking function.
+            valuation: The function from items to values.
+            max_value: H, the highest value.
+            epsilon: If it is given, masks are shown through randomised response at this ε.
+
+        Returns:
+            The market.
+
+        Example:
+            >>> Market.generate(dim=5, bits=3, valuation="linear").n_masks
+            8
+        """
         seed = checks.integer("market_seed", market_seed, 0)
         max_value = check_max_value(max_value)
         named = {"items": items, "mask": mask, "valuation": valuation}
@@ -98,12 +131,37 @@ class Market:
 
     @staticmethod
     def from_table(table: Any, value: str, **options: Any) -> Any:
-        """A market whose items are the rows of a file or data frame; see docs/tables.md."""
+        """Make a market whose items are the rows of a table. It needs the `tables` extra.
+
+        Args:
+            table: A pandas or polars frame, or a file's path.
+            value: The column of values.
+            **options: `mask`, `bits`, `market_seed`, `epsilon`, `person`, and the options for
+                reading a file, such as `drop`, `keep` and `blank`.
+
+        Returns:
+            The market. It also has `summary()`, `cohorts` and `cohorts_by_row`.
+
+        Example:
+            >>> Market.from_table("partinfo_gym:tables/audience.csv.gz", "games", bits=3).n_masks
+            8
+        """
         return _table_reader()(table, value, **options)
 
     @staticmethod
     def from_json(form: str | Mapping[str, Any]) -> Market:
-        """The arguments of `generate` or `from_table`, as a mapping or as JSON text."""
+        """Make the market that `to_json` described.
+
+        Args:
+            form: The arguments of `generate` or `from_table`, as a mapping or as JSON text.
+
+        Returns:
+            The market.
+
+        Example:
+            >>> Market.from_json('{"dim": 3, "bits": 2}').dim
+            3
+        """
         try:
             options = dict(json.loads(form) if isinstance(form, str) else form)
         except (TypeError, ValueError):
@@ -118,13 +176,32 @@ class Market:
         return _shared_market(text)
 
     def to_json(self) -> dict[str, Any]:
-        """The form that `from_json` and `gym.make(market=...)` take."""
+        """Describe a market that holds none of your own objects.
+
+        Returns:
+            A dict that `from_json` and `gym.make(market=...)` take.
+
+        Example:
+            >>> Market.generate(bits=2).to_json()["bits"]
+            2
+        """
         if self._recipe is None:
             raise ValueError("this market holds Python objects, so it has no JSON form; pickle it")
         return {"version": JSON_VERSION, **copy.deepcopy(self._recipe)}
 
     def with_epsilon(self, epsilon: float | None) -> Market:
-        """This market, with its mask shown through randomised response. None adds no noise."""
+        """Add noise to the masks, by randomised response.
+
+        Args:
+            epsilon: The privacy level ε, from 0 to 20. None adds no noise.
+
+        Returns:
+            A market with the same items and values.
+
+        Example:
+            >>> Market.generate().with_epsilon(2).epsilon
+            2.0
+        """
         if epsilon is None:
             return self
         if self.noise:
@@ -143,18 +220,22 @@ class Market:
 
     @property
     def epsilon(self) -> float | None:
+        """The ε of the masks' noise, or None if there is no noise."""
         return self.noise.epsilon if self.noise else None
 
     @property
     def dim(self) -> int:
+        """The number of features of an item."""
         return self.population.dim
 
     @property
     def max_value(self) -> float:
+        """H, the highest value."""
         return self.population.max_value
 
     @property
     def n_masks(self) -> int:
+        """The number of different masks."""
         return self.mask.n_masks
 
     @property
@@ -223,7 +304,19 @@ class Market:
     @overload
     def expected_value(self, index: Indices) -> Floats: ...
     def expected_value(self, index: int | Indices) -> float | Floats:
-        """μ(index), the mean value of the items with this mask. An array gives an array."""
+        """Give μ, the mean value of the items that have a mask.
+
+        Args:
+            index: A mask's index, or an array of them.
+
+        Returns:
+            The mean value, or an array of them.
+
+        Example:
+            >>> market = Market.generate(dim=1, bits=1, valuation="linear")
+            >>> sorted(market.expected_value(np.arange(2)).round(2).tolist())
+            [0.25, 0.75]
+        """
         if np.ndim(index) == 0:
             index = self._checked(index)
             return self.oracle.mean(index)
@@ -234,18 +327,40 @@ class Market:
         return self.oracle.means(indices)
 
     def standard_error(self, index: int) -> float:
-        """The standard error of `expected_value(index)`."""
+        """Say how accurate `expected_value` is for one mask.
+
+        Args:
+            index: The mask's index.
+
+        Returns:
+            The standard error, which is 0 on a table.
+
+        Example:
+            >>> Market.generate().standard_error(0) < 0.01
+            True
+        """
         index = self._checked(index)
         return self.oracle.standard_error(index)
 
     def probability(self, index: int) -> float:
-        """The share of items with this mask, in the oracle's sample."""
+        """Say how common a mask is.
+
+        Args:
+            index: The mask's index.
+
+        Returns:
+            The share of items that have it, in the oracle's sample.
+
+        Example:
+            >>> round(Market.generate(bits=1).probability(0), 1)
+            0.5
+        """
         index = self._checked(index)
         return float(self.oracle.probabilities[index])
 
     @property
     def oracle_error(self) -> float:
-        """The root mean square of the standard errors, weighted by cell probability."""
+        """The root mean square of the masks' standard errors, weighted by their probabilities."""
         return self.oracle.weighted_error
 
     def _checked(self, index: Any) -> int:

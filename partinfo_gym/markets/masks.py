@@ -33,7 +33,18 @@ class Mask(MaskShape, Protocol):
 
 
 class SimHash:
-    """Bit j of an item's mask is whether directions[j] · (x − centre) > 0; it counts 2**j."""
+    """A masking function that shows on which side of each hyperplane an item lies.
+
+    Bit j is whether `directions[j] · (x − centre) > 0`. It adds 2ʲ to the mask's index.
+
+    Args:
+        directions: The hyperplanes' normals, one in each row.
+        centre: The point that all the hyperplanes pass through.
+
+    Example:
+        >>> SimHash([[1, 0], [0, 1]], centre=0.5)(np.array([[0.2, 0.9]])).tolist()
+        [2]
+    """
 
     def __init__(self, directions: Floats, centre: Floats | float = 0.0) -> None:
         self.directions = np.array(directions, dtype=np.float64)
@@ -62,7 +73,17 @@ class SimHash:
 
 @dataclass(frozen=True)
 class IndexMask:
-    """Any function from a batch of items to indices 0, ..., n_masks − 1."""
+    """A masking function that shows only an index, and no bits.
+
+    Args:
+        function: It takes a batch of items, one in each row, and returns the index of each.
+        n_masks: The number of masks, at most 65,536. Indices run from 0 to `n_masks` − 1.
+
+    Example:
+        >>> largest_feature = IndexMask(lambda x: x.argmax(axis=1), n_masks=3)
+        >>> largest_feature(np.array([[0.1, 0.9, 0.3]])).tolist()
+        [1]
+    """
 
     function: Callable[[Floats], Indices]
     n_masks: int

@@ -40,7 +40,23 @@ def why_no_bid_oracle(game: Game) -> str | None:
 
 
 def best_bids(env: gym.Env[Any, Any]) -> tuple[Floats, float]:
-    """The oracle's bid for each mask, and a bound on the utility per round that they miss."""
+    """Find the oracle's bids in a sealed auction.
+
+    Args:
+        env: A sealed-bid env whose rivals' bids are independent draws.
+
+    Returns:
+        An array with the best bid for each mask, and a bound on the utility per round that those
+        bids lose against the true best ones.
+
+    Example:
+        Against uniform rival bids at first price, it is best to bid half the mean value.
+
+        >>> env = gym.make("PartiallyInformedAuction-FirstPrice-v0", dim=2, bits=1)
+        >>> bids, error = best_bids(env)
+        >>> round(float(bids[0] / env.unwrapped.market.expected_value(0)), 1)
+        0.5
+    """
     sealed = single_env_of(env)
     if sealed.game.auction is None:
         raise ValueError(f"env must be a sealed-bid env, got {env!r}")

@@ -31,9 +31,22 @@ class BestRule(NamedTuple):
 
 
 def best_threshold_rule(env: gym.Env[Any, Any], seed: int) -> BestRule:
-    """The most that one fixed threshold a mask earns in the episode of `reset(seed=seed)`.
+    """Find the most that a buyer with one fixed price limit for each mask can earn.
 
-    A buyer's policy regret is this utility minus its own. `env` is not stepped.
+    A buyer's policy regret is this utility minus its own.
+
+    Args:
+        env: A posted-price env. It is not stepped.
+        seed: The episode is that of `env.reset(seed=seed)`.
+
+    Returns:
+        A named tuple. `utility` is the best rule's expected utility. `exact` is false if only
+        some rules were tried, so that the utility is a lower bound.
+
+    Example:
+        >>> env = gym.make("PartiallyInformedAuction-v0", prices="adaptive", horizon=100)
+        >>> best_threshold_rule(env, seed=0).exact
+        True
     """
     game = single_env_of(env).game
     if not has_threshold_rules(game):

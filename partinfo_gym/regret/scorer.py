@@ -90,8 +90,7 @@ class Scorer:
         return np.array(self._score(rounds, rounds.place == self._game.horizon - 1))
 
     def best_limits(self, rounds: Round) -> tuple[Floats, float]:
-        """For such a batch: the benchmark's limit or bid in each round, and its charge for any
-        money that is left unspent."""
+        """The benchmark's limit or bid in each round of a batch, and its charge for money left."""
         if self._by_threshold:
             means, prices, _ = self._offers(rounds)
             shadow = shadow_price(means, prices, self._game.allowance) if self._knapsack else 0.0

@@ -14,7 +14,23 @@ from partinfo_gym.markets.market import Market
 
 @dataclass(frozen=True)
 class SellerView:
-    """A seller's knowledge of the episode."""
+    """What a seller knows of the episode. Your own seller gets it as `view`.
+
+    Attributes:
+        rng: The seller's generator. Draw only from it, so that seeds reproduce.
+        horizon: The number of rounds in an episode.
+        n_masks: The number of different masks.
+        max_value: H, the highest price allowed.
+        scale: The market's `price_scale`.
+        expected_value: A function from masks to their mean values.
+
+    Example:
+        >>> def half_price(masks, rounds, view):
+        ...     return np.full(len(masks), view.max_value / 2)
+        >>> obs, info = gym.make("PartiallyInformedAuction-v0", prices=half_price).reset(seed=0)
+        >>> float(obs[-1])
+        0.5
+    """
 
     rng: np.random.Generator
     horizon: int

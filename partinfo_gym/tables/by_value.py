@@ -34,9 +34,8 @@ def cohorts_by_value(table: Table, k: int) -> Indices:
     if key not in table.cache:
         fits = CrossFit.of(table, by_person=True)
         predicted = np.column_stack([fit.held_out for fit in fits])
-        leaves = _tree(_scaled(predicted, table), fits[0].weights, k).apply(
-            _scaled(predicted, table)
-        )
+        scaled = _scaled(predicted, table)
+        leaves = _tree(scaled, fits[0].weights, k).apply(scaled)
         places = np.unique(leaves, return_inverse=True)[1]
         means = np.bincount(places, predicted.sum(axis=1)) / np.bincount(places)
         table.cache[key] = means.argsort(kind="stable").argsort()[places][table.person_of_row]

@@ -92,11 +92,19 @@ class _LastRound(ShowsSetting, saving.Saved):
 class ObserveLastRound(
     _LastRound, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
 ):
-    """Appends the last round's mask, price, decision, value and x to the observation.
+    """Append the last round's mask, price, decision, value and item to the observation.
 
-    Value and x are zero after a skip, and all five are zero before an episode's first round.
-    Under private reports, the latest report and the purchases that it covers take the place of
-    value and x, and stay until the next report.
+    The value and the item are zero after a skip, and all five are zero before an episode's first
+    round. Under private reports, the latest report and the purchases that it covers take the
+    place of the value and the item.
+
+    Args:
+        env: A single env of this package, or a seat.
+
+    Example:
+        >>> env = ObserveLastRound(gym.make("PartiallyInformedAuction-v0", dim=3, bits=2))
+        >>> env.observation_space.shape
+        (11,)
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -119,7 +127,16 @@ class ObserveLastRound(
 
 
 class ObserveVectorLastRound(_LastRound, VectorWrapper):
-    """`ObserveLastRound` for the native vector env."""
+    """`ObserveLastRound` for the vector env.
+
+    Args:
+        env: An env from `gym.make_vec`.
+
+    Example:
+        >>> envs = gym.make_vec("PartiallyInformedAuction-v0", num_envs=8, dim=3, bits=2)
+        >>> ObserveVectorLastRound(envs).observation_space.shape
+        (8, 11)
+    """
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         self.autoreset_mode = vector_env_of(env, "ObserveLastRound").autoreset_mode

@@ -64,12 +64,29 @@ class _Recorder(ShowsSetting, saving.Saved):
 
 
 class RecordRegret(_Recorder, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Keeps the episode's `regret` and `oracle_utility`, and adds regret to `info`.
+    """Measure the buyer's regret.
 
-    `oracle_utility` is the oracle's expected utility on the same offers, or under a budget the
-    knapsack's, so the buyer's share of it is 1 − regret / oracle_utility. `final_regret` and
-    `final_oracle_utility` are those of the last finished episode, which a reset would otherwise
-    wipe; they are NaN until there is one.
+    It adds `regret`, for the round, and `episode_regret`, for the episode so far, to `info`.
+
+    Args:
+        env: A single env of this package, or a seat.
+
+    Attributes:
+        regret: The episode's regret so far.
+        oracle_utility: The oracle's expected utility on the same offers, or under a budget the
+            knapsack's. The buyer's expected utility is `oracle_utility − regret`.
+        final_regret: The regret of the last finished episode, or NaN until there is one.
+        final_oracle_utility: The oracle's utility in that episode.
+
+    Example:
+        A buyer who skips everything regrets all that the oracle earns.
+
+        >>> env = RecordRegret(gym.make("PartiallyInformedAuction-v0"))
+        >>> obs, info = env.reset(seed=0)
+        >>> for _ in range(100):
+        ...     obs, reward, terminated, truncated, info = env.step(0)
+        >>> round(env.regret / env.oracle_utility, 6)
+        1.0
     """
 
     #: The calls of `reset` so far, by which `LogRegret` can tell that it missed none.
@@ -110,7 +127,17 @@ class RecordRegret(_Recorder, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
 
 
 class RecordVectorRegret(_Recorder, VectorWrapper):
-    """`RecordRegret` for the native vector env, with one entry for each sub-env."""
+    """`RecordRegret` for the vector env. Each total is an array, with an entry for each sub-env.
+
+    Args:
+        env: An env from `gym.make_vec`.
+
+    Example:
+        >>> envs = RecordVectorRegret(gym.make_vec("PartiallyInformedAuction-v0", num_envs=2))
+        >>> obs, info = envs.reset(seed=0)
+        >>> envs.regret.tolist()
+        [0.0, 0.0]
+    """
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         inner = vector_env_of(env, "RecordRegret")

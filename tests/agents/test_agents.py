@@ -212,6 +212,7 @@ def test_our_agents_beat_explore_then_commit():
 
 @pytest.mark.parametrize("prices", ADVERSARIES)
 @pytest.mark.parametrize("name", ["etc", "lipschitz", *OURS])
+@pytest.mark.slow
 def test_regret_a_round_falls_against_every_adversary(name, prices):
     short, long = (
         regret(name, horizon=horizon, prices=prices, dim=3, bits=1) / horizon

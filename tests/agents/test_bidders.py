@@ -54,6 +54,7 @@ def lost(name, horizon=8000, **arguments):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_bid_curve_nears_the_oracle(settings, most):
     assert lost("bid-curve", **settings) < most
 

@@ -122,6 +122,7 @@ print(json.dumps(found))
         ("def limit():\n    from kit.deep import knob\n    return knob.LIMIT", 0),
     ],
 )
+@pytest.mark.slow
 def test_a_value_set_in_a_module_at_run_time_is_the_one_played(write, reading, workers):
     knob = "import threading\nUNUSED = threading.Lock()\nLIMIT = 0\nlimit = lambda: LIMIT"
     write(mine=reading + AGENT, knob=knob, kit__deep="import knob")
@@ -152,6 +153,7 @@ def test_an_edited_file_plays_at_once_and_an_imported_module_after_a_reload(writ
 
 
 @pytest.mark.parametrize("form", ["class", "file"])
+@pytest.mark.slow
 def test_rows_depend_on_neither_the_order_nor_the_workers(write, form):
     write(mine=FORGETFUL, knob=KNOB)
     agent = importlib.import_module("mine").Forgetful if form == "class" else "mine.py:Forgetful"

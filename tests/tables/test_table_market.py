@@ -83,12 +83,14 @@ def test_a_table_market_has_a_json_form(users_file):
 
 
 @pytest.mark.parametrize("name", LEARNERS)
+@pytest.mark.slow
 def test_every_learner_beats_the_coin_on_a_table(name):
     market = Market.from_table(users(0.4), value="bought", categorical=["region"], bits=2)
     settings = {"market": market, "horizon": 25_000}
     assert regret(name, **settings) < 0.7 * regret("random", **settings)
 
 
+@pytest.mark.slow
 def test_a_one_percent_rate_still_gives_a_real_task():
     mask = {"name": "column", "column": "region"}
     market = Market.from_table(users(0.01, 40_000), value="bought", mask=mask)

@@ -106,7 +106,22 @@ SETTINGS["dqn-reports"] = ("DQN", SETTINGS["dqn-tuned"][1] | {"credit": True})
 def make_sb3_model(
     name: str, env: gym.Env[Any, Any], seed: int | None = None, **options: Any
 ) -> Any:
-    """The untrained Stable-Baselines3 model that `run` knows by this name."""
+    """Make one of the Stable-Baselines3 baselines. It needs the `rl` extra.
+
+    Args:
+        name: A name such as "ppo" for the library's defaults, or "ppo-tuned" for our settings.
+        env: The env that it will train on.
+        seed: The model's seed.
+        **options: Any of the algorithm's arguments, or `decay` and `bid_levels`.
+
+    Returns:
+        The untrained model. Call its `learn` with the number of rounds.
+
+    Example:
+        >>> model = make_sb3_model("ppo-tuned", gym.make("PartiallyInformedAuction-v0"), seed=0)
+        >>> model.gamma
+        0.0
+    """
     return _model(checks.choice("name", name, SETTINGS), env, seed, options)
 
 

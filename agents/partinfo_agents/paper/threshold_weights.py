@@ -1,4 +1,4 @@
-"""Exponential weights on one mask's thresholds, in O(log m) time a round."""
+"""Exponential weights on one mask's thresholds, in O(log m) time per round."""
 
 from __future__ import annotations
 

@@ -105,6 +105,7 @@ def draw_choice(axes: Axes, found: Findings, rows: list[Row], key: str) -> dict[
                     "color": PALETTE[colour],
                     "marker": marker,
                     "elinewidth": 0.6,
+                    "capsize": 3,  # so that intervals at one k can be told apart
                 }
                 look |= {} if epsilon is None else {"ls": ":", "mfc": "white"}
                 reach = np.array([half_width(row, key) for row in levels])
@@ -115,7 +116,9 @@ def draw_choice(axes: Axes, found: Findings, rows: list[Row], key: str) -> dict[
     (lines["the choice"],) = axes.plot(chosen[along], chosen[key], "o", **circle)
     axes.set_xscale("log")
     if floor := found.floor.min_k:
-        lines[f"the floor, k = {floor:,}"] = axes.axvline(floor, color=RED)
+        lines[f"the floor, k = {floor:,}"] = axes.axvline(
+            floor, color=RED, lw=4, alpha=0.3, zorder=1
+        )
         axes.axvspan(left := axes.get_xlim()[0], floor, color=RED, alpha=0.06, lw=0)
         axes.set_xlim(left=left)
     narrow = axes.get_xlim()[1] < 300 * axes.get_xlim()[0]

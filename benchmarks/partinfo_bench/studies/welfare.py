@@ -151,7 +151,7 @@ class Demand:
         return np.asarray(as_itself + noise.chance * (at_random - as_itself))
 
     def _outcome(self, chances: Floats, paid: Floats) -> tuple[Floats, float]:
-        """The buyer's utility from each person, and the seller's revenue a round."""
+        """The buyer's utility from each person, and the seller's revenue per round."""
         return _sums(self._people, self.values * chances - paid), float(paid.mean())
 
     def _share(self, utilities: Floats) -> Interval:

@@ -23,6 +23,7 @@ def ppo(env, seed, algorithm=PPO, policy="MlpPolicy"):
     return algorithm(policy, env, n_steps=64, batch_size=64, n_epochs=1, seed=seed)
 
 
+@pytest.mark.slow
 def test_tuned_ppo_learns_to_beat_the_coin():
     assert outcome("ppo-tuned", horizon=6000)["regret"] < 0.5 * regret("random", horizon=6000)
 

@@ -34,6 +34,7 @@ def ratio(**settings):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_it_beats_pooled_where_there_is_geometry_and_ties_elsewhere(settings, most):
     assert ratio(**{"bits": 7, "dim": 6, "horizon": 12_000} | settings) < most
 

@@ -30,6 +30,7 @@ class Stingy:
 """
 
 
+@pytest.mark.slow
 def test_the_default_agents_a_table_and_a_plot_without_torch(tmp_path):
     (tmp_path / "torch.py").write_text("raise SystemExit('torch was imported')")
     done = cli("run", "--horizon", 500, "--seeds", 2, "--workers", 2, cwd=tmp_path)

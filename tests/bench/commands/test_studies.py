@@ -134,6 +134,12 @@ def test_a_verdict_under_epsilon_says_what_it_covers():
     assert "ε at most 3" in found.verdict and "ε covers one showing" in found.notes[-1]
 
 
+def test_a_mask_above_the_largest_epsilon_is_ruled_out_though_it_earns_more():
+    found = revenue_study(buyers=8, bits=2, epsilon=6, max_epsilon=3, seeds=5, workers=0)
+    noisy = {row["epsilon"]: row for row in found if row["mask"] == "simhash"}
+    assert noisy[6]["revenue"] > noisy[3]["revenue"] and noisy[3]["best"]
+
+
 @pytest.mark.parametrize(
     ("gains", "reach", "chosen"),
     [((5, 10), 452, 0), ((9, 10), 2, 1), ((5, 10), 2, 2), ((-3, -1), 0.1, 0)],

@@ -13,6 +13,7 @@ from sweeps import EXPERIMENT, RUNS, regrets, start_sweep, stored, sweep
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_stopped_sweep_on_two_workers_resumes_to_the_same_regrets(folder, uninterrupted, stop):
     moment = random.Random(int(stop))
     process = start_sweep(folder, moment.randint(1, 15), "--workers", "2")
@@ -81,6 +82,7 @@ def test_keys_follow_content(folder, monkeypatch, file, old, new, changed):
     assert len({run.key for run in load_experiment(folder / "sweep.toml").runs} - before) == changed
 
 
+@pytest.mark.slow
 def test_a_changed_configuration_replaces_its_rows_and_deletes_no_run(folder):
     for horizon in (5, 6):
         text = f'agents = ["always"]\nhorizon = {horizon}\nseeds = 1\nscenarios = ["plain"]'

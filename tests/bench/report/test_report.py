@@ -107,6 +107,7 @@ def test_old_runs_against_a_reacting_seller_rank_by_utility_on_shared_seeds(tmp_
 
 
 @pytest.mark.parametrize("earlier_report", [False, True])
+@pytest.mark.slow
 def test_the_report_overwrites_only_what_it_wrote(folder, earlier_report):
     if earlier_report:
         write_report(folder)

@@ -18,7 +18,7 @@ from partinfo_gym.markets.market import JointMarket
 
 
 class Learned(NamedTuple):
-    #: Revenue and welfare a round: over all rounds, and over the last quarter.
+    #: Revenue and welfare per round: over all rounds, and over the last quarter.
     overall: Floats
     late: Floats
     warnings: list[str]

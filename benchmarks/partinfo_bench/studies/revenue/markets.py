@@ -30,7 +30,7 @@ _ITEMS_A_MASK, _FEWEST_ITEMS = 2**7, 2**17
 
 @dataclass(frozen=True)
 class Measured:
-    """On one seed. An amount is revenue and welfare a round; on a table, a jackknife follows."""
+    """On one seed. An amount is revenue and welfare per round; on a table, a jackknife follows."""
 
     cohorts: int | None
     smallest_cohort: int | None
