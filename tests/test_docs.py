@@ -1,4 +1,4 @@
-"""Every fenced sample runs. Commands run at a tiny horizon."""
+"""Every fenced sample runs, and prints what its page says. Most commands get a tiny horizon."""
 
 import re
 import shlex
@@ -38,16 +38,56 @@ def shrunk(experiment):
     )
 
 
+def quoted_outputs(page, language):
+    """Each sample that a `text` block follows, and that block."""
+    pattern = rf"^```{language}\n([^`]*)^```\n\n```text\n(.*?)^```"
+    return dict(re.findall(pattern, page.read_text(encoding="utf-8"), re.M | re.S))
+
+
+def words(text):
+    return " ".join(text.split())
+
+
+def check_output(arguments, done):
+    """What each command must print, even at a tiny horizon."""
+    command, printed = arguments[0], done.stdout
+    assert "wrote" in done.stderr and not re.search(r"\bnan\b|Traceback", printed + done.stderr)
+    if command == "run":
+        named = arguments[arguments.index("--agents") + 1] if "--agents" in arguments else "oracle"
+        for agent in named.split(","):
+            row = f'"agent": "{agent}"' if "--json" in arguments else rf"{agent}\b\D+\d"
+            assert re.search(row, printed), agent
+    elif command == "score":
+        assert re.match(r"basics: score [12]\.\d\d ± 0\.\d\d, rank \d.* behind \w+", printed)
+        assert "out of date" not in done.stderr
+    elif command in ("privacy", "revenue"):
+        assert re.search(r"With .* show ", words(printed)) and "no information" in printed
+    elif command == "sweep":
+        assert re.search(r"\d+ runs", done.stderr)
+
+
 @pages_with("python")
-def test_python_samples(page, tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_python_samples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    program = "\n".join(samples(page, "python"))
-    if "stable_baselines3" in program:
+    names = {"__name__": "sample"}
+    if "stable_baselines3" in "".join(samples(page, "python")):
         pytest.importorskip("stable_baselines3")
-    exec(compile(program, str(page), "exec"), {"__name__": "sample"})
+    for sample in samples(page, "python"):
+        exec(compile(sample, str(page), "exec"), names)
+        printed = "".join(capsys.readouterr())
+        assert words(quoted_outputs(page, "python").get(sample, "")) in words(printed)
+
+
+@pytest.mark.slow
+def test_the_first_command_prints_what_the_quick_start_shows(tmp_path):
+    ((command, shown),) = quoted_outputs(ROOT / "docs" / "quickstart.md", "sh").items()
+    assert samples(ROOT / "README.md", "sh")[0].splitlines()[0].endswith(command.strip())
+    assert words(cli_here(*shlex.split(command)[1:], cwd=tmp_path).stdout) == words(shown)
 
 
 @pages_with("sh")
+@pytest.mark.slow
 def test_commands(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     smoke = "benchmarks/experiments/smoke/experiment.toml"
@@ -59,8 +99,8 @@ def test_commands(page, tmp_path):
             assert program.endswith("partinfo-gym")
             plays = arguments[0] in ("run", "privacy") or "--learner" in arguments
             tiny = ["--horizon", 50] * plays + ["--seeds", 1] * (plays or "revenue" in arguments)
-            tiny += ["--tracks", "budget"] * (arguments[0] == "score")
-            assert "wrote" in cli_here(*arguments, *tiny, cwd=tmp_path).stderr
+            tiny += ["--scenario", "basics"] * (arguments[0] == "score")
+            check_output(arguments, cli_here(*arguments, *tiny, cwd=tmp_path))
 
 
 @pages_with("toml")
@@ -75,7 +115,8 @@ def test_experiment_samples(page, tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_no_sample_is_missed(page):
     text = page.read_text(encoding="utf-8")
-    assert set(re.findall(r"^```(\w*)", text, re.M)[::2]) <= {"python", "sh", "toml", "text"}
+    fences = set(re.findall(r"^```(\S*)", text, re.M)[::2])
+    assert fences <= {"python", "sh", "toml", "text", "{toctree}", "{eval-rst}"}
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / (target or page.name)
         assert linked.exists() and (not anchor or anchor in anchors(linked)), (target, anchor)

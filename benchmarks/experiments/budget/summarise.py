@@ -10,7 +10,7 @@ from pathlib import Path
 
 from partinfo_bench.report import plots
 from partinfo_bench.report.grid import Grid
-from partinfo_bench.report.styles import styles_for
+from partinfo_bench.report.styles import BLACK, BLUE, GREEN, RED, styles_for
 from partinfo_bench.runs.store import Store
 from partinfo_bench.statistics import (
     figure,
@@ -22,6 +22,8 @@ from partinfo_bench.statistics import (
     seeds_text,
 )
 
+PLOTTED = {"oracle": BLACK, "paced": GREEN, "dual-descent": RED, "pooled": BLUE}
+
 folder, picture = sys.argv[1:]
 results = Store(Path(folder)).results()
 scenarios = {name: panels(runs) for name, runs in group_by(results, "scenario").items()}
@@ -30,7 +32,7 @@ for place in (-1, 0):  # the most seeds, then all agents
     rows = [[a, *(interval_of(one[a], "regret") for one in columns)] for a in columns[0]]
     rows.append(["knapsack", *(figure(mean_of(c["oracle"], "oracle_utility")) for c in columns)])
     print(Grid(seeds_text(columns[0]["oracle"]), ["agent", *scenarios], rows).markdown())
-shown = scenarios["default"][0]
-styles = styles_for(run["agent"] for run in results)
+shown = [run for run in scenarios["default"][0] if run["agent"] in PLOTTED]
+styles = {name: own | {"color": PLOTTED[name]} for name, own in styles_for(PLOTTED).items()}
 title = f"100 default episodes, {seeds_text(shown)}"
 plots.save(plots.regret_curves(shown, title, styles), picture, dpi=100)

@@ -14,7 +14,12 @@ from partinfo_bench.report.styles import styles_for
 from partinfo_bench.runs.store import Store
 from partinfo_bench.statistics import figure, group_by, growth_across, mean_of
 
-PANELS = {"T": ("horizon", "horizon T"), "bits": ("bits", "bits"), "d": ("dim", "dimension d")}
+PANELS = {
+    "T": ("horizon", "rounds, T"),
+    "bits": ("bits", "bits in a mask, ℓ"),
+    "d": ("dim", "features of an item, d"),
+}
+PLOTTED = ("exp4vc", "etc", "auto")
 
 
 def by_setting(results, setting):
@@ -39,15 +44,17 @@ def print_table(title, curves):
 def main(folder, picture):
     results = Store(Path(folder)).results()
     styles = styles_for(run["agent"] for run in results)
-    drawing, lines = Figure(figsize=(12, 4), layout="constrained"), {}
+    drawing, lines = Figure(figsize=(10.5, 3.4), layout="constrained"), {}
     for axes, (name, (setting, label)) in zip(
         drawing.subplots(1, 3, sharey=True), PANELS.items(), strict=True
     ):
         curves = by_setting([r for r in results if r["scenario"].split()[0] == name], setting)
         print_table(label, curves)
-        for agent, curve in curves.items():
+        for agent in PLOTTED:
+            curve = curves[agent]
             (lines[agent],) = axes.plot(list(curve), means(curve), **styles[agent])
         axes.set(xscale="linear" if name == "bits" else "log", yscale="log")
+        axes.yaxis.set_major_formatter("{x:,g}")
         axes.set_xticks(list(curve), [f"{at:,}" for at in curve])
         axes.set_xticks([], minor=True)
         plots.tidy(axes, label, "regret" if name == "T" else "")

@@ -227,7 +227,7 @@ def main() -> None:
         rows = [*single_env(), *many_buyers(), *vector_env(), *sealed_bids()]
         rows += [*agents(), *exp4vc_scaling(), *second_loop()]
     cells = [[name, base, f"{own:.3g}", f"{ratio:.3g}×"] for name, own, ratio, base in rows]
-    Grid("Speed", ["what", "against", "µs a round", "speed"], cells, name_columns=2).print()
+    Grid("Speed", ["what", "against", "µs per round", "speed"], cells, name_columns=2).print()
     print(f"Peak memory with RecordRegret: {short:.0f} MB at T = 1e6, {long:.0f} MB at T = 1e7")
     if revision:
         print(*against(revision), sep="\n")

@@ -88,7 +88,7 @@ def played_regrets(scenario, seed):
     if "budget" in scenario.settings:
         rules["even spending"] = (Pacing, {"share": 0.25})
     if "rivals" in scenario.settings:
-        rules |= {f"{n:g} × the rival's bids": (Copycat, {"share": n}) for n in (1.4, 1.6, 1.8)}
+        rules |= {f"{n:g} × the rival's bids": (Copycat, {"share": n}) for n in (1.8, 2, 2.2, 2.6)}
     market, regrets = scenario.market(seed), {}
     for rule, (agent, options) in rules.items():
         run = Run(scenario, ObjectEntrant.of(rule, agent, options), seed, evaluates=False)
