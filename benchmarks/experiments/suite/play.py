@@ -3,6 +3,7 @@
 Usage: python play.py SUITE [AGENT ...]
 
 Each run is saved as it ends, so the same command resumes. Needs the rl and vw extras.
+From v2 on, it also stores the markets' oracles if their file is missing.
 """
 
 import sys
@@ -13,13 +14,23 @@ from partinfo_bench.dispatch.progress import carry_out, collect, exit_if_failed
 from partinfo_bench.dispatch.workers import available_cores
 from partinfo_bench.runs.store import labelled
 from partinfo_bench.statistics import group_by
-from partinfo_bench.suite import SUITES, reference
+from partinfo_bench.suite import SUITES, oracles, reference
 from partinfo_bench.suite.scores import select, standings
 from partinfo_bench.suite.trial import knowing_references
 
 
 def stored(suite, content):
     return reference.load(suite, content) if reference.file_of(suite, content).exists() else []
+
+
+def compute_oracles(suite):
+    markets = {
+        scenario.market_key(seed): scenario.market(seed)
+        for scenario in suite.load()
+        for seed in suite.seeds
+        if scenario.table is None  # a table's oracle is quick
+    }
+    oracles.save(suite.name, {key: market.oracle for key, market in markets.items()})
 
 
 def play_runs(suite, names):
@@ -53,6 +64,8 @@ def play_curves(suite):
 
 if __name__ == "__main__":
     chosen = SUITES[sys.argv[1]]
+    if chosen.name != "v1" and not oracles.file_of(chosen.name).exists():
+        compute_oracles(chosen)
     play_runs(chosen, sys.argv[2:] or list(chosen.players))
     if not sys.argv[2:]:
         play_curves(chosen)

@@ -15,6 +15,7 @@ import gymnasium as gym
 
 from partinfo_gym import Market, checks
 from partinfo_gym.envs.single import BUDGET_HORIZON
+from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.registration import BUDGET_ID, ENV_ID, SEALED_IDS
 from partinfo_gym.sellers import make_seller
 from partinfo_gym.sellers.base import Seller
@@ -47,6 +48,8 @@ class Scenario:
     table: Table | None
     #: The markets that were built to check the settings, by `market_key`.
     built: dict[str, Market]
+    #: Oracles that need not be computed again, by `market_key`.
+    oracles: Mapping[str, CellMeans] = dataclasses.field(default_factory=dict)
 
     @property
     def first_market(self) -> Market:
@@ -73,15 +76,18 @@ class Scenario:
 
     def without_data(self) -> Scenario:
         """For a process that already has the market."""
-        return dataclasses.replace(self, table=None, built={})
+        return dataclasses.replace(self, table=None, built={}, oracles={})
 
     def market_key(self, seed: int) -> str:
         """Equal for all runs that share a market. A run's seed picks it, unless it is fixed."""
         return _market_key(self.settings, seed)
 
     def market(self, seed: int) -> Market:
-        built = self.built.get(self.market_key(seed))
-        return built or _make_market(self.settings, self.table, seed)
+        key = self.market_key(seed)
+        market = self.built.get(key) or _make_market(self.settings, self.table, seed)
+        if key in self.oracles:
+            market.oracle = self.oracles[key]
+        return market
 
     def env_arguments(self, market: Market) -> dict[str, Any]:
         own = {key: self.settings[key] for key in _ENV_KEYS if key in self.settings}

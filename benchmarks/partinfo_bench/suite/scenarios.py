@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from partinfo_bench.runs.scenario import Scenario, ScenarioLoader
+from partinfo_bench.suite import oracles
+from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.tables.table import Table
 
 ROUNDS = 20_000
@@ -46,7 +48,12 @@ class Suite:
 
     def load(self, names: Collection[str] | None = None) -> list[Scenario]:
         loader = SuiteLoader(first_seed=self.seeds[0])
-        return [loader.load(name, self.settings_of(name)) for name in names or self.scenarios]
+        loaded = [loader.load(name, self.settings_of(name)) for name in names or self.scenarios]
+        return [replace(one, oracles=self._oracles_of(one)) for one in loaded]
+
+    def _oracles_of(self, scenario: Scenario) -> dict[str, CellMeans]:
+        shipped = oracles.load(self.name)
+        return {key: shipped[key] for key in map(scenario.market_key, self.seeds) if key in shipped}
 
 
 class SuiteLoader(ScenarioLoader):

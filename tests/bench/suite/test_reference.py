@@ -85,11 +85,25 @@ def test_a_replay_gives_the_shipped_run(version, scenario):
             assert outcome[key] == pytest.approx(expected, rel=1e-4, abs=1e-6), agent
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["wide items", "rare values", "ill-fitting model", "budget"])
+def test_a_shipped_oracle_is_the_one_that_its_market_computes(name):
+    scenario, seed = scenarios("v2")[name], V2.seeds[-1]
+    shipped = scenario.oracles[scenario.market_key(seed)]
+    assert scenario.market(seed).oracle is shipped
+    fresh = dataclasses.replace(scenario, oracles={}).market(seed).oracle
+    fresh.means(np.arange(len(fresh.probabilities)))
+    assert np.array(shipped.known()) == pytest.approx(np.array(fresh.known()), abs=1e-6)
+    assert shipped.probabilities == pytest.approx(fresh.probabilities, abs=1e-6)
+    assert shipped.weighted_error == pytest.approx(fresh.weighted_error, rel=1e-4)
+
+
 @each_suite
 def test_every_shipped_run_has_todays_key(suite):
     keys = {place: run_of(*place, suite.name).key for place in SHIPPED[suite.name]}
     assert [place for place, one in SHIPPED[suite.name].items() if keys[place] != one["key"]] == []
-    assert reference.file_of(suite).stat().st_size < 2_000_000
+    files = reference.file_of(suite).parent.glob(f"*_{suite.name}.*")
+    assert sum(file.stat().st_size for file in files) < 2_000_000
 
 
 @each_suite

@@ -1,0 +1,45 @@
+"""The oracles of a suite's markets, which ship with it since they take longer than the runs do."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from partinfo_gym.markets.oracle import CellMeans
+
+#: A market with more thin cells than this is left out: a run meets only some of them.
+_MOST_THIN_CELLS = 256
+
+
+def file_of(suite_name: str) -> Path:
+    return Path(__file__).with_name(f"oracles_{suite_name}.npz")
+
+
+@cache
+def load(suite_name: str) -> dict[str, CellMeans]:
+    """By market key. A suite need not ship any."""
+    if not file_of(suite_name).exists():
+        return {}
+    oracles = {}
+    with np.load(file_of(suite_name)) as arrays:
+        for place, key in enumerate(arrays["keys"].tolist()):
+            oracles[key] = CellMeans(*arrays[f"cells_{place}"])
+            oracles[key].weighted_error = arrays["weighted_errors"].item(place)
+    return oracles
+
+
+def save(suite_name: str, oracles: Mapping[str, CellMeans]) -> None:
+    kept = {
+        key: one
+        for key, one in oracles.items()
+        if np.isnan(one.known()[0]).sum() <= _MOST_THIN_CELLS
+    }
+    arrays = {"keys": np.array(list(kept))}
+    arrays["weighted_errors"] = np.array([one.weighted_error for one in kept.values()])
+    for place, one in enumerate(kept.values()):
+        one.means(np.arange(len(one.probabilities)))
+        arrays[f"cells_{place}"] = np.array([*one.known(), one.probabilities])
+    np.savez_compressed(file_of(suite_name), **arrays)  # type: ignore[arg-type]
