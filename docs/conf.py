@@ -23,4 +23,5 @@ nb_merge_streams = True
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings say what each argument takes
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
 default_role = "code"

@@ -98,7 +98,7 @@ def compare(
     Args:
         agents: A list of agents in any form that `score` takes, or a dict from labels to agents.
         scenario: One of the suite's scenarios. Without one, they play the default market.
-        suite: The version of the suite that `scenario` is from.
+        suite: The version of the suite that `scenario` is from. Use "v2".
         seeds: A count, which starts from seed 0, or a list.
         workers: The number of processes. With 0 the runs stay in this one.
         **settings: Any settings of a scenario, such as `bits`, `prices` or `horizon`.

@@ -26,7 +26,7 @@ class Offer(NamedTuple):
         bits: The mask's bits, where bit j counts 2**j. None if the mask is only an index.
         price: The posted price. None in an auction.
         money_left: What is left of the budget, to about seven digits. None without a budget.
-        rounds_left: The episode's rounds, this one included. None without a budget.
+        rounds_left: The rounds that remain, this one included. None without a budget.
 
     Example:
         >>> describe(gym.make("PartiallyInformedAuction-v0", bits=2)).read([0, 1, 0.25])
@@ -48,11 +48,11 @@ class Setting:
         n_masks: The number of different masks.
         bits: The number of bits in a mask. None if a mask is only an index.
         dim: The number of features of an item.
-        max_value: H. Values, prices and bids lie between 0 and H.
+        max_value: H, the highest value, price or bid.
         horizon: The number of rounds in an episode.
         budget: The money for each episode. None if there is no limit.
-        auction: The auction's rules, with `first_price`, `reserve`, `feedback` and `levels`.
-            None at a posted price.
+        auction: The auction's rules, with `first_price`, `reserve`, `feedback` and `levels`,
+            which is the env's `bid_levels`. None at a posted price.
         reports: The rules of private reports, with `every`, `delay` and `epsilon`. None if a
             purchase shows the item at once.
 

@@ -222,7 +222,7 @@ class CustomItems(Items):
         dim: The number of features of an item.
         sampler: `sampler(rng, count)` returns shape (count, dim). It must use only `rng`.
         logpdf: `logpdf(x)` returns the log-density of each row of such an array, up to a
-            constant. It must be concave.
+            constant. It must be concave, so that the oracle's random walk can sample it.
 
     Example:
         >>> items = CustomItems(2, lambda rng, n: rng.random((n, 2)), lambda x: np.zeros(len(x)))
