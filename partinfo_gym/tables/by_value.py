@@ -47,11 +47,10 @@ def refits(table: Table, k: int) -> Iterator[Refit]:
     folds, weights = fits[0].folds, fits[0].weights
     for fold in range(min(FOLDS, table.n_people)):
         predicted, known = np.column_stack([fit.by_fold[fold] for fit in fits]), folds != fold
+        scaled = _scaled(predicted, table)
         # The known people are fewer, so the same cohorts hold fewer of them.
-        tree = _tree(
-            _scaled(predicted[known], table), weights[known], max(round(k * known.mean()), 1)
-        )
-        places = np.unique(tree.apply(_scaled(predicted, table)), return_inverse=True)[1]
+        tree = _tree(scaled[known], weights[known], max(round(k * known.mean()), 1))
+        places = np.unique(tree.apply(scaled), return_inverse=True)[1]
         counts = np.bincount(places[known], weights[known])
         sums = [np.bincount(places[known], (one * weights)[known]) for one in predicted.T]
         rows = np.flatnonzero(~known[people])
