@@ -51,7 +51,7 @@ def test_the_noise_is_laplace_on_every_mask_and_leaves_items_and_prices_alone():
     assert_same([step[0] for step in noisy], [step[0] for step in exact])
     noise = np.array([a[4]["report"] - b[4]["report"] for a, b in zip(noisy, exact, strict=True)])
     assert noise[3::4].all() and stats.kstest(noise[3::4].ravel(), "laplace", (0, 6)).pvalue > 0.01
-    assert stats.kstest(noise[3::4].ravel(), "norm", (0, 6 * 2**0.5)).pvalue < 1e-6
+    assert stats.kstest(noise[3::4].ravel(), stats.norm(0, 6 * 2**0.5).cdf).pvalue < 1e-6
 
 
 def test_a_noisy_return_is_unbiased_and_the_last_report_sums_its_periods_noise():
