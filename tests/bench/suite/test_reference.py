@@ -59,7 +59,7 @@ SAMPLES["v2"] = {
     "private reports": ["report-ratio"],
 }
 #: These simulate the market, so a last digit can change one purchase, and then the rest of a run.
-SENSITIVE_TO_ROUNDING = {"auto", "geometric", "logistic-x", "paced"}
+SENSITIVE_TO_ROUNDING = {"auto", "geometric", "logistic-x"}
 
 
 @cache
@@ -112,6 +112,7 @@ def test_a_shipped_oracle_is_the_one_that_its_market_computes(name):
     # A thin cell's random walk takes another path on another processor.
     gaps, errors = abs(stored[0] - computed[0]), np.hypot(stored[1], computed[1])
     assert (gaps[thin] <= 4 * errors[thin] + 1e-6).all()
+    assert stored[1, thin] == pytest.approx(computed[1, thin], rel=0.5)
     assert shipped.probabilities == pytest.approx(fresh.probabilities, abs=1e-6)
     assert shipped.weighted_error == pytest.approx(fresh.weighted_error, rel=1e-4)
 
