@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import gymnasium as gym
@@ -80,8 +81,17 @@ class GameAdapter(ShowsSetting, saving.Saved):
             raise gym.error.ResetNeeded(NOT_RUNNING)
         return self._offers
 
-    def _observe(self) -> Observation:
+    def observation(self) -> Observation:
+        """The current offer, as the latest `step` or `reset` showed it."""
         return self._encoder.encode(self._offers, self.account.left)
+
+    def seed_for_agent(self, seed: int | None) -> int | None:
+        """`seed`, or if it is None and the runner made this env, the run's."""
+        return seed
+
+    def unwatched(self) -> AbstractContextManager[None]:
+        """Within it, reading the market is not put down to the agent. Only the runner watches."""
+        return nullcontext()
 
     def _last_round(self, *index: int) -> tuple[Any, ...] | None:
         """The mask, the price or an auction's payment, the purchase and the reward."""

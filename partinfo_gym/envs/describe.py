@@ -3,68 +3,150 @@
 from __future__ import annotations
 
 import copy
-from typing import Any
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
+from partinfo_gym.envs import stack
 from partinfo_gym.envs.base import GameAdapter
 from partinfo_gym.envs.observations import Encoder
-from partinfo_gym.game.setting import Setting
+from partinfo_gym.game.setting import Observation, Offer, Setting
+from partinfo_gym.generators import global_generators_restored
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
+#: Wrappers are watched for about this many rounds in all, and for some steps of every sub-env.
+_TRIAL_ROUNDS = 200
+_FEWEST_TRIAL_STEPS = 8
 
 
 def describe(env: Any) -> Setting:
     """What a buyer may know of an env, and nothing else.
 
+    To see what the wrappers do, it plays about 200 rounds on copies of them, around a new env.
+
     Args:
-        env: A single env, a vector env or a seat. It may have any wrappers that keep the
-            observation or append to it.
+        env: A single env, a vector env or a seat. It may have any wrappers that show the current
+            observation first, whatever they append to it.
 
     Returns:
         A frozen `Setting`, whose `read` decodes this env's observations.
 
     Raises:
-        ValueError: If `env` is none of ours, or a wrapper changes its observations.
+        ValueError: If `env` is none of ours, or a wrapper changes, delays or stacks observations.
 
     Example:
         >>> setting = describe(gym.make("PartiallyInformedAuction-Budget-v0", bits=3))
         >>> setting.n_masks, setting.budget, setting.auction
         (8, 31.25, None)
     """
-    game = adapter_of(env).game
+    adapter = adapter_of(env)
     shown = getattr(env, "single_observation_space", env.observation_space)
-    own, setting = Encoder(game).space(), copy.copy(game.setting)
-    if isinstance(shown, spaces.Dict):
-        kept = isinstance(own, spaces.Dict) and all(_keeps(shown.get(k), own[k]) for k in own)
-    else:
-        kept = _keeps(shown, spaces.flatten_space(own))
-    if not kept or getattr(env, "norm_obs", False):
+    own = Encoder(adapter.game).space()
+    if not _has_room_for(shown, own):
         raise ValueError(
             f"env's observations must hold the price and the mask as they are, in {own}, but a "
             f"wrapper makes them {shown}; remove its observation wrapper"
         )
+    setting = copy.copy(adapter.game.setting)
     if isinstance(shown, spaces.Box):
         object.__setattr__(setting, "_appended", spaces.flatdim(shown) - spaces.flatdim(own))
+    unknown = [layer for layer in stack.layers(env) if not stack.keeps_observations(layer)]
+    if unknown:
+        names = ", ".join(dict.fromkeys(type(layer).__name__ for layer in unknown))
+        with adapter.unwatched():
+            _require_current_offers(env, setting, names)
     return setting
 
 
-def adapter_of(env: Any) -> GameAdapter:
+def adapter_of(env: object) -> GameAdapter:
     """Beneath the wrappers and the vector envs of Gymnasium and of Stable-Baselines3."""
-    if isinstance(inner := getattr(env, "unwrapped", env), GameAdapter):
-        return inner
-    if (held := getattr(inner, "envs", [getattr(inner, "venv", None)])[0]) is not None:
-        return adapter_of(held)
-    raise ValueError(
-        "env must be a PartiallyInformedAuction env in this process, or one buyer's "
-        f"env.seat(name); got {env!r}"
-    )
+    return stack.adapters(env)[0]
 
 
-def _keeps(shown: Any, own: Any) -> bool:
-    """Unbounded entries pass, as they may be unchanged. Reading a changed mask raises."""
+def _has_room_for(shown: spaces.Space[Any], own: spaces.Space[Any]) -> bool:
+    if not isinstance(shown, spaces.Dict):
+        return _begins_with(shown, spaces.flatten_space(own))
+    if not isinstance(own, spaces.Dict):
+        return False
+    return all(_begins_with(shown.get(key), part) for key, part in own.items())
+
+
+def _begins_with(shown: object, own: object) -> bool:
+    """Unbounded entries pass, as they may be unchanged."""
     if not (isinstance(shown, spaces.Box) and isinstance(own, spaces.Box)):
-        return bool(shown == own)
+        return shown == own
     if len(shown.shape) != 1 or shown.shape < own.shape:
         return False
     bounds = np.array([shown.low, shown.high])[:, : own.shape[0]]
-    return bool((np.isinf(bounds) | np.isclose(bounds, [own.low, own.high], 1e-3, 0)).all())
+    are_kept = np.isclose(bounds, [own.low, own.high], rtol=1e-3, atol=0)
+    return bool((np.isinf(bounds) | are_kept).all())
+
+
+def _require_current_offers(env: object, setting: Setting, wrappers: str) -> None:
+    try:
+        with global_generators_restored(), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the real env gives its own
+            is_faithful = _shows_current_offers(stack.stand_in(env), setting)
+    except Exception as error:  # wrappers are anybody's code
+        raise ValueError(
+            f"env's wrappers ({wrappers}) could not be checked, as a copy of them raised "
+            f"{error!r}; if they leave observations as they are, use describe(env.unwrapped), "
+            "and make agents on env.unwrapped"
+        ) from error
+    if not is_faithful:
+        raise ValueError(
+            f"env's observations must begin with the current offer as it is, but its wrappers "
+            f"({wrappers}) show something else there; remove its observation wrapper"
+        )
+
+
+def _shows_current_offers(env: Any, setting: Setting) -> bool:
+    """`env` is a stand-in, of Gymnasium's single or vector kind or of Stable-Baselines3's."""
+    inner = stack.adapters(env)
+    steps = max(_TRIAL_ROUNDS // getattr(env, "num_envs", 1), _FEWEST_TRIAL_STEPS)
+    env.action_space.seed(0)
+    if isinstance(env, gym.Env | gym.vector.VectorEnv):
+        observations = _play_gymnasium(env, steps)
+    else:
+        observations = _play_stable_baselines(env, steps)
+    return all(_is_current(obs, setting, inner) for obs in observations)
+
+
+def _play_gymnasium(
+    env: gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any], steps: int
+) -> Iterator[Observation]:
+    yield env.reset(seed=0)[0]
+    for step in range(steps):
+        obs, _, terminated, truncated, _ = env.step(env.action_space.sample())
+        yield obs
+        if np.any(terminated) or np.any(truncated) or step == steps // 2:
+            yield env.reset()[0]
+
+
+def _play_stable_baselines(env: VecEnv, steps: int) -> Iterator[Observation]:
+    env.seed(0)
+    yield env.reset()
+    for step in range(steps):
+        actions = [env.action_space.sample() for _ in range(env.num_envs)]
+        yield env.step(np.array(actions))[0]
+        if step == steps // 2:
+            yield env.reset()
+
+
+def _is_current(obs: Observation, setting: Setting, inner: list[GameAdapter]) -> bool:
+    true = [offer for one in inner for offer in _offers(one.observation(), one.game.setting)]
+    try:
+        return _offers(obs, setting) == true
+    except ValueError:  # it shows no mask at all
+        return False
+
+
+def _offers(obs: Observation, setting: Setting) -> list[tuple[Offer, float | None]]:
+    offers = map(setting.read, setting.split(obs) or [obs])
+    return [(offer, offer.allowance_left) for offer in offers]

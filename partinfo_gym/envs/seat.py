@@ -75,7 +75,7 @@ class SeatEnv(OneBuyerEnv):
             self.rivals = {name: copied(rival, rng) for name, rival in self._given.items()}
         self.house.reset(house_seed)
         self._restore_parts({"given": self._given})
-        return self._observe(), self.account.first_info()
+        return self.observation(), self.account.first_info()
 
     def _save_parts(self) -> saving.State:
         return {"given": self._given}

@@ -58,7 +58,7 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv):
         self._offers = None  # in case a user's part raises below
         self._offers = offers = Offers(OfferStream(self.game, self.np_random))
         self.account.restart((), [offers.stream.seed])
-        return self._observe(), self._with_allowed(self.account.first_info())
+        return self.observation(), self._with_allowed(self.account.first_info())
 
     def _save_parts(self) -> saving.State:
         offers = self._offers and self._offers.save()

@@ -7,8 +7,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.utils import seeding
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
+from gymnasium.wrappers.vector import DictInfoToList
 
 from partinfo_gym import checks, saving
 from partinfo_gym.arrays import Flags, Floats, Indices
@@ -106,7 +107,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Any,
             terminated, truncated = ended & (self.horizon <= limit), ended & (limit <= self.horizon)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(ended):
             self._autoreset(info, ended.copy())
-        return self._observe(), rewards, terminated, truncated, info
+        return self.observation(), rewards, terminated, truncated, info
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -123,7 +124,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Any,
         info = self._with_allowed(self.account.first_info())
         for column in info.values():
             column[~chosen] = 0
-        return self._observe(), _marked(info, chosen)
+        return self.observation(), _marked(info, chosen)
 
     def render(self) -> tuple[Any, ...] | None:
         return tuple(map(self._draw, range(self.num_envs))) if self.render_mode else None
@@ -201,7 +202,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Any,
         final_info: dict[str, Any] = {}
         for key in [key for key in info if not key.startswith("_")]:
             move_to_final(info, final_info, key, ended)
-        final_obs, shown = np.full(self.num_envs, None, dtype=object), self._observe()
+        final_obs, shown = np.full(self.num_envs, None, dtype=object), self.observation()
         for index in np.flatnonzero(ended).tolist():
             if isinstance(shown, dict):
                 final_obs[index] = {key: column[index].copy() for key, column in shown.items()}
@@ -253,3 +254,14 @@ def vector_env_of(env: object, otherwise: str) -> PartiallyInformedAuctionVector
             f"otherwise wrap each sub-env in {otherwise}"
         )
     return inner
+
+
+def require_info_as_dict(env: VectorEnv[Any, Any, Any], wrapper: str) -> None:
+    layer = env
+    while isinstance(layer, VectorWrapper):
+        if isinstance(layer, DictInfoToList):
+            raise ValueError(
+                f"{wrapper} needs info as a dict, but env has DictInfoToList; apply that last, "
+                f"as in DictInfoToList({wrapper}(envs))"
+            )
+        layer = layer.env

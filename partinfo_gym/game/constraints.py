@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import reprlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from partinfo_gym import checks
 from partinfo_gym.arrays import choose
 
 MAX_HORIZON = 10**7
+_MAX_TOTAL = 1e30
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,17 @@ class Constraint(ABC):
         """What is left of the allowance after a round."""
 
 
+def checked(constraint: object) -> Constraint:
+    """A user's own constraint."""
+    if not isinstance(constraint, Constraint):
+        raise ValueError(
+            "constraint must be an instance of a subclass of Constraint, such as "
+            f"PurchaseCap(total=10), got {reprlib.repr(constraint)}; for money, use budget="
+        )
+    checks.number("constraint total", getattr(constraint, "total", None), 0, _MAX_TOTAL)
+    return constraint
+
+
 class Budget(Constraint):
     """The allowance is money."""
 
@@ -41,7 +54,7 @@ class Budget(Constraint):
         """The default is a sixteenth of what an episode's uniform prices add up to."""
         if isinstance(budget, str) and budget == "default":
             return cls(horizon * price_scale / 32)
-        return cls(checks.number("budget", budget, 0, 1e30))
+        return cls(checks.number("budget", budget, 0, _MAX_TOTAL))
 
     def limit(self, left: Any) -> Any:
         return left

@@ -79,7 +79,7 @@ class Game:
             raise ValueError(f"rivals={rivals!r} and {bidding} need a sealed-bid env")
         self.mechanism = self.auction or POSTED_PRICE
 
-        self.constraint = constraint
+        self.constraint = None if constraint is None else constraints.checked(constraint)
         if budget is not None:
             if constraint is not None:
                 raise ValueError(f"budget={budget!r} cannot be combined with constraint=")
@@ -90,8 +90,18 @@ class Game:
             checks.integer("horizon, under a budget,", horizon, 1, constraints.MAX_HORIZON)
         self.budget = self.allowance if isinstance(self.constraint, Budget) else None
         self.reports = None if reports is None else Reports.checked(reports, market.n_masks)
-        facts = market.n_masks, market.mask.bits, market.dim, market.max_value, self.horizon
-        self.setting = Setting(*facts, self.budget, self.auction, self.reports)
+        self.setting = Setting(
+            n_masks=market.n_masks,
+            bits=market.mask.bits,
+            dim=market.dim,
+            max_value=market.max_value,
+            horizon=self.horizon,
+            budget=self.budget,
+            auction=self.auction,
+            reports=self.reports,
+            constraint=constraint if self.budget is None else None,
+            resample_market=self.resample_market,
+        )
 
         top = np.float32(market.max_value)
         self._max_value = market.max_value

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from partinfo_gym import checks
+from partinfo_gym.game.constraints import Constraint
 from partinfo_gym.game.mechanisms import Auction
 from partinfo_gym.game.reports import Reports
 
@@ -26,7 +27,8 @@ class Offer(NamedTuple):
         bits: The mask's bits, where bit j counts 2**j. None if the mask is only an index.
         price: The posted price. None in an auction.
         money_left: What is left of the budget, to about seven digits. None without a budget.
-        rounds_left: The rounds that remain, this one included. None without a budget.
+        rounds_left: The rounds that remain, this one included. None without a budget or a
+            constraint of your own.
 
     Example:
         >>> describe(gym.make("PartiallyInformedAuction-v0", bits=2)).read([0, 1, 0.25])
@@ -38,6 +40,17 @@ class Offer(NamedTuple):
     price: Any
     money_left: Any
     rounds_left: Any
+
+    @property
+    def allowance_left(self) -> Any:
+        """What is left of your own constraint's `total`, or else `money_left`."""
+        return self.money_left
+
+
+class _ConstrainedOffer(Offer):
+    """The allowance is no field, since programs unpack an offer into five names."""
+
+    allowance_left: Any = None
 
 
 @dataclass(frozen=True)
@@ -55,6 +68,8 @@ class Setting:
             which is the env's `bid_levels`. None at a posted price.
         reports: The rules of private reports, with `every`, `delay` and `epsilon`. None if a
             purchase shows the item at once.
+        constraint: Your own `Constraint`, if the env has one in place of a budget.
+        resample_market: Whether each episode has a new market.
 
     Example:
         >>> setting = describe(gym.make("PartiallyInformedAuction-Budget-v0", budget=20))
@@ -70,6 +85,8 @@ class Setting:
     budget: float | None = None
     auction: Auction | None = None
     reports: Reports | None = None
+    constraint: Constraint | None = None
+    resample_market: bool = False
 
     #: How many entries a wrapper has appended to the flat observation. It is no field.
     _appended = 0
@@ -90,11 +107,10 @@ class Setting:
         """
         if type(obs) is not np.ndarray or obs.ndim != 1:
             if (batch := self.split(obs)) is not None:
-                columns = zip(*map(self.read, batch), strict=True)
-                return Offer(*(None if one[0] is None else np.array(one) for one in columns))
+                return self._stacked([self.read(one) for one in batch])
             obs = self._flattened(obs) if isinstance(obs, dict) else np.asarray(obs)
         width = self.bits or self.n_masks
-        end = width + (self.auction is None) + 2 * (self.budget is not None)
+        end = width + (self.auction is None) + 2 * self._shows_shares
         if obs.shape != (end + self._appended,):
             raise ValueError(f"obs must have shape ({end + self._appended},), got {obs.shape}")
         if self.bits:
@@ -102,10 +118,26 @@ class Setting:
         else:
             mask, bits = _from_one_hot(obs[:width]), None
         price = None if self.auction else obs.item(width)
-        if self.budget is None:
+        if self.budget is not None:
+            money = obs.item(end - 2) * self.budget
+            return Offer(mask, bits, price, money, round(obs.item(end - 1) * self.horizon))
+        if self.constraint is None:
             return Offer(mask, bits, price, None, None)
-        money, rounds = obs.item(end - 2) * self.budget, obs.item(end - 1) * self.horizon
-        return Offer(mask, bits, price, money, round(rounds))
+        offer = _ConstrainedOffer(mask, bits, price, None, round(obs.item(end - 1) * self.horizon))
+        offer.allowance_left = _allowance(obs.item(end - 2), self.constraint.total)
+        return offer
+
+    @property
+    def _shows_shares(self) -> bool:
+        return self.budget is not None or self.constraint is not None
+
+    def _stacked(self, offers: list[Offer]) -> Offer:
+        columns = [None if one[0] is None else np.array(one) for one in zip(*offers, strict=True)]
+        if self.constraint is None:
+            return Offer._make(columns)
+        batch = _ConstrainedOffer._make(columns)
+        batch.allowance_left = np.array([offer.allowance_left for offer in offers])
+        return batch
 
     def offer(self, mask: int, price: float) -> Offer:
         """The offer of this mask at this price, to a buyer who minds no budget."""
@@ -129,9 +161,16 @@ class Setting:
             shown = np.arange(self.n_masks) == index
         elif len(shown) != self.bits:
             raise ValueError(f"obs must show {self.bits} bits, each 0 or 1, got {shown.tolist()}")
-        names = ["price"] * (self.auction is None) + list(SHARES) * (self.budget is not None)
+        names = ["price"] * (self.auction is None) + list(SHARES) * self._shows_shares
         numbers = [np.ravel(obs[name]) for name in names]
         return np.concatenate([shown, *numbers, np.zeros(self._appended)], dtype=float)
+
+
+def _allowance(share: float, total: float) -> float:
+    """The share is a float32, so an amount that rounds to it and is whole counts as whole."""
+    amount = share * (total or 1)
+    whole = float(round(amount))
+    return whole if np.float32(whole / (total or 1)) == share else amount
 
 
 @lru_cache(maxsize=2**16)

@@ -14,7 +14,7 @@ from partinfo_gym import saving
 from partinfo_gym.arrays import Floats
 from partinfo_gym.envs.base import ShowsSetting, single_env_of
 from partinfo_gym.envs.observations import box, mask_rows
-from partinfo_gym.envs.vector import vector_env_of
+from partinfo_gym.envs.vector import require_info_as_dict, vector_env_of
 from partinfo_gym.game.setting import Observation
 
 #: Laplace noise passes so many times its scale about once in 10¹⁷ draws.
@@ -140,6 +140,7 @@ class ObserveVectorLastRound(_LastRound, VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         self.autoreset_mode = vector_env_of(env, "ObserveLastRound").autoreset_mode
+        require_info_as_dict(env, "ObserveVectorLastRound")
         super().__init__(env)
         self.single_observation_space = self._extended_space(env.single_observation_space)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

@@ -12,7 +12,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from partinfo_gym import saving
 from partinfo_gym.envs.base import ShowsSetting, single_env_of
-from partinfo_gym.envs.vector import move_to_final, vector_env_of
+from partinfo_gym.envs.vector import move_to_final, require_info_as_dict, vector_env_of
 from partinfo_gym.game.setting import Observation
 from partinfo_gym.markets.cost import LONG_WAIT_SECONDS
 from partinfo_gym.progress import duration
@@ -141,6 +141,7 @@ class RecordVectorRegret(_Recorder, VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         inner = vector_env_of(env, "RecordRegret")
+        require_info_as_dict(env, "RecordVectorRegret")
         super().__init__(env)
         self.autoreset_mode = inner.autoreset_mode
         self._set_up(inner.steps_taken)

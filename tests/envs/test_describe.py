@@ -1,4 +1,8 @@
 import dataclasses
+import itertools
+import random
+import threading
+from contextlib import suppress
 
 import gymnasium as gym
 import numpy as np
@@ -6,11 +10,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from helpers import BUDGET_ID, ENV_ID, FIRST_ID, SECOND_ID, make, recorded
-from partinfo_agents import make_buyers
+from helpers import BUDGET_ID, ENV_ID, FIRST_ID, SECOND_ID, assert_same, make, recorded
+from partinfo_agents import Buyer, make_agent, make_buyers
 from partinfo_gym import ObserveLastRound, ObserveVectorLastRound, Offer, RecordRegret, describe
 from partinfo_gym.multiagent import parallel_env
 
+W = gym.wrappers
 WRAPPERS = [
     lambda env: env,
     gym.wrappers.FlattenObservation,
@@ -98,3 +103,166 @@ def test_what_cannot_be_described():
     for other in (gym.make("CartPole-v1"), parallel_env(), None):
         with pytest.raises(ValueError, match=r"env\.seat"):
             describe(other)
+
+
+class Stale(gym.Wrapper):
+    """It shows the previous observation in a share of the rounds, within the same bounds."""
+
+    def __init__(self, env, share=1.0):
+        super().__init__(env)
+        self.share, self.lock, self.steps = share, threading.Lock(), []
+
+    def reset(self, **options):
+        self.last, info = self.env.reset(**options)
+        return self.last, info
+
+    def step(self, action):
+        with self.lock:
+            previous, (self.last, *rest) = self.last, self.env.step(action)
+        self.steps.append(action)
+        return previous if random.random() < self.share else self.last, *rest
+
+
+def changed(change):
+    return lambda env: W.TransformObservation(env, change, env.observation_space)
+
+
+FAITHFUL = [
+    W.FlattenObservation,
+    W.RecordEpisodeStatistics,
+    W.Autoreset,
+    W.OrderEnforcing,
+    W.NormalizeReward,
+    RecordRegret,
+    lambda env: W.TimeLimit(env, 7),
+    lambda env: W.StickyAction(env, 0.5),
+    lambda env: W.DelayObservation(env, 0),
+    lambda env: Stale(env, share=0),
+]
+ANY = [
+    *FAITHFUL,
+    ObserveLastRound,
+    W.NormalizeObservation,
+    Stale,
+    lambda env: Stale(env, share=0.1),
+    lambda env: W.DelayObservation(env, 1),
+    lambda env: W.FrameStackObservation(env, 1),
+    lambda env: W.FlattenObservation(W.FrameStackObservation(env, 2)),
+    lambda env: W.TimeAwareObservation(W.TimeLimit(env, 9)),
+    lambda env: W.MaxAndSkipObservation(env, 2),
+    lambda env: W.DtypeObservation(env, np.float16),
+    lambda env: W.DtypeObservation(env, np.float64),
+    lambda env: W.RescaleObservation(env, np.float32(-1), np.float32(1)),
+    changed(lambda obs: obs[[1, 0, *range(2, len(obs))]] if hasattr(obs, "shape") else obs),
+]
+STACKS = st.lists(st.sampled_from(ANY), max_size=3, unique=True)
+GAMES = st.fixed_dictionaries(
+    {
+        "mask": st.sampled_from(["simhash", "voronoi"]),
+        "obs_mode": st.sampled_from(["flat", "dict"]),
+        "budget": st.sampled_from([None, 5]),
+        "prices": st.sampled_from(["uniform", "adaptive"]),
+        "horizon": st.sampled_from([30, 1000]),
+    }
+)
+
+
+def stacked(env_id, arguments, wrappers):
+    env = make(env_id, dim=2, bits=2, **arguments)
+    for wrap in wrappers:
+        with suppress(AssertionError, TypeError, ValueError):  # it does not take such a space
+            env = wrap(env)
+    return env
+
+
+def assert_reads_the_current_offer(env, setting):
+    inner, obs = env.unwrapped, env.reset(seed=5)[0]
+    env.action_space.seed(5)
+    for _ in range(60):
+        offer, true = setting.read(obs), inner._offers
+        assert (offer.mask, offer.price) == (true.mask, None if inner.auction else true.price)
+        assert (offer.money_left or 0) == pytest.approx((inner.budget and inner.budget_left) or 0)
+        obs, _, terminated, truncated, _ = env.step(env.action_space.sample())
+        if terminated or truncated:
+            obs = env.reset()[0]
+
+
+@pytest.mark.filterwarnings("ignore")
+@settings(max_examples=250)
+@given(st.sampled_from([ENV_ID, SECOND_ID]), GAMES, STACKS)
+def test_any_stack_of_wrappers_is_read_rightly_or_refused(env_id, arguments, wrappers):
+    env = stacked(env_id, arguments, wrappers)
+    try:
+        setting = describe(env)
+    except ValueError:
+        assert not set(wrappers) <= set(FAITHFUL)
+    else:
+        assert_reads_the_current_offer(env, setting)
+
+
+@pytest.mark.parametrize("make_agent_on", [Buyer, lambda env: make_agent("auto", env)])
+@pytest.mark.parametrize(
+    "wrapped",
+    [
+        lambda: W.FlattenObservation(W.FrameStackObservation(make(), 2)),
+        lambda: W.FlattenObservation(ObserveLastRound(make(obs_mode="dict"))),
+        lambda: W.DelayObservation(make(), 1),
+        lambda: Stale(make(), share=0.05),
+        lambda: changed(lambda obs: obs.round(2))(make()),
+    ],
+)
+def test_no_agent_decides_on_another_offer(wrapped, make_agent_on):
+    random.seed(0)
+    with pytest.raises(ValueError, match="remove its observation wrapper"):
+        make_agent_on(wrapped())
+
+
+def test_vector_envs_are_checked_in_every_sub_env():
+    for envs in (
+        gym.vector.SyncVectorEnv([make, lambda: W.DelayObservation(make(), 1)]),
+        gym.vector.SyncVectorEnv([lambda: make(budget=3), lambda: make(budget=4)]),
+        W.vector.NormalizeObservation(gym.make_vec(ENV_ID, 2)),
+    ):
+        with pytest.raises(ValueError, match="remove its observation wrapper"):
+            describe(envs)
+    assert describe(W.vector.RecordEpisodeStatistics(gym.make_vec(ENV_ID, 2))) == describe(make())
+
+
+def test_stable_baselines_wrappers_are_checked_and_write_nothing(tmp_path):
+    vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
+    from stable_baselines3.common.monitor import Monitor
+
+    envs = vec_env.DummyVecEnv([lambda: Monitor(make(horizon=5), str(tmp_path / "a"))])
+    assert describe(vec_env.VecNormalize(envs, norm_obs=False)) == describe(make(horizon=5))
+    assert len((tmp_path / "a.monitor.csv").read_text().splitlines()) == 2  # its header
+    for wrapped in (vec_env.VecFrameStack(envs, 2), vec_env.VecNormalize(envs)):
+        with pytest.raises(ValueError, match="remove its observation wrapper"):
+            describe(wrapped)
+
+
+def test_describing_disturbs_neither_the_env_nor_its_wrappers_nor_a_seller():
+    def run(described):
+        asked = itertools.count()
+        env = Stale(make(prices=lambda masks, *_: masks * 0 + next(asked) / 9, horizon=9), share=0)
+        random.seed(0)
+        seen = [env.reset(seed=0), env.step(1)]
+        if described:
+            describe(env)
+        return [*seen, env.step(1), env.reset(), env.steps, random.random()]
+
+    assert_same(run(described=True), run(described=False))
+
+
+def test_a_wrapper_that_cannot_be_checked_is_refused_with_a_way_out():
+    env = gym.Wrapper(make())
+    real_step = env.step
+    env.step = lambda action: real_step(action)
+    with pytest.raises(ValueError, match=r"could not be checked.*describe\(env.unwrapped\)"):
+        describe(env)
+
+
+def test_a_wrapped_seat_is_checked_without_its_rivals():
+    seat = parallel_env(2).seat("buyer_0")
+    assert describe(W.TimeLimit(seat, 5)) == describe(seat)
+    with pytest.raises(ValueError, match="remove its observation wrapper"):
+        describe(W.DelayObservation(seat, 1))

@@ -205,3 +205,11 @@ def test_repeated_actions_count_inside_and_are_refused_outside():
     assert inside.final_regret == pytest.approx([29.24], abs=0.01)
     with pytest.raises(RuntimeError, match="missed a round"):
         play(RecordVectorRegret(Repeats(gym.make_vec(ENV_ID, 1, horizon=200))))
+
+
+@pytest.mark.parametrize("wrapper", [RecordVectorRegret, ObserveVectorLastRound])
+def test_info_as_a_list_is_refused_inside_and_works_outside(wrapper):
+    as_list = gym.wrappers.vector.DictInfoToList
+    with pytest.raises(ValueError, match=r"apply that last, as in DictInfoToList\("):
+        wrapper(gym.wrappers.vector.ClipReward(as_list(gym.make_vec(ENV_ID, 2)), 0, 1))
+    assert len(as_list(wrapper(gym.make_vec(ENV_ID, 2))).reset(seed=0)[1]) == 2

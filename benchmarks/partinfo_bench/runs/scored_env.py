@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
         if self.rounds_left and self.rounds_played == self.horizon:
             with self.watch.paused():
                 super().reset()
-        return self._observe()
+        return self.observation()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -69,6 +70,12 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
     def offers_to_come(self) -> Any:
         self.watch.note("offers_to_come")
         return super().offers_to_come()
+
+    def seed_for_agent(self, seed: int | None) -> int:
+        return self._seed if seed is None else seed
+
+    def unwatched(self) -> AbstractContextManager[None]:
+        return self.watch.paused()
 
     def render(self) -> Any:
         with self.watch.paused():
