@@ -318,45 +318,57 @@ class Market:
             [0.25, 0.75]
         """
         if np.ndim(index) == 0:
-            index = self._checked(index)
+            index = self._checked(index)  # before the oracle, which may take long
             return self.oracle.mean(index)
-        indices = np.asarray(index)
-        if indices.size == 0:
-            return np.zeros(indices.shape)
-        self._checked(indices.min()), self._checked(indices.max())
+        indices = self._all_checked(index)
         return self.oracle.means(indices)
 
-    def standard_error(self, index: int) -> float:
-        """Say how accurate `expected_value` is for one mask.
+    @overload
+    def standard_error(self, index: int) -> float: ...
+    @overload
+    def standard_error(self, index: Indices) -> Floats: ...
+    def standard_error(self, index: int | Indices) -> float | Floats:
+        """Say how accurate `expected_value` is.
 
         Args:
-            index: The mask's index.
+            index: A mask's index, or an array of them.
 
         Returns:
-            The standard error, which is 0 on a table.
+            The standard error, which is 0 on a table, or an array of them.
 
         Example:
             >>> Market.generate().standard_error(0) < 0.01
             True
         """
-        index = self._checked(index)
-        return self.oracle.standard_error(index)
+        if np.ndim(index) == 0:
+            index = self._checked(index)
+            return self.oracle.standard_error(index)
+        indices = self._all_checked(index)
+        errors = [self.oracle.standard_error(one) for one in indices.ravel().tolist()]
+        return np.array(errors).reshape(indices.shape)
 
-    def probability(self, index: int) -> float:
+    @overload
+    def probability(self, index: int) -> float: ...
+    @overload
+    def probability(self, index: Indices) -> Floats: ...
+    def probability(self, index: int | Indices) -> float | Floats:
         """Say how common a mask is.
 
         Args:
-            index: The mask's index.
+            index: A mask's index, or an array of them.
 
         Returns:
-            The share of items that have it, in the oracle's sample.
+            The share of items that have it, in the oracle's sample, or an array of shares.
 
         Example:
             >>> round(Market.generate(bits=1).probability(0), 1)
             0.5
         """
-        index = self._checked(index)
-        return float(self.oracle.probabilities[index])
+        if np.ndim(index) == 0:
+            index = self._checked(index)
+            return float(self.oracle.probabilities[index])
+        indices = self._all_checked(index)
+        return self.oracle.probabilities[indices]
 
     @property
     def oracle_error(self) -> float:
@@ -365,6 +377,13 @@ class Market:
 
     def _checked(self, index: Any) -> int:
         return checks.integer("index", np.asarray(index).item(), 0, self.n_masks - 1)
+
+    def _all_checked(self, given: object) -> Indices:
+        indices = np.asarray(given)
+        if indices.size:
+            self._checked(indices.min())
+            self._checked(indices.max())
+        return indices.astype(np.int64)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Market:
         return self  # a market never changes, and copies should share its oracle

@@ -104,3 +104,13 @@ def test_a_cell_that_no_shared_sample_hits():
 def test_a_bad_index(index):
     with pytest.raises(ValueError, match="index must be an integer from 0 to 15"):
         make().unwrapped.market.expected_value(index)
+
+
+@pytest.mark.parametrize("method", ["expected_value", "standard_error", "probability"])
+def test_an_array_of_masks_gives_each_ones_number(method):
+    ask = getattr(Market.generate(dim=2, bits=2), method)
+    assert ask(np.arange(4).reshape(2, 2)).tolist() == [[ask(0), ask(1)], [ask(2), ask(3)]]
+    assert ask([]).shape == (0,)
+    for bad in ([0, 4], [0.5], -1):
+        with pytest.raises(ValueError, match="index must be an integer from 0 to 3"):
+            ask(bad)
