@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import random
+import warnings
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ from partinfo_gym import saving
 from partinfo_gym.arrays import Floats, stream
 from partinfo_gym.game.mechanisms import POSTED_PRICE
 from partinfo_gym.game.setting import Observation, Setting
+from partinfo_gym.legacy.agents import is_old_update
 
 #: Raise this, and migrate in `partinfo_gym.legacy`, when an agent's attributes change.
 PICKLE_VERSION = 2
@@ -52,6 +56,22 @@ class Agent:
         True
     """
 
+    #: The rounds that it has learned from. They are counted only under `resample_market`.
+    _rounds_learned = 0
+    #: Whether `update` is the old name of `observe`. A `Buyer` has an `update` of its own.
+    _update_is_observe = True
+
+    def __init_subclass__(cls, **options: object) -> None:
+        """Whichever of its two names a subclass gives to `observe`, it gets the other too."""
+        super().__init_subclass__(**options)
+        if not (cls._update_is_observe and is_old_update(cls.update)):
+            return
+        nearest = next(one for one in cls.__mro__ if vars(one).keys() & {"observe", "update"})
+        if "observe" not in vars(nearest):
+            setattr(cls, "observe", cls.update)  # noqa: B010
+        elif "update" not in vars(nearest):
+            cls.update = cls.observe
+
     def __init__(self, setting: Setting, seed: int | None = None) -> None:
         self.setting = setting
         coin, predict_coin, self._sampling_seed = (
@@ -83,6 +103,13 @@ class Agent:
             x: The item's features, or zeros after a skip.
         """
 
+    update: Callable[..., None] = observe
+
+    @cached_property
+    def shown(self) -> Setting:
+        """The old name of `setting`."""
+        return self.setting
+
     def buys(self, mask: int, price: float) -> bool:
         return self._toss(self.purchase_probability(mask, price))
 
@@ -106,8 +133,10 @@ class Agent:
             reward: The reward that `env.step` returned.
             info: The info that `env.step` returned.
         """
+        if self.setting.resample_market:
+            self._warn_of_other_markets(sub_envs=1)
         (mask, price), bought = self._posted(obs), POSTED_PRICE.read(action)
-        if bought and self.setting.budget is not None and not info["purchased"]:
+        if bought and not info.get("purchased", True):
             return  # it could not pay, which says nothing of its choice
         self.observe(mask, price, bought, float(info["value"]), info["x"])
 
@@ -146,6 +175,20 @@ class Agent:
             for obs in ([observation] if batch is None else batch)
         ]
         return np.array(actions[0] if batch is None else actions, dtype=np.int64), state
+
+    def _warn_of_other_markets(self, sub_envs: int) -> None:
+        """Count a round, and warn once if it learns from more than one episode's market."""
+        if self._rounds_learned > self.setting.horizon:
+            return
+        self._rounds_learned += 1
+        if sub_envs > 1 or self._rounds_learned > self.setting.horizon:
+            self._rounds_learned = self.setting.horizon + 1
+            warnings.warn(
+                f"{type(self).__name__} is learning from several episodes, but under "
+                "resample_market each has a market of its own; make a new agent for each episode",
+                SettingWarning,
+                stacklevel=3,
+            )
 
     def _chance_at(self, obs: Observation) -> float:
         return self.purchase_probability(*self._posted(obs))

@@ -44,11 +44,19 @@ class Bidder(Buyer):
     def record(self, result: AuctionResult) -> None:
         """Learn from an auction."""
 
+    @property
+    def _learns(self) -> bool:
+        return type(self).record is not Bidder.record
+
     def limit(self, offer: Offer) -> float:
         return self.bid(offer.mask, _money(offer)[1])
 
     def _learn(self, offer: Offer, action: Any, info: dict[str, Any], sub_env: int = 0) -> None:
         mask, price, (money, allowance) = offer.mask, offer.price, _money(offer)
+        if self.setting.constraint:
+            money = float(self.setting.constraint.limit(offer.allowance_left))
+            if money < 0:  # it was barred from the sale, which says nothing of its bid
+                return
         won, to_beat = bool(info["purchased"]), None
         if price is not None:
             bid, to_beat = self.bid(mask, allowance), price
@@ -88,6 +96,10 @@ class Truthful(Bidder):
     ) -> None:
         super().__init__(setting, seed)
         self._values, self._round_down = values, round_down
+
+    @property
+    def _learns(self) -> bool:
+        return type(self._values).observe is not Agent.observe
 
     @cached_property
     def _level(self) -> float:

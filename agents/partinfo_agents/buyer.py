@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from partinfo_agents.base import Agent
+from partinfo_agents.random_limits import mean_over_draws
 from partinfo_gym.arrays import Floats, stream
 from partinfo_gym.envs.describe import adapter_of, describe
 from partinfo_gym.game.setting import Observation, Offer, Setting
@@ -62,9 +63,13 @@ class Buyer(Agent):
 
     #: The latest observation and its offer, so that `learn` need not decode it again.
     _acted_on: tuple[Any, Any] = (None, None)
+    _update_is_observe = False
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
-        super().__init__(env if isinstance(env, Setting) else _checked_setting(env), seed)
+        if isinstance(env, Setting):
+            super().__init__(env, seed)
+        else:
+            super().__init__(_checked_setting(env), adapter_of(env).seed_for_agent(seed))
         self.rng, self._predict_rng = stream("buyer", self._sampling_seed).spawn(2)
         #: Under private reports, each sub-env's latest rounds: the mask bought, or −1.
         self._unreported: dict[int, deque[int]] = {}
@@ -100,6 +105,8 @@ class Buyer(Agent):
 
     def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
         """Call `update` for the round that began with `obs`, or for each sub-env's."""
+        if self.setting.resample_market and self._learns:
+            self._warn_of_other_markets(sub_envs=len(self._batch(obs) or [obs]))
         (acted_on, offer), self._acted_on = self._acted_on, (None, None)
         if obs is acted_on:
             self._learn(offer, action, info)
@@ -108,6 +115,10 @@ class Buyer(Agent):
         else:
             for index, one in enumerate(batch):
                 self._learn(self.setting.read(one), action[index], _info_of(info, index), index)
+
+    @property
+    def _learns(self) -> bool:
+        return type(self).update is not Buyer.update
 
     def _learn(self, offer: Offer, action: Any, info: dict[str, Any], sub_env: int = 0) -> None:
         outcome = self._outcome(offer, info)
@@ -133,7 +144,22 @@ class Buyer(Agent):
             self.rng = own
 
     def purchase_probability(self, mask: int, price: float) -> float:
-        return self._chance(self.setting.offer(mask, price))
+        """The chance that `limit` reaches a posted price. It leaves the buyer's run unchanged.
+
+        Args:
+            mask: The mask's index.
+            price: The posted price.
+
+        Returns:
+            0 or 1. If `limit` draws random numbers, the share of 2,500 draws that would buy.
+        """
+        offer = self.setting.offer(mask, price)
+        if getattr(self.limit, "__module__", "").startswith("partinfo_agents."):
+            return self._chance(offer)  # ours draw nothing here, and pacers ask in every round
+        return mean_over_draws(self, lambda buyer: buyer._chance(offer))
+
+    def buys(self, mask: int, price: float) -> bool:
+        return self._toss(self._chance(self.setting.offer(mask, price)))
 
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         outcome = Outcome(True, price, value, x) if bought else _SKIPPED

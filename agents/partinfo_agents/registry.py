@@ -92,6 +92,7 @@ def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **opt
     entry = AGENTS[checks.choice("agent", name, [n for n in AGENTS if AGENTS[n].make])]
     inner = single_env_of(env)
     game, setting = inner.game, describe(env)
+    seed = inner.seed_for_agent(seed)
     if name == "auto":
         if options:
             raise ValueError(f"agent 'auto' takes no options, got {options}")

@@ -1,33 +1,33 @@
-"""What agents had up to release 0.3.0: `shown`, and `update` where there is now `observe`."""
+"""Up to release 0.3.0, `Agent.observe` was called `update`, which is now a `Buyer`'s hook."""
 
 from __future__ import annotations
 
+import functools
+import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
+
+Method = TypeVar("Method", bound=Callable[..., None])
 
 
-def install(agent: Any, buyer: Any) -> None:
-    """Give the old members to the classes `Agent` and `Buyer`, and to all their subclasses."""
-
-    def with_old_update(cls: Any) -> None:
-        if not issubclass(cls, buyer) and "update" in vars(cls):
-            cls.observe = cls.update
-
-    agent.shown = property(lambda self: self.setting)
-    waiting = [agent]
-    while waiting:
-        waiting += (cls := waiting.pop()).__subclasses__()
-        if not issubclass(cls, buyer):
-            cls.update = cls.observe
-        elif cls.__module__.endswith("bandits"):
-            cls.update = _taking_either(cls.update)
-    agent.__init_subclass__ = classmethod(with_old_update)
+def is_old_update(method: object) -> bool:
+    """Whether it takes what `observe` does: self, mask, price, bought, value and x."""
+    if not inspect.isfunction(method):
+        return False
+    try:
+        inspect.signature(method).bind(*range(6))
+    except TypeError:
+        return False
+    return True
 
 
-def _taking_either(update: Callable[..., None]) -> Callable[..., None]:
-    def either(self: Any, *arguments: Any, **named: Any) -> None:
+def also_old_update(update: Method) -> Method:
+    """For a `Buyer` that was a plain `Agent` then. Five arguments go to its `observe`."""
+
+    def either(self: Any, *arguments: object, **named: object) -> None:
         if len(arguments) + len(named) == 2:
-            return update(self, *arguments, **named)
-        self.observe(*arguments, **named)
+            update(self, *arguments, **named)
+        else:
+            self.observe(*arguments, **named)
 
-    return either
+    return functools.update_wrapper(either, update)  # type: ignore[return-value]

@@ -8,7 +8,7 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-from partinfo_gym.legacy import agents, classes
+from partinfo_gym.legacy import classes
 
 #: From one package to another: the modules that moved.
 _MOVES = {
@@ -100,7 +100,6 @@ def install(package: str) -> None:
             for old, new in renamed.items():
                 setattr(module, old, getattr(module, new) if isinstance(new, str) else new)
     if package == "partinfo_agents":
-        agents.install(sys.modules[package].Agent, sys.modules[package].Buyer)
         for name in _NOW_PACKAGES:
             inner = vars(sys.modules[f"{name}.agent"])
             vars(sys.modules[name]).update({k: v for k, v in inner.items() if isinstance(v, type)})

@@ -1,14 +1,18 @@
 import ast
 import pickle
+import random
 import runpy
+import threading
+from typing import Generic, TypeVar
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from helpers import BUDGET_ID, ENV_ID, FIRST_ID, ROOT, SECOND_ID, cli_here, make, play, recorded
-from partinfo_agents import Agent, Buyer, make_agent, make_buyers
-from partinfo_gym import ObserveLastRound
+from partinfo_agents import Agent, Buyer, SettingWarning, make_agent, make_buyers
+from partinfo_agents.ours.pooled import Pooled
+from partinfo_gym import ObserveLastRound, describe
 from partinfo_gym.multiagent import parallel_env
 
 STARTER = ROOT / "examples" / "my_agent.py"
@@ -140,3 +144,107 @@ def test_new_writes_the_starter_and_never_overwrites(tmp_path, refusal):
     (tmp_path / "mine.py").write_text("precious")
     assert "already exists" in refusal("new", "mine.py") and ".py" in refusal("new", "mine")
     assert (tmp_path / "mine.py").read_text() == "precious"
+
+
+OWN_RNG = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda self: self.rng.random(),
+        lambda self: self.own.random(),
+        lambda self: OWN_RNG.random(),
+        lambda self: random.random(),
+        lambda self: np.random.rand(),  # noqa: NPY002
+    ],
+)
+def test_the_chance_of_a_random_limit_is_estimated_and_changes_nothing(draw):
+    def limits(asked):
+        random.seed(0), np.random.seed(0)  # noqa: NPY002
+        OWN_RNG.bit_generator.state = np.random.default_rng(0).bit_generator.state
+        buyer = type("Drawing", (Buyer,), {"limit": lambda self, offer: draw(self)})(make(), 0)
+        buyer.own = random.Random(0)
+        if asked:
+            assert buyer.purchase_probability(3, 0.3) == pytest.approx(0.7, abs=0.03)
+        return [buyer.limit(None) for _ in range(3)]
+
+    assert limits(asked=True) == limits(asked=False)
+
+
+def test_a_random_limit_that_cannot_be_copied_is_refused():
+    buyer = Noting(make())
+    buyer.lock = threading.Lock()
+    with pytest.raises(ValueError, match="override purchase_probability"):
+        buyer.purchase_probability(3, 0.3)
+
+
+def test_agents_are_ordinary_classes():
+    T, seen = TypeVar("T"), []
+
+    class Typed(Buyer, Generic[T]):
+        pass
+
+    class Registers:
+        def __init_subclass__(cls, tag, **options):
+            super().__init_subclass__(**options)
+            seen.append(tag)
+
+    class First(Registers, Buyer, tag="first"):
+        pass
+
+    class Last(Agent, Registers, tag="last"):
+        pass
+
+    class Helped(Pooled):
+        def update(self, offer, outcome):
+            seen.append(offer)
+
+    class MoreHelped(Helped):
+        def observe(self, mask, price, bought, value, x):
+            self.update("own call", None)
+
+    buyer = Typed[int](env := make())
+    buyer.shown = "mine"
+    for cls in (Helped, MoreHelped):
+        play(env, cls(buyer.setting), env.reset(seed=0)[0], 1)
+    assert seen == ["first", "last", "own call"] and buyer.shown == "mine"
+
+
+@pytest.mark.parametrize("mixed_in", [False, True])
+def test_an_update_of_the_first_releases_is_still_called(mixed_in):
+    def update(self, mask, price, bought, value, x):
+        masks.append(mask)
+        Pooled.update(self, mask, price, bought, value, x)
+
+    mixin = type("Mixin", (), {"update": update})
+    old = (
+        type("Old", (mixin, Pooled), {}) if mixed_in else type("Old", (Pooled,), {"update": update})
+    )
+    env, masks = make(), []
+    actions = [play(env, cls(describe(env)), env.reset(seed=0)[0], 50)[1] for cls in (old, Pooled)]
+    assert actions[0] == actions[1] and len(masks) == 50
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("more", [{}, {"budget": 2}, {"auction": "first-price"}])
+@pytest.mark.parametrize("maker", [Noting, lambda env: make_agent("auto", env)])
+def test_a_learner_that_is_kept_across_markets_warns_once(maker, more):
+    env = make(resample_market=True, horizon=5, **more)
+    for seed in range(2):
+        play(env, agent := maker(env), env.reset(seed=seed)[0], 5)
+    with pytest.warns(SettingWarning, match="make a new agent for each episode"):
+        play(env, agent, env.reset()[0], 1)
+    play(env, agent, env.reset()[0], 5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_a_learner_warns_of_other_markets_and_sub_envs_count():
+    for auction in (None, "second-price"):
+        env = make(resample_market=True, horizon=5, auction=auction)
+        agent = make_agent("random", env, seed=0)
+        for seed in range(2):
+            play(env, agent, env.reset(seed=seed)[0], 5)
+    envs = gym.make_vec(ENV_ID, 2, resample_market=True)
+    with pytest.warns(SettingWarning, match="several episodes"):
+        play(envs, Noting(envs), envs.reset(seed=0)[0], 1)

@@ -14,6 +14,7 @@ import numpy as np
 from partinfo_agents.buyer import Buyer, Outcome
 from partinfo_gym import Offer, checks
 from partinfo_gym.arrays import unpack_bits
+from partinfo_gym.legacy.agents import also_old_update
 
 
 class Greedy(Buyer):
@@ -31,6 +32,7 @@ class Greedy(Buyer):
         total, count = self._totals_and_counts.get(offer.mask, self._unseen)
         return total / count * self.setting.max_value
 
+    @also_old_update
     def update(self, offer: Offer, outcome: Outcome) -> None:
         if outcome.value is not None:
             self._tally(offer.mask, outcome.value / self.setting.max_value, self._unseen)
@@ -97,6 +99,7 @@ class BitsGreedy(Greedy):
             mean += slope if bit else -slope
         return mean * self.setting.max_value
 
+    @also_old_update
     def update(self, offer: Offer, outcome: Outcome) -> None:
         if offer.bits is None or outcome.value is None:
             return super().update(offer, outcome)
