@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 import textwrap
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ from matplotlib.text import Text
 
 from partinfo_bench.report.files import check_writable
 from partinfo_bench.report.styles import BLACK, GREY, RED, full_name
-from partinfo_bench.runs.store import Result
+from partinfo_bench.runs.store import Result, write_atomically
 from partinfo_bench.statistics import ranked, seller_reacts, t_band
 
 # Journals ask for TrueType fonts in PDFs.
@@ -137,7 +138,12 @@ def save(figure: Figure, target: Path | Any, text_as_text: bool = False, **optio
         if missing := {one for one in text.get_text() if ord(one) not in letters} - {"\n"}:
             text.set_text(re.sub(f"[{re.escape(''.join(missing))}]+", "…", text.get_text()))
     with rc_context(_SETTINGS | {"svg.fonttype": "none" if text_as_text else "path"}):
-        figure.savefig(target, **{"dpi": 150, **options})
+        if isinstance(target, Path):
+            content = io.BytesIO()
+            figure.savefig(content, **{"dpi": 150, "format": target.suffix[1:].lower(), **options})
+            write_atomically(target, content.getvalue())
+        else:
+            figure.savefig(target, **{"dpi": 150, **options})
 
 
 def check_plot_path(path: Path) -> None:

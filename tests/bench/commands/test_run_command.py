@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 import re
 import sys
 
@@ -7,7 +9,7 @@ from PIL import Image
 from typer.testing import CliRunner
 
 import partinfo_gym
-from helpers import cli, cli_here, regret
+from helpers import cli, cli_here, posix_only, regret
 from partinfo_agents import AGENT_NAMES
 from partinfo_agents.catalogue import AGENTS, BIDS, PACES, named
 from partinfo_bench.commands import options
@@ -80,13 +82,28 @@ def test_json_equals_the_plain_loop_and_takes_a_users_agent(tmp_path):
         (["--prices", "free"], "prices must be one of uniform"),
         (["--prices", "{oops"], "valid JSON"),
         (["--plot", "missing/plot.png"], "folder that exists"),
-        (["--plot", "dangling.png"], "--plot must be writable"),
         (["--table", "missing.csv", "--value", "v"], "missing.csv"),
     ],
 )
-def test_bad_arguments_give_a_message(refusal, tmp_path, arguments, message):
-    (tmp_path / "dangling.png").symlink_to("missing/plot.png")  # even root cannot write there
+def test_bad_arguments_give_a_message(refusal, arguments, message):
     assert message in refusal("run", *arguments)
+
+
+@posix_only
+def test_a_plot_that_cannot_be_written_is_refused_before_the_runs(refusal, tmp_path):
+    (tmp_path / "dangling.png").symlink_to("missing/plot.png")  # even root cannot write there
+    assert "--plot must be writable" in refusal("run", "--plot", "dangling.png")
+
+
+def test_a_failed_write_names_its_file_and_leaves_the_old_one(refusal, tmp_path, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    (tmp_path / "old.png").write_text("old")
+    message = refusal("run", "--agents", "never", "--horizon", 5, "--dim", 1, "--plot", "old.png")
+    assert "No space left on device: 'old.png'" in message
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
 @pytest.mark.parametrize(
