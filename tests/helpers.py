@@ -26,6 +26,7 @@ REPORTS_ID = "PartiallyInformedAuction-Reports-v0"
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 COMMAND = [sys.executable, "-m", "partinfo_bench"]
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="it needs signals, fork or links")
 RELEASED_LEARNERS = [
     "etc",
     "etc-doubling",

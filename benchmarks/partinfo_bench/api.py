@@ -7,7 +7,7 @@ import json
 import os
 import reprlib
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -19,10 +19,11 @@ from partinfo_bench.report.render import check_page_path
 from partinfo_bench.report.score import verdicts
 from partinfo_bench.report.score_page import score_page
 from partinfo_bench.runs import user_code
+from partinfo_bench.runs.doubts import WAY_OUT
 from partinfo_bench.runs.entrants import Entrant, ObjectEntrant, label_of, parse
 from partinfo_bench.runs.experiment import RunList, require_distinct, seed_list
 from partinfo_bench.runs.store import flat_row, write_atomically
-from partinfo_bench.suite import DEFAULT_SUITE, newer_suite_note, suite_named
+from partinfo_bench.suite import choose_suite, newer_suite_note
 from partinfo_bench.suite.scenarios import SuiteLoader
 from partinfo_bench.suite.trial import run_trial
 from partinfo_gym import checks
@@ -33,7 +34,7 @@ AgentForm: TypeAlias = str | Callable[..., Any] | Entrant
 def score(
     agent: AgentForm,
     *,
-    suite: str = DEFAULT_SUITE,
+    suite: str | None = None,
     name: str | None = None,
     options: Mapping[str, Any] | None = None,
     tracks: str | Iterable[str] | None = None,
@@ -47,7 +48,8 @@ def score(
     Args:
         agent: A built-in name, a name such as "file.py:Class", or a class or function that is
             called as `agent(env, seed=..., **options)`.
-        suite: The suite's version. Use "v2"; "v1" is the default for the sake of old scripts.
+        suite: The suite's version. Use "v2". Without it, old scripts still get "v1", unless they
+            name a scenario or a track that only "v2" has.
         name: The agent's label in the results.
         options: Keyword arguments for the agent.
         tracks: Any of "posted", "budget", "bids" and, in v2, "reports". All play by default.
@@ -70,15 +72,17 @@ def score(
     entrant = entrant_of(agent, name, options)
     tracks = [tracks] if isinstance(tracks, str) else tracks
     knows = checks.flag("knows_distribution", knows_distribution)
-    version = suite_named(suite)
+    tracks = None if tracks is None else list(tracks)
+    version = choose_suite(suite, scenario, tracks, "suite={!r}")
     trial = run_trial(version, entrant, tracks, scenario, worker_count(workers, [entrant]), knows)
     _report_failures(trial.failures, nothing_is_left=not trial.rows)
     if not trial.rows:
         raise ValueError(f"agent {trial.label!r} plays no scenario of those tracks")
     for line in verdicts(trial.rows):
         messages.print(line)
-    for note in newer_suite_note(version, "suite={!r}"):
-        messages.print(f"note: {note}")
+    if suite is not None or scenario is None:  # otherwise it has warned already
+        for note in newer_suite_note(version, "suite={!r}"):
+            messages.print(f"note: {note}")
     if page is not None:
         write_atomically(Path(page), score_page(trial))
     return trial.rows
@@ -88,7 +92,7 @@ def compare(
     agents: Iterable[AgentForm] | Mapping[str, AgentForm],
     scenario: str | None = None,
     *,
-    suite: str = DEFAULT_SUITE,
+    suite: str | None = None,
     seeds: int | Iterable[int] = 3,
     workers: int | None = None,
     **settings: Any,
@@ -119,7 +123,7 @@ def compare(
     require_distinct("agent", [entrant.label for entrant in entrants])
     all_seeds = seed_list(list(seeds) if isinstance(seeds, Iterable) else seeds)
     settings = {key: _as_json(key, setting) for key, setting in settings.items()}
-    version = suite_named(suite)
+    version = choose_suite(suite, scenario, None, "suite={!r}")
     if scenario is not None:
         checks.choice("scenario", scenario, version.scenarios)
         settings = version.settings_of(scenario) | settings
@@ -145,18 +149,30 @@ def entrant_of(agent: AgentForm, label: str | None, options: Mapping[str, Any] |
         name = getattr(agent, "__name__", "your agent")
     label = label_of(name, given) if label is None else str(label)
     if not isinstance(agent, str):
-        return _from_memory(label, agent, given)
+        return _with_warnings(ObjectEntrant.of(label, agent, given))
     with user_code.PROCESS_STATE:
         entrant = Entrant.load(label, name, given, Path())
         imported = user_code.users_modules().keys() & (entrant.source or {}).keys()
         if not imported:
             return entrant
         with user_code.modules_set_aside():  # the caller may have set values in those modules
-            return _from_memory(label, user_code.import_factory(entrant.agent), given)
+            copied = ObjectEntrant.of(label, user_code.import_factory(entrant.agent), given)
+            if _is_as_in_its_file(copied, entrant):
+                return entrant
+            return _with_warnings(copied)
 
 
-def _from_memory(label: str, factory: Any, options: dict[str, Any]) -> Entrant:
-    entrant = ObjectEntrant.of(label, factory, options)
+def _is_as_in_its_file(copied: ObjectEntrant, named: Entrant) -> bool:
+    """Whether a doubtful copy can be avoided, since nothing was set after the import."""
+    if copied.snapshot is None or not copied.snapshot.doubts:
+        return False
+    with user_code.trial_imports(user_code.reloadable(named.source or {})):
+        factory = user_code.import_factory(named.agent)
+        return ObjectEntrant.of(copied.label, factory, {}).snapshot == copied.snapshot
+
+
+def _with_warnings(entrant: ObjectEntrant) -> Entrant:
+    label = entrant.label
     if entrant.snapshot is None:
         warnings.warn(
             f"{label} cannot be pickled ({entrant.obstacle}), so it plays in this process, and "
@@ -164,6 +180,12 @@ def _from_memory(label: str, factory: Any, options: dict[str, Any]) -> Entrant:
             stacklevel=4,
         )
         return entrant
+    if entrant.snapshot.doubts:
+        warnings.warn(
+            f"each run plays a copy of {label}, which may behave otherwise: "
+            f"{'; '.join(entrant.snapshot.doubts)}. To be sure, {WAY_OUT}",
+            stacklevel=4,
+        )
     for file in user_code.edited_since_import(entrant.snapshot.modules):
         warnings.warn(
             f"{file} changed after it was imported, and {label} plays the imported code; "
@@ -194,6 +216,10 @@ def _as_json(name: str, setting: Any) -> Any:
             return os.fspath(part)
         if isinstance(part, np.generic | np.ndarray):
             return part.tolist()
+        if isinstance(part, Mapping):  # such as Hydra's
+            return dict(part)
+        if isinstance(part, Sequence) and not isinstance(part, bytes | bytearray):
+            return list(part)
         raise ValueError(
             f"{name} must be a number, a name, a path or a JSON form, got {reprlib.repr(setting)}"
         )

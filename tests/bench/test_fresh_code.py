@@ -2,6 +2,8 @@
 
 import functools
 import importlib
+import inspect
+import io
 import json
 import os
 import random
@@ -10,13 +12,15 @@ import sys
 import threading
 import warnings
 
+import cloudpickle
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from helpers import cli_here, recorded, regret
+from helpers import cli_here, posix_only, recorded, regret
 from partinfo_bench import compare
+from partinfo_bench.runs.snapshot import Snapshot
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SMALL = {"dim": 2, "bits": 1, "horizon": 200}
@@ -238,7 +242,7 @@ if __name__ == "__main__":
     assert script(tmp_path, program) == [buying_below(0.5, seed) for seed in (0, 1)]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="it signals a process group")
+@posix_only
 def test_ctrl_c_leaves_a_comparison_in_another_thread_whole(tmp_path):
     program = f"""
 import json, os, signal, threading
@@ -290,3 +294,198 @@ def test_a_jupyter_kernel_scores_an_edited_helper(tmp_path):
         client.stop_channels()
         manager.shutdown_kernel(now=True)
     assert found == [buying_below(limit) for limit in (0.1, 0.5, 0.25)]
+
+
+@pytest.mark.parametrize(
+    "drawing",
+    [
+        "from scipy.stats import beta\nlimit = lambda: beta.rvs(2, 2)",
+        "from scipy.stats import beta\nlimit = beta(2, 2).rvs",
+        "from numpy.random import rand as limit",
+        "from random import random as limit",
+        "import functools, random\nlimit = functools.partial(random.uniform, 0, 1)",
+    ],
+)
+def test_a_copy_draws_what_its_file_does_however_it_imports_its_random_functions(write, drawing):
+    write(mine=drawing + AGENT)
+    from_file = regrets("mine.py:Agent", seeds=2)
+    agent = importlib.import_module("mine").Agent
+    assert regrets(agent, seeds=2) == from_file
+
+
+@pytest.mark.parametrize("maker", ["np.random.default_rng()", "random.Random(0)"])
+@pytest.mark.parametrize("form", ["class", "file"])
+def test_a_modules_own_generator_draws_a_warning(write, capsys, maker, form):
+    write(mine=f"import random, numpy as np\nRNG = {maker}\nlimit = lambda: RNG.random(){AGENT}")
+    regrets(importlib.import_module("mine").Agent if form == "class" else "mine.py:Agent")
+    assert "mine.RNG is a generator that the run's seed does not reach" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_two_launches_give_the_same_rows_and_show_the_prints(tmp_path):
+    (tmp_path / "script.py").write_text(f"""
+import json
+from numpy.random import rand
+from scipy.stats import beta
+from partinfo_bench import compare
+WORDS = {{str(number) for number in range(40)}}
+
+class Agent:
+    def __init__(self, env, seed):
+        print("hello from", seed)
+        order = [*WORDS, *{{"3", "14", "15", "9"}}, *set(map(str, range(40)))]
+        self.limits = [int(word) / 40 for word in order]
+
+    def act(self, obs):
+        self.limits.append(self.limits.pop(0))
+        return int(obs[-1] < self.limits[0] + (beta.rvs(2, 2) - rand()) / 9)
+
+    def learn(self, *_):
+        pass
+
+print(json.dumps([row | {{"seconds": 0}} for row in compare([Agent], workers=2, **{SMALL})]))
+""")
+    unset = ("PYTHONUNBUFFERED", "PYTHONHASHSEED")
+    options = {"env": {key: os.environ[key] for key in os.environ if key not in unset}}
+    options |= {"cwd": tmp_path, "capture_output": True, "text": True, "check": True}
+    first, second = (subprocess.run([sys.executable, "script.py"], **options) for _ in range(2))
+    assert len(json.loads(first.stdout)) == 3 and first.stdout == second.stdout
+    assert all(f"hello from {seed}\n" in first.stderr for seed in range(3))
+
+
+@pytest.mark.slow
+def test_torch_starts_each_run_alike_even_if_it_is_imported_late(tmp_path):
+    pytest.importorskip("torch")
+    program = f"""
+import json
+from partinfo_bench import compare
+def limit():
+    import torch
+    return (torch.rand(1, requires_grad=True) + torch.randn(1) / 9).requires_grad * torch.rand(1)
+{AGENT}
+def meddles(env, seed):
+    import torch
+    torch.set_default_dtype(torch.float64), torch.set_grad_enabled(False)
+    return Agent(env, seed)
+def last(agents, workers):
+    return compare(agents, seeds=1, workers=workers, **{SMALL})[-1]["regret"]
+found = [last([Agent], 0), last([meddles, Agent], 0), last([meddles, Agent], 1)]
+import torch
+assert torch.get_default_dtype() == torch.float32 and torch.is_grad_enabled()
+torch.set_default_dtype(torch.float64)
+found.append(last([Agent], 0))
+assert torch.get_default_dtype() == torch.float64
+print(json.dumps(found))
+"""
+    assert len(set(script(tmp_path, program))) == 1
+
+
+IDIOMS = {
+    "sentinel": """
+import dataclasses
+@dataclasses.dataclass
+class Settings:
+    rate: float
+limit = lambda: 0.5 * (dataclasses.fields(Settings)[0].default is dataclasses.MISSING)
+""",
+    "enum": """
+import enum
+class Plan(enum.Enum):
+    BOLD = (1, 2)
+    def __init__(self, top, bottom):
+        self.share = top / bottom
+limit = lambda: Plan.BOLD.share
+""",
+    "pickles itself": """
+import pickle
+class Box:
+    limit = 0.5
+KINDS = [Box]
+limit = lambda: pickle.loads(pickle.dumps(KINDS[0]())).limit
+""",
+    "start method": """
+import multiprocessing
+if multiprocessing.get_start_method(allow_none=True) is None or __name__ == "mine":
+    multiprocessing.set_start_method("spawn")
+limit = lambda: 0.5
+""",
+}
+
+
+@pytest.mark.parametrize("idiom", IDIOMS)
+def test_a_common_idiom_plays_from_its_file_and_as_a_copy(write, idiom):
+    write(mine=IDIOMS[idiom] + AGENT)
+    assert regrets("mine.py:Agent", seeds=2) == [buying_below(0.5, seed) for seed in range(2)]
+    if idiom != "start method":  # the import would set it for the other tests
+        assert regrets(importlib.import_module("mine").Agent) == [buying_below(0.5)]
+
+
+@pytest.mark.slow
+def test_the_common_idioms_play_in_a_script_and_in_workers(tmp_path):
+    (tmp_path / "mine.py").write_text(IDIOMS["start method"] + AGENT)
+    program = f"import json\nfrom partinfo_bench import compare\n{AGENT}\nfound = []\n"
+    for idiom in IDIOMS.values():
+        program += f"{idiom}\nfound += compare([Agent], seeds=1, workers=1, **{SMALL})\n"
+    program += f"found += compare(['mine.py:Agent'], seeds=1, workers=1, **{SMALL})\n"
+    program += "print(json.dumps([row['regret'] for row in found]))"
+    assert script(tmp_path, program) == [buying_below(0.5)] * (len(IDIOMS) + 1)
+
+
+DOUBTFUL = {
+    "cached results": """
+import functools, types
+@functools.lru_cache
+def settings():
+    return types.SimpleNamespace(limit=0)
+settings().limit = 0.5
+limit = lambda: settings().limit
+""",
+    "share memory": """
+import numpy as np
+ALL = np.zeros(3)
+LAST = ALL[2:]
+def limit():
+    ALL[2] = 0.5
+    return LAST[0]
+""",
+    "__subclasses__": """
+class Rule:
+    pass
+def register():
+    return type("Half", (Rule,), {"limit": 0.5})
+__kept = register()
+limit = lambda: sum(one.limit for one in Rule.__subclasses__())
+""",
+}
+
+
+@pytest.mark.parametrize("reason", DOUBTFUL)
+def test_a_doubtful_copy_warns_and_the_way_out_is_right_even_after_an_import(write, reason):
+    write(mine=DOUBTFUL[reason] + AGENT)
+    agent = importlib.import_module("mine").Agent
+    with pytest.warns(UserWarning, match=f"{reason}.*name it as 'file.py:Name'"):
+        regrets(agent)
+    assert regrets("mine.py:Agent") == [buying_below(0.5)]
+
+
+def test_a_named_agent_with_doubts_keeps_a_value_that_was_set_after_its_import(write):
+    write(mine=DOUBTFUL["cached results"] + "LIMIT = 0\nlimit = lambda: settings and LIMIT" + AGENT)
+    importlib.import_module("mine").LIMIT = 0.25
+    with pytest.warns(UserWarning, match="cached results"):
+        assert regrets("mine.py:Agent") == [buying_below(0.25)]
+
+
+def test_a_copy_that_fails_names_the_way_out():
+    with pytest.raises(RuntimeError, match=r"If the original works.*'file.py:Name'"):
+        regrets(lambda env, seed: 1 / 0)
+
+
+def test_cloudpickle_still_has_the_private_names_that_a_snapshot_sets():
+    class Local:
+        def method(self):
+            pass
+
+    for thing, name in ((Local, "class_tracker_id"), (Local.method, "globals")):
+        make = cloudpickle.Pickler(io.BytesIO()).reducer_override(thing)[0]
+        assert name in inspect.signature(make).parameters, "mend snapshot.py for this cloudpickle"
+    assert Snapshot.of(Local).copy()[0] is not Local

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers import cli
+from helpers import cli, cli_here
 from partinfo_bench.runs.entrants import Entrant
 
 AGENT = """
@@ -141,3 +141,13 @@ main()
     command = [sys.executable, "-c", program, "run"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=Path.home())
     assert (done.returncode, done.stderr) == (130, "")
+
+
+@pytest.mark.parametrize("packages", [[], ["kit/__init__.py", "kit/sub/__init__.py"]])
+@pytest.mark.parametrize("agent", ["kit/sub/mine.py:Agent", "kit/sub/mine.py"])
+def test_a_file_with_relative_imports_loads_in_its_package(tmp_path, packages, agent):
+    write(tmp_path, dict.fromkeys(packages, "") | {"kit/top.py": "LIMIT = 0"})
+    write(tmp_path, {"kit/sub/knob.py": "from ..top import LIMIT\nlimit = lambda: LIMIT"})
+    write(tmp_path, {"kit/sub/mine.py": "from .knob import limit" + AGENT})
+    arguments = ["--agents", agent, "--horizon", 9, "--dim", 1, "--seeds", 1, "--json"]
+    assert json.loads(cli_here("run", *arguments, cwd=tmp_path).stdout)[0]["utility"] == 0

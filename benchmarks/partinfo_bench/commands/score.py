@@ -14,7 +14,7 @@ from partinfo_bench.report.render import check_page_path
 from partinfo_bench.report.score_page import score_page
 from partinfo_bench.runs.entrants import label_of
 from partinfo_bench.runs.store import write_atomically
-from partinfo_bench.suite import DEFAULT_SUITE, SUITES, newer_suite_note, suite_named
+from partinfo_bench.suite import SUITES, choose_suite, newer_suite_note
 from partinfo_bench.suite.trial import run_trial
 
 _AGENT = typer.Argument(
@@ -24,12 +24,13 @@ _AGENT = typer.Argument(
 _KNOWS = typer.Option(
     "--knows-distribution", help="Rank it among the agents that know the items and their values."
 )
+_SUITE = typer.Option(help=f"The version: {', '.join(SUITES)}.", show_default="v1")
 _OUT = typer.Option(help="A results folder for its runs. Running again then resumes.")
 
 
 def score(
     agent: Annotated[str, _AGENT],
-    suite: Annotated[str, typer.Option(help=f"The version: {', '.join(SUITES)}.")] = DEFAULT_SUITE,
+    suite: Annotated[str | None, _SUITE] = None,
     tracks: Annotated[
         str | None, typer.Option(help="Which to play, as a,b.", show_default="all")
     ] = None,
@@ -43,7 +44,7 @@ def score(
 ) -> None:
     """Play your agent through the suite, and rank it among the shipped reference runs."""
     check_page_path("--page", page)
-    version = suite_named(suite)
+    version = choose_suite(suite, scenario, options.names(tracks), "--suite {}")
     with options.keeping_json_clean(as_json):
         entrant, processes = options.entrant("AGENT", agent), options.worker_count(workers)
         entrant = dataclasses.replace(
@@ -58,7 +59,10 @@ def score(
         boards = report.leaderboards(trial.rows) if everything else [report.neighbours(trial.rows)]
         for grid in (*boards, report.by_scenario(trial.rows)):
             grid.print()
-    for note in trial.notes + newer_suite_note(version, "--suite {}"):
+    notes = trial.notes
+    if suite is not None or scenario is None:  # otherwise it has warned already
+        notes = notes + newer_suite_note(version, "--suite {}")
+    for note in notes:
         messages.print(f"note: {note}")
     if trial.rows:
         write_atomically(page, score_page(trial))

@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import cloudpickle
@@ -24,11 +25,9 @@ from partinfo_agents import SettingWarning, make_agent
 from partinfo_agents.baselines.stable_baselines import SETTINGS, StableBaselinesLearner
 from partinfo_agents.catalogue import AGENTS
 from partinfo_bench.runs import user_code
-from partinfo_bench.runs.fresh import (
-    SharedState,
-    global_generators_restored,
-    seed_global_generators,
-)
+from partinfo_bench.runs.doubts import WAY_OUT
+from partinfo_bench.runs.fresh import SharedState, own_generators_watched
+from partinfo_bench.runs.library_state import fresh_libraries, seed_global_generators
 from partinfo_bench.runs.scenario import digest
 from partinfo_bench.runs.snapshot import Snapshot
 from partinfo_bench.runs.user_code import PROCESS_STATE
@@ -56,9 +55,14 @@ class Entrant:
         if not (isinstance(agent, str) and ":" in agent):
             allowed = [*AGENTS, "module:callable"]
             return cls(label, checks.choice("agent", agent, allowed), options)
-        user_code.make_importable(agent, folder)
+        agent = user_code.make_importable(agent, folder)
         files = user_code.source_files(agent)
         return cls(label, agent, options, {name: digest(file) for name, file in files.items()})
+
+    @property
+    def failure_hint(self) -> str:
+        """What goes before the traceback of a run that failed."""
+        return ""
 
     def check(self, env: gym.Env[Any, Any]) -> None:
         """Raise now if the options are wrong, an extra is missing or the market does not suit."""
@@ -77,7 +81,7 @@ class Entrant:
 
     @cached_property
     def _wrong_signature(self) -> str | None:
-        with PROCESS_STATE, global_generators_restored(), self._own_code({}) as factory:
+        with PROCESS_STATE, fresh_libraries(0), self._own_code({}) as factory:
             try:
                 inspect.signature(factory).bind(None, seed=0, **self.options)
             except TypeError as error:
@@ -90,13 +94,12 @@ class Entrant:
 
         `imported` gets the files and digests of the user's modules that no source names outright.
         """
-        with PROCESS_STATE, global_generators_restored():
+        with PROCESS_STATE, fresh_libraries(seed):
             if self.source is None:
                 yield self.make
                 return
-            seed_global_generators(seed)  # a module may draw from them as it is imported
             with self._own_code({} if imported is None else imported) as factory:
-                seed_global_generators(seed)  # and it may have loaded torch
+                seed_global_generators(seed)  # again, as a module may seed them on import
                 shared = SharedState(self.source.__contains__)
                 shared.watch(factory)
 
@@ -126,7 +129,10 @@ class Entrant:
         with user_code.modules_set_aside(user_code.reloadable(self.source)) as visible:
             sys.meta_path.insert(0, finder)
             try:
-                yield self._import()
+                factory = self._import()
+                loaded = [sys.modules[name] for name in self.source if name in sys.modules]
+                with own_generators_watched(loaded):
+                    yield factory
             finally:
                 sys.meta_path.remove(finder)
             for name, module in user_code.users_modules().items():
@@ -166,6 +172,12 @@ class ObjectEntrant(Entrant):
             return cls(label, name, options, source, factory=factory, obstacle=str(error))
         return cls(label, name, options, {name: snapshot.digest}, snapshot=snapshot)
 
+    @property
+    def failure_hint(self) -> str:
+        if self.snapshot is None:
+            return ""
+        return f"This run played a copy of {self.label}. If the original works, {WAY_OUT}.\n"
+
     @contextmanager
     def _own_code(self, imported: dict[str, str]) -> Iterator[Callable[..., Any]]:
         if self.snapshot is None:
@@ -174,8 +186,8 @@ class ObjectEntrant(Entrant):
             return
         with user_code.modules_set_aside(self.snapshot.modules) as visible:
             factory, modules = self.snapshot.copy()
-            sys.modules.update(modules)
-            yield factory
+            with own_generators_watched(modules.values()), _installed(modules):
+                yield factory
             for name in sorted(self.snapshot.left_behind & user_code.users_modules().keys()):
                 if name not in visible:
                     warnings.warn(
@@ -183,6 +195,22 @@ class ObjectEntrant(Entrant):
                         f"made at run time; import it by name in the agent's code",
                         stacklevel=1,
                     )
+
+
+@contextmanager
+def _installed(modules: dict[str, ModuleType]) -> Iterator[None]:
+    """Let imports and `pickle` find the copies. `modules_set_aside` removes all but the script."""
+    script = sys.modules["__main__"]
+    sys.modules.update(modules)
+    if "__main__" in modules:
+        copied = vars(modules["__main__"])
+        sys.modules["__main__"] = merged = ModuleType("__main__")
+        vars(merged).update(vars(script))
+        vars(merged).update({name: copied[name] for name in copied if not name.startswith("__")})
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
 
 
 _OPTION = re.compile(r"\s+(\w+)=")

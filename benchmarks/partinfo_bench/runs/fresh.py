@@ -1,4 +1,4 @@
-"""What keeps one run from leaving anything behind, for the next run or for the caller."""
+"""Warnings of state that cannot be made fresh for each run."""
 
 from __future__ import annotations
 
@@ -7,35 +7,39 @@ import pickle
 import random
 import sys
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from partinfo_bench.runs.user_code import LIBRARIES, is_installed_module
-from partinfo_gym.arrays import stream
+from partinfo_gym.generators import Checkpoint, generators_among, global_generators
 
 _PLAIN_DATA = (dict, list, set, int, float, np.ndarray, np.random.Generator, random.Random)
 
 
-def seed_global_generators(seed: int) -> None:
-    """For agents that draw from them. The numbers are not those that make the items."""
-    own = int(stream("global generators", seed).integers(2**32))
-    random.seed(own)
-    np.random.seed(own)  # noqa: NPY002
-    if torch := sys.modules.get("torch"):
-        torch.default_generator.manual_seed(own)
-
-
 @contextmanager
-def global_generators_restored() -> Iterator[None]:
-    with ExitStack() as undo:
-        undo.callback(random.setstate, random.getstate())
-        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-        if torch := sys.modules.get("torch"):
-            undo.callback(torch.set_rng_state, torch.get_rng_state())
-        yield
+def own_generators_watched(modules: Iterable[ModuleType]) -> Iterator[None]:
+    """Warn if the agent draws from a generator that was made before the run's seed was known."""
+    seeded = list(global_generators().values())
+    checkpoints = {}
+    for module in modules:
+        owners: list[ModuleType | type] = [module]
+        owners += [one for one in vars(module).values() if isinstance(one, type)]
+        for owner in owners:
+            for name, thing in vars(owner).items():
+                if generators_among([thing]) and thing not in seeded:
+                    checkpoints[f"{owner.__name__}.{name}"] = Checkpoint([thing])
+    yield
+    for name, checkpoint in checkpoints.items():
+        if checkpoint.any_was_used():
+            warnings.warn(
+                f"{name} is a generator that the run's seed does not reach; draw from a Buyer's "
+                "self.rng, or make the generator in the constructor, from its seed",
+                stacklevel=1,
+            )
 
 
 class SharedState:

@@ -167,7 +167,7 @@ def execute(
         except SettingError as error:
             return {"skipped": str(error)}
         except (Exception, SystemExit) as error:
-            return {"error": _traceback(error)}
+            return {"error": run.entrant.failure_hint + _traceback(error)}
 
 
 def _traceback(error: BaseException) -> str:

@@ -3,15 +3,20 @@
 `cloudpickle` alone falls short in three ways. It sends an imported module by name, so a value set
 at run time is lost. It gives a function other globals than its module's. And it loads a class
 into the original, or into an earlier copy, where there is one.
+
+What a copy may still get wrong is not mended case by case: `doubts` notices it, and warns.
 """
 
 from __future__ import annotations
 
+import enum
 import functools
 import hashlib
+import importlib
 import inspect
 import io
 import pickle
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -21,7 +26,9 @@ from typing import Any
 
 import cloudpickle
 
+from partinfo_bench.runs.doubts import Doubts
 from partinfo_bench.runs.user_code import PROCESS_STATE, users_modules
+from partinfo_gym.generators import global_generators
 
 _IMPORT_FACTS = ("__package__", "__file__", "__path__")
 _CACHED_FUNCTION, _RLOCK = type(functools.cache(len)), type(threading.RLock())
@@ -34,6 +41,8 @@ class Snapshot:
     modules: frozenset[str]
     #: Those that the user had imported, and that the code does not name.
     left_behind: frozenset[str]
+    #: Why a copy may not behave as the original does.
+    doubts: tuple[str, ...]
 
     @classmethod
     def of(cls, factory: Callable[..., Any]) -> Snapshot:
@@ -47,7 +56,12 @@ class Snapshot:
             pickler = _Pickler(file := io.BytesIO(), own)
             pickler.dump(factory)
             reached = pickler.dump_modules()
-            snapshot = cls(file.getvalue(), frozenset(reached), frozenset(own.keys() - reached))
+            snapshot = cls(
+                content=file.getvalue(),
+                modules=frozenset(reached),
+                left_behind=frozenset(own.keys() - reached),
+                doubts=pickler.doubts.reasons(),
+            )
             snapshot.copy()
         return snapshot
 
@@ -60,8 +74,8 @@ class Snapshot:
         unpickler = _Unpickler(io.BytesIO(self.content), self.modules | self.left_behind)
         factory = unpickler.load()
         while not isinstance(entry := unpickler.load(), dict):
-            module, attributes = entry
-            vars(module).update(attributes)
+            owner, attributes = entry
+            vars(owner).update(attributes)
         modules = {}
         for name, (module, missing) in sorted(entry.items()):
             modules[name] = module
@@ -90,6 +104,8 @@ class _Globals:
         self.kept: set[str] = set()
         #: Whether the code can reach any name, and not just the globals that its functions use.
         self.is_open = False
+        #: The names of its classes and functions that are pickled, under which `pickle` seeks them.
+        self.defined: set[str] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
         facts = {key: self.original[key] for key in _IMPORT_FACTS if key in self.original}
@@ -120,47 +136,121 @@ def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     return functools.lru_cache(**options)(function)
 
 
+def _global_generator(module: str) -> object:
+    importlib.import_module(module)
+    return global_generators()[module]
+
+
+def _attribute(module: str, name: str) -> object:
+    return getattr(importlib.import_module(module), name)
+
+
+def _is_text(thing: object) -> bool:
+    """Whether its hash, and so its place in a set, differs from launch to launch."""
+    if isinstance(thing, tuple):
+        return any(map(_is_text, thing))
+    return isinstance(thing, str | bytes | enum.Enum)
+
+
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def __init__(self, file: io.BytesIO, own: dict[str, ModuleType]) -> None:
         super().__init__(file)
+        self.doubts = Doubts()
         self._own = own
         self._globals: dict[int, _Globals] = {}
         #: Every name and string in the code that is pickled so far.
         self._mentioned: set[str] = set()
+        #: Members of enums. `cloudpickle` drops what their `__init__` set, so that follows later.
+        self._members: list[enum.Enum] = []
+        self._generators = {id(one): module for module, one in global_generators().items()}
+        #: Each set of text with its number. Holding it keeps its id from being used again.
+        self._sets: dict[int, tuple[int, object]] = {}
+
+    def persistent_id(self, obj: Any) -> object:
+        """A set of text goes in sorted order. `reducer_override` is never asked about sets."""
+        if type(obj) not in (set, frozenset) or not any(map(_is_text, obj)):
+            return None
+        number, _ = self._sets.setdefault(id(obj), (len(self._sets), obj))
+        return number, type(obj), sorted(obj, key=repr)
 
     def reducer_override(self, obj: Any) -> Any:
+        self.doubts.see(obj)
+        if id(obj) in self._generators:  # the run seeds these, and would not reach a copy
+            return _global_generator, (self._generators[id(obj)],)
+        if place := self._place_of_sentinel(obj):
+            return _attribute, place
         if type(obj) is ModuleType and (obj.__name__ in self._own or obj.__name__ == "__main__"):
             self._globals_of(vars(obj)).is_open = True
             return _same, (self._globals_of(vars(obj)),)
         if type(obj) is _CACHED_FUNCTION and obj.__module__ in (*self._own, "__main__"):
+            self.doubts.see_cache(obj.__qualname__, obj.cache_info().currsize)
             return _cached, (obj.__wrapped__, obj.cache_parameters())
         if type(obj) is _RLOCK:  # each `cached_property` has one before Python 3.12
             return threading.RLock, ()
         reduced = super().reducer_override(obj)
         if reduced is NotImplemented:
             return reduced
+        self._note_definition(obj)
+        # These two names are private to `cloudpickle`. A test says so if they change.
         make, arguments, *rest = reduced
         given = dict(zip(inspect.signature(make).parameters, arguments, strict=False))
         if "class_tracker_id" in given:
             given["class_tracker_id"] = None
         elif isinstance(obj, FunctionType):
-            home, words = self._globals_of(obj.__globals__), set(_words(obj.__code__))
-            home.is_open |= not words.isdisjoint({"globals", "eval", "exec"})
-            self._mentioned |= words
-            given["globals"] = home.dict
+            given["globals"] = self._read_function(obj).dict
         return make, tuple(given.values()), *rest
+
+    def _place_of_sentinel(self, obj: object) -> tuple[str, str] | None:
+        """Where a library keeps an object that has no state, such as `dataclasses.MISSING`."""
+        kind = type(obj)
+        if kind is object:
+            modules = sorted(sys.modules)
+        elif kind.__bases__ == (object,) and getattr(obj, "__dict__", None) == {}:
+            modules = [kind.__module__]
+        else:
+            return None
+        for module in modules:
+            if module not in self._own and module not in ("__main__", "__mp_main__", "builtins"):
+                for name, value in getattr(sys.modules.get(module), "__dict__", {}).items():
+                    if value is obj:
+                        return module, name
+        return None
+
+    def _note_definition(self, definition: type | FunctionType) -> None:
+        if isinstance(definition, enum.EnumMeta):
+            self._members.extend(definition)
+        namespace = getattr(sys.modules.get(definition.__module__), "__dict__", {})
+        is_users = definition.__module__ in (*self._own, "__main__")
+        if is_users and namespace.get(definition.__qualname__) is definition:
+            self._globals_of(namespace).defined.add(definition.__qualname__)
+
+    def _read_function(self, function: FunctionType) -> _Globals:
+        words = set(_words(function.__code__))
+        self._mentioned |= words
+        self.doubts.see_code(function.__qualname__, words)
+        home = self._globals_of(function.__globals__)
+        if not words.isdisjoint({"globals", "eval", "exec"}):
+            home.is_open = True
+        return home
 
     def dump_modules(self) -> set[str]:
         """Fill the modules that the code holds or imports, which may lead to more of them."""
-        while entry := self._next_attributes():
+        while entry := self._next_member() or self._next_attributes():
             self.dump(entry)
         reached = {}
-        for name, module in self._own.items():
+        for name, module in {**self._own, "__main__": sys.modules["__main__"]}.items():
             if home := self._globals.get(id(vars(module))):
                 left = {k for k in vars(module).keys() - home.kept if not k.startswith("__")}
-                reached[name] = home, frozenset(k for k in left if f"{name}.{k}" not in self._own)
-        self.dump({name: (home, sorted(left)) for name, (home, left) in reached.items()})
-        return set(reached)
+                missing = sorted(k for k in left if f"{name}.{k}" not in self._own)
+                reached[name] = home, missing if name in self._own else []
+        self.dump(dict(sorted(reached.items())))
+        return reached.keys() - {"__main__"}
+
+    def _next_member(self) -> tuple[enum.Enum, dict[str, Any]] | None:
+        if not self._members:
+            return None
+        member = self._members.pop()
+        return member, {name: part for name, part in vars(member).items() if not name.endswith("_")}
 
     def _next_attributes(self) -> tuple[_Globals, dict[str, Any]] | None:
         imported = {part for word in self._mentioned for part in word.split(".")}
@@ -170,8 +260,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 self._globals_of(namespace).is_open = True
             if id(namespace) in self._globals and parent in self._own:
                 self._globals_of(vars(self._own[parent]))
-        for home in self._globals.values():
-            names = home.original.keys() - home.kept if home.is_open else ()
+        for home in list(self._globals.values()):
+            names = (home.original.keys() if home.is_open else home.defined) - home.kept
             if wanted := [name for name in sorted(names) if self._wants(home, name)]:
                 home.kept.update(wanted)
                 return home, {name: home.original[name] for name in wanted}
@@ -181,7 +271,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         """A module's other names may be computed. A notebook's are mostly unrelated, and large."""
         if name.startswith("__") and name not in ("__all__", "__getattr__"):
             return False
-        if name in self._mentioned:
+        if name in self._mentioned or name in home.defined:
             return True
         value = home.original[name]
         if home.original.get("__name__") not in self._own:
@@ -200,6 +290,11 @@ class _Unpickler(pickle.Unpickler):
     def __init__(self, file: io.BytesIO, own: frozenset[str]) -> None:
         super().__init__(file)
         self._own = own
+        self._sets: dict[int, object] = {}
+
+    def persistent_load(self, pid: tuple[int, type, list[object]]) -> object:
+        number, kind, items = pid
+        return self._sets.setdefault(number, kind(items))
 
     def find_class(self, module: str, name: str) -> Any:
         if module == "__main__" or module in self._own:

@@ -18,6 +18,11 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
+from partinfo_bench.runs.library_state import (
+    fresh_libraries,
+    spec_from_later_finders,
+    start_method_unset,
+)
 from partinfo_bench.runs.scenario import digest
 
 _OURS = ("partinfo_gym", "partinfo_agents", "partinfo_bench", "__main__", "__mp_main__")
@@ -35,34 +40,64 @@ def module_of(agent: str) -> str:
     return Path(place).stem if place.endswith(".py") else place
 
 
-def make_importable(agent: str, folder: Path) -> None:
-    """Put `folder` and the working directory on the path; for `file.py:name`, the file's own."""
-    places, file = [folder.resolve(), Path.cwd()], None
-    if (named := agent.rpartition(":")[0]).endswith(".py"):
-        files = [(place / Path(named).expanduser()).resolve() for place in places]
-        if (file := next(filter(Path.is_file, files), None)) is None:
-            raise ValueError(f"agent {agent!r} cannot be loaded: there is no file {files[0]}")
-        if "." in file.stem:
-            raise ValueError(f"agent {agent!r} cannot be loaded: rename its file to have one dot")
-        places.insert(0, file.parent)
-    sys.path.extend(place for place in dict.fromkeys(map(str, places)) if place not in sys.path)
-    importlib.invalidate_caches()
-    found = _file(_find(module_of(agent)))
-    if file and found and file != found and not (_is_installed(found) or file.stem in sys.modules):
-        sys.path.insert(0, str(file.parent))  # another folder of the user's has such a file too
-        found = _file(_find(file.stem))
-    if file is not None and (found is None or found.resolve() != file):
+def make_importable(agent: str, folder: Path) -> str:
+    """Put `folder` and the working directory on the path; for `file.py:name`, the file's own.
+
+    It gives the agent's name, which is `package.module:name` if the file has relative imports.
+    """
+    places = [folder.resolve(), Path.cwd()]
+    named, _, attribute = agent.rpartition(":")
+    if not named.endswith(".py"):
+        _extend_path(places)
+        return agent
+    candidates = [(place / Path(named).expanduser()).resolve() for place in places]
+    file = next(filter(Path.is_file, candidates), None)
+    if file is None:
+        raise ValueError(f"agent {agent!r} cannot be loaded: there is no file {candidates[0]}")
+    root = _root_of(file)
+    parts = file.relative_to(root).with_suffix("").parts
+    if any("." in part for part in parts):
+        raise ValueError(f"agent {agent!r} cannot be loaded: rename its file to have one dot")
+    module = ".".join(parts)
+    _extend_path([root, *places])
+    found = _file(_find(module))
+    if found and file != found and not (_is_installed(found) or module in sys.modules):
+        sys.path.insert(0, str(root))  # another folder of the user's has such a file too
+        found = _file(_find(module))
+    if found is None or found.resolve() != file:
         raise ValueError(
-            f"agent {agent!r} cannot be loaded: the module name {file.stem!r} already means "
+            f"agent {agent!r} cannot be loaded: the module name {module!r} already means "
             f"{found or 'a built-in module'}; rename the file"
         )
+    return agent if root == file.parent else f"{module}:{attribute}"
+
+
+def _extend_path(places: list[Path]) -> None:
+    sys.path.extend(place for place in dict.fromkeys(map(str, places)) if place not in sys.path)
+    importlib.invalidate_caches()
+
+
+def _root_of(file: Path) -> Path:
+    """Its own folder, or if it has relative imports, the folder that holds its package."""
+    if not _dots_in(file):
+        return file.parent
+    depth = max(map(_dots_in, file.parent.glob("*.py")))  # it may import any of its neighbours
+    root = file.parents[min(depth, len(file.parents) - 1)]
+    while (root / "__init__.py").is_file() and root != root.parent:
+        root = root.parent
+    return root
+
+
+def _dots_in(file: Path) -> int:
+    """The most leading dots of any of its imports."""
+    return max((node.level for node in _nodes(file) if isinstance(node, ast.ImportFrom)), default=0)
 
 
 def the_agent_in(file: str, folder: Path) -> str:
     """`file.py:name` for the file's only agent class, leaving out those that others extend."""
-    make_importable(f"{file}:", folder)
-    with modules_set_aside():
-        module = _import(f"{file}:")
+    importable = make_importable(f"{file}:", folder)
+    with trial_imports():
+        module = _import(importable)
         own = {
             name: one
             for name, one in vars(module).items()
@@ -84,7 +119,8 @@ def import_factory(agent: str) -> Callable[..., Any]:
 
 def _import(agent: str) -> Any:
     try:
-        module = importlib.import_module(module_of(agent))
+        with start_method_unset():
+            module = importlib.import_module(module_of(agent))
         return functools.reduce(getattr, filter(None, agent.rpartition(":")[2].split(".")), module)
     except (Exception, SystemExit) as error:  # importing runs the user's code
         raise ValueError(
@@ -107,7 +143,7 @@ def source_files(agent: str) -> dict[str, Path]:
 
     Source is read, not run, so imports inside functions count.
     """
-    with modules_set_aside():
+    with trial_imports():
         roots = [module_of(agent), getattr(import_factory(agent), "__module__", None) or ""]
     own_package = roots[0].partition(".")[0]
     waiting, seen, files = list(roots), {""}, {}
@@ -148,12 +184,15 @@ def _is_installed(file: Path) -> bool:
     return in_site or file.is_relative_to(sysconfig.get_path("stdlib"))
 
 
-def _imports(file: Path, package: str) -> Iterator[str]:
+def _nodes(file: Path) -> Iterable[ast.AST]:
     try:
-        nodes = ast.walk(ast.parse(file.read_bytes()))
+        return ast.walk(ast.parse(file.read_bytes()))
     except (SyntaxError, ValueError):  # compiled, or broken in a way that importing it will name
-        return
-    for node in nodes:
+        return ()
+
+
+def _imports(file: Path, package: str) -> Iterator[str]:
+    for node in _nodes(file):
         match node:
             case ast.Import(names):
                 yield from (alias.name for alias in names)
@@ -220,6 +259,13 @@ def modules_set_aside(names: Collection[str] = ()) -> Iterator[set[str]]:
             sys.modules.update(hidden)
 
 
+@contextmanager
+def trial_imports(hidden: Collection[str] = ()) -> Iterator[None]:
+    """The user's modules that are imported within it leave nothing behind."""
+    with PROCESS_STATE, fresh_libraries(0), modules_set_aside(hidden):
+        yield
+
+
 class SourceAtTheStart(MetaPathFinder):
     """Each run imports an agent's modules anew, and must get the code that its key was made of."""
 
@@ -229,8 +275,7 @@ class SourceAtTheStart(MetaPathFinder):
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
         if name not in self._digests:
             return None
-        others = (one for one in sys.meta_path if one is not self)
-        spec = next(filter(None, (one.find_spec(name, path) for one in others)), None)
+        spec = spec_from_later_finders(self, name, path)
         if spec is not None and spec.origin and spec.origin.endswith(".py"):
             code = _compiled(spec.origin, self._digests[name])
             if code is None:

@@ -2,6 +2,9 @@ import json
 import subprocess
 import sys
 import threading
+import warnings
+from collections import UserDict, UserList
+from types import MappingProxyType
 
 import numpy as np
 import pandas as pd
@@ -11,7 +14,7 @@ import partinfo_bench
 from helpers import ROOT, cli_here, regret
 from partinfo_agents import SettingError, make_agent
 from partinfo_bench.runs.store import Store
-from partinfo_bench.suite import reference
+from partinfo_bench.suite import choose_suite, reference
 from partinfo_bench.suite.scores import OVERALL, regrets_by_agent, select
 from partinfo_bench.suite.trial import stored_trial
 from partinfo_bench.suite.v1 import V1
@@ -116,7 +119,7 @@ def test_compare_gives_what_a_plain_loop_does():
     agents = {"mine": lambda env, seed: make_agent("pooled", env, seed), "theirs": "pooled"}
     settings = {"dim": 2, "bits": np.int64(2), "horizon": 300}
     frame = pd.DataFrame(
-        partinfo_bench.compare(agents, "drift", seeds=[3, 5], workers=1, **settings)
+        partinfo_bench.compare(agents, "drift", suite="v1", seeds=[3, 5], workers=1, **settings)
     )
     expected = [regret("pooled", s, market_seed=s, prices="drift", **settings) for s in (3, 5)]
     assert frame.regret.tolist() == pytest.approx(expected * 2)
@@ -155,6 +158,7 @@ def test_bad_input(short_suite, function, agent, more, message):
 
 
 def test_v1_stays_the_default_and_points_to_v2(tmp_path, refusal):
+    warnings.filterwarnings("default", "with no suite")
     arguments = ["score", "greedy", "--scenario", "basics", "--workers", 0, "--json"]
     for suite, flags in ((V1, []), (V2, ["--suite", "v2", "--out", "runs"])):
         done = cli_here(*arguments, *flags, cwd=tmp_path)
@@ -169,6 +173,33 @@ def test_v1_stays_the_default_and_points_to_v2(tmp_path, refusal):
 
 def test_compare_takes_its_scenario_from_the_chosen_suite():
     options = {"seeds": 1, "horizon": 5, "workers": 0}
-    (old,) = partinfo_bench.compare(["never"], "exploration", **options)
+    with pytest.warns(UserWarning, match="'exploration' is the scenario of suite v1.*suite='v2'"):
+        (old,) = partinfo_bench.compare(["never"], "exploration", **options)
+    assert (
+        partinfo_bench.compare(["never"], "exploration", suite="v1", **options)[0]["key"]
+        == old["key"]
+    )
     (new,) = partinfo_bench.compare(["never"], "exploration", suite="v2", **options)
     assert old["env.prices"] == "near-mean" and new["env.bits"] == 6
+
+
+def test_a_name_that_only_v2_has_plays_v2s():
+    (run,) = partinfo_bench.compare(["never"], "private reports", seeds=1, horizon=5, workers=0)
+    assert run["env.reports"] == "default"
+    assert (
+        choose_suite(None, "wide items", None, "")
+        is choose_suite(None, None, ["reports"], "")
+        is V2
+    )
+    with pytest.raises(ValueError, match="scenario must be one of"):
+        partinfo_bench.compare(["never"], "private reports", suite="v1")
+
+
+def test_settings_may_be_any_mapping_or_sequence_as_hydras_are():
+    def run(reports, parts):
+        prices = MappingProxyType({"name": "by-mask", "parts": parts})
+        small = {"seeds": 1, "horizon": 9, "dim": 1, "workers": 0}
+        return partinfo_bench.compare(["always"], reports=reports, prices=prices, **small)[0]
+
+    plain = run({"every": 3}, ["uniform", "beta"])
+    assert run(UserDict(every=3), UserList(["uniform", "beta"]))["key"] == plain["key"]
