@@ -9,8 +9,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import ROOT, make, outcome, recorded, regret, trained
-from partinfo_agents import AGENT_NAMES, SettingError, make_agent
+from helpers import ROOT, make, outcome, recorded, regret, rollout, trained
+from partinfo_agents import AGENT_NAMES, Agent, Buyer, SettingError, make_agent
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.scored_env import ScoredEnv
 
@@ -172,3 +172,55 @@ def test_a_built_in_agents_final_policy_is_its_predict(name):
     settings = {"dim": 3, "bits": 2, "horizon": 1500}
     own = outcome(lambda env, seed: make_agent(name, env, seed), **settings)
     assert outcome(name, **settings)["final_regret_per_round"] == own["final_regret_per_round"] > 0
+
+
+@pytest.mark.parametrize("frozen", [False, True])
+def test_the_quick_loop_never_passes_on_a_skipped_item(frozen):
+    class Spy(Agent):
+        def purchase_probability(self, mask, price):
+            return float(price < 0.5)
+
+        def observe(self, mask, price, bought, value, x):
+            seen.append((bought, value, x))
+
+    seen, board, env = [], ScoredEnv(3, **SMALL), make(**SMALL)
+    board.play_unobserved(Spy(board.game.setting), frozen)
+    infos = [step[4] for step in rollout(env, [1] * 200, seed=3)[1:]]
+    assert (not seen) if frozen else 50 < sum(bought for bought, _, _ in seen) < 150
+    for (bought, value, x), info in zip(seen, infos, strict=not frozen):
+        assert (value, x.tolist()) == (info["value"] * bought, (info["x"] * bought).tolist())
+        assert x.base is None  # a view would lead to the whole block of items
+
+
+@pytest.mark.parametrize("wrap", [lambda env: env, gym.wrappers.RecordEpisodeStatistics])
+def test_the_env_cannot_be_several_sub_envs(wrap):
+    def vector(count):
+        def train(env, seed):
+            envs = gym.vector.SyncVectorEnv([lambda: wrap(env)] * count)
+            envs.reset(), envs.reset()
+            for _ in range(200 // count):
+                envs.step([1] * count)
+
+        return outcome(train, **SMALL)
+
+    def by_hand(env, seed):
+        envs = [wrap(env) for _ in range(3)]
+        return [one.reset() for one in envs]
+
+    assert vector(1)["regret"] == regret("always", **SMALL)
+    assert (
+        "use num_envs=1" in vector(4)["error"] and "one env" in outcome(by_hand, **SMALL)["error"]
+    )
+
+
+def test_an_agent_that_forgets_its_seed_gets_the_runs():
+    class Forgets(Buyer):
+        def __init__(self, env, seed):
+            super().__init__(env)
+
+        def limit(self, offer):
+            return self.rng.random()
+
+    assert outcome(Forgets, **SMALL)["regret"] == outcome(Forgets, **SMALL)["regret"]
+    unseeded = outcome(lambda env, seed: make_agent("thompson", env), **SMALL)
+    assert unseeded["regret"] == outcome("thompson", **SMALL)["regret"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from contextlib import AbstractContextManager
 from typing import Any
@@ -19,6 +20,7 @@ from partinfo_gym.game.setting import Observation
 from partinfo_gym.progress import Progress
 
 _ROUNDS_A_BATCH, _ROUNDS_A_PROGRESS_STEP = 1024, 64
+_MOST_WRAPPERS = 32
 
 
 class HorizonReached(BaseException):
@@ -46,6 +48,7 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
         self._batch_size = _ROUNDS_A_BATCH if self.game.budget is None else horizon
         self._progress = Progress("rounds", self.total_rounds)
         self._process: int | None = os.getpid()
+        self._left_at_reset: int | None = None
 
     def offer(self) -> Observation:
         """The current one, which after an episode's last round is the next episode's first."""
@@ -57,6 +60,12 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        if self.rounds_left == self._left_at_reset and _fills_a_callers_list(self):
+            raise RuntimeError(
+                "env is in one vector env several times, so each sub-env would answer another's "
+                "offer; a run has only this one env, so use num_envs=1"
+            )
+        self._left_at_reset = self.rounds_left
         if self.rounds_left:
             return self.offer(), self._with_allowed(self.account.first_info())
         with self.watch.paused():
@@ -122,7 +131,7 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
         Only for our own agents, which do not hold the env, and only if `is_plain`.
         """
         offers = OfferStream(self.game, np.random.default_rng(self._seed))
-        nothing = np.zeros(self.game.market.dim)
+        dim = self.game.market.dim
         while self.rounds_left:
             x, masks, values, prices = offers.next_block().between(0, self.rounds_left)
             decisions = []
@@ -131,8 +140,10 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
                     decisions.append(agent.purchase_probability(mask, price) > 0.5)
                     continue
                 decisions.append(buys := agent.buys(mask, price))
-                value, item = (values.item(slot), x[slot]) if buys else (0.0, nothing)
-                agent.observe(mask, price, buys, value, item)
+                if buys:  # a copy, since a view's base would hold the items that were skipped
+                    agent.observe(mask, price, True, values.item(slot), x[slot].copy())
+                else:
+                    agent.observe(mask, price, False, 0.0, np.zeros(dim))
             self.rounds_left -= len(masks)
             bought = np.array(decisions)
             sales = masks, prices, bought, bought, prices * bought, values * bought
@@ -145,3 +156,30 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
         state = super().__getstate__()
         state["attributes"]["_process"] = None
         return state
+
+
+def _fills_a_callers_list(env: ScoredEnv) -> bool:
+    """Whether a caller holds a list of several sub-envs that are all `env`, in any wrappers.
+
+    Each library has its own vector env, and none tells a sub-env of the others.
+    """
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        own = frame.f_locals
+        held = [*own.values(), *getattr(own.get("self"), "__dict__", {}).values()]
+        for sub_envs in held:
+            is_several = type(sub_envs) is list and len(sub_envs) > 1
+            if is_several and all(_leads_to(env, one) for one in sub_envs):
+                return True
+    return False
+
+
+def _leads_to(env: ScoredEnv, holder: object) -> bool:
+    if not (hasattr(type(holder), "reset") and hasattr(type(holder), "close")):
+        return False  # no env, though it may hold one, as each agent of an ensemble does
+    for _ in range(_MOST_WRAPPERS):
+        if holder is env:
+            return True
+        attributes = getattr(holder, "__dict__", {})
+        holder = attributes.get("env", attributes.get("_env"))
+    return False
