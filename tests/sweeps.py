@@ -1,13 +1,15 @@
 """An experiment and its files, for the tests of sweeps."""
 
 import csv
-import signal
+import json
 import subprocess
+import sys
 import time
 
 import numpy as np
+import psutil
 
-from helpers import COMMAND, cli
+from helpers import cli
 
 EXPERIMENT = """
 horizon = 1500
@@ -36,6 +38,12 @@ grid.optimism = [0.5, 2]
 name = "own_agents:Slow"
 """
 RUNS = 36
+#: A shell that runs the tests in the background makes them ignore Ctrl-C.
+_INTERRUPTIBLE = """
+import signal, partinfo_bench.cli
+signal.signal(signal.SIGINT, signal.default_int_handler)
+partinfo_bench.cli.main()
+"""
 OWN_AGENTS = """
 import os, time
 
@@ -88,13 +96,78 @@ def wait_until(condition):
 
 def start_sweep(folder, runs_first, *arguments):
     process = subprocess.Popen(
-        [*COMMAND, "sweep", "sweep.toml", "--out", "out", *arguments],
+        [sys.executable, "-c", _INTERRUPTIBLE, "sweep", "sweep.toml", "--out", "out", *arguments],
         cwd=folder,
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
-        # A shell that runs the tests in the background makes them ignore Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     wait_until(lambda: len(stored(folder)) >= runs_first or process.poll() is not None)
     return process
+
+
+STARTERS = ["with_joblib", "with_a_spawned_child", "with_a_daemon"]
+_STARTERS_CODE = """
+import multiprocessing, os, signal, subprocess, sys, time
+import joblib, psutil
+from partinfo_agents import make_agent
+NOTES = {notes!r}
+SLEEP = [sys.executable, "-c", "import time; time.sleep(300)"]
+
+def note(*pids):
+    with open(NOTES, "a") as file:
+        print(*pids, file=file)
+
+def dies_with_a_pool(env, seed):
+    pool = multiprocessing.get_context("fork").Pool(1)
+    note(pool.apply(os.getpid))
+    pool.apply_async(time.sleep, (300,))
+    time.sleep(0.2)
+    os.kill(os.getpid(), signal.SIGKILL)
+
+def with_joblib(env, seed):
+    note(*joblib.Parallel(2)(joblib.delayed(os.getpid)() for _ in range(2)))
+    return make_agent("never", env)
+
+def with_a_spawned_child(env, seed):
+    (child := multiprocessing.Process(target=time.sleep, args=(300,))).start()
+    note(child.pid)
+    return make_agent("never", env)
+
+def with_a_daemon(env, seed):
+    start = f"subprocess.Popen({{SLEEP}}, stdout=subprocess.DEVNULL, start_new_session=True)"
+    detach = f"import subprocess; print({{start}}.pid)"
+    note(int(subprocess.check_output([sys.executable, "-c", detach])))
+    return make_agent("never", env)
+
+def finds_none_running(env, seed):
+    for pid in map(int, open(NOTES).read().split()):
+        assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == "zombie"
+    return make_agent("never", env)
+
+def plays_for_ever(env, seed):
+    print("hello from the agent")
+    note(os.getpid(), subprocess.Popen(SLEEP).pid)
+    time.sleep(300)
+"""
+
+
+def lay_out_starters(folder, agents, horizon=5):
+    """An experiment whose agents start processes, and note their ids in a file."""
+    (folder / "pids.txt").touch()
+    (folder / "starters.py").write_text(_STARTERS_CODE.format(notes=str(folder / "pids.txt")))
+    (folder / "sweep.toml").write_text(
+        f"agents = {json.dumps(agents)}\nhorizon = {horizon}\nseeds = 1\n"
+        'scenarios = [{name = "s", dim = 1, bits = 1}]'
+    )
+
+
+def noted_pids(folder):
+    return list(map(int, (folder / "pids.txt").read_text().split()))
+
+
+def is_running(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

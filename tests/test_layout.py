@@ -108,3 +108,15 @@ def test_the_first_releases_helpers_still_work():
     assert (rows[0] == make(horizon=9).reset(seed=0)[0]).all()
     assert Decoder(16, 4)(rows[3]) == (block.masks[3], block.prices[3])
     assert [Cheap(Shown(16, 4, 1.0)).act(row) for row in rows] == list(block.prices < 0.25)
+
+
+@pytest.mark.slow
+def test_the_tests_are_collected_without_what_windows_lacks():
+    program = (
+        "import os, signal, sys, pytest\n"
+        "for owner, names in (os, 'fork killpg'), (signal, 'SIGKILL SIGSTOP'):\n"
+        "    [delattr(owner, name) for name in names.split() if hasattr(owner, name)]\n"
+        "sys.exit(pytest.main(['--collect-only', '-q', '-m', '', '-p', 'no:cacheprovider']))"
+    )
+    done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-2000:]

@@ -5,17 +5,21 @@ from __future__ import annotations
 import logging
 import os
 import platform
+import threading
+import time
 import uuid
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import partinfo_gym
+from partinfo_bench.dispatch.processes import show_here
 from partinfo_bench.dispatch.shipping import Parcel, execute_apart, pack
 from partinfo_bench.dispatch.workers import by_market
 from partinfo_bench.runs.runner import Measures, Prepared, Run, execute, prepare_market
-from partinfo_gym import checks
+from partinfo_gym import checks, progress
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 2
@@ -29,8 +33,12 @@ def run_on_cluster(
     """Yield each run as it ends. Dask repeats the tasks of a worker that dies."""
     distributed = checks.import_extra("distributed", "cluster")
     with _connection(distributed, address) as client:
-        pending = _submit(client, runs)
-        ended = distributed.as_completed(list(pending), loop=client.loop)
+        sweep = uuid.uuid4().hex  # keeps a failure cached by an earlier sweep out of this one
+        client.subscribe_topic(sweep, lambda event: show_here(event[1]["printed"]))
+        pending = _submit(client, runs, sweep)
+        ended: SimpleQueue[Any] = SimpleQueue()
+        for future in pending:
+            future.add_done_callback(ended.put)
         known: set[str] | None = None
         while pending:
             workers = set(client.nthreads())
@@ -53,17 +61,30 @@ def _connection(distributed: Any, address: str) -> Iterator[Any]:
         raise ValueError(
             f"cluster {address!r} is not a Dask scheduler that answers: {error}"
         ) from None
-    logging.disable()  # Dask logs a traceback for each of the faults that we name in a line
+    with _dask_quietened():
+        try:
+            _require_like_ours(client, address, set(client.nthreads()))
+            yield client
+        except Exception as error:
+            if isinstance(error, distributed.comm.CommClosedError) or client.status != "running":
+                raise _lost(address) from None
+            raise
+        finally:
+            client.close()
+
+
+@contextmanager
+def _dask_quietened() -> Iterator[None]:
+    """Dask logs a traceback for each of the faults that we name in a line."""
+    names = ("distributed", "distributed.client", "tornado.application")
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
-        _require_like_ours(client, address, set(client.nthreads()))
-        yield client
-    except Exception as error:
-        if isinstance(error, distributed.comm.CommClosedError) or client.status != "running":
-            raise _lost(address) from None
-        raise
+        yield
     finally:
-        client.close()
-        logging.disable(logging.NOTSET)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def _lost(address: str) -> ValueError:
@@ -96,26 +117,27 @@ def _require_like_ours(client: Any, address: str, workers: set[str]) -> None:
             )
 
 
-def _submit(client: Any, runs: list[Run]) -> dict[Any, Run]:
-    packed, pending = cache(pack), {}
-    sweep = uuid.uuid4().hex  # keeps a failure cached by an earlier sweep out of this one
+def _submit(client: Any, runs: list[Run], sweep: str) -> dict[Any, Run]:
+    packed = cache(pack)
+    pending = {}
     for rank, group in enumerate(by_market(runs)):
-        market = client.submit(
-            prepare_market, group[0], key=f"market-{sweep}-{rank}", priority=-rank
-        )
+        key = f"market-{sweep}-{rank}"
+        market = client.submit(_prepare, group[0], key=key, priority=-rank)
         for run in group:
-            arguments = (run.without_data(), market, packed(run.entrant))
             key = f"run-{sweep}-{run.key}"
+            arguments = (sweep, run.without_data(), market, packed(run.entrant))
             pending[client.submit(_execute, *arguments, key=key, priority=-rank)] = run
     return pending
 
 
-def _ready(ended: Any) -> list[Any]:
+def _ready(ended: SimpleQueue[Any]) -> list[Any]:
     """The futures that have ended, after a short wait at most."""
-    with ended.thread_condition:
-        if not ended.has_ready():
-            ended.thread_condition.wait(_POLL_SECONDS)
-    return list(ended.next_batch(block=False))
+    futures = []
+    with suppress(Empty):
+        futures.append(ended.get(timeout=_POLL_SECONDS))
+        while True:
+            futures.append(ended.get_nowait())
+    return futures
 
 
 def _outcome(future: Any, run: Run) -> Measures:
@@ -129,8 +151,65 @@ def _outcome(future: Any, run: Run) -> Measures:
     return outcome
 
 
-def _execute(run: Run, prepared: Prepared, parcel: Parcel | None) -> Measures:
-    if parcel is not None:
-        return execute_apart(run, prepared, parcel)
-    os.environ.setdefault("OMP_NUM_THREADS", "1")  # torch reads it when first imported
-    return execute(run, prepared.unpack())
+class _Abandoned(BaseException):
+    """Ends a task whose sweep has stopped, past any `except Exception` on the way."""
+
+
+class _Task:
+    """Dask cannot stop a task that has begun, so the task itself asks if it is still wanted."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+        self._asked = time.monotonic()
+
+    def stop_if_abandoned(self) -> None:
+        from distributed import get_client, get_worker
+
+        if time.monotonic() - self._asked < _POLL_SECONDS:
+            return
+        self._asked = time.monotonic()
+        worker = get_worker()
+        client: Any = get_client()  # its methods have no types
+        wanted = client.processing([worker.address]).get(worker.address, ())
+        if worker.get_current_task() not in wanted:
+            raise _Abandoned
+
+    @contextmanager
+    def asking_at_each_report(self) -> Iterator[None]:
+        """For work in this thread, which reports its progress every few seconds if it is slow."""
+
+        def ask(record: logging.LogRecord) -> bool:
+            if record.thread == self._thread:
+                self.stop_if_abandoned()
+            return True
+
+        progress.LOG.addFilter(ask)
+        try:
+            yield
+        finally:
+            progress.LOG.removeFilter(ask)
+
+
+def _prepare(run: Run) -> Prepared | None:
+    with suppress(_Abandoned), _Task().asking_at_each_report():
+        return prepare_market(run)
+    return None
+
+
+def _execute(sweep: str, run: Run, prepared: Prepared, parcel: Parcel | None) -> Measures:
+    from distributed import get_worker
+
+    worker = get_worker()
+
+    def show(text: str) -> None:
+        worker.log_event(sweep, {"printed": text})
+
+    task = _Task()
+    try:
+        if parcel is not None:
+            return execute_apart(run, prepared, parcel, show, task.stop_if_abandoned)
+        os.environ.setdefault("OMP_NUM_THREADS", "1")  # torch reads it when first imported
+        with task.asking_at_each_report():
+            return execute(run, prepared.unpack())
+    except _Abandoned:
+        return {"error": "its sweep had stopped"}

@@ -1,11 +1,13 @@
 """Child processes that can be started from anywhere: a notebook, a thread, or a joblib worker.
 
 `multiprocessing` would run the caller's script again, and refuses inside another pool's worker.
-Messages are pickles on the child's standard input and output.
+Messages are pickles on the child's standard input and output. All that it prints goes to its
+standard error, which the parent passes on.
 """
 
 from __future__ import annotations
 
+import io
 import multiprocessing
 import os
 import pickle
@@ -13,39 +15,67 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import IO, Any, TypeAlias
 
-THREAD_LIMITS = (
-    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"),
-    "VECLIB_MAXIMUM_THREADS",  # Accelerate, on macOS
-)
+from partinfo_bench.dispatch import descendants
+
+_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",  # Accelerate, on macOS
+    "PYTHONHASHSEED": "0",  # it decides the order of a set of strings
+    "PYTHONUNBUFFERED": "1",
+    "PYTHONIOENCODING": "utf-8",
+}
 #: Children's messages, each with its sender. A child's last is None.
 Inbox: TypeAlias = "SimpleQueue[tuple[Child, bytes | None]]"
 
 _LENGTH_BYTES = 8
+_EXIT_SECONDS = 2.0
 # Before any import: Ctrl-C is for the parent, and what is printed must not pass for a message.
 _PROGRAM = f"""
-import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]
+import sys; mark, *sys.path[:] = sys.argv[1:]; del sys.argv[1:]
 import os, signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
 ends = os.dup(0), os.dup(1); os.dup2(os.open(os.devnull, os.O_RDONLY), 0); os.dup2(2, 1)
-from {__name__} import _serve; _serve(*ends)
+from {__name__} import _serve; _serve(*ends, mark)
 """
 
 
-class Child:
-    """A process that calls `main(parent)`, with one thread for each numerical library."""
+def show_here(text: str) -> None:
+    """On standard error, so that an agent's prints never mix with results."""
+    with suppress(OSError, ValueError):  # it is closed, or cannot encode the text
+        print(text, end="", file=sys.stderr, flush=True)
 
-    def __init__(self, main: Callable[[Parent], object], inbox: Inbox) -> None:
-        command = [sys.executable, "-c", _PROGRAM, *map(str, sys.path)]
-        environment = os.environ | dict.fromkeys(THREAD_LIMITS, "1")
+
+class Child:
+    """A process that calls `main(parent)`. When it ends, so do the processes that it started.
+
+    `show` gets each line that it prints, and `folders` come first on its path.
+    """
+
+    def __init__(
+        self,
+        main: Callable[[Parent], object],
+        inbox: Inbox,
+        show: Callable[[str], object] = show_here,
+        folders: Sequence[str] = (),
+    ) -> None:
+        self._mark = descendants.new_mark()
         with _interrupts_held():
             self._process = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment
+                [sys.executable, "-c", _PROGRAM, self._mark, *folders, *map(str, sys.path)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                env=os.environ | _ENVIRONMENT | {self._mark: "1"},
             )
-        threading.Thread(target=self._listen, args=(inbox,), daemon=True).start()
+        self._relay = _in_background(self._pass_on_prints, show)
+        self._reaper = _in_background(self._end_descendants)
+        _in_background(self._listen, inbox)
         self.send(main)
 
     def send(self, message: object) -> None:
@@ -56,9 +86,14 @@ class Child:
     def stop(self) -> int:
         """End the process, and give its exit code."""
         assert self._process.stdin is not None
+        below = descendants.below(self._process.pid) if self._process.returncode is None else []
         self._process.kill()
         with suppress(OSError):
             self._process.stdin.close()
+        self._reaper.join()
+        if below:
+            descendants.end(self._mark, below)
+        self._relay.join(_EXIT_SECONDS)
         return self._process.wait()
 
     def _listen(self, inbox: Inbox) -> None:
@@ -66,25 +101,46 @@ class Child:
         with self._process.stdout as pipe:
             for message in _messages(pipe):
                 inbox.put((self, message))
-        with suppress(subprocess.TimeoutExpired):  # so that the exit code is its own
-            self._process.wait(5)
+        self._reaper.join(5)  # so that the exit code is its own
         inbox.put((self, None))
 
+    def _pass_on_prints(self, show: Callable[[str], object]) -> None:
+        assert self._process.stderr is not None
+        with io.TextIOWrapper(self._process.stderr, "utf-8", "replace", newline="") as lines:
+            for line in lines:
+                show(line)
 
-def next_message(inbox: Inbox) -> tuple[Child, Any]:
+    def _end_descendants(self) -> None:
+        """A forked one holds the pipes open, so that the child's death would not show."""
+        self._process.wait()
+        descendants.end(self._mark, [])
+
+
+def _in_background(work: Callable[..., None], *arguments: object) -> threading.Thread:
+    thread = threading.Thread(target=work, args=arguments, daemon=True)
+    thread.start()
+    return thread
+
+
+def next_message(inbox: Inbox, meanwhile: Callable[[], object] = lambda: None) -> tuple[Child, Any]:
+    """It calls `meanwhile` twice a second while it waits."""
     while True:
-        with suppress(Empty):  # on Windows, Ctrl-C cannot end a wait with no limit
-            child, content = inbox.get(timeout=0.5)
+        try:
+            child, content = inbox.get(timeout=0.5)  # on Windows, Ctrl-C cannot end a longer wait
+        except Empty:
+            meanwhile()
+        else:
             return child, None if content is None else pickle.loads(content)
 
 
 class Parent:
     """A child's side of the pipes. The child ends as soon as its parent does."""
 
-    def __init__(self, incoming: IO[bytes], outgoing: IO[bytes]) -> None:
+    def __init__(self, incoming: IO[bytes], outgoing: IO[bytes], mark: str) -> None:
         self._outgoing = outgoing
+        self._mark = mark
         self._received: SimpleQueue[bytes] = SimpleQueue()
-        threading.Thread(target=self._listen, args=(incoming,), daemon=True).start()
+        _in_background(self._listen, incoming)
 
     def receive(self) -> Any:
         return pickle.loads(self._received.get())
@@ -93,18 +149,30 @@ class Parent:
         try:
             _write(self._outgoing, message)
         except OSError:
-            os._exit(1)
+            self.leave()
+
+    def has_grandchildren(self) -> bool:
+        return bool(descendants.below(os.getpid()) or descendants.marked(self._mark))
+
+    def leave(self) -> None:
+        """End this process at once, with those that it started."""
+        descendants.end(self._mark, descendants.below(os.getpid()))
+        os._exit(1)
 
     def _listen(self, incoming: IO[bytes]) -> None:
         for message in _messages(incoming):
             self._received.put(message)
-        os._exit(1)
+        self.leave()
 
 
-def _serve(incoming: int, outgoing: int) -> None:
+def _serve(incoming: int, outgoing: int, mark: str) -> None:
     multiprocessing.set_start_method("spawn")  # for an agent's own, as this process has threads
-    parent = Parent(os.fdopen(incoming, "rb"), os.fdopen(outgoing, "wb"))
+    parent = Parent(os.fdopen(incoming, "rb"), os.fdopen(outgoing, "wb"), mark)
     parent.receive()(parent)
+    # An orderly exit lets pools remove their files, but would wait for ever for a busy process.
+    deadline = threading.Timer(_EXIT_SECONDS, parent.leave)
+    deadline.daemon = True
+    deadline.start()
 
 
 def _write(pipe: IO[bytes], message: object) -> None:

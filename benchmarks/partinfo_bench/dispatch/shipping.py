@@ -7,23 +7,20 @@ earlier sweep; a fresh process has neither fault.
 from __future__ import annotations
 
 import dataclasses
-import json
-import os
-import pickle
-import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
+from queue import SimpleQueue
 
 import cloudpickle
 
-from partinfo_bench.dispatch.processes import THREAD_LIMITS
+from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
 from partinfo_bench.dispatch.workers import death
 from partinfo_bench.runs import user_code
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.runner import Measures, Prepared, Run, execute
-from partinfo_bench.runs.store import write_atomically
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +38,7 @@ def pack(entrant: Entrant) -> Parcel | None:
     for name, file in sources.items():
         root = file.parents[name.count(".") + (file.stem == "__init__")]
         files.append((str(root), file.relative_to(root).as_posix(), file.read_bytes()))
-    with user_code.modules_set_aside(), ExitStack() as registered:
+    with user_code.trial_imports(), ExitStack() as registered:
         factory = user_code.import_factory(entrant.agent)
         for module in filter(None, map(sys.modules.get, sources)):
             cloudpickle.register_pickle_by_value(module)
@@ -52,16 +49,26 @@ def pack(entrant: Entrant) -> Parcel | None:
             return Parcel(files, None)
 
 
-def execute_apart(run: Run, prepared: Prepared, parcel: Parcel) -> Measures:
+def execute_apart(
+    run: Run,
+    prepared: Prepared,
+    parcel: Parcel,
+    show: Callable[[str], object],
+    meanwhile: Callable[[], object],
+) -> Measures:
+    """`show` gets what the agent prints. `meanwhile` is called often, and may raise to stop it."""
+    run = dataclasses.replace(run, entrant=dataclasses.replace(run.entrant, code=parcel.code))
+    inbox: Inbox = SimpleQueue()
+    outcome = None
     with tempfile.TemporaryDirectory(prefix="partinfo-") as temporary:
-        folder = Path(temporary)
-        run = dataclasses.replace(run, entrant=dataclasses.replace(run.entrant, code=parcel.code))
-        job = (_unpack(parcel, folder / "code"), run, prepared)
-        (folder / "job.pickle").write_bytes(pickle.dumps(job))
-        environment = os.environ | dict.fromkeys(THREAD_LIMITS, "1")
-        done = subprocess.run([sys.executable, "-m", __name__, temporary], env=environment)
-        result = folder / "outcome.json"
-        return json.loads(result.read_bytes()) if result.exists() else death(done.returncode)
+        child = Child(_take_run, inbox, show, _unpack(parcel, Path(temporary)))
+        try:
+            child.send((run, prepared))
+            while (message := next_message(inbox, meanwhile)[1]) is not None:
+                outcome = message
+        finally:
+            exit_code = child.stop()
+    return outcome or death(exit_code)
 
 
 def _unpack(parcel: Parcel, folder: Path) -> list[str]:
@@ -75,14 +82,6 @@ def _unpack(parcel: Parcel, folder: Path) -> list[str]:
     return [str(folder)]
 
 
-def _main(folder: Path) -> None:
-    def keep(outcome: Measures) -> None:
-        write_atomically(folder / "outcome.json", json.dumps(outcome))
-
-    roots, run, prepared = pickle.loads((folder / "job.pickle").read_bytes())
-    sys.path[:0] = roots
-    keep(execute(run, prepared.unpack(), keep))
-
-
-if __name__ == "__main__":
-    _main(Path(sys.argv[1]))
+def _take_run(parent: Parent) -> None:
+    run, prepared = parent.receive()
+    parent.send(execute(run, prepared.unpack(), parent.send))

@@ -175,7 +175,11 @@ def _take_runs(parent: Parent) -> None:
             continue
         if given != "keep":
             market = given.unpack()
-        parent.send(("ended", execute(run, market, lambda kept: parent.send(("meanwhile", kept)))))
+        outcome = execute(run, market, lambda kept: parent.send(("meanwhile", kept)))
+        if run.entrant.source is not None and parent.has_grandchildren():
+            parent.send(("meanwhile", outcome))  # they end with this process, and so does the run
+            return
+        parent.send(("ended", outcome))
 
 
 class _Forward(logging.Handler):

@@ -7,14 +7,17 @@ import time
 import psutil
 import pytest
 
+from helpers import posix_only
 from partinfo_bench.dispatch import workers
 from partinfo_bench.runs.experiment import load_experiment
 from sweeps import EXPERIMENT, RUNS, regrets, start_sweep, stored, sweep
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@posix_only
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
 @pytest.mark.slow
-def test_a_stopped_sweep_on_two_workers_resumes_to_the_same_regrets(folder, uninterrupted, stop):
+def test_a_stopped_sweep_on_two_workers_resumes_to_the_same_regrets(folder, uninterrupted, name):
+    stop = getattr(signal, name)
     moment = random.Random(int(stop))
     process = start_sweep(folder, moment.randint(1, 15), "--workers", "2")
     children = psutil.Process(process.pid).children()
@@ -31,6 +34,7 @@ def test_a_stopped_sweep_on_two_workers_resumes_to_the_same_regrets(folder, unin
     assert regrets(folder) == uninterrupted and before.items() <= stored(folder).items()
 
 
+@posix_only
 def test_a_second_sweep_into_the_same_folder_is_refused(folder, refusal):
     process = start_sweep(folder, 1, "--workers", "1")
     try:

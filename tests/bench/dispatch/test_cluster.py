@@ -1,6 +1,8 @@
 """Sweeps on a Dask cluster of this machine's own processes."""
 
 import json
+import logging
+import signal
 import subprocess
 import sys
 import types
@@ -9,8 +11,19 @@ from contextlib import ExitStack
 import pytest
 
 import partinfo_gym
+from helpers import posix_only
 from partinfo_bench.dispatch import cluster
-from sweeps import RUNS, regrets, start_sweep, stored, sweep, wait_until
+from sweeps import (
+    RUNS,
+    is_running,
+    lay_out_starters,
+    noted_pids,
+    regrets,
+    start_sweep,
+    stored,
+    sweep,
+    wait_until,
+)
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 AWKWARD = """
@@ -126,3 +139,36 @@ def test_a_worker_that_differs_is_named(python, release, message):
     )
     with pytest.raises(ValueError, match=message):
         cluster._require_like_ours(client, "here", {"w"})
+
+
+@posix_only
+@pytest.mark.slow
+def test_ctrl_c_frees_the_worker_from_any_agent_and_prints_come_back(tmp_path, dask):
+    from distributed import Client
+
+    dask.add_worker()
+    lay_out_starters(tmp_path, ["starters:plays_for_ever"])
+    process = dask.keep(start_sweep(tmp_path, 0, "--cluster", dask.address))
+    wait_for_line(process, "hello from the agent")
+    wait_until(lambda: noted_pids(tmp_path))
+    process.send_signal(signal.SIGINT)
+    assert process.wait(60) == 130
+    wait_until(lambda: not any(map(is_running, noted_pids(tmp_path))))
+
+    lay_out_starters(tmp_path, ["never"], horizon=10**10)
+    with Client(dask.address, set_as_default=False) as client:
+        wait_until(lambda: "run-" not in str(client.call_stack()))
+        process = dask.keep(start_sweep(tmp_path, 0, "--cluster", dask.address))
+        wait_until(lambda: "run-" in str(client.call_stack()))
+    process.send_signal(signal.SIGINT)
+    assert process.wait(60) == 130
+
+    lay_out_starters(tmp_path, ["never"])
+    assert "wrote" in sweep(tmp_path, "--cluster", dask.address).stderr
+
+
+def test_only_dask_is_quietened(caplog):
+    with cluster._dask_quietened():
+        logging.getLogger("distributed.client").critical("theirs")
+        logging.getLogger("mine").warning("mine")
+    assert caplog.messages == ["mine"] and logging.getLogger("distributed").level < logging.CRITICAL
