@@ -17,7 +17,10 @@ LATER = pickle.loads((FIXTURES / "objects_0.2.0.pickle").read_bytes())
 SAVED["markets"] |= {f"0.2.0 {name}": saved for name, saved in LATER["markets"].items()}
 LATER["games"] |= pickle.loads((FIXTURES / "objects_0.3.0.pickle").read_bytes())["games"]
 ENVS = pickle.loads(lzma.decompress((FIXTURES / "envs_0.3.0.pickle.xz").read_bytes()))
-LATER["games"] |= ENVS["games"]
+FOURTH = pickle.loads(lzma.decompress((FIXTURES / "envs_0.4.0.pickle.xz").read_bytes()))
+for kind in ("running", "new", "specs"):
+    ENVS[kind] |= {f"0.4.0 {name}": saved for name, saved in FOURTH[kind].items()}
+LATER["games"] |= ENVS["games"] | FOURTH["games"]
 
 
 @pytest.mark.parametrize("name", LATER["games"])
@@ -71,7 +74,7 @@ def test_specs():
 @pytest.mark.parametrize("again", [False, True], ids=["as released", "saved again"])
 @pytest.mark.parametrize("name", ENVS["running"])
 def test_every_kind_of_env_and_wrapper_plays_on(name, again):
-    if name == "adapter":
+    if name.endswith("adapter"):
         pytest.importorskip("stable_baselines3")
     saved, steps, expected = ENVS["running"][name]
     env = pickle.loads(saved)
@@ -86,3 +89,9 @@ def test_envs_that_were_never_reset_and_their_specs(kind):
         env = pickle.loads(saved) if kind == "new" else build(EnvSpec.from_json(saved))
         env.reset(seed=1)
         np.testing.assert_allclose(trace(env, 4), expected, atol=1e-6)
+
+
+def test_a_setting_and_its_offer():
+    saved, obs = FOURTH["setting"]
+    setting, offer = pickle.loads(saved)
+    assert setting.read(obs) == offer and setting.reports.every == 3
