@@ -11,6 +11,12 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
+Array: TypeAlias = NDArray[Any]
+
+# The game's rules take one episode as plain numbers, which are quick, or many as arrays.
+Numeric: TypeAlias = float | Floats
+Whole: TypeAlias = int | Indices
+Truth: TypeAlias = bool | Flags
 
 
 def stream(purpose: str, seed: int | None, *keys: int) -> np.random.Generator:

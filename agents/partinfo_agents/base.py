@@ -135,7 +135,7 @@ class Agent:
         """
         if self.setting.resample_market:
             self._warn_of_other_markets(sub_envs=1)
-        (mask, price), bought = self._posted(obs), POSTED_PRICE.read(action)
+        (mask, price), bought = self._posted(obs), POSTED_PRICE.decode(action)
         if bought and not info.get("purchased", True):
             return  # it could not pay, which says nothing of its choice
         self.observe(mask, price, bought, float(info["value"]), info["x"])

@@ -61,10 +61,10 @@ class Bidder(Buyer):
         if price is not None:
             bid, to_beat = self.bid(mask, allowance), price
             bid = (
-                max(bid, price) if POSTED_PRICE.read(action) else min(bid, math.nextafter(price, 0))
+                max(bid, price) if POSTED_PRICE.decode(action) else min(bid, math.nextafter(price, 0))
             )
         else:
-            bid = self.auction.read(action)
+            bid = self.auction.decode(action)
             if self.auction.feedback == "always" or (won and self.auction.feedback == "win"):
                 to_beat = self.auction.price_to_beat(float(info["rival_bid"]))
             elif won and not self.auction.first_price:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import copy
+import dataclasses
 import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -53,9 +53,10 @@ def describe(env: Any) -> Setting:
             f"env's observations must hold the price and the mask as they are, in {own}, but a "
             f"wrapper makes them {shown}; remove its observation wrapper"
         )
-    setting = copy.copy(adapter.game.setting)
+    appended = 0
     if isinstance(shown, spaces.Box):
-        object.__setattr__(setting, "_appended", spaces.flatdim(shown) - spaces.flatdim(own))
+        appended = spaces.flatdim(shown) - spaces.flatdim(own)
+    setting = dataclasses.replace(adapter.game.setting, appended=appended)
     unknown = [layer for layer in stack.layers(env) if not stack.keeps_observations(layer)]
     if unknown:
         names = ", ".join(dict.fromkeys(type(layer).__name__ for layer in unknown))

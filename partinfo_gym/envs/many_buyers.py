@@ -185,7 +185,7 @@ class AuctionHouse(saving.Saved):
             )
         for name, place in zip(names, self.places, strict=True):
             try:
-                bids.append(min(self.auction.read(actions[name]), place.account.left))
+                bids.append(min(self.auction.decode(actions[name]), place.account.left))
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
         return bids

@@ -51,7 +51,7 @@ class SeatEnv(OneBuyerEnv):
         return {name: as_rival(name, rivals[name], spaces[name], house.auction) for name in others}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        self.game.mechanism.read(action)  # before any rival has tossed a coin
+        self.game.mechanism.decode(action)  # before any rival has tossed a coin
         if not (self.rivals and self.house.agents):
             raise gym.error.ResetNeeded(NOT_RUNNING)
         shown, own = self.house.observations(), self.buyer

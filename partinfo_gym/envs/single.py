@@ -37,7 +37,7 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv):
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         game, account, offers = self.game, self.account, self._offers
-        choice = game.mechanism.read(action)  # buy or skip; in an auction, a bid
+        choice = game.mechanism.decode(action)  # buy or skip; in an auction, a bid
         if offers is None or offers.rounds_played == game.horizon:
             raise gym.error.ResetNeeded(NOT_RUNNING)
         # A purchase pays the price, reveals the item x, and earns v(x) − price.

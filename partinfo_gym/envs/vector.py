@@ -79,7 +79,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Any,
         self._finished: Flags = ~self._everyone
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
-        choices = self.game.mechanism.read_batch(actions, self.num_envs)
+        choices = self.game.mechanism.decode_batch(actions, self.num_envs)
         offers, idle = self._running_offers(), self._finished.nonzero()[0]
         if len(idle) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded(

@@ -64,7 +64,7 @@ class Account:
         x, value = offer.reveal(bought)
         self.reward, info = self.feedback.tell(offer, bought, paid, x, value)
         if self._auction:
-            self._auction.disclose(info, price, bought, paid)
+            info |= self._auction.disclosed(price, bought, paid)
         self.utility = self.utility + self.reward
         market, before = offer.market, offer.rounds_played
         self.record = market, before, offer.mask, price, bid, bought, paid, value, self.left
@@ -83,7 +83,7 @@ class Account:
     def first_info(self) -> dict[str, Any]:
         info, zero = self.feedback.nothing(), np.zeros(self._shape)
         if self._auction:
-            self._auction.disclose(info, zero, False, zero)
+            info |= self._auction.disclosed(zero, False, zero)
         return info
 
     def allowed_actions(self, offer: OnOffer) -> Any:

@@ -34,7 +34,7 @@ class LiveBids:
 
 Purse = Purses = Ledger = Ledgers = SharedLanes = Attributes
 Episode, Lanes = OfferStream, SeparateOffers
-is_purchase, are_purchases = POSTED_PRICE.read, POSTED_PRICE.read_batch
+is_purchase, are_purchases = POSTED_PRICE.decode, POSTED_PRICE.decode_batch
 
 
 class SealedBidEnv(PartiallyInformedAuctionEnv):

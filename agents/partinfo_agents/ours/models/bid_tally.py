@@ -25,7 +25,7 @@ class Ladder:
         if auction.levels:  # upwards, so that the reserve is met
             bids = np.ceil(bids / top * (auction.levels - 1) - 1e-9) / (auction.levels - 1) * top
         #: As the env will read them, in money.
-        self.bids: list[float] = sorted({auction.read(auction.action_for(b)) for b in bids})
+        self.bids: list[float] = sorted({auction.decode(auction.action_for(b)) for b in bids})
         self.rungs: Floats = np.array(self.bids) / top
         self.middles: Floats = np.maximum(
             np.append(0, (self.rungs[1:] + self.rungs[:-1]) / 2),
