@@ -87,6 +87,17 @@ def test_the_architecture_page_names_every_folder():
     assert set(re.findall(r"(\w+)/`", layout)) - {"tests"} == folders
 
 
+def test_the_tests_mirror_the_folders_of_the_source():
+    def mirror(folder):
+        return folder.replace("partinfo_gym", "").replace("partinfo_", "").strip(".")
+
+    packages = [name for name, file in FILES.items() if file.name == "__init__.py"]
+    wanted = {mirror(name) for name in packages if name.count(".") <= 1} | {"tables.reading"}
+    tests = ROOT / "tests"
+    found = {".".join(file.relative_to(tests).parts[:-1]) for file in tests.rglob("test_*.py")}
+    assert found == wanted
+
+
 def test_importing_the_envs_loads_no_heavy_library():
     heavy = {"torch", "matplotlib", "polars", "sklearn", "pettingzoo", "scipy.stats"}
     program = f"import sys, partinfo_gym; sys.exit(bool({heavy} & sys.modules.keys()))"
