@@ -22,6 +22,13 @@ nb_merge_streams = True
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings say what each argument takes
+napoleon_custom_sections = [
+    "Action space",
+    "Observation space",
+    "Rewards",
+    "Starting state",
+    "Episode end",
+]
 napoleon_use_ivar = True
 napoleon_attr_annotations = False
 default_role = "code"

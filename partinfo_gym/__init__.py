@@ -4,6 +4,8 @@ from importlib import import_module as _import_module
 
 from partinfo_gym import legacy as _legacy
 from partinfo_gym.envs.describe import describe
+from partinfo_gym.envs.single import BudgetEnv, PartiallyInformedAuctionEnv
+from partinfo_gym.envs.vector import BudgetVectorEnv, PartiallyInformedAuctionVectorEnv
 from partinfo_gym.game.setting import Offer, Setting
 from partinfo_gym.markets.items import CustomItems
 from partinfo_gym.markets.market import Market
@@ -20,12 +22,16 @@ from partinfo_gym.wrappers import (
 )
 
 __all__ = [
+    "BudgetEnv",
+    "BudgetVectorEnv",
     "CustomItems",
     "IndexMask",
     "Market",
     "ObserveLastRound",
     "ObserveVectorLastRound",
     "Offer",
+    "PartiallyInformedAuctionEnv",
+    "PartiallyInformedAuctionVectorEnv",
     "RecordRegret",
     "RecordVectorRegret",
     "SellerView",
@@ -39,6 +45,10 @@ __version__ = "0.4.0"
 
 _register()
 _legacy.install(__name__)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
 
 
 def __getattr__(name: str) -> object:

@@ -1,12 +1,12 @@
-"""Array type names and seeded random streams."""
+"""Names for arrays and for a number or a batch, their helpers, and seeded random streams."""
 
 from __future__ import annotations
 
 import zlib
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, overload
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
@@ -37,23 +37,35 @@ def look_up(keys: Indices, entries: Floats, wanted: Indices, otherwise: Floats |
     return np.where(keys[places] == wanted, entries[places], otherwise)
 
 
-# The game's rules take one episode as plain numbers, which are quick, or many as arrays.
-
-
-def choose(condition: Any, yes: Any, no: Any) -> Any:
+@overload
+def choose(condition: Truth, yes: Whole, no: Whole) -> Whole: ...
+@overload
+def choose(condition: Truth, yes: Numeric, no: Numeric) -> Numeric: ...
+def choose(condition: Truth, yes: Numeric | Whole, no: Numeric | Whole) -> Numeric | Whole:
+    """`np.where`, but plain numbers stay plain."""
     if type(condition) is bool:
         return yes if condition else no
     return np.where(condition, yes, no)[()]
 
 
-def filled(shape: tuple[int, ...], number: float) -> Any:
+@overload
+def entry(numbers: Truth, index: int) -> bool: ...
+@overload
+def entry(numbers: Whole, index: int) -> int: ...
+@overload
+def entry(numbers: Numeric, index: int) -> float: ...
+def entry(numbers: Numeric | Whole | Truth, index: int) -> float:
+    """One episode's number. A plain number is that of episode 0."""
+    number: float = np.asarray(numbers).item(index)
+    return number
+
+
+def filled(shape: tuple[int, ...], number: float) -> Numeric:
     return np.full(shape, number, dtype=float) if shape else number
 
 
-def replaced(old: Any, indices: Any, new: Any) -> Any:
-    """A copy with new entries at `indices`. A plain number is replaced whole."""
-    if not isinstance(old, np.ndarray):
-        return new
-    entries = old.copy()
+def replaced(old: ArrayLike, indices: Indices, new: ArrayLike) -> Array:
+    """A copy with new entries at `indices`."""
+    entries = np.array(old)
     entries[indices] = new
     return entries

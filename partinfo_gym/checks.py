@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import importlib
 import inspect
 import math
@@ -10,11 +11,13 @@ import numbers
 import reprlib
 from collections.abc import Callable, Collection, Iterable, Mapping
 from types import ModuleType
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar, overload
 
 import numpy as np
 
 T = TypeVar("T")
+Owner = TypeVar("Owner")
+P = ParamSpec("P")
 
 
 class MissingExtraError(ImportError):
@@ -131,17 +134,40 @@ def out_of_range(source: str, amount: object, max_value: float) -> str:
     return f"{source} returned {amount}, outside [0, max_value] = [0, {max_value:g}]"
 
 
-class Fixed(Generic[T]):
+def suggesting_keywords(constructor: Callable[P, None]) -> Callable[P, None]:
+    """Add "did you mean" to Python's error for an unknown keyword, whose words TorchRL reads."""
+    _, *known = inspect.signature(constructor).parameters
+
+    @functools.wraps(constructor)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> None:
+        for keyword in keywords:
+            if keyword not in known:
+                raise TypeError(
+                    f"{type(arguments[0]).__name__}() got an unexpected keyword argument "
+                    f"{keyword!r}{suggestion(keyword, known)}"
+                )
+        constructor(*arguments, **keywords)
+
+    return checked
+
+
+class Fixed(Generic[Owner, T]):
     """Like `property`, for an env's argument that cannot change once the env is made."""
 
-    def __init__(self, read: Callable[[Any], T], name: str | None = None) -> None:
-        self._read, self._name = read, name or read.__name__
+    def __init__(self, read: Callable[[Owner], T]) -> None:
+        self._read = read
+        self.__doc__ = read.__doc__
 
-    def __get__(self, env: object, owner: type | None = None) -> T:
-        return self if env is None else self._read(env)  # type: ignore[return-value]
+    @overload
+    def __get__(self, env: None, owner: type | None = None) -> Fixed[Owner, T]: ...
+    @overload
+    def __get__(self, env: Owner, owner: type | None = None) -> T: ...
+    def __get__(self, env: Owner | None, owner: type | None = None) -> Fixed[Owner, T] | T:
+        return self if env is None else self._read(env)
 
-    def __set__(self, env: object, value: object) -> None:
+    def __set__(self, env: Owner, value: object) -> None:
+        name = self._read.__name__
         raise AttributeError(
-            f"cannot set {self._name} to {reprlib.repr(value)}: it is fixed once the env is made; "
-            f"make a new env with {self._name}=..."
+            f"cannot set {name} to {reprlib.repr(value)}: it is fixed once the env is made; "
+            f"make a new env with {name}=..."
         )

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from partinfo_gym import checks
 
+#: As it comes out of a pickle. Each part has a `TypedDict` for its own share.
 State: TypeAlias = dict[str, Any]
 
 #: By kind of object: a function from any earlier version's state to the current one.
@@ -17,14 +18,11 @@ def current(kind: str, state: State, version: int) -> State:
     """A copy of `state` as `version` has it, without the version."""
     if "version" in state:
         checks.format_version(f"this saved {kind}", state["version"], version)
-    state = dict(state) if state.get("version") == version else UPGRADES[kind](dict(state))
+    state = dict(state)
+    if state.get("version") != version:
+        state = UPGRADES[kind](state)
     state.pop("version", None)
     return state
-
-
-def fields(part: object, names: str) -> State:
-    """The named attributes, which must hold plain data."""
-    return {name: getattr(part, name) for name in names.split()}
 
 
 class Saved:

@@ -5,85 +5,137 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from partinfo_gym import checks, saving
-from partinfo_gym.arrays import Flags, filled
+from partinfo_gym.arrays import Flags, entry
 from partinfo_gym.envs import rendering
 from partinfo_gym.envs.observations import Encoder
+from partinfo_gym.envs.rendering import Frame, LastRound, Scene
 from partinfo_gym.game.account import Account
-from partinfo_gym.game.rules import Game
-from partinfo_gym.game.setting import Observation
+from partinfo_gym.game.feedback import Info, Lot
+from partinfo_gym.game.mechanisms import Auction
+from partinfo_gym.game.offers import ToCome
+from partinfo_gym.game.reports import Reports
+from partinfo_gym.game.rules import DEFAULT_HORIZON, Game
+from partinfo_gym.game.setting import Observation, Setting
 from partinfo_gym.markets.market import Market
 
 NOT_RUNNING = "no episode is running; call reset() first"
 
 
-def _fact(name: str) -> Any:
-    return checks.Fixed(lambda env: getattr(env.unwrapped.game.setting, name), name)
-
-
 class ShowsSetting:
     """The facts of its `Setting` as attributes, which Gymnasium's wrappers do not pass on."""
 
-    n_masks, bits, dim, max_value = map(_fact, ("n_masks", "bits", "dim", "max_value"))
-    horizon, budget, auction, reports = map(_fact, ("horizon", "budget", "auction", "reports"))
+    @property
+    def _setting(self) -> Setting:
+        raise NotImplementedError
+
+    @checks.Fixed
+    def n_masks(self) -> int:
+        """The number of different masks."""
+        return self._setting.n_masks
+
+    @checks.Fixed
+    def bits(self) -> int | None:
+        """The number of bits in a mask. None if a mask is only an index."""
+        return self._setting.bits
+
+    @checks.Fixed
+    def dim(self) -> int:
+        """The number of features of an item."""
+        return self._setting.dim
+
+    @checks.Fixed
+    def max_value(self) -> float:
+        """H, the highest value, price or bid."""
+        return self._setting.max_value
+
+    @checks.Fixed
+    def horizon(self) -> int:
+        """The number of rounds in an episode."""
+        return self._setting.horizon
+
+    @checks.Fixed
+    def budget(self) -> float | None:
+        """The money for each episode. None if there is no limit."""
+        return self._setting.budget
+
+    @checks.Fixed
+    def auction(self) -> Auction | None:
+        """The auction's rules. None at a posted price."""
+        return self._setting.auction
+
+    @checks.Fixed
+    def reports(self) -> Reports | None:
+        """The rules of private reports. None if a purchase shows the item at once."""
+        return self._setting.reports
 
 
 class GameAdapter(ShowsSetting, saving.Saved):
     """It holds a `game`, the buyer's `account`, and after a reset the `_offers`."""
 
     metadata = {"render_modes": list(rendering.MODES), "render_fps": 4}  # noqa: RUF012
+    game: Game
+    account: Account
+    render_mode: str | None
+    _offers: Lot | None
+
     _PARTS: tuple[str, ...] = ("game", "account", "_offers", "_encoder")
+    #: What None stands for in these two arguments. The budget envs have others.
+    _DEFAULT_HORIZON = DEFAULT_HORIZON
+    _DEFAULT_BUDGET: str | None = None
 
     def _set_up(self, game: Game, shape: tuple[int, ...] = ()) -> None:
-        self.game, self.account, self._encoder = game, Account(game, shape), Encoder(game)
-        self._offers: Any = None
+        if game.rivals and game.seller_reacts:
+            raise ValueError(f"rivals={game.rivals!r} needs prices that do not react to the buyer")
+        self.game = game
+        self.account = Account(game, shape)
+        self._encoder = Encoder(game.setting, game.obs_mode)
+        self._offers = None
 
     def _set_render_mode(self, mode: str | None) -> None:
-        self.render_mode = mode and checks.choice("render_mode", mode, rendering.MODES)
+        self.render_mode = checks.choice("render_mode", mode, rendering.MODES) if mode else None
+
+    @property
+    def _setting(self) -> Setting:
+        return self.game.setting
 
     @checks.Fixed
     def market(self) -> Market:
-        """Under `resample_market`, a single env's is that of the current episode."""
-        current = getattr(self._offers, "market", None)
-        return current if isinstance(current, Market) else self.game.market
-
-    @property
-    def budget_left(self) -> Any:
-        left = self.account.left
-        return filled(np.shape(left), math.inf) if self.budget is None else left + 0
-
-    @property
-    def rounds_played(self) -> Any:
-        """In the current episode."""
-        return 0 if self._offers is None else self._offers.rounds_played + 0
-
-    @property
-    def last_bid(self) -> tuple[Any, Any]:
-        """The latest bid, and the lowest that would have won. A buyer must not read the latter."""
-        if (last := self.account.round) is None:
-            return (filled(np.shape(self.account.left), 0.0),) * 2
-        return last.bid, self.game.mechanism.price_to_beat(last.price)
+        """The market. Under `resample_market`, a single env's is that of the current episode."""
+        if self._offers is not None and isinstance(self._offers.market, Market):
+            return self._offers.market
+        return self.game.market
 
     @property
     def action_masks(self) -> Callable[[], Flags]:
         """A call says whether skipping and buying are possible, as `MaskablePPO` asks."""
-        if self.game.auction or not self.game.constraint:
+        if not self._has_action_mask:
             raise AttributeError("only an env with a posted price and a budget has action_masks")
         return lambda: self.account.allowed_actions(self._running_offers())
 
-    def _running_offers(self) -> Any:
+    @property
+    def _has_action_mask(self) -> bool:
+        return self.game.constraint is not None and self.game.auction is None
+
+    def _with_action_mask(self, info: Info) -> Info:
+        if self._has_action_mask:
+            allowed = self.account.allowed_actions(self._running_offers())
+            info["action_mask"] = allowed.astype(np.int8)
+        return info
+
+    def _running_offers(self) -> Lot:
         if self._offers is None:
             raise gym.error.ResetNeeded(NOT_RUNNING)
         return self._offers
 
     def observation(self) -> Observation:
         """The current offer, as the latest `step` or `reset` showed it."""
-        return self._encoder.encode(self._offers, self.account.left)
+        return self._encoder.encode(self._running_offers(), self.account.left)
 
     def seed_for_agent(self, seed: int | None) -> int | None:
         """`seed`, or if it is None and the runner made this env, the run's."""
@@ -93,34 +145,33 @@ class GameAdapter(ShowsSetting, saving.Saved):
         """Within it, reading the market is not put down to the agent. Only the runner watches."""
         return nullcontext()
 
-    def _last_round(self, *index: int) -> tuple[Any, ...] | None:
-        """The mask, the price or an auction's payment, the purchase and the reward."""
-        if (last := self.account.round) is None or not np.asarray(self.rounds_played)[index]:
+    def last_round_of(self, index: int) -> LastRound | None:
+        """What a sub-env's buyer saw of its latest round. A single env has only index 0."""
+        last = self.account.round
+        if last is None or self._offers is None or not entry(self._offers.rounds_played, index):
             return None
-        facts = (
-            last.mask,
-            last.paid if self.game.auction else last.price,
-            last.bought,
-            self.account.reward,
+        return LastRound(
+            mask=entry(last.mask, index),
+            price=entry(last.paid if self.game.auction else last.price, index),
+            bought=entry(last.bought, index),
+            reward=entry(self.account.reward, index),
         )
-        return tuple(np.asarray(fact)[index].item() for fact in facts)
 
-    def _draw(self, *index: int) -> Any:
-        offer, account = self._running_offers(), self.account
-        facts = self.rounds_played, offer.mask, offer.price, account.utility, account.left
-        rounds, mask, price, *rest = (
-            np.asarray(fact)[index] for fact in (*facts, self.last_bid[0])
+    def _draw(self, index: int) -> Frame:
+        offers = self._running_offers()
+        last = self.account.round
+        scene = Scene(
+            rounds_played=entry(offers.rounds_played, index),
+            offer=(entry(offers.mask, index), entry(offers.price, index)),
+            last_round=self.last_round_of(index),
+            utility=entry(self.account.utility, index),
+            left=entry(self.account.left, index),
+            last_bid=0.0 if last is None else entry(last.bid, index),
         )
-        scene = rendering.Scene(rounds, (mask, price), self._last_round(*index), *rest)
-        return rendering.draw(scene, self.game, self.render_mode or "")
-
-    def _with_allowed(self, info: dict[str, Any]) -> dict[str, Any]:
-        if self.game.constraint and not self.game.auction:
-            info["action_mask"] = self.account.allowed_actions(self._offers).astype(np.int8, "C")
-        return info
+        return rendering.draw(scene, self.game, self.render_mode)
 
 
-class OneBuyerEnv(GameAdapter, gym.Env[Observation, Any]):
+class OneBuyerEnv(GameAdapter, gym.Env[Observation, ArrayLike]):
     """One episode at a time, for one buyer: the single env, or a seat."""
 
     #: The rounds of all earlier episodes. With it, a wrapper can tell that it missed none.
@@ -131,18 +182,38 @@ class OneBuyerEnv(GameAdapter, gym.Env[Observation, Any]):
         self.action_space = self.game.mechanism.action_space()
 
     @property
-    def last_round(self) -> tuple[Any, ...] | None:
-        return self._last_round()
+    def rounds_played(self) -> int:
+        """The rounds of the current episode so far."""
+        return 0 if self._offers is None else int(self._offers.rounds_played)
 
-    def offers_to_come(self) -> Any:
+    @property
+    def budget_left(self) -> float:
+        """The money that is left. It is infinite if there is no budget."""
+        return math.inf if self.budget is None else float(self.account.left)
+
+    @property
+    def last_round(self) -> LastRound | None:
+        """The mask, the price or an auction's payment, the purchase and the reward."""
+        return self.last_round_of(0)
+
+    @property
+    def last_bid(self) -> tuple[float, float]:
+        """The latest bid, and the lowest that would have won. A buyer must not read the latter."""
+        last = self.account.round
+        if last is None:
+            return 0.0, 0.0
+        return float(last.bid), float(self.game.mechanism.price_to_beat(last.price))
+
+    def offers_to_come(self) -> ToCome | None:
         """Masks and prices from the current offer on, for scoring; None if they are unknown."""
-        return None if self.game.seller_reacts else self._running_offers().to_come()
+        return None
 
-    def render(self) -> Any:
+    def render(self) -> Frame | None:
+        """The last round and the current offer, as text or as a picture."""
         if self.render_mode is None:
             gym.logger.warn("render() draws nothing unless gym.make is given a render_mode")
             return None
-        return self._draw()
+        return self._draw(0)
 
 
 def single_env_of(env: object, otherwise: str = "") -> OneBuyerEnv:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 import gymnasium as gym
 import numpy as np
@@ -14,18 +14,20 @@ from gymnasium import spaces
 from partinfo_gym.envs import stack
 from partinfo_gym.envs.base import GameAdapter
 from partinfo_gym.envs.observations import Encoder
-from partinfo_gym.game.setting import Observation, Offer, Setting
+from partinfo_gym.game.setting import ObservationLike, Offer, Setting
 from partinfo_gym.generators import global_generators_restored
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
+
+AnyEnv: TypeAlias = "gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any] | VecEnv"
 
 #: Wrappers are watched for about this many rounds in all, and for some steps of every sub-env.
 _TRIAL_ROUNDS = 200
 _FEWEST_TRIAL_STEPS = 8
 
 
-def describe(env: Any) -> Setting:
+def describe(env: AnyEnv) -> Setting:
     """What a buyer may know of an env, and nothing else.
 
     To see what the wrappers do, it plays about 200 rounds on copies of them, around a new env.
@@ -47,7 +49,7 @@ def describe(env: Any) -> Setting:
     """
     adapter = adapter_of(env)
     shown = getattr(env, "single_observation_space", env.observation_space)
-    own = Encoder(adapter.game).space()
+    own = Encoder(adapter.game.setting, adapter.game.obs_mode).space()
     if not _has_room_for(shown, own):
         raise ValueError(
             f"env's observations must hold the price and the mask as they are, in {own}, but a "
@@ -70,12 +72,12 @@ def adapter_of(env: object) -> GameAdapter:
     return stack.adapters(env)[0]
 
 
-def _has_room_for(shown: spaces.Space[Any], own: spaces.Space[Any]) -> bool:
+def _has_room_for(shown: spaces.Space[object], own: spaces.Space[object]) -> bool:
     if not isinstance(shown, spaces.Dict):
         return _begins_with(shown, spaces.flatten_space(own))
     if not isinstance(own, spaces.Dict):
         return False
-    return all(_begins_with(shown.get(key), part) for key, part in own.items())
+    return all(_begins_with(shown.spaces.get(key), part) for key, part in own.spaces.items())
 
 
 def _begins_with(shown: object, own: object) -> bool:
@@ -107,21 +109,27 @@ def _require_current_offers(env: object, setting: Setting, wrappers: str) -> Non
         )
 
 
-def _shows_current_offers(env: Any, setting: Setting) -> bool:
-    """`env` is a stand-in, of Gymnasium's single or vector kind or of Stable-Baselines3's."""
+def _shows_current_offers(env: object, setting: Setting) -> bool:
+    """`env` is a stand-in, which may be played."""
     inner = stack.adapters(env)
     steps = max(_TRIAL_ROUNDS // getattr(env, "num_envs", 1), _FEWEST_TRIAL_STEPS)
-    env.action_space.seed(0)
     if isinstance(env, gym.Env | gym.vector.VectorEnv):
         observations = _play_gymnasium(env, steps)
-    else:
+    elif _is_of_stable_baselines(env):
         observations = _play_stable_baselines(env, steps)
+    else:
+        raise TypeError("it is an env of neither Gymnasium nor Stable-Baselines3")
     return all(_is_current(obs, setting, inner) for obs in observations)
+
+
+def _is_of_stable_baselines(env: object) -> TypeGuard[VecEnv]:
+    return hasattr(env, "step_async")
 
 
 def _play_gymnasium(
     env: gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any], steps: int
-) -> Iterator[Observation]:
+) -> Iterator[ObservationLike]:
+    env.action_space.seed(0)
     yield env.reset(seed=0)[0]
     for step in range(steps):
         obs, _, terminated, truncated, _ = env.step(env.action_space.sample())
@@ -130,7 +138,8 @@ def _play_gymnasium(
             yield env.reset()[0]
 
 
-def _play_stable_baselines(env: VecEnv, steps: int) -> Iterator[Observation]:
+def _play_stable_baselines(env: VecEnv, steps: int) -> Iterator[ObservationLike]:
+    env.action_space.seed(0)
     env.seed(0)
     yield env.reset()
     for step in range(steps):
@@ -140,7 +149,7 @@ def _play_stable_baselines(env: VecEnv, steps: int) -> Iterator[Observation]:
             yield env.reset()
 
 
-def _is_current(obs: Observation, setting: Setting, inner: list[GameAdapter]) -> bool:
+def _is_current(obs: ObservationLike, setting: Setting, inner: list[GameAdapter]) -> bool:
     true = [offer for one in inner for offer in _offers(one.observation(), one.game.setting)]
     try:
         return _offers(obs, setting) == true
@@ -148,6 +157,6 @@ def _is_current(obs: Observation, setting: Setting, inner: list[GameAdapter]) ->
         return False
 
 
-def _offers(obs: Observation, setting: Setting) -> list[tuple[Offer, float | None]]:
+def _offers(obs: ObservationLike, setting: Setting) -> list[tuple[Offer, float | None]]:
     offers = map(setting.read, setting.split(obs) or [obs])
     return [(offer, offer.allowance_left) for offer in offers]

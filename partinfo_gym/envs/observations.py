@@ -3,25 +3,37 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
-from partinfo_gym.arrays import Floats, unpack_bits
-from partinfo_gym.game.feedback import OnOffer
-from partinfo_gym.game.rules import Game
-from partinfo_gym.game.setting import SHARES, Observation
+from partinfo_gym.arrays import Array, Floats, Numeric, Whole, unpack_bits
+from partinfo_gym.game.setting import Observation, Setting
 
 _MAX_TABULATED_BITS = 12
 
 
-def mask_rows(masks: Any, bits: int | None, n_masks: int, spare: int = 0) -> Floats:
+class Visible(Protocol):
+    """The part of a `Lot` that an observation may show."""
+
+    @property
+    def rounds_played(self) -> Whole: ...
+
+    @property
+    def mask(self) -> Whole: ...
+
+    @property
+    def price(self) -> Numeric: ...
+
+
+def mask_rows(masks: Whole, bits: int | None, n_masks: int, spare: int = 0) -> Floats:
     """Each mask's bits, or its one-hot index, and then `spare` zeros."""
     if bits:
         return unpack_bits(masks, bits + spare).astype(np.float32)
     rows = np.zeros((*np.shape(masks), n_masks + spare), dtype=np.float32)
-    rows[(*np.indices(np.shape(masks)), masks)] = 1
+    np.put_along_axis(rows, np.expand_dims(masks, -1), 1, axis=-1)
     return rows
 
 
@@ -33,48 +45,70 @@ def _every_row(bits: int, spare: int) -> Floats:
 class Encoder:
     """An observation is the mask, then any posted price, then any shares that are left."""
 
-    def __init__(self, game: Game) -> None:
-        self._game, self._flat, setting = game, game.obs_mode == "flat", game.setting
-        self._bits, self._n_masks = setting.bits, setting.n_masks
-        self._width = self._bits or self._n_masks
-        self._highs = {} if game.auction else {"price": setting.max_value}
-        self._highs |= dict.fromkeys(SHARES if game.constraint else (), 1.0)
-        is_small = self._flat and self._bits and self._bits <= _MAX_TABULATED_BITS
-        self._table: Any = None
-        if is_small and self._bits:
-            self._table = _every_row(self._bits, len(self._highs))
-        is_the_papers = self._table is not None and [*self._highs] == ["price"]
-        self._papers_rows = list(self._table) if is_the_papers else None
+    def __init__(self, setting: Setting, obs_mode: str) -> None:
+        self._setting = setting
+        self._is_flat = obs_mode == "flat"
+        self._mask_width = setting.bits or setting.n_masks
+        self._names = setting.number_names()
+        self._allowance = setting.constraint.total if setting.constraint else setting.budget
+
+        #: The flat observation of every mask, with zeros for the numbers.
+        self._table: Floats | None = None
+        #: The same as a list, which is quicker still, if the price is the only number.
+        self._rows_with_a_price: list[Floats] = []
+        if self._is_flat and setting.bits and setting.bits <= _MAX_TABULATED_BITS:
+            self._table = _every_row(setting.bits, len(self._names))
+            if self._names == ("price",):
+                self._rows_with_a_price = list(self._table)
 
     def space(self) -> spaces.Space[Any]:
-        if self._flat:
-            return box([*[1] * self._width, *self._highs.values()])
-        mask = spaces.MultiBinary(self._bits) if self._bits else spaces.Discrete(self._n_masks)
-        return spaces.Dict({"mask": mask} | {key: box([top]) for key, top in self._highs.items()})
+        setting = self._setting
+        highs = {name: setting.max_value if name == "price" else 1.0 for name in self._names}
+        if self._is_flat:
+            return box(np.append(np.ones(self._mask_width), list(highs.values())))
+        mask = (
+            spaces.MultiBinary(setting.bits) if setting.bits else spaces.Discrete(setting.n_masks)
+        )
+        numbers = {name: box([high]) for name, high in highs.items()}
+        return spaces.Dict({"mask": mask, **numbers})
 
-    def encode(self, offer: OnOffer, left: Any) -> Observation:
+    def encode(self, offer: Visible, left: Numeric) -> Observation:
         """One offer or a batch. `left` is what remains of the constraint's allowance."""
-        if self._papers_rows and type(offer.mask) is int:  # this shortcut saves a sixth of a step
-            row = self._papers_rows[offer.mask].copy()
+        mask = offer.mask
+        if self._rows_with_a_price and type(mask) is int:  # this shortcut saves a sixth of a step
+            row = self._rows_with_a_price[mask].copy()
             row[-1] = offer.price
             return row
-        game, mask = self._game, offer.mask
-        numbers: tuple[Any, ...] = () if game.auction else (offer.price,)
-        if game.constraint:
-            numbers += left / (game.allowance or 1), 1 - offer.rounds_played / game.horizon
-        if not self._flat:
-            shown = unpack_bits(mask, self._bits).astype(np.int8) if self._bits else np.int64(mask)
-            columns = (np.array(number, dtype=np.float32)[..., None] for number in numbers)
-            return {"mask": shown.copy(), **dict(zip(self._highs, columns, strict=True))}
+        numbers = [] if self._setting.auction else [offer.price]
+        if self._allowance is not None:
+            numbers.append(left / (self._allowance or 1))
+            numbers.append(1 - offer.rounds_played / self._setting.horizon)
+        if self._is_flat:
+            return self._flat(mask, numbers)
+        return self._by_name(mask, numbers)
+
+    def _flat(self, mask: Whole, numbers: list[Numeric]) -> Floats:
         if self._table is None:
-            rows = mask_rows(mask, self._bits, self._n_masks, len(numbers))
+            rows = mask_rows(mask, self._setting.bits, self._setting.n_masks, len(numbers))
         else:
-            rows = self._table.take(mask, 0, mode="clip")
-        for place, number in enumerate(numbers, self._width):
+            rows = self._table.take(mask, axis=0, mode="clip")
+        for place, number in enumerate(numbers, self._mask_width):
             rows.T[place] = number
         return rows
 
+    def _by_name(self, mask: Whole, numbers: list[Numeric]) -> Observation:
+        obs: dict[str, Array | np.int64] = {}
+        if self._setting.bits:
+            obs["mask"] = unpack_bits(mask, self._setting.bits).astype(np.int8)
+        elif isinstance(mask, np.ndarray):
+            obs["mask"] = mask.astype(np.int64)
+        else:
+            obs["mask"] = np.int64(mask)
+        for name, number in zip(self._names, numbers, strict=True):
+            obs[name] = np.array(number, dtype=np.float32)[..., None]
+        return obs
 
-def box(high: Any, low: Any = 0) -> spaces.Box:
+
+def box(high: ArrayLike, low: ArrayLike = 0) -> spaces.Box:
     high = np.asarray(high, dtype=np.float32)
     return spaces.Box(np.full_like(high, low), high, dtype=np.float32)

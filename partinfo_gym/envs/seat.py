@@ -9,11 +9,12 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from partinfo_gym import checks, saving
 from partinfo_gym.arrays import stream
 from partinfo_gym.envs.base import NOT_RUNNING, OneBuyerEnv
-from partinfo_gym.envs.live_rivals import as_rival, copied
+from partinfo_gym.envs.live_rivals import Model, Rival, as_rival, copied
 from partinfo_gym.envs.many_buyers import AuctionHouse
 from partinfo_gym.game.setting import Observation
 
@@ -21,25 +22,28 @@ from partinfo_gym.game.setting import Observation
 class SeatEnv(OneBuyerEnv):
     """A reset with a seed starts from newly seeded copies of the rivals. Without, they play on."""
 
-    _KIND, _PARTS = "seat", (*OneBuyerEnv._PARTS, "_given")
+    _KIND = "seat"
+    _PARTS = (*OneBuyerEnv._PARTS, "_given")
 
     def __init__(
         self,
         house: AuctionHouse,
         buyer: str,
-        rivals: Mapping[str, Any] | None = None,
+        rivals: Mapping[str, Rival | Model] | None = None,
         render_mode: str | None = None,
     ) -> None:
         self.buyer = checks.choice("buyer", buyer, house.possible_agents)
         #: The seat's own copy of the game, which has the `totals`.
         self.house = house if rivals is None else copy.deepcopy(house)
         #: The agents in the other seats, with what they have learned.
-        self.rivals: dict[str, Any] = {}
-        self._restore_parts({"given": None if rivals is None else self._checked(rivals)})
+        self.rivals: dict[str, Rival] = {}
+        #: The same, as they were given.
+        self._given = None if rivals is None else self._checked(rivals)
+        self._take_place()
         self._set_render_mode(render_mode)
         self._set_spaces()
 
-    def _checked(self, rivals: Mapping[str, Any]) -> dict[str, Any]:
+    def _checked(self, rivals: Mapping[str, Rival | Model]) -> dict[str, Rival]:
         house = self.house
         others = [name for name in house.possible_agents if name != self.buyer]
         if not isinstance(rivals, Mapping) or rivals.keys() - {self.buyer} != set(others):
@@ -50,11 +54,12 @@ class SeatEnv(OneBuyerEnv):
         spaces = house.observation_spaces
         return {name: as_rival(name, rivals[name], spaces[name], house.auction) for name in others}
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         self.game.mechanism.decode(action)  # before any rival has tossed a coin
         if not (self.rivals and self.house.agents):
             raise gym.error.ResetNeeded(NOT_RUNNING)
-        shown, own = self.house.observations(), self.buyer
+        own = self.buyer
+        shown = self.house.observations()
         actions = {name: rival.act(shown[name]) for name, rival in self.rivals.items()}
         obs, rewards, terminated, truncated, infos = self.house.step(actions | {own: action})
         for name, rival in self.rivals.items():
@@ -74,14 +79,20 @@ class SeatEnv(OneBuyerEnv):
             rng = stream("rivals", house_seed)
             self.rivals = {name: copied(rival, rng) for name, rival in self._given.items()}
         self.house.reset(house_seed)
-        self._restore_parts({"given": self._given})
-        return self.observation(), self.account.first_info()
+        self._take_place()
+        return self.observation(), self.account.initial_info()
+
+    def _take_place(self) -> None:
+        """The game, the account and the offers are those of its place in the house."""
+        place = self.house.places[self.house.possible_agents.index(self.buyer)]
+        self.game = place.game
+        self.account = place.account
+        self._encoder = place.encoder
+        self._offers = place if self.rivals else None
 
     def _save_parts(self) -> saving.State:
         return {"given": self._given}
 
     def _restore_parts(self, parts: saving.State) -> None:
-        """The parts are those of its place in the house."""
-        place = self.house.places[self.house.possible_agents.index(self.buyer)]
-        self.game, self.account, self._encoder = place.game, place.account, place.encoder
-        self._given, self._offers = parts["given"], place if self.rivals else None
+        self._given = parts["given"]
+        self._take_place()

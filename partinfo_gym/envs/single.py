@@ -1,79 +1,243 @@
-"""The Gymnasium environment. docs/environment.md is its reference."""
+"""The Gymnasium environment."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import gymnasium as gym
+from numpy.typing import ArrayLike
 
 from partinfo_gym import checks, saving
 from partinfo_gym.envs.base import NOT_RUNNING, OneBuyerEnv
-from partinfo_gym.game.offers import Offers, OfferStream
-from partinfo_gym.game.rules import Game
+from partinfo_gym.envs.manuals import with_arguments_of
+from partinfo_gym.game.constraints import Constraint
+from partinfo_gym.game.offers import OfferStream, SingleOffers, ToCome
+from partinfo_gym.game.rules import Distribution, Form, Game
 from partinfo_gym.game.setting import Observation
+from partinfo_gym.markets.items import Items
+from partinfo_gym.markets.market import Market
+from partinfo_gym.markets.masks import Mask
+from partinfo_gym.markets.valuations import Valuation
+from partinfo_gym.sellers.base import Seller
+from partinfo_gym.sellers.rivals import Rivals
 
 BUDGET_HORIZON = 1000
 
 
 class PartiallyInformedAuctionEnv(OneBuyerEnv):
-    """Each round shows an item's mask and price; buying pays v(x) − price and reveals x.
+    """Buy or skip items of which you see only a mask and a price.
 
-    The keywords are those of `Game`. Their defaults give the paper's game.
+    In each round an item x is drawn at random. The seller shows the item's mask h(x), such as a
+    SimHash cohort, and a price. The buyer sees the item and its value v(x) only after buying.
+    This is the game of Guo, Jordan and Vitercik (ICML 2022), and its id is
+    "PartiallyInformedAuction-v0". The ids with Meta, Reports, SecondPrice, FirstPrice,
+    Stochastic or Adversarial in their names are this env with other defaults.
+
+    Action space:
+        `Discrete(2)`, where 0 skips and 1 buys. In an auction the action is a bid in
+        `Box(0, H, (1,))`, or a level in `Discrete(bid_levels)`.
+
+    Observation space:
+        A float32 `Box` that holds the mask's bits and then the price. A mask that has no bits
+        is one-hot. An auction shows no price. Under a budget, the shares of the money and of the
+        rounds that are left follow. `partinfo_gym.describe(env).read(obs)` decodes all these.
+
+    Rewards:
+        A purchase gives v(x) minus the payment, and a skip gives 0. `info` holds `purchased`,
+        and the item's `x` and `value`, which are zero unless it was bought. An auction adds
+        `paid` and `rival_bid`. Under private reports, `report` and `report_rounds` replace `x`
+        and `value`, and a value is paid out only when its report arrives.
+
+    Starting state:
+        `market_seed` picks the market: the items, the masking function and the valuation.
+        `reset(seed=...)` picks the stream of items and prices.
+
+    Episode end:
+        `truncated` is true at step `horizon`. Under a budget, `terminated` is true instead.
+
+    Args:
+        dim: The number of features of an item, from 1 to 200. It is 10 by default.
+        bits: The number of bits in a mask, from 1 to 24. It is 4 by default.
+        market_seed: Which market to generate. It is 0 by default.
+        items: The distribution of items, as a name, a JSON form or a `CustomItems`. It is
+            "uniform" by default.
+        mask: The masking function, as a name, a JSON form or your own. It is "simhash" by default.
+        valuation: The value of an item, as a name, a JSON form or your own function. It is
+            "sigmoid" by default.
+        max_value: H, the highest value, price or bid. It is 1 by default.
+        epsilon: The ε of randomised response on the mask, from 0 to 20. None means no noise.
+        market: A `Market` or its JSON form, in place of the arguments from `dim` to `max_value`.
+        resample_market: Whether every reset draws a new market, for meta-RL.
+        prices: The seller, as a name, a JSON form, a SciPy distribution or your own. In an
+            auction it gives the top rival bid.
+        horizon: The number of rounds in an episode. It is 10,000 by default.
+        obs_mode: "flat", or "dict" for an observation with the keys "mask" and "price".
+        auction: "second-price" or "first-price" for sealed bids. None means a posted price.
+        rivals: In an auction, rivals who see the item: "informed", its JSON form or a function.
+        reserve: In an auction, the lowest price.
+        feedback: In an auction, when the top rival bid is shown: "win", "always" or "never".
+        bid_levels: In an auction, the number of evenly spaced bids. None allows any amount.
+        budget: The money for each episode, or "default". None means no limit.
+        constraint: A `Constraint` of your own, in place of a budget.
+        reports: "default", or a dict of `every`, `delay` and `epsilon`, to get values only as
+            late and noisy sums. None means that a purchase shows its item at once.
+        render_mode: "ansi" for text, or "rgb_array" for pictures.
+
+    Example:
+        >>> env = gym.make("PartiallyInformedAuction-v0", bits=6, horizon=100)
+        >>> obs, info = env.reset(seed=0)
+        >>> obs, reward, terminated, truncated, info = env.step(1)
+        >>> obs.shape, bool(info["purchased"])
+        ((7,), True)
     """
 
     _KIND = "env"
+    _offers: SingleOffers | None
 
-    def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
+    @checks.suggesting_keywords
+    def __init__(
+        self,
+        *,
+        dim: int | None = None,
+        bits: int | None = None,
+        market_seed: int | None = None,
+        items: Form | Items | None = None,
+        mask: Form | Mask | None = None,
+        valuation: Form | Valuation | None = None,
+        max_value: float | None = None,
+        epsilon: float | None = None,
+        market: Form | Market | None = None,
+        resample_market: bool = False,
+        prices: Form | Seller | Distribution = "uniform",
+        horizon: int | None = None,
+        obs_mode: str = "flat",
+        auction: str | None = None,
+        rivals: Form | Rivals | None = None,
+        reserve: float = 0.0,
+        feedback: str = "win",
+        bid_levels: int | None = None,
+        budget: float | str | None = None,
+        constraint: Constraint | None = None,
+        reports: Form | None = None,
+        render_mode: str | None = None,
+    ) -> None:
         self._set_render_mode(render_mode)
-        self._set_up(self.make_game(**arguments))
+        game = Game(
+            dim=dim,
+            bits=bits,
+            market_seed=market_seed,
+            items=items,
+            mask=mask,
+            valuation=valuation,
+            max_value=max_value,
+            epsilon=epsilon,
+            market=market,
+            resample_market=resample_market,
+            prices=prices,
+            horizon=self._DEFAULT_HORIZON if horizon is None else horizon,
+            obs_mode=obs_mode,
+            auction=auction,
+            rivals=rivals,
+            reserve=reserve,
+            feedback=feedback,
+            bid_levels=bid_levels,
+            budget=self._DEFAULT_BUDGET if budget is None else budget,
+            constraint=constraint,
+            reports=reports,
+        )
+        self._set_up(game)
         self._set_spaces()
 
-    @staticmethod
-    def make_game(**arguments: Any) -> Game:
-        game = Game(**arguments)
-        if game.rivals and game.seller_reacts:
-            raise ValueError(f"rivals={game.rivals!r} needs prices that do not react to the buyer")
-        return game
-
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        game, account, offers = self.game, self.account, self._offers
-        choice = game.mechanism.decode(action)  # buy or skip; in an auction, a bid
+    def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Play one round: buy or skip the current offer, or in an auction bid for it."""
+        game = self.game
+        account = self.account
+        offers = self._offers
+        choice = game.mechanism.decode(action)
         if offers is None or offers.rounds_played == game.horizon:
             raise gym.error.ResetNeeded(NOT_RUNNING)
+
         # A purchase pays the price, reveals the item x, and earns v(x) − price.
         info = account.settle(choice, offers)
+        reward = float(account.reward)
+
         # The seller draws the next item, and shows only its mask h(x) and a price.
         offers.advance(account.bought)
         obs = self._encoder.encode(offers, account.left)
-        ended = offers.rounds_played == game.horizon
-        if game.constraint:  # the observation then shows the time, so the last round is a true end
-            return obs, account.reward, ended, False, self._with_allowed(info)
-        return obs, account.reward, False, ended, info
+
+        at_horizon = offers.rounds_played == game.horizon
+        if game.constraint:
+            # The observation shows the rounds that are left, so the horizon is a true end.
+            return obs, reward, at_horizon, False, self._with_action_mask(info)
+        return obs, reward, False, at_horizon, info
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Begin an episode. Without a seed, the stream of items and prices continues."""
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
         self.earlier_rounds += self.rounds_played
         self._offers = None  # in case a user's part raises below
-        self._offers = offers = Offers(OfferStream(self.game, self.np_random))
-        self.account.restart((), [offers.stream.seed])
-        return self.observation(), self._with_allowed(self.account.first_info())
+        stream = OfferStream(self.game, self.np_random)
+        self._offers = SingleOffers(stream)
+        self.account.restart(stream.seed)
+        return self.observation(), self._with_action_mask(self.account.initial_info())
+
+    def offers_to_come(self) -> ToCome | None:
+        if self._offers is None:
+            raise gym.error.ResetNeeded(NOT_RUNNING)
+        return self._offers.to_come()
 
     def _save_parts(self) -> saving.State:
-        offers = self._offers and self._offers.save()
-        return {"game": self.game.arguments, "account": self.account.save(), "offers": offers}
+        return {
+            "game": self.game.arguments,
+            "account": self.account.save(),
+            "offers": self._offers.save() if self._offers else None,
+        }
 
     def _restore_parts(self, parts: saving.State) -> None:
         self._set_up(Game(**parts["game"]))
         self.account.restore(parts["account"])
-        self._offers = parts["offers"] and Offers.restored(self.game, parts["offers"])
+        if parts["offers"] is not None:
+            self._offers = SingleOffers.restored(self.game, parts["offers"])
 
 
+@with_arguments_of(PartiallyInformedAuctionEnv)
 class BudgetEnv(PartiallyInformedAuctionEnv):
-    """The same env, with a budget and short episodes by default."""
+    """Buy or skip masked items, with a limited amount of money for each episode.
 
-    @staticmethod
-    def make_game(budget: Any = None, horizon: int = BUDGET_HORIZON, **arguments: Any) -> Game:
-        budget = "default" if budget is None else budget
-        return PartiallyInformedAuctionEnv.make_game(budget=budget, horizon=horizon, **arguments)
+    In each round the seller shows only a random item's mask and a price. The buyer sees the item
+    and its value v(x) after buying. The id is "PartiallyInformedAuction-Budget-v0".
+
+    Action space:
+        `Discrete(2)`, where 0 skips and 1 buys. A purchase that the buyer cannot afford counts
+        as a skip. `info["action_mask"]` says which actions are possible.
+
+    Observation space:
+        A float32 `Box` that holds the mask's bits, the price, the share of the budget that is
+        left, and the share of the rounds that are left.
+
+    Rewards:
+        A purchase gives v(x) − price, and a skip gives 0. Money that is left earns nothing.
+        `info` holds `purchased`, and the item's `x` and `value` if it was bought.
+
+    Starting state:
+        An episode starts with the whole budget. `reset(seed=...)` picks its items and prices.
+
+    Episode end:
+        `terminated` is true at step `horizon`. Running out of money does not end an episode.
+
+    Args:
+        budget: The money for each episode. By default it is `horizon` times the market's price
+            scale over 32, which is 31.25 on the default market.
+        horizon: The number of rounds in an episode, up to 10⁷. It is 1,000 by default.
+
+    Example:
+        >>> env = gym.make("PartiallyInformedAuction-Budget-v0", budget=20)
+        >>> obs, info = env.reset(seed=0)
+        >>> obs[-2:].tolist(), info["action_mask"].tolist()
+        ([1.0, 1.0], [1, 1])
+    """
+
+    _DEFAULT_HORIZON = BUDGET_HORIZON
+    _DEFAULT_BUDGET = "default"

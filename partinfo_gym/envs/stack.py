@@ -61,7 +61,7 @@ def keeps_observations(layer: object) -> bool:
     return is_ours or _is_recorder(layer)
 
 
-def stand_in(env: object) -> Any:
+def stand_in(env: object) -> object:
     """A copy of the stack around new envs, which can be played without disturbing `env`."""
     return _copy(env, {})
 

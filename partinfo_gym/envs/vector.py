@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from collections.abc import Sequence, Sized
+from typing import Any, TypeAlias
 
 import gymnasium as gym
 import numpy as np
@@ -10,29 +12,83 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from gymnasium.wrappers.vector import DictInfoToList
+from numpy.typing import ArrayLike
 
 from partinfo_gym import checks, saving
-from partinfo_gym.arrays import Flags, Floats, Indices
+from partinfo_gym.arrays import Array, Flags, Floats, Indices
 from partinfo_gym.envs.base import NOT_RUNNING, GameAdapter
-from partinfo_gym.envs.single import BudgetEnv, PartiallyInformedAuctionEnv
-from partinfo_gym.game.rules import Game
+from partinfo_gym.envs.manuals import with_arguments_of
+from partinfo_gym.envs.rendering import Frame
+from partinfo_gym.envs.single import BUDGET_HORIZON, BudgetEnv, PartiallyInformedAuctionEnv
+from partinfo_gym.game.constraints import Constraint
+from partinfo_gym.game.feedback import Info
+from partinfo_gym.game.offers import ToCome
+from partinfo_gym.game.rules import Distribution, Form, Game
 from partinfo_gym.game.separate_offers import SeparateOffers
 from partinfo_gym.game.setting import Observation
 from partinfo_gym.game.shared_offers import SharedOffers, SharedStream
+from partinfo_gym.markets.items import Items
 from partinfo_gym.markets.market import Market
+from partinfo_gym.markets.masks import Mask
+from partinfo_gym.markets.valuations import Valuation
+from partinfo_gym.sellers.base import Seller
+from partinfo_gym.sellers.rivals import Rivals
+
+#: One seed s gives sub-env i the seed s + i.
+Seeds: TypeAlias = int | Sequence[int | None] | None
+#: What `step` gives: observations, rewards, `terminated`, `truncated` and `info`.
+VectorStep: TypeAlias = tuple[Observation, Array, Array, Array, dict[str, Any]]
 
 
-class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Any, Any]):
-    """`num_envs` independent episodes. Other keywords are those of the single env.
+@with_arguments_of(PartiallyInformedAuctionEnv)
+class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, ArrayLike, Array]):
+    """Many independent episodes of buying under a mask, stepped together in NumPy.
 
-    With `streams="shared"` one generator serves all sub-envs. The distribution is the same and
-    steps are quicker, but a sub-env's trajectory is no longer that of a single env.
+    `gym.make_vec` makes it for every id but the budget env's. In each round, each sub-env shows
+    only a random item's mask and a price. A buyer sees the item and its value v(x) after buying.
+
+    Action space:
+        An array of shape `(num_envs,)`, where 0 skips and 1 buys. In an auction it holds a bid
+        or a level for each sub-env.
+
+    Observation space:
+        A float32 `Box` with a row for each sub-env. A row holds the mask's bits, any posted
+        price, and under a budget the shares of the money and of the rounds that are left.
+
+    Rewards:
+        A purchase gives v(x) minus the payment, and a skip gives 0. `info` has the single env's
+        keys, such as `purchased`, `x` and `value`, each with a row for each sub-env.
+
+    Starting state:
+        `reset(seed=s)` gives sub-env i the seed s + i. With `options={"reset_mask": ...}` it
+        resets only some sub-envs.
+
+    Episode end:
+        `truncated` is true at step `horizon`. Under a budget, `terminated` is true instead.
+
+    Args:
+        num_envs: The number of sub-envs, from 1 to 65,536.
+        autoreset_mode: When a finished sub-env is reset. Under "NextStep", the next step resets
+            it and plays no round. Under "SameStep", the step that ends it resets it, and its last
+            round is in `info["final_info"]`. Under "Disabled", you reset it.
+        max_episode_steps: A time limit that cuts episodes short of `horizon`.
+        streams: "separate" gives each sub-env the trajectory of a single env with its seed.
+            "shared" draws for all from one generator, which is quicker.
+
+    Example:
+        >>> envs = gym.make_vec("PartiallyInformedAuction-v0", num_envs=8, bits=6)
+        >>> obs, info = envs.reset(seed=0)
+        >>> obs, rewards, terminated, truncated, info = envs.step(obs[:, -1] < 0.5)
+        >>> obs.shape, rewards.shape
+        ((8, 7), (8,))
     """
 
     metadata = {**GameAdapter.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
-    make_game = staticmethod(PartiallyInformedAuctionEnv.make_game)
-    _KIND, _PARTS = "vector env", (*GameAdapter._PARTS, "_rngs", "_finished", "_everyone")
+    _KIND = "vector env"
+    _PARTS = (*GameAdapter._PARTS, "_rngs", "_finished", "_everyone")
+    _offers: SeparateOffers | SharedOffers
 
+    @checks.suggesting_keywords
     def __init__(
         self,
         num_envs: int = 1,
@@ -40,29 +96,61 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Any,
         *,
         max_episode_steps: int | None = None,
         streams: str = "separate",
+        dim: int | None = None,
+        bits: int | None = None,
+        market_seed: int | None = None,
+        items: Form | Items | None = None,
+        mask: Form | Mask | None = None,
+        valuation: Form | Valuation | None = None,
+        max_value: float | None = None,
+        epsilon: float | None = None,
+        market: Form | Market | None = None,
+        resample_market: bool = False,
+        prices: Form | Seller | Distribution = "uniform",
+        horizon: int | None = None,
+        obs_mode: str = "flat",
+        auction: str | None = None,
+        rivals: Form | Rivals | None = None,
+        reserve: float = 0.0,
+        feedback: str = "win",
+        bid_levels: int | None = None,
+        budget: float | str | None = None,
+        constraint: Constraint | None = None,
+        reports: Form | None = None,
         render_mode: str | None = None,
-        **arguments: Any,
     ) -> None:
         self.num_envs = checks.integer("num_envs", num_envs, 1, 2**16)
         self.streams = checks.choice("streams", streams, ("separate", "shared"))
-        mode, names = (
-            getattr(autoreset_mode, "value", autoreset_mode),
-            [m.value for m in AutoresetMode],
-        )
-        self.autoreset_mode = AutoresetMode(checks.choice("autoreset_mode", mode, names))
+        self.autoreset_mode = _checked_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self._set_render_mode(render_mode)
-        self._set_up_episodes(self.make_game(**arguments))
-        self.max_episode_steps = None
-        if max_episode_steps not in (None, -1):  # to `gym.make`, -1 means no limit too
-            self.max_episode_steps = checks.integer("max_episode_steps", max_episode_steps, 1)
-            if self.max_episode_steps > self.horizon:
-                gym.logger.warn(
-                    f"max_episode_steps={max_episode_steps} has no effect, as episodes end at "
-                    f"horizon={self.horizon}; raise horizon"
-                )
+        game = Game(
+            dim=dim,
+            bits=bits,
+            market_seed=market_seed,
+            items=items,
+            mask=mask,
+            valuation=valuation,
+            max_value=max_value,
+            epsilon=epsilon,
+            market=market,
+            resample_market=resample_market,
+            prices=prices,
+            horizon=self._DEFAULT_HORIZON if horizon is None else horizon,
+            obs_mode=obs_mode,
+            auction=auction,
+            rivals=rivals,
+            reserve=reserve,
+            feedback=feedback,
+            bid_levels=bid_levels,
+            budget=self._DEFAULT_BUDGET if budget is None else budget,
+            constraint=constraint,
+            reports=reports,
+        )
+        self._set_up_episodes(game)
+        self.max_episode_steps = _checked_time_limit(max_episode_steps, game.horizon)
         self.single_observation_space = self._encoder.space()
-        self.single_action_space = self.game.mechanism.action_space()
+        self.single_action_space = game.mechanism.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         #: Calls of `step` so far. With it, a wrapper can tell that it missed none.
@@ -72,62 +160,87 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Any,
 
     def _set_up_episodes(self, game: Game) -> None:
         self._set_up(game, (self.num_envs,))
-        shared = self.streams == "shared" and SharedOffers.can_serve(game, self.num_envs)
-        self._offers = (SharedOffers if shared else SeparateOffers)(game, self.num_envs)
+        if self.streams == "shared" and SharedOffers.can_serve(game, self.num_envs):
+            self._offers = SharedOffers(game, self.num_envs)
+        else:
+            self._offers = SeparateOffers(game, self.num_envs)
         self._rngs: dict[int, np.random.Generator] = {}
         self._everyone = np.ones(self.num_envs, dtype=bool)
-        self._finished: Flags = ~self._everyone
+        #: True where an episode has ended, and the sub-env has not been reset since.
+        self._finished: Flags = np.zeros(self.num_envs, dtype=bool)
 
-    def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> VectorStep:
+        """Play one round in each sub-env, and reset those that `autoreset_mode` says to."""
         choices = self.game.mechanism.decode_batch(actions, self.num_envs)
-        offers, idle = self._running_offers(), self._finished.nonzero()[0]
-        if len(idle) and self.autoreset_mode is AutoresetMode.DISABLED:
+        offers = self._running_offers()
+
+        # A sub-env whose episode ended on the previous step plays no round in this one.
+        waiting = self._finished.nonzero()[0]
+        if len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded(
-                f"sub-envs {idle.tolist()} have finished; call reset(options={{'reset_mask': ...}})"
+                f"sub-envs {waiting.tolist()} have finished; "
+                "call reset(options={'reset_mask': ...})"
             )
-        self.played, self.steps_taken = ~self._finished, self.steps_taken + 1
-        info = self.account.settle(choices, offers, self.played)
-        offers.advance(self.played, self.account.bought)
-        # Copies, as the account keeps these.
-        rewards = self.account.reward.copy()
-        info |= {key: column.copy() for key, column in info.items() if key != "x"}
-        if len(idle):  # under next-step autoreset, these play no round
-            self._restart(idle)
-            for column in (rewards, *info.values()):
-                column[idle] = 0
-        info, limit = (
-            _marked(self._with_allowed(info), self._everyone),
-            self.max_episode_steps or np.inf,
-        )
-        self._finished = ended = offers.rounds_played == min(self.game.horizon, limit)
-        terminated, truncated = np.zeros(self.num_envs, dtype=bool), ended.copy()
-        if (
-            self.game.constraint
-        ):  # the observation then shows the time, so the horizon is a true end
-            terminated, truncated = ended & (self.horizon <= limit), ended & (limit <= self.horizon)
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(ended):
-            self._autoreset(info, ended.copy())
+        self.played = ~self._finished
+        self.steps_taken += 1
+
+        # The others play as the single env does.
+        info = self.account.settle(choices, offers, may_buy=self.played)
+        offers.advance(self.played, np.asarray(self.account.bought))
+        rewards = np.array(self.account.reward)
+        info = _own_copy(info)
+
+        # Next-step autoreset: those that waited begin a new episode, and show no result.
+        if len(waiting):
+            self._restart(waiting)
+            rewards[waiting] = 0
+            for column in info.values():
+                column[waiting] = 0
+
+        info = _with_presence(self._with_action_mask(info), self._everyone)
+        terminated, truncated = self._endings()
+        self._finished = terminated | truncated
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(self._finished):
+            self._reset_in_the_same_step(info)
         return self.observation(), rewards, terminated, truncated, info
 
     def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Begin an episode in every sub-env, or in those of `options["reset_mask"]`."""
         seeds = self._seeds(seed)
         chosen = self._reset_mask(options)
-        indices = np.flatnonzero(chosen)
-        if seeds[0] is not None and (chosen[0] or np.ndim(seed) == 0):
+        is_unseeded = all(one is None for one in seeds)
+        if seeds[0] is not None and (chosen[0] or not isinstance(seed, Sized)):
             super().reset(seed=seeds[0])
-        elif not self._rngs and seeds == self._seeds(None) and self.np_random_seed != -1:
+        elif is_unseeded and not self._rngs and self.np_random_seed != -1:
             seeds = self._seeds(self.np_random_seed)  # so that it repeats an unseeded run too
+
+        indices = np.flatnonzero(chosen)
         self._seed_streams({index: seeds[index] for index in indices.tolist()})
         self._restart(indices)
-        info = self._with_allowed(self.account.first_info())
+        info = self._with_action_mask(self.account.initial_info())
         for column in info.values():
             column[~chosen] = 0
-        return self.observation(), _marked(info, chosen)
+        return self.observation(), _with_presence(info, chosen)
 
-    def render(self) -> tuple[Any, ...] | None:
-        return tuple(map(self._draw, range(self.num_envs))) if self.render_mode else None
+    def render(self) -> tuple[Frame, ...] | None:
+        """Each sub-env's last round and current offer, as text or as pictures."""
+        if self.render_mode is None:
+            return None
+        return tuple(self._draw(index) for index in range(self.num_envs))
+
+    @property
+    def rounds_played(self) -> Indices:
+        """The rounds of each sub-env's current episode so far."""
+        return self._offers.rounds_played.copy()
+
+    @property
+    def budget_left(self) -> Floats:
+        """Each sub-env's money. It is infinite if there is no budget."""
+        if self.budget is None:
+            return np.full(self.num_envs, math.inf)
+        return np.array(self.account.left)
 
     @property
     def utility(self) -> Floats:
@@ -135,33 +248,51 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Any,
         return np.array(self.account.utility)
 
     @property
+    def last_bid(self) -> tuple[Floats, Floats]:
+        """The latest bids, and the lowest that would have won. A buyer must not read the latter."""
+        last = self.account.round
+        if last is None:
+            return np.zeros(self.num_envs), np.zeros(self.num_envs)
+        return np.asarray(last.bid), np.asarray(self.game.mechanism.price_to_beat(last.price))
+
+    @property
     def markets(self) -> list[Market]:
         """Each sub-env's market. They differ only under `resample_market`."""
         market = self._offers.market
         return market if isinstance(market, list) else [market] * self.num_envs
-
-    def last_round_of(self, index: int) -> tuple[Any, ...] | None:
-        """What the single env's `last_round` would be."""
-        return self._last_round(index)
 
     def generator_of(self, index: int) -> np.random.Generator:
         """What the single env's `np_random` would be."""
         self._running_offers()
         return self._rngs[index]
 
-    def offers_to_come(self, index: int) -> Any:
+    def offers_to_come(self, index: int) -> ToCome | None:
         """As the single env's. Under shared streams they depend on the other sub-envs too."""
-        return None if self.streams == "shared" else self._running_offers().to_come(index)
+        offers = self._running_offers()
+        if self.streams == "shared" or isinstance(offers, SharedOffers):
+            return None
+        return offers.to_come(index)
 
-    def _running_offers(self) -> Any:
+    def _running_offers(self) -> SeparateOffers | SharedOffers:
         if len(self._rngs) < self.num_envs:
             raise gym.error.ResetNeeded(NOT_RUNNING)
         return self._offers
 
-    def _seeds(self, seed: Any) -> list[int | None]:
+    def _endings(self) -> tuple[Flags, Flags]:
+        """Which sub-envs are now terminated, and which truncated."""
+        rounds = self._offers.rounds_played
+        at_horizon = rounds == self.game.horizon
+        nowhere = np.zeros(self.num_envs, dtype=bool)
+        at_time_limit = rounds == self.max_episode_steps if self.max_episode_steps else nowhere
+        if self.game.constraint:
+            # The observation shows the rounds that are left, so the horizon is a true end.
+            return at_horizon, at_time_limit
+        return nowhere, at_horizon | at_time_limit
+
+    def _seeds(self, seed: Seeds) -> list[int | None]:
         if seed is None:
             return [None] * self.num_envs
-        if np.ndim(seed) == 0:
+        if not isinstance(seed, Sized) or isinstance(seed, str):
             first = checks.integer("seed", seed, 0)
             return list(range(first, first + self.num_envs))
         if len(seed) != self.num_envs:
@@ -169,11 +300,14 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Any,
         return [None if one is None else checks.integer("seed", one, 0) for one in seed]
 
     def _seed_streams(self, seeds: dict[int, int | None]) -> None:
+        """A sub-env that gets no seed keeps the generator that it has."""
         if self.streams == "separate":
             for index, seed in seeds.items():
                 if seed is not None or index not in self._rngs:
                     self._rngs[index] = seeding.np_random(seed)[0]
-        elif given := [seed for seed in seeds.values() if seed is not None]:
+            return
+        given = [seed for seed in seeds.values() if seed is not None]
+        if given:
             self._rngs = dict.fromkeys(range(self.num_envs), SharedStream.seeded(given))
         elif not self._rngs:
             self._rngs = dict.fromkeys(range(self.num_envs), self.np_random)
@@ -188,60 +322,129 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Any,
                 f"got {chosen.dtype} of shape {chosen.shape}"
             )
         if not chosen.all():
-            self._running_offers()
+            self._running_offers()  # the others must have an episode already
         return chosen
 
     def _restart(self, indices: Indices) -> None:
-        if len(indices):
-            seeds = self._offers.restart(indices, [self._rngs[i] for i in indices.tolist()])
-            self.account.restart(indices, seeds)
-            self._finished[indices] = False
+        if not len(indices):
+            return
+        sub_envs = indices.tolist()
+        seeds = self._offers.restart(indices, [self._rngs[index] for index in sub_envs])
+        self.account.restart_some(dict(zip(sub_envs, seeds, strict=True)))
+        self._finished[indices] = False
 
-    def _autoreset(self, info: dict[str, Any], ended: Flags) -> None:
-        """Under same-step autoreset, the last round of an episode goes to `final_info`."""
-        final_info: dict[str, Any] = {}
+    def _reset_in_the_same_step(self, info: dict[str, Any]) -> None:
+        """The last round of each finished episode moves to `final_info` and `final_obs`."""
+        ended = self._finished.copy()
+        final_info: Info = {}
         for key in [key for key in info if not key.startswith("_")]:
             move_to_final(info, final_info, key, ended)
-        final_obs, shown = np.full(self.num_envs, None, dtype=object), self.observation()
+        final_obs = np.full(self.num_envs, None, dtype=object)
+        obs = self.observation()
         for index in np.flatnonzero(ended).tolist():
-            if isinstance(shown, dict):
-                final_obs[index] = {key: column[index].copy() for key, column in shown.items()}
-            else:
-                final_obs[index] = shown[index].copy()
+            final_obs[index] = _row(obs, index)
+
         self._restart(np.flatnonzero(ended))
-        info.update(self._with_allowed({}), final_obs=final_obs, _final_obs=ended.copy())
-        info.update(final_info=final_info, _final_info=ended.copy())
+        self._with_action_mask(info)
+        info["final_obs"] = final_obs
+        info["_final_obs"] = ended.copy()
+        info["final_info"] = final_info
+        info["_final_info"] = ended.copy()
 
     def _save_parts(self) -> saving.State:
-        parts = {"account": self.account.save(), "offers": self._offers.save()}
         return {
             "game": self.game.arguments,
             "rngs": self._rngs,
             "finished": self._finished,
-            **parts,
+            "account": self.account.save(),
+            "offers": self._offers.save(),
         }
 
     def _restore_parts(self, parts: saving.State) -> None:
         self._set_up_episodes(Game(**parts["game"]))
-        self._rngs, self._finished = parts["rngs"], parts["finished"]
+        self._rngs = parts["rngs"]
+        self._finished = parts["finished"]
         self.account.restore(parts["account"])
         self._offers.restore(parts["offers"])
 
 
+@with_arguments_of(PartiallyInformedAuctionVectorEnv)
+@with_arguments_of(BudgetEnv)
 class BudgetVectorEnv(PartiallyInformedAuctionVectorEnv):
-    """The same env, with the defaults of `BudgetEnv`."""
+    """Many independent episodes of buying under a mask, each with a limited amount of money.
 
-    make_game = staticmethod(BudgetEnv.make_game)
+    `gym.make_vec("PartiallyInformedAuction-Budget-v0")` makes it.
+
+    Action space:
+        An array of shape `(num_envs,)`, where 0 skips and 1 buys. A purchase that a sub-env
+        cannot afford counts as a skip. `info["action_mask"]` says which actions are possible.
+
+    Observation space:
+        A float32 `Box` with a row for each sub-env. A row holds the mask's bits, the price, the
+        share of the budget that is left, and the share of the rounds that are left.
+
+    Rewards:
+        A purchase gives the item's value minus its price, and a skip gives 0.
+
+    Starting state:
+        Each episode starts with the whole budget. `reset(seed=s)` gives sub-env i the seed s + i.
+
+    Episode end:
+        `terminated` is true at step `horizon`. Running out of money does not end an episode.
+
+    Args:
+        num_envs: The number of sub-envs, from 1 to 65,536. Each has a budget of its own.
+
+    Example:
+        >>> envs = gym.make_vec("PartiallyInformedAuction-Budget-v0", num_envs=2, budget=20)
+        >>> obs, info = envs.reset(seed=0)
+        >>> envs.budget_left.tolist()
+        [20.0, 20.0]
+    """
+
+    _DEFAULT_HORIZON = BUDGET_HORIZON
+    _DEFAULT_BUDGET = "default"
 
 
-def _marked(info: dict[str, Any], present: Flags) -> dict[str, Any]:
+def _checked_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    if isinstance(mode, AutoresetMode):
+        return mode
+    names = [one.value for one in AutoresetMode]
+    return AutoresetMode(checks.choice("autoreset_mode", mode, names))
+
+
+def _checked_time_limit(steps: int | None, horizon: int) -> int | None:
+    if steps in (None, -1):  # to `gym.make`, -1 means no limit too
+        return None
+    steps = checks.integer("max_episode_steps", steps, 1)
+    if steps > horizon:
+        gym.logger.warn(
+            f"max_episode_steps={steps} has no effect, as episodes end at horizon={horizon}; "
+            "raise horizon"
+        )
+    return steps
+
+
+def _own_copy(info: Info) -> Info:
+    """The account keeps these arrays, so the caller must not get them. It does not keep `x`."""
+    return {key: column if key == "x" else column.copy() for key, column in info.items()}
+
+
+def _with_presence(info: Info, present: Flags) -> Info:
     """Gymnasium says under `_key` which sub-envs have an entry under `key`."""
     return info | {f"_{key}": present.copy() for key in info}
 
 
-def move_to_final(info: dict[str, Any], final: dict[str, Any], key: str, ended: Flags) -> None:
-    final[key], final[f"_{key}"] = np.zeros_like(info[key]), ended.copy()
+def _row(obs: Observation, index: int) -> Observation:
+    if isinstance(obs, dict):
+        return {key: np.take(column, index, axis=0) for key, column in obs.items()}
+    return np.array(obs[index])
+
+
+def move_to_final(info: Info, final: Info, key: str, ended: Flags) -> None:
+    final[key] = np.zeros_like(info[key])
     final[key][ended] = info[key][ended]
+    final[f"_{key}"] = ended.copy()
     info[key][ended] = 0
 
 

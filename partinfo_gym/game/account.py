@@ -2,101 +2,202 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
 
-from partinfo_gym.arrays import filled, replaced
-from partinfo_gym.game.feedback import OnOffer
+from partinfo_gym.arrays import (
+    Flags,
+    Floats,
+    Indices,
+    Numeric,
+    Truth,
+    Whole,
+    entry,
+    filled,
+    replaced,
+)
+from partinfo_gym.game.feedback import Info, Lot, Markets
+from partinfo_gym.game.mechanisms import Choice
 from partinfo_gym.game.rules import Game
-from partinfo_gym.saving import State, fields
+from partinfo_gym.markets.market import Market
+from partinfo_gym.saving import State
+
+#: The fields of a `Round`, in order. Making the named tuple would add a fifth to every step.
+RoundFields: TypeAlias = tuple[
+    Markets, Whole, Whole, Numeric, Choice, Truth, Numeric, Numeric, Numeric
+]
 
 
 class Round(NamedTuple):
-    """A settled round, as nobody but the scorer may see it. The fields are numbers or arrays."""
+    """A settled round, or one for each sub-env, as nobody but the scorer may see it."""
 
-    #: The `Market`, or a list if each sub-env has its own.
-    market: Any
+    market: Markets
     #: Its place in the episode, from 0.
-    place: Any
-    mask: Any
+    place: Whole
+    mask: Whole
     #: The posted price, or the top rival bid.
-    price: Any
+    price: Numeric
     #: The bid, or at a posted price whether the buyer asked to buy.
-    bid: Any
-    bought: Any
-    paid: Any
+    bid: Choice
+    bought: Truth
+    paid: Numeric
     #: Zero unless the item was bought.
-    value: Any
+    value: Numeric
     #: The constraint's allowance after the round.
-    left: Any
+    left: Numeric
+
+    def market_of(self, index: int) -> Market:
+        return self.market[index] if isinstance(self.market, list) else self.market
 
     def of(self, index: int) -> Round:
         """One sub-env's round."""
-        market = self.market[index] if isinstance(self.market, list) else self.market
-        return Round(market, *(column[index].item() for column in self[1:]))
+        return Round(
+            market=self.market_of(index),
+            place=entry(self.place, index),
+            mask=entry(self.mask, index),
+            price=entry(self.price, index),
+            bid=entry(self.bid, index),
+            bought=entry(self.bought, index),
+            paid=entry(self.paid, index),
+            value=entry(self.value, index),
+            left=entry(self.left, index),
+        )
+
+
+class History(NamedTuple):
+    """Consecutive rounds of one buyer in one market. Each field of a `Round` is an array."""
+
+    market: Market
+    place: Indices
+    mask: Indices
+    price: Floats
+    bid: Floats | Flags
+    bought: Flags
+    paid: Floats
+    value: Floats
+    left: Floats
+
+    @classmethod
+    def of(cls, rounds: Sequence[RoundFields]) -> History:
+        markets, *columns = zip(*rounds, strict=True)
+        return cls._make([markets[0], *map(np.array, columns)])
+
+
+class AccountState(TypedDict):
+    left: Numeric
+    utility: Numeric
+    reward: Numeric
+    round: State | None
+    told: State
 
 
 class Account:
     """One buyer's side of an episode. With a `shape`, it is that of many episodes side by side."""
 
     def __init__(self, game: Game, shape: tuple[int, ...] = ()) -> None:
-        self._mechanism, self._constraint, self._shape = game.mechanism, game.constraint, shape
-        self._auction, self._allowance = game.auction, game.allowance
+        self._mechanism = game.mechanism
+        self._constraint = game.constraint
+        self._auction = game.auction
+        self._allowance = game.allowance
+        self._shape = shape
         self.feedback = game.new_feedback(shape)
-        #: What is left of the constraint's allowance, the sum of the rewards, and the latest one.
+        #: What is left of the constraint's allowance.
         self.left = filled(shape, game.allowance)
-        self.utility = self.reward = filled(shape, 0.0)
-        self.bought: Any = False
-        #: The fields of the latest `round`. A plain tuple saves a fifth of a step.
-        self.record: tuple[Any, ...] | None = None
+        #: The sum of the episode's rewards.
+        self.utility = filled(shape, 0.0)
+        #: Of the latest round.
+        self.reward = filled(shape, 0.0)
+        self.bought: Truth = False
+        self.round_fields: RoundFields | None = None
 
-    def settle(self, choice: Any, offer: OnOffer, may_buy: Any = True) -> dict[str, Any]:
-        """Play a bid, or a choice to buy or skip, and give the round's `info`."""
-        constraint, price = self._constraint, offer.price
+    def settle(self, choice: Choice, lot: Lot, may_buy: Truth = True) -> Info:
+        """Play one round, and give its `info`. Its reward is left in `self.reward`.
+
+        Args:
+            choice: A bid, or at a posted price whether the buyer asks to buy.
+            lot: The item that is up for sale.
+            may_buy: False for a buyer who lost a tie, or a sub-env that is only being reset.
+        """
+        constraint = self._constraint
+        price = lot.price
+
+        # Who gets the item, and at what cost? A constraint, such as a budget, caps the payment.
         limit = constraint.limit(self.left) if constraint else None
-        bid, wins, payment = self._mechanism.clear(choice, price, limit)
-        self.bought = bought = wins & may_buy
-        paid = payment * bought
+        bid, wins, cost = self._mechanism.clear(choice, price, limit)
+        bought = wins & may_buy
+        paid = cost * bought
         if constraint:
             self.left = constraint.spend(self.left, bought, paid)
-        x, value = offer.reveal(bought)
-        self.reward, info = self.feedback.tell(offer, bought, paid, x, value)
+
+        # What does the buyer learn? In the paper's game it is x and v(x), after a purchase.
+        x, value = lot.reveal(bought)
+        reward, info = self.feedback.tell(lot, bought, paid, x, value)
         if self._auction:
             info |= self._auction.disclosed(price, bought, paid)
-        self.utility = self.utility + self.reward
-        market, before = offer.market, offer.rounds_played
-        self.record = market, before, offer.mask, price, bid, bought, paid, value, self.left
+
+        self.bought = bought
+        self.reward = reward
+        self.utility = self.utility + reward  # a new array, as callers may hold the old one
+        self.round_fields = (  # for the scorer of regret
+            lot.market,
+            lot.rounds_played,
+            lot.mask,
+            price,
+            bid,
+            bought,
+            paid,
+            value,
+            self.left,
+        )
         return info
 
     @property
     def round(self) -> Round | None:
-        return None if self.record is None else Round._make(self.record)
+        """The latest round, if there is one."""
+        return None if self.round_fields is None else Round._make(self.round_fields)
 
-    def restart(self, indices: Any, seeds: Sequence[int]) -> None:
-        """These episodes begin. A single episode's index is ()."""
+    def restart(self, seed: int) -> None:
+        """Begin the single episode. The seed is for the feedback rule."""
+        self.left = self._allowance
+        self.utility = 0.0
+        self.feedback.restart({0: seed})
+
+    def restart_some(self, seeds: Mapping[int, int]) -> None:
+        """Begin the episodes of the sub-envs that have a seed here."""
+        indices = np.array(list(seeds))
         self.left = replaced(self.left, indices, self._allowance)
         self.utility = replaced(self.utility, indices, 0.0)
-        self.feedback.restart(indices, seeds)
+        self.feedback.restart(seeds)
 
-    def first_info(self) -> dict[str, Any]:
-        info, zero = self.feedback.nothing(), np.zeros(self._shape)
+    def initial_info(self) -> Info:
+        info = self.feedback.initial_info()
         if self._auction:
-            info |= self._auction.disclosed(zero, False, zero)
+            zero = np.zeros(self._shape)
+            info |= self._auction.disclosed(rival_bid=zero, won=False, paid=zero)
         return info
 
-    def allowed_actions(self, offer: OnOffer) -> Any:
-        """Whether skipping and buying are possible at a posted price."""
+    def allowed_actions(self, lot: Lot) -> Flags:
+        """Whether skipping and buying are possible at a posted price, along the last axis."""
         assert self._constraint is not None
-        can_buy = offer.price <= self._constraint.limit(self.left)
-        return np.array([can_buy | True, can_buy]).T
+        allowed = np.ones((*self._shape, 2), dtype=bool)
+        allowed[..., 1] = lot.price <= self._constraint.limit(self.left)
+        return allowed
 
-    def save(self) -> State:
-        last = self.round and self.round._asdict()
-        return fields(self, "left utility reward") | {"round": last, "told": vars(self.feedback)}
+    def save(self) -> AccountState:
+        last = self.round
+        return {
+            "left": self.left,
+            "utility": self.utility,
+            "reward": self.reward,
+            "round": None if last is None else last._asdict(),
+            "told": self.feedback.save(),
+        }
 
-    def restore(self, state: State) -> None:
-        self.left, self.utility, self.reward = state["left"], state["utility"], state["reward"]
-        self.record = state["round"] and tuple(Round(**state["round"]))
-        vars(self.feedback).update(state["told"])
+    def restore(self, state: AccountState) -> None:
+        self.left = state["left"]
+        self.utility = state["utility"]
+        self.reward = state["reward"]
+        self.round_fields = None if state["round"] is None else Round(**state["round"])
+        self.feedback.restore(state["told"])

@@ -6,12 +6,11 @@ import math
 import reprlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from partinfo_gym import checks
-from partinfo_gym.arrays import choose
+from partinfo_gym.arrays import Numeric, Truth, choose
 
 MAX_HORIZON = 10**7
 _MAX_TOTAL = 1e30
@@ -27,11 +26,11 @@ class Constraint(ABC):
     total: float
 
     @abstractmethod
-    def limit(self, left: Any) -> Any:
+    def limit(self, left: Numeric) -> Numeric:
         """The most that the buyer may pay now. It is negative if nothing may be bought."""
 
     @abstractmethod
-    def spend(self, left: Any, bought: Any, paid: Any) -> Any:
+    def spend(self, left: Numeric, bought: Truth, paid: Numeric) -> Numeric:
         """What is left of the allowance after a round."""
 
 
@@ -56,11 +55,12 @@ class Budget(Constraint):
             return cls(horizon * price_scale / 32)
         return cls(checks.number("budget", budget, 0, _MAX_TOTAL))
 
-    def limit(self, left: Any) -> Any:
+    def limit(self, left: Numeric) -> Numeric:
         return left
 
-    def spend(self, left: Any, bought: Any, paid: Any) -> Any:
+    def spend(self, left: Numeric, bought: Truth, paid: Numeric) -> Numeric:
         """It rounds down, so the exact sum paid never exceeds the budget."""
         after = left - paid
         lower = math.nextafter(after, 0) if type(after) is float else np.nextafter(after, 0)
-        return choose(left - after < paid, lower, after)
+        was_rounded_up = left - after < paid
+        return choose(was_rounded_up, lower, after)

@@ -2,21 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, Protocol
+from collections.abc import Mapping
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
+from partinfo_gym.arrays import Array, Floats, Numeric, Truth, Whole
+from partinfo_gym.markets.market import Market
+from partinfo_gym.saving import State
 
-class OnOffer(Protocol):
-    """The offer that is on the table. The item leaves it only through `reveal`."""
+#: The `info` that `step` returns.
+Info: TypeAlias = dict[str, Array]
+#: A list if each sub-env has its own.
+Markets: TypeAlias = Market | list[Market]
 
-    market: Any
-    rounds_played: Any
-    mask: Any
-    price: Any
 
-    def reveal(self, bought: Any) -> tuple[Any, Any]:
+class Lot(Protocol):
+    """The item that is up for sale, or one for each sub-env. It shows only through `reveal`."""
+
+    @property
+    def market(self) -> Markets: ...
+
+    @property
+    def rounds_played(self) -> Whole: ...
+
+    @property
+    def mask(self) -> Whole: ...
+
+    @property
+    def price(self) -> Numeric:
+        """The posted price, or in an auction the top rival bid."""
+
+    def reveal(self, bought: Truth) -> tuple[Floats, Numeric]:
         """The item and its value where it was bought, and zeros elsewhere."""
 
 
@@ -24,22 +41,32 @@ class Feedback:
     """The paper's rule: a purchase shows the item and its value at once.
 
     A rule serves episodes side by side in an array of this `shape`, which is () for a single one.
-    Its attributes are pickled with the env, so they must be plain data.
     """
 
     def __init__(self, dim: int, shape: tuple[int, ...]) -> None:
-        self.dim, self.shape = dim, shape
+        self._dim = dim
+        self._shape = shape
 
-    def restart(self, indices: Any, seeds: Sequence[int]) -> None:
+    def restart(self, seeds: Mapping[int, int]) -> None:
         """These episodes begin. Each has a seed for any random numbers of the rule's own."""
 
-    def nothing(self) -> dict[str, Any]:
+    def initial_info(self) -> Info:
         """The `info` before the first round."""
-        x, value = np.zeros((*self.shape, self.dim)), np.zeros(self.shape)
-        return {"x": x, "value": value, "purchased": np.zeros(self.shape, dtype=bool)}
+        return {
+            "x": np.zeros((*self._shape, self._dim)),
+            "value": np.zeros(self._shape),
+            "purchased": np.zeros(self._shape, dtype=bool),
+        }
 
     def tell(
-        self, offer: OnOffer, bought: Any, paid: Any, x: Any, value: Any
-    ) -> tuple[Any, dict[str, Any]]:
+        self, lot: Lot, bought: Truth, paid: Numeric, x: Floats, value: Numeric
+    ) -> tuple[Numeric, Info]:
         """A round's reward and `info`. `x` and `value` are zero unless the item was bought."""
         return value - paid, {"x": x, "value": np.asarray(value), "purchased": np.asarray(bought)}
+
+    def save(self) -> State:
+        """What it remembers, as plain data. It is pickled with the env."""
+        return {}
+
+    def restore(self, state: State) -> None:
+        """Take up what `save` gave."""

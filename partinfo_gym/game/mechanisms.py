@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import reprlib
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, overload
 
 import numpy as np
 from gymnasium import spaces
@@ -108,6 +108,10 @@ class Auction:
         cost = bid if self.first_price else to_beat
         return bid, bid >= to_beat, cost
 
+    @overload
+    def price_to_beat(self, rival_bid: float) -> float: ...
+    @overload
+    def price_to_beat(self, rival_bid: Floats) -> Floats: ...
     def price_to_beat(self, rival_bid: Numeric) -> Numeric:
         """The lowest bid that wins."""
         return choose(rival_bid >= self.reserve, rival_bid, self.reserve)

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import copy
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
 
-from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.arrays import Floats, Indices, Truth
 from partinfo_gym.game.rules import Game
-from partinfo_gym.saving import State, fields
-from partinfo_gym.sellers.base import SellerView
+from partinfo_gym.markets.market import Market
+from partinfo_gym.sellers.base import AdaptiveSeller, Seller, SellerView
 from partinfo_gym.sellers.rivals import top_bids
+
+#: A `Block` as it is saved.
+BlockState: TypeAlias = tuple[Floats, Indices, Floats, Floats]
+#: The masks and the prices from the current offer on. Only a scorer may see them.
+ToCome: TypeAlias = tuple[Indices, Floats]
 
 
 def block_size(game: Game) -> int:
@@ -32,102 +37,172 @@ class Block(NamedTuple):
         rows = slice(start, end)
         return Block(self.x[rows], self.masks[rows], self.values[rows], self.prices[rows])
 
+    def save(self) -> BlockState:
+        return self.x, self.masks, self.values, self.prices
+
+
+class StreamState(TypedDict):
+    rng: np.random.Generator
+    drawn: int
+    seed: int
+    market: Market
+    seller: Seller
+    seller_rng: np.random.Generator
+
 
 class OfferStream:
     """Draws offers a block at a time: horizon + 1 of them, as the last observation is real."""
 
     def __init__(self, game: Game, rng: np.random.Generator) -> None:
-        # The seller has its own stream, so that every seller meets the same items.
-        self.game, self.rng, self.drawn, self.seed = game, rng, 0, int(rng.integers(2**62))
-        self.market = game.next_market(rng)
-        self.view = SellerView.of(self.market, np.random.default_rng(self.seed), game.horizon)
-        self.seller: Any = copy.deepcopy(game.seller) if game.seller_reacts else game.seller
+        seed = int(rng.integers(2**62))
+        state: StreamState = {
+            "rng": rng,
+            "drawn": 0,
+            "seed": seed,
+            "market": game.next_market(rng),
+            "seller": copy.deepcopy(game.seller) if game.seller_reacts else game.seller,
+            # A stream of its own, so that every seller meets the same items.
+            "seller_rng": np.random.default_rng(seed),
+        }
+        self._set_up(game, state)
+
+    def _set_up(self, game: Game, state: StreamState) -> None:
+        self._game = game
+        self._drawn = state["drawn"]
+        self._seller = state["seller"]
+        self._view = SellerView.of(state["market"], state["seller_rng"], game.horizon)
+        self.rng = state["rng"]
+        self.seed = state["seed"]
+        self.market = state["market"]
+        #: The seller, if its prices depend on what the buyer does.
+        self.reacting_seller: AdaptiveSeller | None = None
+        if game.seller_reacts and isinstance(self._seller, AdaptiveSeller):
+            self.reacting_seller = self._seller
 
     def next_block(self) -> Block:
-        game, size = self.game, block_size(self.game)
-        count = min(size, game.horizon + 1 - self.drawn)
-        drawn = Block(*self.market.draw(self.rng, size), np.zeros(size))
-        x, masks, values, prices = drawn.between(0, count)
-        if not game.seller_reacts:
-            prices = self.prices(x, masks, values, np.arange(self.drawn, self.drawn + count))
-        self.drawn += count
-        return Block(x, masks, values, prices)
+        size = block_size(self._game)
+        count = min(size, self._game.horizon + 1 - self._drawn)
+        x, masks, values = self.market.draw(self.rng, size)
+        block = Block(x, masks, values, prices=np.zeros(size)).between(0, count)
+        if not self._game.seller_reacts:
+            rounds = np.arange(self._drawn, self._drawn + count)
+            block = self.priced(block, rounds)
+        self._drawn += count
+        return block
 
-    def prices(self, x: Floats, masks: Indices, values: Floats, rounds: Indices) -> Floats:
-        """Those of a seller that does not react, and then of any rivals who see the item."""
-        game, rounds = self.game, np.minimum(rounds, self.game.horizon - 1)
-        prices = game.post(self.seller(masks.copy(), rounds, self.view), len(masks))
-        return top_bids(game.rivals, x, values, prices, self.view.rng) if game.rivals else prices
+    def priced(self, block: Block, rounds: Indices) -> Block:
+        """With the prices of a seller that does not react, and of any rivals who see the item."""
+        game = self._game
+        assert callable(self._seller)
+        rounds = np.minimum(rounds, game.horizon - 1)
+        asked = self._seller(block.masks.copy(), rounds, self._view)
+        prices = game.post(asked, len(block.masks))
+        if game.rivals:
+            prices = top_bids(game.rivals, block.x, block.values, prices, self._view.rng)
+        return block._replace(prices=prices)
 
     def ask(self, mask: int, round_index: int) -> float:
         """The price of a seller that reacts."""
-        round_index = min(round_index, self.game.horizon - 1)
-        return self.game.post_one(self.seller.price(mask, round_index, self.view))
+        assert self.reacting_seller is not None
+        round_index = min(round_index, self._game.horizon - 1)
+        return self._game.post_one(self.reacting_seller.price(mask, round_index, self._view))
 
-    def peek(self, held: Block) -> tuple[Indices, Floats] | None:
-        """The masks and prices of `held` and all later offers, unless the seller reacts."""
-        if self.game.seller_reacts:
+    def peek(self, held: Block) -> ToCome | None:
+        """The offers of `held` and all later ones, unless the seller reacts."""
+        if self._game.seller_reacts:
             return None
-        twin, blocks = OfferStream.restored(self.game, self.save()), [held]
-        twin.rng, twin.seller = copy.deepcopy(self.rng), copy.copy(self.seller)
-        twin.view = SellerView.of(self.market, copy.deepcopy(self.view.rng), self.game.horizon)
-        while twin.drawn < self.game.horizon:
-            blocks.append(twin.next_block()._replace(x=np.empty(0)))
-        return np.concatenate([b.masks for b in blocks]), np.concatenate([b.prices for b in blocks])
+        state = self.save()
+        state["rng"] = copy.deepcopy(self.rng)
+        state["seller"] = copy.copy(self._seller)
+        state["seller_rng"] = copy.deepcopy(self._view.rng)
+        twin = OfferStream.restored(self._game, state)
+        masks = [held.masks]
+        prices = [held.prices]
+        while twin._drawn < self._game.horizon:
+            block = twin.next_block()
+            masks.append(block.masks)
+            prices.append(block.prices)
+        return np.concatenate(masks), np.concatenate(prices)
 
-    def save(self) -> State:
-        return fields(self, "rng drawn seed market seller") | {"seller_rng": self.view.rng}
+    def save(self) -> StreamState:
+        return {
+            "rng": self.rng,
+            "drawn": self._drawn,
+            "seed": self.seed,
+            "market": self.market,
+            "seller": self._seller,
+            "seller_rng": self._view.rng,
+        }
 
     @classmethod
-    def restored(cls, game: Game, state: State) -> OfferStream:
-        stream, state = cls.__new__(cls), dict(state)
-        view = SellerView.of(state["market"], state.pop("seller_rng"), game.horizon)
-        vars(stream).update(state, game=game, view=view)
+    def restored(cls, game: Game, state: StreamState) -> OfferStream:
+        stream = cls.__new__(cls)
+        stream._set_up(game, state)
         return stream
 
 
-class Offers:
-    """The offer that is on the table in a single episode, and the block that it came from."""
+class SingleState(TypedDict):
+    rounds_played: int
+    price: float
+    stream: StreamState
+    block: BlockState
+
+
+class SingleOffers:
+    """A single episode's place in its stream. It is the `Lot` that is now up for sale."""
 
     def __init__(self, stream: OfferStream, block: Block | None = None) -> None:
-        self.stream, self.market, self.rounds_played = stream, stream.market, 0
-        self._reacts, self._dim = stream.game.seller_reacts, stream.market.dim
-        self._slot, self.mask, self._value, self.price = self._load(block or stream.next_block())
-        if self._reacts and block is None:
+        self.stream = stream
+        self.market = stream.market
+        self.rounds_played = 0
+        self._dim = stream.market.dim
+        self._load(stream.next_block() if block is None else block)
+        self._slot, self.mask, self._value, self.price = next(self._rows)
+        if stream.reacting_seller is not None and block is None:
             self.price = stream.ask(self.mask, 0)
 
-    def reveal(self, bought: bool) -> tuple[Floats, float]:
+    def reveal(self, bought: Truth) -> tuple[Floats, float]:
+        if not bought:
+            return np.zeros(self._dim), 0.0
         # A copy, since a view's base would hold the items that were skipped.
-        return (
-            (self._block.x[self._slot].copy(), self._value)
-            if bought
-            else (np.zeros(self._dim), 0.0)
-        )
+        return self._block.x[self._slot].copy(), self._value
 
-    def advance(self, bought: bool) -> None:
-        if self._reacts:
-            self.stream.seller.observe(self.mask, self.price, bought)
+    def advance(self, bought: Truth) -> None:
+        """Move on to the next offer. A seller that reacts first hears of this one's fate."""
+        seller = self.stream.reacting_seller
+        if seller is not None:
+            seller.observe(self.mask, self.price, bool(bought))
         self.rounds_played += 1
-        row = next(self._rows, None) or self._load(self.stream.next_block())
+        row = next(self._rows, None)
+        if row is None:
+            self._load(self.stream.next_block())
+            row = next(self._rows)
         self._slot, self.mask, self._value, self.price = row
-        if self._reacts:
+        if seller is not None:
             self.price = self.stream.ask(self.mask, self.rounds_played)
 
-    def to_come(self) -> tuple[Indices, Floats] | None:
+    def to_come(self) -> ToCome | None:
         return self.stream.peek(self._block.between(self._slot))
 
-    def _load(self, block: Block) -> tuple[int, int, float, float]:
-        """Give its first row. Rows hold Python's numbers, which are far quicker than NumPy's."""
-        columns = block.masks.tolist(), block.values.tolist(), block.prices.tolist()
-        self._block, self._rows = block, zip(itertools.count(), *columns, strict=False)
-        return next(self._rows)
+    def _load(self, block: Block) -> None:
+        """The rows hold Python's numbers, which are far quicker than NumPy's."""
+        masks: list[int] = block.masks.tolist()
+        values: list[float] = block.values.tolist()
+        prices: list[float] = block.prices.tolist()
+        self._block = block
+        self._rows = zip(itertools.count(), masks, values, prices, strict=False)
 
-    def save(self) -> State:
-        parts = {"stream": self.stream.save(), "block": tuple(self._block.between(self._slot))}
-        return fields(self, "rounds_played price") | parts
+    def save(self) -> SingleState:
+        return {
+            "rounds_played": self.rounds_played,
+            "price": self.price,
+            "stream": self.stream.save(),
+            "block": self._block.between(self._slot).save(),
+        }
 
     @classmethod
-    def restored(cls, game: Game, state: State) -> Offers:
-        offers = cls(OfferStream.restored(game, state["stream"]), Block(*state["block"]))
-        offers.rounds_played, offers.price = state["rounds_played"], state["price"]
+    def restored(cls, game: Game, state: SingleState) -> SingleOffers:
+        offers = cls(OfferStream.restored(game, state["stream"]), Block._make(state["block"]))
+        offers.rounds_played = state["rounds_played"]
+        offers.price = state["price"]
         return offers

@@ -8,18 +8,20 @@ round's value moves one sum by at most H, so a report is ε-differentially priva
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from partinfo_gym import checks
-from partinfo_gym.arrays import Floats, choose, stream
-from partinfo_gym.game.feedback import Feedback, OnOffer
+from partinfo_gym.arrays import Flags, Floats, Indices, Numeric, Truth, Whole, choose, stream
+from partinfo_gym.game.feedback import Feedback, Info, Lot
+from partinfo_gym.saving import State
 
 MAX_MASKS = 2**12
 MAX_ROUNDS_HELD = 2**27
+#: It stands for the mask of a round with no purchase.
+_SKIPPED = -1
 
 
 @dataclass(frozen=True)
@@ -33,22 +35,25 @@ class Reports:
     @classmethod
     def checked(cls, given: object, n_masks: int) -> Reports:
         """From "default", or a mapping of any of the fields. TOML has no None, so "none" serves."""
-        given = {} if isinstance(given, str) and given == "default" else given
+        if isinstance(given, str) and given == "default":
+            given = {}
         if not isinstance(given, Mapping):
             raise ValueError(
                 f'reports must be "default" or a dict of every, delay and epsilon, got {given!r}'
             )
-        checks.known_keys("reports", given, vars(cls()))
+        checks.known_keys("reports", given, ("every", "delay", "epsilon"))
         if n_masks > MAX_MASKS:
             raise ValueError(f"reports need at most {MAX_MASKS:,} masks, got {n_masks:,}")
-        every, delay, epsilon = (vars(cls()) | dict(given)).values()
-        return cls(
-            checks.integer("reports every", every, 1, 10**7),
-            checks.integer("reports delay", delay, 0, 10**7),
-            None
-            if epsilon in (None, "none")
-            else checks.number("reports epsilon", epsilon, 1e-6, 1e6),
-        )
+        every = checks.integer("reports every", given.get("every", cls.every), 1, 10**7)
+        delay = checks.integer("reports delay", given.get("delay", cls.delay), 0, 10**7)
+        epsilon = given.get("epsilon", cls.epsilon)
+        if epsilon in (None, "none"):
+            return cls(every=every, delay=delay, epsilon=None)
+        epsilon = checks.number("reports epsilon", epsilon, 1e-6, 1e6)
+        return cls(every=every, delay=delay, epsilon=epsilon)
+
+    def to_json(self) -> dict[str, float | None]:
+        return {"every": self.every, "delay": self.delay, "epsilon": self.epsilon}
 
     def noise_scale(self, max_value: float) -> float:
         return 0.0 if self.epsilon is None else max_value / self.epsilon
@@ -63,75 +68,109 @@ class Reports:
 
 
 class ReportFeedback(Feedback):
-    """It holds each episode's unreported rounds in a ring. A skipped round's mask is −1."""
+    """It holds the unreported rounds in a ring, with a column for each episode."""
 
     def __init__(
         self, reports: Reports, n_masks: int, max_value: float, horizon: int, shape: tuple[int, ...]
     ) -> None:
-        self.every, self.delay, self.scale = (
-            reports.every,
-            reports.delay,
-            reports.noise_scale(max_value),
-        )
-        self.horizon, self.held, self.shape = horizon, reports.rounds_held(horizon), shape
-        if math.prod(shape) * max(self.held, n_masks) > MAX_ROUNDS_HELD:
+        self._reports = reports
+        self._n_masks = n_masks
+        self._noise_scale = reports.noise_scale(max_value)
+        self._horizon = horizon
+        self._held = reports.rounds_held(horizon)
+        self._shape = shape
+        episodes = math.prod(shape)
+        if episodes * max(self._held, n_masks) > MAX_ROUNDS_HELD:
             raise ValueError(
                 f"num_envs · (every + delay) and num_envs · n_masks must be at most "
-                f"{MAX_ROUNDS_HELD:,}, got {math.prod(shape):,} · {max(self.held, n_masks):,}"
+                f"{MAX_ROUNDS_HELD:,}, got {episodes:,} · {max(self._held, n_masks):,}"
             )
-        self.masks, self.values = (
-            np.zeros((self.held, *shape), np.int16),
-            np.zeros((self.held, *shape)),
-        )
-        self.sub_envs, self.report_shape = tuple(np.indices(shape)), (*shape, n_masks)
-        #: The buyer's own purchases under each mask, in the rounds of the latest report.
-        self.purchases = np.zeros(self.report_shape)
-        self.rngs: dict[tuple[int, ...], np.random.Generator] = {}
+        self._columns: Whole = np.arange(episodes) if shape else 0
+        self._masks: Indices = np.zeros((self._held, episodes), np.int16)
+        self._values: Floats = np.zeros((self._held, episodes))
+        self._purchases: Floats = np.zeros((episodes, n_masks))
+        self._rngs: dict[int, np.random.Generator] = {}
 
-    def restart(self, indices: Any, seeds: Sequence[int]) -> None:
-        episodes = [(index,) for index in indices.tolist()] if self.shape else [()]
-        self.rngs.update(zip(episodes, (stream("reports", seed) for seed in seeds), strict=True))
+    @property
+    def purchases(self) -> Floats:
+        """The buyer's own purchases under each mask, in the rounds of the latest report."""
+        return self._purchases.reshape(*self._shape, self._n_masks)
 
-    def nothing(self) -> dict[str, Any]:
-        return self._info(np.zeros(self.shape, dtype=bool))
+    def restart(self, seeds: Mapping[int, int]) -> None:
+        for episode, seed in seeds.items():
+            self._rngs[episode] = stream("reports", seed)
+
+    def initial_info(self) -> Info:
+        return self._info_without_report(np.zeros(self._shape, dtype=bool))
 
     def tell(
-        self, offer: OnOffer, bought: Any, paid: Any, x: Any, value: Any
-    ) -> tuple[Any, dict[str, Any]]:
-        slot, played = offer.rounds_played % self.held, offer.rounds_played + 1
-        place = (slot, *self.sub_envs) if self.shape else slot
-        self.masks[place], self.values[place] = choose(bought, offer.mask, -1), value
-        reward, info, end = 0.0 - paid, self._info(np.asarray(bought)), played - self.delay
-        arrives = (end > 0) & (end % self.every == 0) & (played < self.horizon) | (
-            played == self.horizon
-        )
-        if self.shape:
-            for index in np.flatnonzero(arrives).tolist():
-                reward[index] += self._deliver(info, (index,), played.item(index))
-        elif arrives:
-            reward += self._deliver(info, (), played)
-        return reward, info
+        self, lot: Lot, bought: Truth, paid: Numeric, x: Floats, value: Numeric
+    ) -> tuple[Numeric, Info]:
+        slot = lot.rounds_played % self._held
+        self._masks[slot, self._columns] = choose(bought, lot.mask, _SKIPPED)
+        self._values[slot, self._columns] = value
 
-    def _info(self, purchased: Any) -> dict[str, Any]:
-        rounds = np.zeros((*self.shape, 2), dtype=np.int64)
+        played = lot.rounds_played + 1
+        info = self._info_without_report(np.asarray(bought))
+        if isinstance(played, int):
+            reported = 0.0
+            if self._is_due(played):
+                reported = self._deliver(0, played, info["report"], info["report_rounds"])
+            return reported - paid, info
+        totals = np.zeros(self._shape)
+        for episode in np.flatnonzero(self._is_due(played)).tolist():
+            report = info["report"][episode]
+            rounds = info["report_rounds"][episode]
+            totals[episode] = self._deliver(episode, played.item(episode), report, rounds)
+        return totals - paid, info
+
+    def _is_due(self, played: Whole) -> Truth:
+        """A report comes `delay` rounds after each period, and a last one at the horizon."""
+        end = played - self._reports.delay
+        ends_a_period = (end > 0) & (end % self._reports.every == 0)
+        return (ends_a_period & (played < self._horizon)) | (played == self._horizon)
+
+    def _info_without_report(self, purchased: Flags) -> Info:
         return {
             "purchased": purchased,
-            "report": np.zeros(self.report_shape),
-            "report_rounds": rounds,
+            "report": np.zeros((*self._shape, self._n_masks)),
+            "report_rounds": np.zeros((*self._shape, 2), dtype=np.int64),
         }
 
-    def _deliver(self, info: dict[str, Any], index: tuple[int, ...], played: int) -> float:
-        """Put a report in `info`, and give the sum of its entries for the masks bought."""
-        first = max(played - 1 - self.delay, 0) // self.every * self.every
-        end = played if played == self.horizon else first + self.every  # the last takes all
-        rounds: Any = (np.arange(first, end) % self.held, *index)
-        masks, values, n_masks = self.masks[rounds], self.values[rounds], self.report_shape[-1]
-        self.purchases[index] = np.bincount(masks[masks >= 0], minlength=n_masks)
-        report: Floats = np.bincount(masks[masks >= 0], values[masks >= 0], n_masks).astype(float)
-        if self.scale:  # the sum of k Laplace variables is the difference of two Gamma(k) ones
-            gammas = self.rngs[index].gamma(
-                math.ceil((end - first) / self.every), self.scale, (2, n_masks)
-            )
-            report += gammas[0] - gammas[1]
-        info["report"][index], info["report_rounds"][index] = report, (first, end)
-        return float(report[self.purchases[index] > 0].sum())
+    def _deliver(self, episode: int, played: int, report: Floats, rounds: Indices) -> float:
+        """Fill in `report` and its `rounds`, and give the report's sum over the masks bought."""
+        every = self._reports.every
+        first = max(played - 1 - self._reports.delay, 0) // every * every
+        end = played if played == self._horizon else first + every  # the last takes all
+        rounds[:] = first, end
+
+        slots = np.arange(first, end) % self._held
+        masks = self._masks[slots, episode]
+        values = self._values[slots, episode]
+        bought = masks != _SKIPPED
+        self._purchases[episode] = np.bincount(masks[bought], minlength=self._n_masks)
+        report[:] = np.bincount(masks[bought], values[bought], self._n_masks)
+        if self._noise_scale:
+            report += self._noise(episode, self._reports.periods(first, end))
+        return float(report[self._purchases[episode] > 0].sum())
+
+    def _noise(self, episode: int, periods: int) -> Floats:
+        """The sum of k Laplace variables is the difference of two Gamma(k) ones."""
+        gammas = self._rngs[episode].gamma(periods, self._noise_scale, (2, self._n_masks))
+        noise: Floats = gammas[0] - gammas[1]
+        return noise
+
+    def save(self) -> State:
+        return {
+            "masks": self._masks,
+            "values": self._values,
+            "purchases": self._purchases,
+            "rngs": self._rngs,
+        }
+
+    def restore(self, state: State) -> None:
+        # Release 0.4.0 gave a single episode no axis, and had tuples as the generators' keys.
+        self._masks = np.reshape(state["masks"], self._masks.shape)
+        self._values = np.reshape(state["values"], self._values.shape)
+        self._purchases = np.reshape(state["purchases"], self._purchases.shape)
+        self._rngs = dict(enumerate(state["rngs"][key] for key in sorted(state["rngs"])))

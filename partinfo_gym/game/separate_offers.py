@@ -3,17 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
-from partinfo_gym.arrays import Flags, Floats, Indices, replaced
-from partinfo_gym.game.offers import Block, OfferStream, block_size
+from partinfo_gym.arrays import Flags, Floats, Indices, Truth, replaced
+from partinfo_gym.game.feedback import Markets
+from partinfo_gym.game.offers import Block, BlockState, OfferStream, StreamState, ToCome, block_size
 from partinfo_gym.game.rules import Game
-from partinfo_gym.saving import State, fields
 from partinfo_gym.sellers.adversarial import SteppingSellers
 
 _MAX_BUFFER_BYTES = 2**32
+
+
+class _Current(TypedDict):
+    market: Markets
+    rounds_played: Indices
+    mask: Indices
+    price: Floats
+
+
+class SeparateState(TypedDict):
+    current: _Current
+    episodes: dict[int, tuple[StreamState, BlockState]]
+    asks: Floats | None
 
 
 class SeparateOffers:
@@ -23,25 +36,35 @@ class SeparateOffers:
     """
 
     def __init__(self, game: Game, count: int) -> None:
-        dim, size = game.market.dim, block_size(game)
-        if count > (most := _MAX_BUFFER_BYTES // (8 * size * (dim + 3))):
+        dim = game.market.dim
+        size = block_size(game)
+        most = _MAX_BUFFER_BYTES // (8 * size * (dim + 3))
+        if count > most:
             raise ValueError(f"num_envs must be at most {most:,} for this market, got {count:,}")
+        self._game = game
         # With a power of two, all the current offers would compete for one cache set.
-        self._game, self._stride = game, size + 9
+        self._stride = size + 9
         rows = count * self._stride + 1  # the last stays zero: it is what a skip reveals
-        self._buffer = Block(np.zeros((rows, dim)), np.zeros(rows, int), *np.zeros((2, rows)))
-        self._slots, self._ends, self.rounds_played = np.zeros((3, count), np.int64)
-        self.mask: Indices = np.zeros(count, np.int64)
+        self._buffer = Block(
+            x=np.zeros((rows, dim)),
+            masks=np.zeros(rows, np.int64),
+            values=np.zeros(rows),
+            prices=np.zeros(rows),
+        )
+        self._slots: Indices = np.zeros(count, np.int64)
+        self._ends: Indices = np.zeros(count, np.int64)
         self._streams: dict[int, OfferStream] = {}
         self._sellers = SteppingSellers.of(game.seller, game.market, count)
-        self.market: Any = [game.market] * count if game.resample_market else game.market
+        self.market: Markets = [game.market] * count if game.resample_market else game.market
+        self.rounds_played: Indices = np.zeros(count, np.int64)
+        self.mask: Indices = np.zeros(count, np.int64)
         self.price: Floats = np.zeros(count)
 
     def restart(self, indices: Indices, rngs: Sequence[np.random.Generator]) -> list[int]:
         """Begin these episodes, and give a seed for each."""
         for index, rng in zip(indices.tolist(), rngs, strict=True):
-            self._streams[index] = stream = OfferStream(self._game, rng)
-            self._load(index, stream.next_block())
+            self._streams[index] = OfferStream(self._game, rng)
+            self._load(index, self._streams[index].next_block())
         if self._game.resample_market:
             self.market = [self._streams[index].market for index in range(len(self.mask))]
         if self._sellers:
@@ -50,39 +73,47 @@ class SeparateOffers:
         self._show(indices)
         return [self._streams[index].seed for index in indices.tolist()]
 
-    def reveal(self, bought: Flags) -> tuple[Floats, Floats]:
+    def reveal(self, bought: Truth) -> tuple[Floats, Floats]:
         slots = np.where(bought, self._slots, -1)
         return self._buffer.x.take(slots, axis=0), self._buffer.values.take(slots)
 
     def advance(self, played: Flags, bought: Flags) -> None:
+        """Move the sub-envs that `played` on to their next offers."""
         indices = played.nonzero()[0]
-        if self._sellers:
-            self._sellers.observe(indices, self.mask[indices], bought[indices])
-        elif self._game.seller_reacts:
-            rounds = list(
-                zip(self.mask.tolist(), self.price.tolist(), bought.tolist(), strict=True)
-            )
-            for index in indices.tolist():
-                self._streams[index].seller.observe(*rounds[index])
+        if self._game.seller_reacts:
+            self._tell_sellers(indices, bought)
         self.rounds_played = self.rounds_played + played
         self._slots += played
-        for index in (self._slots == self._ends).nonzero()[0].tolist():
+        used_up = np.equal(self._slots, self._ends).nonzero()[0]
+        for index in used_up.tolist():
             self._load(index, self._streams[index].next_block())
         self._show(indices)
 
-    def to_come(self, index: int) -> tuple[Indices, Floats] | None:
+    def to_come(self, index: int) -> ToCome | None:
         return self._streams[index].peek(self._held(index))
+
+    def _tell_sellers(self, indices: Indices, bought: Flags) -> None:
+        if self._sellers:
+            self._sellers.observe(indices, self.mask[indices], bought[indices])
+            return
+        for index in indices.tolist():
+            seller = self._streams[index].reacting_seller
+            assert seller is not None
+            seller.observe(self.mask.item(index), self.price.item(index), bought.item(index))
 
     def _held(self, index: int) -> Block:
         return self._buffer.between(self._slots[index], self._ends[index])
 
     def _load(self, index: int, block: Block) -> None:
-        self._slots[index] = start = index * self._stride
-        self._ends[index] = end = start + len(block.masks)
+        start = index * self._stride
+        end = start + len(block.masks)
+        self._slots[index] = start
+        self._ends[index] = end
         for column, new in zip(self._buffer, block, strict=True):
             column[start:end] = new
 
     def _show(self, indices: Indices) -> None:
+        """Bring `mask` and `price` up to date. Only these sub-envs have moved."""
         self.mask = self._buffer.masks.take(self._slots)
         if not self._game.seller_reacts:
             self.price = self._buffer.prices.take(self._slots)
@@ -90,19 +121,35 @@ class SeparateOffers:
             asked = self._sellers.prices(indices, self.mask[indices])
             self.price = replaced(self.price, indices, self._game.post(asked, len(indices)))
         else:
-            masks, rounds = self.mask.tolist(), self.rounds_played.tolist()
-            posted = [self._streams[i].ask(masks[i], rounds[i]) for i in indices.tolist()]
+            posted = [
+                self._streams[index].ask(self.mask.item(index), self.rounds_played.item(index))
+                for index in indices.tolist()
+            ]
             self.price = replaced(self.price, indices, posted)
 
-    def save(self) -> State:
-        episodes = {i: (one.save(), tuple(self._held(i))) for i, one in self._streams.items()}
-        parts = {"episodes": episodes, "asks": self._sellers and self._sellers.asks}
-        return {"current": fields(self, "market rounds_played mask price"), **parts}
+    def save(self) -> SeparateState:
+        return {
+            "current": {
+                "market": self.market,
+                "rounds_played": self.rounds_played,
+                "mask": self.mask,
+                "price": self.price,
+            },
+            "episodes": {
+                index: (stream.save(), self._held(index).save())
+                for index, stream in self._streams.items()
+            },
+            "asks": self._sellers.asks if self._sellers else None,
+        }
 
-    def restore(self, state: State) -> None:
-        vars(self).update(state["current"])
+    def restore(self, state: SeparateState) -> None:
+        current = state["current"]
+        self.market = current["market"]
+        self.rounds_played = current["rounds_played"]
+        self.mask = current["mask"]
+        self.price = current["price"]
         for index, (stream, block) in state["episodes"].items():
             self._streams[index] = OfferStream.restored(self._game, stream)
-            self._load(index, Block(*block))
-        if self._sellers:
+            self._load(index, Block._make(block))
+        if self._sellers and state["asks"] is not None:
             self._sellers.asks = state["asks"]

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
-from partinfo_gym.arrays import Flags, Floats, Indices, replaced, stream
-from partinfo_gym.game.offers import Block, OfferStream
+from partinfo_gym.arrays import Flags, Floats, Indices, Truth, replaced, stream
+from partinfo_gym.game.offers import Block, BlockState, OfferStream, StreamState
 from partinfo_gym.game.rules import Game
-from partinfo_gym.saving import State, fields
 from partinfo_gym.sellers.adversarial import SteppingSellers
 
 #: Offers are drawn several steps ahead, up to about this many numbers, which still fit in cache.
@@ -28,11 +27,13 @@ class SharedStream(np.random.Generator):
     def seeded(cls, seeds: Sequence[int]) -> SharedStream:
         return cls(np.random.SFC64(stream("shared streams", *seeds).integers(2**62, size=4)))
 
+    # NumPy overloads these two methods many times over, which only `Any` can override.
     def random(self, size: Any = None, *more: Any, **options: Any) -> Any:
-        count = math.prod(size) if isinstance(size, tuple) else size or 1
-        if count < 1024 or more or options:
+        count: int | None = math.prod(size) if isinstance(size, tuple) else size
+        if count is None or count < 1024 or more or options:
             return super().random(size, *more, **options)
-        halves = self.bit_generator.random_raw((count + 1) // 2).view(np.int32)[:count]
+        words = self.bit_generator.random_raw((count + 1) // 2)
+        halves = words.view(np.int32)[:count]
         uniform = halves.astype(np.float64)
         uniform *= 2.0**-32
         uniform += 0.5 + 2.0**-33
@@ -43,24 +44,42 @@ class SharedStream(np.random.Generator):
             return super().uniform(low, high, size)
         return low + (high - low) * self.random(size)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return SharedStream, (self.bit_generator,)
+    def __reduce__(self) -> tuple[type[SharedStream], tuple[np.random.BitGenerator], None]:
+        return SharedStream, (self.bit_generator,), None
+
+
+class SharedState(TypedDict):
+    rounds_played: Indices
+    current: BlockState
+    block: BlockState
+    stream: StreamState | None
+    asks: Floats | None
 
 
 class SharedOffers:
     """As `SeparateOffers`. Offers are independent, so any sub-env may take the next one."""
 
     def __init__(self, game: Game, count: int) -> None:
-        self._game, self.market, self._everyone = game, game.market, np.arange(count)
-        self._block_size = count * max(_NUMBERS_A_BLOCK // (count * game.market.dim), 1)
+        self._game = game
+        self._everyone = np.arange(count)
+        steps_a_block = max(_NUMBERS_A_BLOCK // (count * game.market.dim), 1)
+        self._block_size = count * steps_a_block
         self._sellers = SteppingSellers.of(game.seller, game.market, count)
         # Such prices need not know their round, so they can be drawn ahead too.
         self._priced_ahead = not self._sellers and getattr(game.seller, "stochastic", False)
         self._stream: OfferStream | None = None
+        self.market = game.market
         self.rounds_played: Indices = np.zeros(count, dtype=np.int64)
-        zeros = np.zeros(count)
-        self._show(Block(np.zeros((count, game.market.dim)), self.rounds_played, zeros, zeros))
-        self._block, self._used = self._current, count
+        blank = Block(
+            x=np.zeros((count, game.market.dim)),
+            masks=np.zeros(count, dtype=np.int64),
+            values=np.zeros(count),
+            prices=np.zeros(count),
+        )
+        self._show(blank)
+        #: The offers that are drawn ahead, and how many of them have been handed out.
+        self._block = blank
+        self._used = count
 
     @staticmethod
     def can_serve(game: Game, count: int) -> bool:
@@ -71,18 +90,22 @@ class SharedOffers:
         return not (game.resample_market or needs_rounds)
 
     def restart(self, indices: Indices, rngs: Sequence[np.random.Generator]) -> list[int]:
+        """Begin these episodes, and give a seed for each."""
         if self._stream is None or rngs[0] is not self._stream.rng:  # a new seed
-            self._stream, self._used = OfferStream(self._game, rngs[0]), len(self._block.masks)
+            self._stream = OfferStream(self._game, rngs[0])
+            self._used = len(self._block.masks)
         self.rounds_played = replaced(self.rounds_played, indices, 0)
         if self._sellers:
             self._sellers.restart(indices)
         columns = zip(self._current, self._next_offers(indices), strict=True)
-        self._show(Block(*(replaced(old, indices, new) for old, new in columns)))
+        self._show(Block._make(replaced(old, indices, new) for old, new in columns))
+        first_seed = self._stream.seed
         self._stream.seed += len(indices)
-        return list(range(self._stream.seed - len(indices), self._stream.seed))
+        return list(range(first_seed, self._stream.seed))
 
-    def reveal(self, bought: Flags) -> tuple[Floats, Floats]:
-        x, skipped = self._current.x.copy(), (~bought).nonzero()[0]
+    def reveal(self, bought: Truth) -> tuple[Floats, Floats]:
+        x = self._current.x.copy()
+        skipped = np.flatnonzero(np.logical_not(bought))
         rows = x.view(f"V{x.strides[0]}")  # NumPy clears a row much sooner as one element
         rows.put(skipped, np.zeros(1, rows.dtype))
         return x, self._current.values * bought
@@ -95,16 +118,14 @@ class SharedOffers:
         self._show(self._next_offers(self._everyone))
 
     def _show(self, offers: Block) -> None:
-        self._current, self.mask, self.price = offers, offers.masks, offers.prices
+        self._current = offers
+        self.mask = offers.masks
+        self.price = offers.prices
 
     def _next_offers(self, indices: Indices) -> Block:
         assert self._stream is not None
         if self._used + len(indices) > len(self._block.masks):
-            x, masks, values = self.market.draw(self._stream.rng, self._block_size)
-            prices: Floats = np.empty(0)
-            if self._priced_ahead:
-                prices = self._stream.prices(x, masks, values, np.zeros_like(masks))
-            self._block, self._used = Block(np.ascontiguousarray(x), masks, values, prices), 0
+            self._draw_ahead(self._stream)
         offers = self._block.between(self._used, self._used + len(indices))
         self._used += len(indices)
         if self._priced_ahead:
@@ -112,17 +133,31 @@ class SharedOffers:
         if self._sellers:
             asked = self._sellers.prices(indices, offers.masks)
             return offers._replace(prices=self._game.post(asked, len(indices)))
-        return offers._replace(prices=self._stream.prices(*offers[:3], self.rounds_played[indices]))
+        return self._stream.priced(offers, self.rounds_played[indices])
 
-    def save(self) -> State:
-        blocks = {"current": tuple(self._current), "block": tuple(self._block.between(self._used))}
-        stream, asks = self._stream and self._stream.save(), self._sellers and self._sellers.asks
-        return fields(self, "rounds_played") | blocks | {"stream": stream, "asks": asks}
+    def _draw_ahead(self, stream: OfferStream) -> None:
+        x, masks, values = self.market.draw(stream.rng, self._block_size)
+        block = Block(x, masks, values, prices=np.empty(0))
+        if self._priced_ahead:
+            block = stream.priced(block, rounds=np.zeros_like(masks))
+        self._block = block._replace(x=np.ascontiguousarray(x))
+        self._used = 0
 
-    def restore(self, state: State) -> None:
-        self._show(Block(*state["current"]))
-        self._block, self._used = Block(*state["block"]), 0
-        self._stream = state["stream"] and OfferStream.restored(self._game, state["stream"])
+    def save(self) -> SharedState:
+        return {
+            "rounds_played": self.rounds_played,
+            "current": self._current.save(),
+            "block": self._block.between(self._used).save(),
+            "stream": self._stream.save() if self._stream else None,
+            "asks": self._sellers.asks if self._sellers else None,
+        }
+
+    def restore(self, state: SharedState) -> None:
         self.rounds_played = state["rounds_played"]
-        if self._sellers:
+        self._show(Block._make(state["current"]))
+        self._block = Block._make(state["block"])
+        self._used = 0
+        if state["stream"] is not None:
+            self._stream = OfferStream.restored(self._game, state["stream"])
+        if self._sellers and state["asks"] is not None:
             self._sellers.asks = state["asks"]

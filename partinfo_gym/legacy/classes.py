@@ -5,6 +5,8 @@ from __future__ import annotations
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from partinfo_gym.arrays import Flags, Floats, Indices
 from partinfo_gym.envs import observations
 from partinfo_gym.envs.base import single_env_of
@@ -33,18 +35,20 @@ class LiveBids:
 
 
 Purse = Purses = Ledger = Ledgers = SharedLanes = Attributes
-Episode, Lanes = OfferStream, SeparateOffers
-is_purchase, are_purchases = POSTED_PRICE.decode, POSTED_PRICE.decode_batch
+Episode = OfferStream
+Lanes = SeparateOffers
+is_purchase = POSTED_PRICE.decode
+are_purchases = POSTED_PRICE.decode_batch
 
 
 class SealedBidEnv(PartiallyInformedAuctionEnv):
-    @staticmethod
-    def make_game(auction: str = "second-price", **arguments: Any) -> Game:
-        return PartiallyInformedAuctionEnv.make_game(auction=auction, **arguments)
+    def __init__(self, auction: str = "second-price", **arguments: Any) -> None:
+        super().__init__(auction=auction, **arguments)
 
 
 class SealedBidVectorEnv(PartiallyInformedAuctionVectorEnv):
-    make_game = staticmethod(SealedBidEnv.make_game)
+    def __init__(self, *sizes: Any, auction: str = "second-price", **arguments: Any) -> None:
+        super().__init__(*sizes, auction=auction, **arguments)
 
 
 def auction_arguments(auction: Auction | None) -> dict[str, Any]:
@@ -66,7 +70,8 @@ class Rules(Game):
         Game.__init__(self, market=market, **recipe, **named)
 
     def __setstate__(self, old: dict[str, Any]) -> None:
-        market, recipe = (None, old["_recipe"]) if old["resample_market"] else (old["market"], {})
+        market = None if old["resample_market"] else old["market"]
+        recipe = old["_recipe"] if old["resample_market"] else {}
         obs_mode = "flat" if old["encoder"].flat else "dict"
         others = old["seller"], old["horizon"], obs_mode, old["resample_market"]
         later = {"budget": old.get("budget"), "rivals": old.get("rivals")}
@@ -105,15 +110,11 @@ class Decoder:
 
 class Encoder:
     def __init__(self, n_masks: int, bits: int | None, max_value: float, obs_mode: str) -> None:
-        setting = Shown(n_masks, bits, max_value)
-        game: Any = SimpleNamespace(
-            setting=setting, obs_mode=obs_mode, auction=None, constraint=None
-        )
-        self._encoder = observations.Encoder(game)
+        self._encoder = observations.Encoder(Shown(n_masks, bits, max_value), obs_mode)
         self.space = self._encoder.space
 
     def single(self, mask: Any, price: Any) -> Any:
-        return self._encoder.encode(SimpleNamespace(mask=mask, price=price), None)
+        return self._encoder.encode(SimpleNamespace(mask=mask, price=price), left=0.0)
 
     batch = single
 
@@ -132,12 +133,17 @@ class VectorRound(NamedTuple):
 
 
 def vector_round(env: PartiallyInformedAuctionVectorEnv) -> VectorRound | None:
-    if (last := env.account.round) is None:
+    last = env.account.round
+    if last is None:
         return None
-    prices, rewards = last.paid if env.auction else last.price, env.account.reward * env.played
-    markets = last.market if isinstance(last.market, list) else env.markets
     return VectorRound(
-        last.mask, prices, last.bought, rewards, env.played, markets, last.place == 0
+        masks=np.asarray(last.mask),
+        prices=np.asarray(last.paid if env.auction else last.price),
+        bought=np.asarray(last.bought),
+        rewards=env.account.reward * env.played,
+        played=env.played,
+        markets=last.market if isinstance(last.market, list) else env.markets,
+        first=last.place == 0,
     )
 
 

@@ -6,6 +6,7 @@ budget's shadow price λ, the oracle maximises G = W − (1+λ)·C, and regret i
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -14,9 +15,9 @@ from weakref import WeakKeyDictionary
 import gymnasium as gym
 import numpy as np
 
-from partinfo_gym.arrays import Floats, Indices, stream
+from partinfo_gym.arrays import Floats, Indices, Numeric, Truth, Whole, stream
 from partinfo_gym.envs.base import single_env_of
-from partinfo_gym.game.account import Round
+from partinfo_gym.game.account import History, Round
 from partinfo_gym.game.rules import Game
 from partinfo_gym.markets.market import ORACLE_SEED, Market
 from partinfo_gym.progress import Progress
@@ -26,16 +27,18 @@ from partinfo_gym.sellers.base import SellerView
 from partinfo_gym.sellers.rivals import top_bids
 
 MAX_MASKS = 2**12
-_SAMPLES, _BATCH = 2**22, 2**14
-_KNOWN: WeakKeyDictionary[Market, list[tuple[Any, BidOracle]]] = WeakKeyDictionary()
+_SAMPLES = 2**22
+_BATCH = 2**14
+#: For each market, the latest few oracles, each with the rules that it is for.
+_KNOWN: WeakKeyDictionary[Market, list[tuple[tuple[object, ...], BidOracle]]] = WeakKeyDictionary()
 
 
 def why_no_bid_oracle(game: Game) -> str | None:
     where = "at first price or against rivals who see the item"
     if not has_fixed_law(game.seller):
         return f"{where}, regret is defined only if the rivals' bids are independent draws"
-    if (count := game.market.n_masks) > MAX_MASKS:
-        return f"{where}, regret needs at most {MAX_MASKS:,} masks, got {count:,}"
+    if game.market.n_masks > MAX_MASKS:
+        return f"{where}, regret needs at most {MAX_MASKS:,} masks, got {game.market.n_masks:,}"
     return None
 
 
@@ -79,40 +82,24 @@ class BidOracle:
             )
         assert game.auction is not None
         self._spend_per_round = None if game.budget is None else game.budget / game.horizon
-        self._horizon, self._first_price = game.horizon, game.auction.first_price
-        count = _SAMPLES * (4 if market.n_masks > 2**6 and game.rivals else 1)
-        batches = _auctions(game, market, count)
-        grid = common_grid(game.auction, np.concatenate([next(batches)[2] for _ in range(4)]))
-        masks, values, to_beat = map(np.concatenate, zip(*batches, strict=True))
-        offers = np.bincount(masks, minlength=market.n_masks)
-        self.chances: Floats = offers / len(masks)
-        probes = min(2**22 // market.n_masks, 2**13)
-        if game.rivals or not ignores_the_mask(game.seller):
-            groups = np.split(np.argsort(masks, kind="stable"), offers.cumsum()[:-1])
-            samples = [
-                Sample(to_beat[own], values[own] if game.rivals else None, grid, probes)
-                for own in groups
-            ]
-        else:
-            samples = [Sample(to_beat, None, grid, probes)] * market.n_masks
-        if not game.rivals:  # winning then says nothing of the value
-            samples = [
-                one.with_value(market.oracle.mean(mask), market.oracle.standard_error(mask))
-                if one.can_win
-                else one
-                for mask, one in enumerate(samples)
-            ]
-        width = max(len(one.bids) for one in samples)
+        self._horizon = game.horizon
+        first_price = game.auction.first_price
+        samples, self.chances = _samples_by_mask(game, market)
+
+        width = max(len(sample.bids) for sample in samples)
         rows = np.zeros((3, market.n_masks, width))
-        for mask, one in enumerate(samples):  # a short row repeats its first bid
-            curves = np.array([one.bids, *one.curves(self._first_price)])
-            rows[:, mask] = np.pad(curves, [(0, 0), (width - len(one.bids), 0)], "edge")
-        self.bids, self.worth, self.cost = rows
+        for mask, sample in enumerate(samples):
+            curves = np.array([sample.bids, *sample.curves(first_price)])
+            padding = width - len(sample.bids)  # a short row repeats its first bid
+            rows[:, mask] = np.pad(curves, [(0, 0), (padding, 0)], "edge")
+        self.bids: Floats = rows[0]
+        self.worth: Floats = rows[1]
+        self.cost: Floats = rows[2]
         # Complex numbers sort by their real part first, so one search finds a mask's bid.
-        self._places = (np.arange(market.n_masks)[:, None] + 1j * self.bids).ravel()
-        errors = [
-            one.error(self._first_price, 1 + self.shadow, market.max_value) for one in samples
-        ]
+        self._places = np.ravel(np.arange(market.n_masks)[:, None] + 1j * self.bids)
+
+        markup = 1 + self.shadow
+        errors = [sample.error(first_price, markup, market.max_value) for sample in samples]
         #: A bound, but for bad luck, on what the best bids found lose per round to the true best.
         self.error = float(self.chances @ errors)
 
@@ -133,11 +120,15 @@ class BidOracle:
         """The λ at which the best bids spend the budget, on average."""
         if self._spend_per_round is None or self.spend(0.0) <= self._spend_per_round:
             return 0.0
-        low, high = 0.0, 20.0  # of ln(1 + λ)
+        # Bisect on ln(1 + λ).
+        low = 0.0
+        high = 20.0
         for _ in range(40):
             middle = (low + high) / 2
-            over = self.spend(np.expm1(middle)) > self._spend_per_round
-            low, high = (middle, high) if over else (low, middle)
+            if self.spend(np.expm1(middle)) > self._spend_per_round:
+                low = middle
+            else:
+                high = middle
         return float(np.expm1(high))
 
     @cached_property
@@ -156,21 +147,24 @@ class BidOracle:
         best = (self.worth - (1 + shadow) * self.cost).argmax(axis=1)
         return float(self.chances @ self.cost[np.arange(len(best)), best])
 
-    def at(self, curves: Floats, masks: Any, bids: Any) -> Any:
+    def at(self, curves: Floats, masks: Whole, bids: Numeric) -> Numeric:
         """The `worth`, `cost` or `gains` of any bids. It takes numbers or arrays."""
         last = (masks + 1) * self.bids.shape[1] - 1
         above = np.minimum(self._places.searchsorted(masks + 1j * bids, side="right"), last)
-        low, high = self.bids.take(above - 1), self.bids.take(above)
+        low = self.bids.take(above - 1)
+        high = self.bids.take(above)
         along = (bids - low) / (high - low)
         # No rival bids between two neighbouring float32s, so there the curve is a step.
-        along = np.where(np.nextafter(np.float32(low), np.inf) >= high, along // 1, along)
-        return (1 - along) * curves.take(above - 1) + along * curves.take(above)
+        is_step = np.nextafter(low.astype(np.float32), np.inf) >= high
+        along = np.where(is_step, along // 1, along)
+        between: Numeric = (1 - along) * curves.take(above - 1) + along * curves.take(above)
+        return between
 
-    def score(self, last: Round, ended: Any) -> tuple[Any, Any]:
+    def score(self, last: Round | History, ended: Truth) -> tuple[Numeric, Numeric]:
         """Regret, and the oracle's utility with its share of λ·B."""
         best = self._best[last.mask]
-        regret = np.maximum(best - self.at(self.gains, last.mask, last.bid), 0)
-        if not self.shadow:
+        regret = np.maximum(best - self.at(self.gains, last.mask, last.bid + 0.0), 0)
+        if self._spend_per_round is None or not self.shadow:
             return regret, best
         # The last round adds λ·(B − spent), and the λ·B of any rounds that a time limit cut off.
         rounds = 1 + ended * (self._horizon - 1 - last.place)
@@ -180,22 +174,52 @@ class BidOracle:
         )
 
 
-def _same(key: tuple[Any, ...], other: tuple[Any, ...]) -> bool:
+def _same(key: tuple[object, ...], other: tuple[object, ...]) -> bool:
     try:
         return bool(key == other)
     except ValueError:  # a seller that holds arrays
         return False
 
 
+def _samples_by_mask(game: Game, market: Market) -> tuple[list[Sample], Floats]:
+    """The sampled auctions under each mask, and each mask's share of them."""
+    assert game.auction is not None
+    count = 4 * _SAMPLES if game.rivals and market.n_masks > 2**6 else _SAMPLES
+    batches = _auctions(game, market, count)
+    pilot = [to_beat for _, _, to_beat in itertools.islice(batches, 4)]
+    grid = common_grid(game.auction, np.concatenate(pilot))
+    masks, values, to_beat = map(np.concatenate, zip(*batches, strict=True))
+    offers = np.bincount(masks, minlength=market.n_masks)
+    probes = min(2**22 // market.n_masks, 2**13)
+
+    if game.rivals or not ignores_the_mask(game.seller):
+        groups = np.split(np.argsort(masks, kind="stable"), offers.cumsum()[:-1])
+        samples = [
+            Sample(to_beat[own], values[own] if game.rivals else None, grid, probes)
+            for own in groups
+        ]
+    else:
+        samples = [Sample(to_beat, None, grid, probes)] * market.n_masks
+
+    if not game.rivals:  # winning then says nothing of the value
+        oracle = market.oracle
+        for mask, sample in enumerate(samples):
+            if sample.can_win:
+                samples[mask] = sample.with_value(oracle.mean(mask), oracle.standard_error(mask))
+    return samples, offers / len(masks)
+
+
 def _auctions(game: Game, market: Market, count: int) -> Iterator[tuple[Indices, Floats, Floats]]:
     """Batches of masks, values, and the lowest bids that win."""
     assert game.auction is not None and callable(game.seller)
-    rng, progress = stream("auctions", ORACLE_SEED), Progress("sampling auctions", count)
+    rng = stream("auctions", ORACLE_SEED)
+    progress = Progress("sampling auctions", count)
     view = SellerView.of(market, rng, game.horizon)
     for _ in range(count // _BATCH):
         x, masks, values = market.draw(rng, _BATCH)
         bids = game.post(game.seller(masks.copy(), np.zeros_like(masks), view), _BATCH)
         if game.rivals:
             bids = top_bids(game.rivals, x, values, bids, rng)
-        yield masks.astype(np.int16), values, game.auction.price_to_beat(bids).astype(np.float32)
+        to_beat = game.auction.price_to_beat(bids).astype(np.float32)
+        yield masks.astype(np.int16), values, to_beat
         progress.advance(_BATCH)

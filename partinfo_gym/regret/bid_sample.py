@@ -10,14 +10,17 @@ import copy
 
 import numpy as np
 
-from partinfo_gym.arrays import Floats
+from partinfo_gym.arrays import Floats, Indices
 from partinfo_gym.game.mechanisms import Auction
 
-_EVEN_BIDS, _COMMON_ATOMS = 160, 320
+_EVEN_BIDS = 160
+_COMMON_ATOMS = 320
 #: Between two bids of a grid, a straight line may miss the chance of winning by this much.
 _TOLERANCE = 1e-3
-#: In standard errors: how far a sample may stray before it is believed, and in the stated error.
-_SIGNIFICANT, _MARGIN = 3.0, 4.0
+#: How many standard errors a sample may stray from that line before it is believed.
+_SIGNIFICANT = 3.0
+#: How many standard errors the stated error allows for.
+_MARGIN = 4.0
 _TOO_FEW = 16
 
 
@@ -48,33 +51,44 @@ class Sample:
     ) -> None:
         self._size = max(len(lowest_wins), 1)
         if values is None:  # `with_value` will give one
-            amounts, values = np.sort(lowest_wins), np.zeros(len(lowest_wins))
+            amounts = np.sort(lowest_wins)
+            values = np.zeros(len(lowest_wins))
         else:
             order = lowest_wins.argsort()
-            amounts, values = lowest_wins[order], values[order]
+            amounts = lowest_wins[order]
+            values = values[order]
         amounts = amounts.astype(np.float64)
         within_reach = amounts.searchsorted(grid[-1], side="right")
-        amounts, values = amounts[:within_reach], values[:within_reach]
+        amounts = amounts[:within_reach]
+        values = values[:within_reach]
+        self.can_win = bool(within_reach)
+
         self.bids = np.union1d(grid, _both_sides(amounts[self._missed(amounts, grid)]))
         self._probes = np.union1d(self.bids, amounts[:: max(self._size // probes, 1)])
         self._on_grid = self._probes.searchsorted(self.bids)
         won = amounts.searchsorted(self._probes, side="right")
-        #: Means over all auctions of 1, the lowest winning bid, v and v², where a probe wins.
-        self._wins = won / self._size
-        self._prices, self._worth, self._squares = (
-            np.append(0, terms.cumsum())[won] / self._size for terms in (amounts, values, values**2)
-        )
-        self._value: float | None = None
-        self._value_error, self.can_win = 0.0, bool(within_reach)
 
-    def _missed(self, amounts: Floats, grid: Floats) -> np.ndarray:
+        def mean_where_won(terms: Floats) -> Floats:
+            """For each probe: the mean over all auctions, where a lost one counts as 0."""
+            sums: Floats = np.append(0, terms.cumsum())
+            return sums[won] / self._size
+
+        self._wins: Floats = won / self._size
+        self._prices = mean_where_won(amounts)
+        self._worth = mean_where_won(values)
+        self._squares = mean_where_won(values**2)
+        self._value: float | None = None
+        self._value_error = 0.0
+
+    def _missed(self, amounts: Floats, grid: Floats) -> Indices:
         """Places in `amounts`, close together, wherever a line between two bids is too crude."""
         won = amounts.searchsorted(grid, side="right")
-        counts, allowed = np.diff(won, prepend=0), _TOLERANCE * self._size
+        counts = np.diff(won, prepend=0)
+        allowed = _TOLERANCE * self._size
         strays = np.abs(np.arange(1, len(amounts) + 1) - np.interp(amounts, grid, won))
-        crude = strays > np.maximum(allowed, _SIGNIFICANT * np.sqrt(counts)).repeat(counts)
+        crude = strays > np.repeat(np.maximum(allowed, _SIGNIFICANT * np.sqrt(counts)), counts)
         repeats = max(int(allowed), 1)
-        crude[:-repeats] |= amounts[:-repeats] == amounts[repeats:]
+        crude[:-repeats] |= amounts[:-repeats] == amounts[repeats:]  # an atom
         gaps = np.arange(len(grid)).repeat(counts)
         places = np.arange(0, len(amounts), repeats)
         return np.asarray(places[np.isin(gaps[places], gaps[crude])])
@@ -82,7 +96,8 @@ class Sample:
     def with_value(self, mean: float, standard_error: float) -> Sample:
         """The same auctions, with a value that does not depend on the rivals' bids."""
         twin = copy.copy(self)
-        twin._value, twin._value_error = mean, standard_error
+        twin._value = mean
+        twin._value_error = standard_error
         return twin
 
     def _moments(self) -> tuple[Floats, Floats]:
@@ -92,7 +107,8 @@ class Sample:
 
     def curves(self, first_price: bool) -> tuple[Floats, Floats]:
         """W and C at `bids`."""
-        return self._moments()[0][self._on_grid], self._cost(first_price)[self._on_grid]
+        worth, _ = self._moments()
+        return worth[self._on_grid], self._cost(first_price)[self._on_grid]
 
     def _cost(self, first_price: bool) -> Floats:
         return self._probes * self._wins if first_price else self._prices
@@ -102,11 +118,16 @@ class Sample:
         if self._size < _TOO_FEW:
             return max_value
         worth, squares = self._moments()
-        gains, charges = worth - markup * self._cost(first_price), markup * self._probes
+        gains = worth - markup * self._cost(first_price)
+        charges = markup * self._probes
         best = self._on_grid[gains[self._on_grid].argmax()]
         # Two bids differ in the auctions that only one wins, and at first price in all others too.
-        wins, worth, squares = (np.diff(curve, prepend=0) for curve in (self._wins, worth, squares))
-        surplus_squares = np.cumsum(squares - 2 * charges * worth + charges**2 * wins)
+        more_wins = np.diff(self._wins, prepend=0)
+        more_worth = np.diff(worth, prepend=0)
+        more_squares = np.diff(squares, prepend=0)
+        surplus_squares = np.cumsum(
+            more_squares - 2 * charges * more_worth + charges**2 * more_wins
+        )
         spread = np.abs(surplus_squares - surplus_squares[best])
         if first_price:
             spread += (charges - charges[best]) ** 2 * np.minimum(self._wins, self._wins[best])

@@ -10,24 +10,26 @@ With no budget λ is 0, and this is the paper's regret.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from partinfo_gym.arrays import Flags, Floats
+from partinfo_gym.arrays import Flags, Floats, Numeric, Truth
 
 
-def score_rounds(means: Any, prices: Any, bought: Any, shadow: Any = 0.0) -> tuple[Any, Any]:
+def score_rounds(
+    means: Numeric, prices: Numeric, bought: Truth, shadow: Numeric = 0.0
+) -> tuple[Numeric, Numeric]:
     """Each round's regret, and that plus the buyer's expected utility in it."""
     surplus = means - (1 + shadow) * prices
-    regret = abs(surplus) * (bought != (surplus > 0))
+    size = abs(surplus) if isinstance(surplus, float) else np.abs(surplus)
+    regret = size * (bought != (surplus > 0))
     return regret, regret + bought * (means - prices)
 
 
 def shadow_price(means: Floats, prices: Floats, budget: float) -> float:
     """μ/p − 1 of the first offer that does not fit, taking the best for their price first."""
     useful = (means > prices) & (prices > 0)
-    ratios, prices = means[useful] / prices[useful], prices[useful]
+    prices = prices[useful]
+    ratios = means[useful] / prices
     order = np.argsort(-ratios)
     fitting = np.searchsorted(prices[order].cumsum(), budget, side="right")
     return float(ratios[order[fitting]] - 1) if fitting < len(order) else 0.0

@@ -15,7 +15,7 @@ import numpy as np
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices
 from partinfo_gym.envs.base import single_env_of
-from partinfo_gym.game.offers import Offers, OfferStream
+from partinfo_gym.game.offers import OfferStream, SingleOffers
 from partinfo_gym.game.rules import Game
 from partinfo_gym.sellers.adversarial import SteppingSeller
 
@@ -55,9 +55,8 @@ def best_threshold_rule(env: gym.Env[Any, Any], seed: int) -> BestRule:
             "compare utilities instead"
         )
     utilities = best_utilities(game, checks.integer("seed", seed, 0), [game.horizon])
-    return BestRule(
-        utilities[0], exact=not game.seller_reacts or type(game.seller) is SteppingSeller
-    )
+    exact = not game.seller_reacts or type(game.seller) is SteppingSeller
+    return BestRule(utility=utilities[0], exact=exact)
 
 
 def has_threshold_rules(game: Game) -> bool:
@@ -76,8 +75,9 @@ def best_utilities(game: Game, seed: int, checkpoints: Sequence[int]) -> list[fl
 
 
 def _replay(game: Game, seed: int, shade: float, checkpoints: Sequence[int]) -> Iterator[float]:
-    offers = Offers(OfferStream(game, np.random.default_rng(seed)))
-    utility, oracle = 0.0, offers.market.oracle
+    offers = SingleOffers(OfferStream(game, np.random.default_rng(seed)))
+    oracle = offers.market.oracle
+    utility = 0.0
     for checkpoint in checkpoints:
         while offers.rounds_played < checkpoint:
             mean = oracle.mean(offers.mask)
@@ -102,11 +102,13 @@ def _against_stepping_seller(game: Game, seed: int, checkpoints: Sequence[int]) 
             np.add.at(offers, masks, 1)
             played += len(masks)
         seen = np.flatnonzero(offers)
-        counts, means = offers[seen], stream.market.oracle.means(seen)
+        counts = offers[seen]
+        means = stream.market.oracle.means(seen)
         utility = 0.0
         for count in np.unique(counts).tolist():
             purchases, payments = ladder.outcomes(count)
-            utility += (np.outer(means[counts == count], purchases) - payments).max(axis=1).sum()
+            by_mask_and_rule = np.outer(means[counts == count], purchases) - payments
+            utility += by_mask_and_rule.max(axis=1).sum()
         yield float(utility)
 
 
@@ -121,25 +123,28 @@ class _Ladder:
         down = np.subtract.accumulate([seller.opening, *[step] * rungs]).clip(0, 1)
         up = np.add.accumulate([seller.opening, *[step] * rungs]).clip(0, 1)
         # Each ends at its first price on the bound.
-        down, up = down[: np.count_nonzero(down) + 1], up[: np.count_nonzero(up < 1) + 1]
-        self._down, self._up, self._below_up = (
-            game.post(scale * asks, len(asks)) for asks in (down, up, (up - step).clip(0, 1))
-        )
+        down = down[: np.count_nonzero(down) + 1]
+        up = up[: np.count_nonzero(up < 1) + 1]
+        self._down = game.post(scale * down, len(down))
+        self._up = game.post(scale * up, len(up))
+        self._below_up = game.post(scale * np.clip(up - step, 0, 1), len(up))
 
     def outcomes(self, offers: int) -> tuple[Floats, Floats]:
         """Purchases and payments of every distinct threshold rule, over this many offers."""
         # Below the opening: skip k times, then buy every other offer at the price reached.
         skips = np.arange(1, min(len(self._down), offers))
         low_purchases = (offers - skips + 1) // 2
+        low_payments = low_purchases * self._down[skips]
+
         # Above it: buy k times, skip, then buy every other offer a step lower.
         paid = np.concatenate([[0], np.cumsum(self._up[:offers])])
         climbs = np.arange(1, min(len(self._up), offers))
         later = (offers - climbs) // 2
+        high_purchases = climbs + later
+        high_payments = paid[climbs] + later * self._below_up[climbs]
+
+        # The two other rules buy nothing and everything.
         all_paid = paid[-1] + (offers + 1 - len(paid)) * self._up[-1]
-        purchases: list[Any] = [[0, offers], low_purchases, climbs + later]
-        payments: list[Any] = [
-            [0, all_paid],
-            low_purchases * self._down[skips],
-            paid[climbs] + later * self._below_up[climbs],
-        ]
-        return np.concatenate(purchases), np.concatenate(payments)
+        purchases = np.concatenate([[0, offers], low_purchases, high_purchases])
+        payments = np.concatenate([[0, all_paid], low_payments, high_payments])
+        return purchases, payments

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, SupportsFloat, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -11,86 +11,122 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from partinfo_gym import saving
-from partinfo_gym.arrays import Floats
-from partinfo_gym.envs.base import ShowsSetting, single_env_of
+from partinfo_gym.arrays import Array, Floats, Truth
+from partinfo_gym.envs.base import OneBuyerEnv, ShowsSetting, single_env_of
 from partinfo_gym.envs.observations import box, mask_rows
-from partinfo_gym.envs.vector import require_info_as_dict, vector_env_of
-from partinfo_gym.game.setting import Observation
+from partinfo_gym.envs.vector import (
+    PartiallyInformedAuctionVectorEnv,
+    require_info_as_dict,
+    vector_env_of,
+)
+from partinfo_gym.game.reports import ReportFeedback
+from partinfo_gym.game.setting import Observation, Setting
 
 #: Laplace noise passes so many times its scale about once in 10¹⁷ draws.
 _NOISE_SCALES = 40
-_REVEALED = ("value", "x", "report", "report_rounds")
+ActType = TypeVar("ActType")
+
+
+def _highs(setting: Setting) -> dict[str, Floats]:
+    """The upper bounds of each part of a row, by its key in the dict form."""
+    highs = {
+        "last_mask": np.ones(setting.bits or setting.n_masks),
+        "last_price": np.array([setting.max_value]),
+        "last_purchased": np.ones(1),
+    }
+    if setting.reports is None:
+        highs["last_value"] = np.array([setting.max_value])
+        highs["last_x"] = np.ones(setting.dim)
+    else:
+        rounds = np.full(setting.n_masks, float(setting.reports.rounds_held(setting.horizon)))
+        noise = _NOISE_SCALES * setting.reports.noise_scale(setting.max_value)
+        highs["last_report"] = rounds * (setting.max_value + noise)
+        highs["last_report_purchases"] = rounds
+    return highs
+
+
+def _shown(info: dict[str, Any], key: str) -> Array:
+    """Under same-step autoreset, a round is zero in either `info` or its final part."""
+    if "final_info" in info:
+        return np.asarray(info[key] + info["final_info"].get(key, 0))
+    return np.asarray(info[key])
 
 
 class _LastRound(ShowsSetting, saving.Saved):
     """A round as one float32 row: mask, price, decision, and then what it revealed."""
 
-    env: Any
     rows: Floats
-    _KIND, _PARTS = "observation wrapper", ("_inner", "_highs", "_cuts", "_width")
+    _inner: OneBuyerEnv | PartiallyInformedAuctionVectorEnv
 
-    def _restore_parts(self, parts: saving.State) -> None:
-        self._inner = self.env.unwrapped
-        self._highs: dict[str, Any] = {
-            "last_mask": np.ones(self.bits or self.n_masks),
-            "last_price": [self.max_value],
-            "last_purchased": [1],
-        }
-        if self.reports is None:
-            self._highs |= {"last_value": [self.max_value], "last_x": np.ones(self.dim)}
-        else:
-            rounds = np.full(self.n_masks, self.reports.rounds_held(self.horizon))
-            most = rounds * (
-                self.max_value + _NOISE_SCALES * self.reports.noise_scale(self.max_value)
-            )
-            self._highs |= {"last_report": most, "last_report_purchases": rounds}
-        *self._cuts, self._width = np.cumsum(list(map(len, self._highs.values()))).tolist()
+    _KIND = "observation wrapper"
+    _PARTS = ("_inner", "_highs", "_cuts")
 
-    def _extended_space(self, inner: spaces.Space[Any]) -> spaces.Space[Any]:
-        self._restore_parts({})
-        self.rows = np.zeros((*np.shape(self._inner.rounds_played), self._width), dtype=np.float32)
+    @property
+    def _setting(self) -> Setting:
+        return self._inner.game.setting
+
+    def _attach(self, inner: OneBuyerEnv | PartiallyInformedAuctionVectorEnv) -> None:
+        self._inner = inner
+        self._highs = _highs(self._setting)
+        widths = [len(high) for high in self._highs.values()]
+        #: Where each part of a row begins, after the first.
+        self._cuts: list[int] = np.cumsum(widths)[:-1].tolist()
+
+    def _blank_rows(self) -> Floats:
+        width = sum(len(high) for high in self._highs.values())
+        return np.zeros((*np.shape(self._inner.rounds_played), width), dtype=np.float32)
+
+    def _extended_space(self, inner: spaces.Space[object]) -> spaces.Space[Any]:
         highs = self._highs
-        lows = {name: np.multiply(high, -(name == "last_report")) for name, high in highs.items()}
-        if isinstance(inner, spaces.Dict) and not inner.keys() & highs.keys():
-            return spaces.Dict(
-                {**inner.spaces, **{name: box(highs[name], lows[name]) for name in highs}}
-            )
+        lows = {name: np.zeros_like(high) for name, high in highs.items()}
+        if "last_report" in highs:  # noise can make a report negative
+            lows["last_report"] = -highs["last_report"]
+        if isinstance(inner, spaces.Dict) and inner.spaces.keys().isdisjoint(highs):
+            boxes = {name: box(highs[name], lows[name]) for name in highs}
+            return spaces.Dict({**inner.spaces, **boxes})
         if isinstance(inner, spaces.Box) and len(inner.shape) == 1:
-            low = np.append(inner.low, np.concatenate([*lows.values()]))
-            return box(np.concatenate([inner.high, *highs.values()]), low)
+            high = np.concatenate([inner.high, *highs.values()])
+            low = np.concatenate([inner.low, *lows.values()])
+            return box(high, low)
         raise ValueError(
             "env's observation space must be a one-dimensional Box, or a Dict that lacks the "
             f"last round, got {inner}; apply this wrapper before those that reshape it"
         )
 
     def _note(self, info: dict[str, Any]) -> None:
-        """Under same-step autoreset, a round is zero in either `info` or its final part."""
-        last, final = self._inner.account.round, info.get("final_info", {})
-        shown = {key: info[key] + final.get(key, 0) for key in _REVEALED if key in info}
-        if self.reports is None:
-            revealed = np.concatenate([np.asarray(shown["value"])[..., None], shown["x"]], axis=-1)
-        else:
-            new = np.concatenate([shown["report"], self._inner.account.feedback.purchases], axis=-1)
-            revealed = np.where(
-                shown["report_rounds"][..., 1:], new, self.rows[..., self._cuts[2] :]
-            )
+        """Make `rows` show the round that was just played."""
+        last = self._inner.account.round
+        assert last is not None
+        mask = mask_rows(last.mask, self.bits, self.n_masks)
         price = last.paid if self.auction else last.price  # an auction's price is hidden
-        parts = mask_rows(last.mask, self.bits, self.n_masks), np.stack([price, last.bought], -1)
-        self.rows = np.concatenate([*parts, revealed], axis=-1, dtype=np.float32)
+        decision = np.stack([price, last.bought], axis=-1)
+        parts = [mask, decision, self._revealed(info)]
+        self.rows = np.concatenate(parts, axis=-1, dtype=np.float32)
+
+    def _revealed(self, info: dict[str, Any]) -> Floats:
+        """The value and the item, or else the latest report and the purchases that it covers."""
+        feedback = self._inner.account.feedback
+        if not isinstance(feedback, ReportFeedback):
+            return np.concatenate([_shown(info, "value")[..., None], _shown(info, "x")], axis=-1)
+        has_arrived = _shown(info, "report_rounds")[..., 1:] > 0
+        new = np.concatenate([_shown(info, "report"), feedback.purchases], axis=-1)
+        previous = self.rows[..., -new.shape[-1] :]
+        return np.where(has_arrived, new, previous)
 
     def _extended(self, obs: Observation) -> Observation:
-        self.rows[self._inner.rounds_played == 0] = 0
+        has_no_round: Truth = self._inner.rounds_played == 0
+        self.rows[has_no_round] = 0
         return self._append(obs, self.rows)
 
     def _append(self, obs: Observation, rows: Floats) -> Observation:
-        if isinstance(obs, dict):
-            parts = np.split(rows, self._cuts, axis=-1)
-            return obs | {name: part.copy() for name, part in zip(self._highs, parts, strict=True)}
-        return np.concatenate([obs, rows], axis=-1, dtype=np.float32)
+        if not isinstance(obs, dict):
+            return np.concatenate([obs, rows], axis=-1, dtype=np.float32)
+        parts = np.split(rows, self._cuts, axis=-1)
+        return obs | {name: part.copy() for name, part in zip(self._highs, parts, strict=True)}
 
 
 class ObserveLastRound(
-    _LastRound, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
+    _LastRound, gym.Wrapper[Any, ActType, Any, ActType], gym.utils.RecordConstructorArgs
 ):
     """Append the last round's mask, price, decision, value and item to the observation.
 
@@ -107,19 +143,23 @@ class ObserveLastRound(
         (11,)
     """
 
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
-        single_env_of(env, "ObserveVectorLastRound")
+    def __init__(self, env: gym.Env[Any, ActType]) -> None:
+        self._attach(single_env_of(env, "ObserveVectorLastRound"))
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         self.observation_space = self._extended_space(env.observation_space)
+        self.rows = self._blank_rows()
+
+    def _restore_parts(self, parts: saving.State) -> None:
+        self._attach(single_env_of(self.env))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
         return self._extended(obs), info
 
-    def step(self, action: Any) -> tuple[Observation, Any, bool, bool, dict[str, Any]]:
+    def step(self, action: ActType) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         obs, reward, terminated, truncated, info = self.env.step(action)
         if self._inner.rounds_played:
             self._note(info)
@@ -139,19 +179,26 @@ class ObserveVectorLastRound(_LastRound, VectorWrapper):
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
-        self.autoreset_mode = vector_env_of(env, "ObserveLastRound").autoreset_mode
+        inner = vector_env_of(env, "ObserveLastRound")
         require_info_as_dict(env, "ObserveVectorLastRound")
         super().__init__(env)
+        self._attach(inner)
+        self.autoreset_mode = inner.autoreset_mode
         self.single_observation_space = self._extended_space(env.single_observation_space)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.rows = self._blank_rows()
 
+    def _restore_parts(self, parts: saving.State) -> None:
+        self._attach(vector_env_of(self.env, "ObserveLastRound"))
+
+    # Observations, actions and seeds are typed as `VectorWrapper` types them.
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
         return self._extended(obs), info
 
-    def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         obs, rewards, terminated, truncated, info = self.env.step(actions)
         self._note(info)
         for index in np.flatnonzero(info.get("_final_obs", ())):

@@ -8,18 +8,21 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from partinfo_agents.base import Agent
 from partinfo_bench.runs.tally import Tally
 from partinfo_bench.runs.watch import Watch
-from partinfo_gym.arrays import stream
+from partinfo_gym.arrays import Flags, stream
+from partinfo_gym.envs.rendering import Frame
 from partinfo_gym.envs.single import PartiallyInformedAuctionEnv
-from partinfo_gym.game.account import Round
-from partinfo_gym.game.offers import OfferStream
+from partinfo_gym.game.account import History, RoundFields
+from partinfo_gym.game.offers import Block, OfferStream, ToCome
 from partinfo_gym.game.setting import Observation
 from partinfo_gym.progress import Progress
 
-_ROUNDS_A_BATCH, _ROUNDS_A_PROGRESS_STEP = 1024, 64
+_ROUNDS_A_BATCH = 1024
+_ROUNDS_A_PROGRESS_STEP = 64
 _MOST_WRAPPERS = 32
 
 
@@ -34,7 +37,8 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
     """
 
     def __init__(self, seed: int, episodes: int = 1, **arguments: Any) -> None:
-        self._arguments, self.watch = arguments, Watch()
+        self._arguments = arguments
+        self.watch = Watch()
         self.begin(seed, arguments["horizon"], episodes)
 
     def begin(self, seed: int, horizon: int, episodes: int = 1) -> None:
@@ -42,9 +46,16 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
         super().__init__(**{**self._arguments, "horizon": horizon})
         super().reset(seed=seed)
         self.action_space.seed(int(stream("action space", seed).integers(2**62)))
-        self.episodes, self.total_rounds, self._seed = episodes, episodes * horizon, seed
-        self.rounds_left, self.extra_steps, self.stop_at_horizon = self.total_rounds, 0, False
-        self.tally, self._unscored = Tally(self.game, episodes), list[Any]()
+        self._seed = seed
+        self.episodes = episodes
+        self.total_rounds = episodes * horizon
+        self.rounds_left = self.total_rounds
+        #: Steps beyond the last episode, which are not scored.
+        self.extra_steps = 0
+        #: Whether such a step raises `HorizonReached`.
+        self.stop_at_horizon = False
+        self.tally = Tally(self.game, episodes)
+        self._unscored: list[RoundFields] = []
         self._batch_size = _ROUNDS_A_BATCH if self.game.budget is None else horizon
         self._progress = Progress("rounds", self.total_rounds)
         self._process: int | None = os.getpid()
@@ -67,16 +78,16 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
             )
         self._left_at_reset = self.rounds_left
         if self.rounds_left:
-            return self.offer(), self._with_allowed(self.account.first_info())
+            return self.offer(), self._with_action_mask(self.account.initial_info())
         with self.watch.paused():
             return super().reset(seed=seed, options=options)
 
     @property
-    def last_bid(self) -> tuple[Any, Any]:
+    def last_bid(self) -> tuple[float, float]:
         self.watch.note("last_bid")
         return super().last_bid
 
-    def offers_to_come(self) -> Any:
+    def offers_to_come(self) -> ToCome | None:
         self.watch.note("offers_to_come")
         return super().offers_to_come()
 
@@ -86,19 +97,22 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
     def unwatched(self) -> AbstractContextManager[None]:
         return self.watch.paused()
 
-    def render(self) -> Any:
+    def render(self) -> Frame | None:
         with self.watch.paused():
             return super().render()
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         watch = self.watch  # as `paused`, which would take as long as the step itself
-        was_on, watch.on = watch.on, False
+        was_on = watch.on
+        watch.on = False
         try:
             return self._scored_step(action)
         finally:
             watch.on = was_on
 
-    def _scored_step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def _scored_step(
+        self, action: ArrayLike
+    ) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if self._process != os.getpid():
             raise RuntimeError(
                 "a copy of env was stepped, which cannot be scored; use env itself, in this process"
@@ -110,10 +124,11 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
             return super().step(action)
         result = super().step(action)
         self.rounds_left -= 1
-        self._unscored.append(self.account.record)
+        assert self.account.round_fields is not None
+        self._unscored.append(self.account.round_fields)
         if not self.rounds_left % self._batch_size:
-            (markets, *columns), self._unscored = zip(*self._unscored, strict=True), []
-            self.tally.add(Round(markets[0], *map(np.array, columns)))
+            self.tally.add(History.of(self._unscored))
+            self._unscored = []
         if not self.rounds_left % _ROUNDS_A_PROGRESS_STEP:
             self._progress.advance(_ROUNDS_A_PROGRESS_STEP)
         return result
@@ -130,32 +145,50 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
 
         Only for our own agents, which do not hold the env, and only if `is_plain`.
         """
-        offers = OfferStream(self.game, np.random.default_rng(self._seed))
-        dim = self.game.market.dim
+        stream = OfferStream(self.game, np.random.default_rng(self._seed))
         while self.rounds_left:
-            x, masks, values, prices = offers.next_block().between(0, self.rounds_left)
-            decisions = []
-            for slot, (mask, price) in enumerate(zip(masks.tolist(), prices.tolist(), strict=True)):
-                if frozen:  # as a deterministic `predict`
-                    decisions.append(agent.purchase_probability(mask, price) > 0.5)
-                    continue
-                decisions.append(buys := agent.buys(mask, price))
-                if buys:  # a copy, since a view's base would hold the items that were skipped
-                    agent.observe(mask, price, True, values.item(slot), x[slot].copy())
-                else:
-                    agent.observe(mask, price, False, 0.0, np.zeros(dim))
-            self.rounds_left -= len(masks)
-            bought = np.array(decisions)
-            sales = masks, prices, bought, bought, prices * bought, values * bought
-            self.tally.add(
-                Round(offers.market, np.zeros_like(masks), *sales, np.zeros_like(prices))
+            block = stream.next_block().between(0, self.rounds_left)
+            bought = _frozen_purchases(agent, block) if frozen else _purchases(agent, block)
+            history = History(
+                market=stream.market,
+                place=np.zeros_like(block.masks),  # only a budget needs these two
+                left=np.zeros_like(block.prices),
+                mask=block.masks,
+                price=block.prices,
+                bid=bought,
+                bought=bought,
+                paid=block.prices * bought,
+                value=block.values * bought,
             )
-            self._progress.advance(len(masks))
+            self.rounds_left -= len(bought)
+            self.tally.add(history)
+            self._progress.advance(len(bought))
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         state["attributes"]["_process"] = None
         return state
+
+
+def _purchases(agent: Agent, block: Block) -> Flags:
+    """The agent decides on each offer in turn, and learns from it."""
+    dim = block.x.shape[1]
+    offers = zip(block.masks.tolist(), block.prices.tolist(), strict=True)
+    bought = []
+    for slot, (mask, price) in enumerate(offers):
+        buys = agent.buys(mask, price)
+        if buys:  # a copy, since a view's base would hold the items that were skipped
+            agent.observe(mask, price, True, block.values.item(slot), block.x[slot].copy())
+        else:
+            agent.observe(mask, price, False, 0.0, np.zeros(dim))
+        bought.append(buys)
+    return np.array(bought)
+
+
+def _frozen_purchases(agent: Agent, block: Block) -> Flags:
+    """Those of a deterministic `predict`."""
+    offers = zip(block.masks.tolist(), block.prices.tolist(), strict=True)
+    return np.array([agent.purchase_probability(mask, price) > 0.5 for mask, price in offers])
 
 
 def _fills_a_callers_list(env: ScoredEnv) -> bool:
@@ -164,13 +197,14 @@ def _fills_a_callers_list(env: ScoredEnv) -> bool:
     Each library has its own vector env, and none tells a sub-env of the others.
     """
     frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
-        own = frame.f_locals
-        held = [*own.values(), *getattr(own.get("self"), "__dict__", {}).values()]
-        for sub_envs in held:
-            is_several = type(sub_envs) is list and len(sub_envs) > 1
-            if is_several and all(_leads_to(env, one) for one in sub_envs):
+    while frame is not None:
+        variables = frame.f_locals
+        attributes = getattr(variables.get("self"), "__dict__", {})
+        for held in (*variables.values(), *attributes.values()):
+            is_several = type(held) is list and len(held) > 1
+            if is_several and all(_leads_to(env, one) for one in held):
                 return True
+        frame = frame.f_back
     return False
 
 

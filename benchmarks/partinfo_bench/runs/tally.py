@@ -9,7 +9,8 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from partinfo_bench.runs.diagnosis import Diagnosis
-from partinfo_gym.game.account import Round
+from partinfo_gym.arrays import Floats
+from partinfo_gym.game.account import History
 from partinfo_gym.game.rules import Game
 from partinfo_gym.regret.scorer import Scorer, why_no_regret
 
@@ -27,49 +28,60 @@ class Tally:
     """Without regret, the "oracle's utility" is the buyer's own."""
 
     def __init__(self, game: Game, episodes: int) -> None:
-        self._episodes, self._rounds = episodes, episodes * game.horizon
-        self._scorer, self._budget = None if why_no_regret(game) else Scorer(game), game.budget
-        self.checkpoints, self._played = checkpoints(self._rounds), 0
+        self._game = game
+        self._episodes = episodes
+        self._rounds = episodes * game.horizon
+        self._scorer = None if why_no_regret(game) else Scorer(game)
+        self._played = 0
+        #: The regret and the oracle's utility so far.
+        self._totals = np.zeros(2)
+        self.checkpoints = checkpoints(self._rounds)
         #: The totals at each checkpoint passed. They lag, and are complete once the run is.
         self.regrets: list[float] = []
         self.oracle_utilities: list[float] = []
-        self.spend_rounds = np.unique(
-            np.linspace(0, game.horizon, _SPEND_POINTS).round().astype(int)
-        )
+        evenly_spaced = np.linspace(0, game.horizon, _SPEND_POINTS)
+        self.spend_rounds = np.unique(evenly_spaced.round().astype(int))
         #: The share of any budget spent by each of those rounds, as a mean over the episodes.
         self.spend = np.zeros(len(self.spend_rounds))
         #: Each mask's offers and total bid, over the last tenth of an auction's run.
-        self.late_offers, self.late_bids = Counter[int](), defaultdict[int, float](float)
-        self._has_bids = game.auction is not None
+        self.late_offers: Counter[int] = Counter()
+        self.late_bids: defaultdict[int, float] = defaultdict(float)
+        self.diagnosis = Diagnosis(game, self._rounds)
         #: Processor time spent here, which is not the agent's.
         self.seconds = 0.0
-        self._totals, self.diagnosis = np.zeros(2), Diagnosis(game, self._rounds)
 
-    def add(self, rounds: Round) -> None:
-        """The rounds just played, as arrays. Under a budget they are one whole episode."""
-        start, count = time.thread_time(), len(rounds.mask)
+    def add(self, history: History) -> None:
+        """The rounds just played. Under a budget they are one whole episode."""
+        start = time.thread_time()
         if self._scorer:
-            gains = self._scorer.score_batch(rounds)
-            self.diagnosis.add(rounds, gains[0], *self._scorer.best_limits(rounds))
+            scores = self._scorer.score_history(history)
+            best_limits, unspent = self._scorer.best_limits(history)
+            self.diagnosis.add(history, scores[0], best_limits, unspent)
         else:
-            gains = np.array([np.zeros(count), rounds.value - rounds.paid])
-        if self._budget:
-            spent = np.append(0, np.cumsum(rounds.paid))[self.spend_rounds]
-            self.spend += spent / self._budget / self._episodes
-        if self._has_bids:
-            late = self._rounds - self._played - 1 - np.arange(count) < self._rounds / 10
-            for mask, bid in zip(
-                rounds.mask[late].tolist(), rounds.bid[late].tolist(), strict=True
-            ):
-                self.late_offers[mask] += 1
-                self.late_bids[mask] += bid
-        # Added in order, so the totals equal `RecordRegret`'s to the last bit.
-        totals = np.column_stack([self._totals, gains]).cumsum(axis=1)
-        self._totals, self._played = totals[:, -1], self._played + count
-        for due in self.checkpoints[
-            len(self.regrets) : bisect_right(self.checkpoints, self._played)
-        ]:
-            regret, oracle_utility = totals[:, due - self._played - 1].tolist()
+            scores = np.array([np.zeros(len(history.mask)), history.value - history.paid])
+        if self._game.budget:
+            spent = np.append(0, np.cumsum(history.paid))[self.spend_rounds]
+            self.spend += spent / self._game.budget / self._episodes
+        if self._game.auction:
+            self._add_late_bids(history)
+        self._add_scores(scores)
+        self.seconds += time.thread_time() - start
+
+    def _add_late_bids(self, history: History) -> None:
+        later_rounds = self._rounds - self._played - 1 - np.arange(len(history.mask))
+        late = later_rounds < self._rounds / 10
+        for mask, bid in zip(history.mask[late].tolist(), history.bid[late].tolist(), strict=True):
+            self.late_offers[mask] += 1
+            self.late_bids[mask] += bid
+
+    def _add_scores(self, scores: Floats) -> None:
+        """They are added in order, so the totals equal `RecordRegret`'s to the last bit."""
+        totals = np.column_stack([self._totals, scores]).cumsum(axis=1)
+        before = self._played
+        self._played += scores.shape[1]
+        self._totals = totals[:, -1]
+        passed = bisect_right(self.checkpoints, self._played)
+        for checkpoint in self.checkpoints[len(self.regrets) : passed]:
+            regret, oracle_utility = totals[:, checkpoint - before].tolist()
             self.regrets.append(regret)
             self.oracle_utilities.append(oracle_utility)
-        self.seconds += time.thread_time() - start
