@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -11,6 +11,7 @@ import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats
+from partinfo_gym.envs.live_rivals import Model, Rival
 from partinfo_gym.envs.many_buyers import AuctionHouse
 from partinfo_gym.envs.seat import SeatEnv
 from partinfo_gym.markets.buyers import MAX_BUYERS, generate_joint
@@ -40,17 +41,20 @@ class ManyBuyersEnv(AuctionHouse, ParallelEnv):  # type: ignore[misc]
         self.state_space = gym.spaces.Box(0, 1, (gym.spaces.flatdim(self._all_spaces),))
 
     @property
-    def _all_spaces(self) -> Any:
+    def _all_spaces(self) -> gym.spaces.Space[Any]:
         return gym.spaces.Tuple(self.observation_spaces.values())
 
-    def observation_space(self, agent: str) -> Any:
+    def observation_space(self, agent: str) -> gym.spaces.Space[Any]:
         return self.observation_spaces[checks.choice("agent", agent, self.possible_agents)]
 
-    def action_space(self, agent: str) -> Any:
+    def action_space(self, agent: str) -> gym.spaces.Space[Any]:
         return self.action_spaces[checks.choice("agent", agent, self.possible_agents)]
 
     def seat(
-        self, buyer: str, rivals: Mapping[str, Any] | None = None, render_mode: str | None = None
+        self,
+        buyer: str,
+        rivals: Mapping[str, Rival | Model] | None = None,
+        render_mode: str | None = None,
     ) -> SeatEnv:
         """A buyer's view, for `make_agent`. With an agent for each other seat, a Gymnasium env."""
         return SeatEnv(self, buyer, rivals, render_mode)
@@ -64,7 +68,8 @@ class ManyBuyersEnv(AuctionHouse, ParallelEnv):  # type: ignore[misc]
         if self.render_mode is None:
             gym.logger.warn("render() draws nothing unless parallel_env is given a render_mode")
             return None
-        totals, sale = self.totals, self.last_sale
+        totals = self.totals
+        sale = self.last_sale
         lines = [
             f"round {self.rounds_played:,} of {self.horizon:,}    "
             f"revenue {totals['revenue']:.4g}    welfare {totals['welfare']:.4g}"
@@ -105,9 +110,11 @@ def parallel_env(
     """
     given = {name: setting for name, setting in arguments.items() if setting is not None}
     on_table = "table" in given
-    makers = (from_table, joint_market) if on_table else (generate_joint,)
-    allowed = dict.fromkeys(name for one in (*makers, AuctionHouse) for name in _options(one))
-    checks.known_keys("parallel_env on a table" if on_table else "parallel_env", given, allowed)
+    if on_table:
+        allowed = _options(from_table, joint_market, AuctionHouse)
+        checks.known_keys("parallel_env on a table", given, allowed)
+    else:
+        checks.known_keys("parallel_env", given, _options(generate_joint, AuctionHouse))
     rules = {name: given.pop(name) for name in _options(AuctionHouse) if name in given}
     if n_buyers is not None:
         n_buyers = checks.integer("n_buyers", n_buyers, 2, MAX_BUYERS)
@@ -115,25 +122,30 @@ def parallel_env(
     return ManyBuyersEnv(market, render_mode, auction=auction, **rules)
 
 
-def _options(function: Any) -> list[str]:
-    return [name for name in inspect.signature(function).parameters if name != "market"]
+def _options(*makers: Callable[..., object]) -> list[str]:
+    names = [name for maker in makers for name in inspect.signature(maker).parameters]
+    return [name for name in dict.fromkeys(names) if name != "market"]
 
 
 def _table_market(n_buyers: int | None, given: dict[str, Any]) -> JointMarket:
-    source, columns = given.pop("table"), given.pop("value", None)
+    source = given.pop("table")
+    columns = given.pop("value", None)
     if not isinstance(columns, list | tuple) or not 2 <= len(columns) <= MAX_BUYERS:
         raise ValueError(f"value must list 2 to {MAX_BUYERS} columns, one a buyer; got {columns!r}")
     if n_buyers not in (None, len(columns)):
         raise ValueError(f"n_buyers={n_buyers} contradicts value={columns!r}; leave it out")
     masking = {name: given.pop(name) for name in _options(joint_market) if name in given}
-    masks = masking.get("mask")
-    by_column = [
-        mask
-        for mask in (masks if isinstance(masks, list | tuple) else [masks])
-        if isinstance(mask, Mapping) and "column" in mask
-    ]
-    if any(mask != by_column[0] for mask in by_column):
-        raise ValueError(f"mask may name only one column as the cohort, got {masks!r}")
     reading = {"value": columns[0], "more_values": columns[1:], **given}
-    table = read_table(source, reading, next(iter(by_column), None))
+    table = read_table(source, reading, _column_mask(masking.get("mask")))
     return joint_market(table, len(columns), **masking)
+
+
+def _column_mask(given: object) -> Mapping[str, Any] | None:
+    """Of one mask or a list of them, the one that takes its cohorts from a column."""
+    masks = given if isinstance(given, list | tuple) else [given]
+    by_column = [mask for mask in masks if isinstance(mask, Mapping) and "column" in mask]
+    if not by_column:
+        return None
+    if any(mask != by_column[0] for mask in by_column):
+        raise ValueError(f"mask may name only one column as the cohort, got {given!r}")
+    return by_column[0]

@@ -12,8 +12,13 @@ _PAUSE_SECONDS = 5.0
 
 class Progress:
     def __init__(self, what: str, total: int | None = None) -> None:
-        self._what, self.total, self._done, self._pieces = what, total, 0, 0
-        self._seconds, self._due, self._last = 0.0, QUIET_SECONDS, time.monotonic()
+        self.total = total
+        self._what = what
+        self._done = 0
+        self._pieces = 0
+        self._seconds = 0.0
+        self._due = QUIET_SECONDS
+        self._last = time.monotonic()
         #: The seconds and the size of the longest piece of work.
         self._longest = (0.0, 0)
 
@@ -21,8 +26,11 @@ class Progress:
         """`since` is when this piece of work began, if other work came between."""
         now = time.monotonic()
         seconds = now - (self._last if since is None else since)
-        self._seconds, self._longest = self._seconds + seconds, max(self._longest, (seconds, count))
-        self._done, self._pieces, self._last = self._done + count, self._pieces + 1, now
+        self._last = now
+        self._seconds += seconds
+        self._done += count
+        self._pieces += 1
+        self._longest = max(self._longest, (seconds, count))
         if self._seconds < self._due:
             return
         self._due = self._seconds + _PAUSE_SECONDS
@@ -33,7 +41,9 @@ class Progress:
 
     def _left(self, total: int) -> str:
         """The longest piece may hold an import or a stall, so the pace is that of the others."""
-        seconds, done = self._seconds - self._longest[0], self._done - self._longest[1]
+        longest_seconds, longest_count = self._longest
+        seconds = self._seconds - longest_seconds
+        done = self._done - longest_count
         if self._pieces < 3 or seconds < QUIET_SECONDS / 2 or not done:
             return ""
         return f", about {duration(seconds / done * max(total - self._done, 0))} left"

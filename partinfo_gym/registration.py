@@ -26,16 +26,25 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 
 def register() -> None:
-    sealed = {env_id: {"auction": auction} for auction, env_id in SEALED_IDS.items()}
-    every: dict[str, dict[str, Any]] = {**VARIANTS, BUDGET_ID: {}, **sealed}
-    for env_id, arguments in every.items():
-        prefix = "Budget" if env_id == BUDGET_ID else "PartiallyInformedAuction"
-        gym.register(
-            env_id,
-            entry_point=f"partinfo_gym.envs.single:{prefix}Env",
-            vector_entry_point=f"partinfo_gym.envs.vector:{prefix}VectorEnv",
-            kwargs=arguments,
-            # The env checks its own actions and call order, at a fraction of these wrappers' cost.
-            order_enforce=False,
-            disable_env_checker=True,
-        )
+    for env_id, arguments in VARIANTS.items():
+        _register(env_id, arguments)
+    _register(BUDGET_ID, {}, single="BudgetEnv", vector="BudgetVectorEnv")
+    for auction, env_id in SEALED_IDS.items():
+        _register(env_id, {"auction": auction})
+
+
+def _register(
+    env_id: str,
+    arguments: dict[str, Any],
+    single: str = "PartiallyInformedAuctionEnv",
+    vector: str = "PartiallyInformedAuctionVectorEnv",
+) -> None:
+    gym.register(
+        env_id,
+        entry_point=f"partinfo_gym.envs.single:{single}",
+        vector_entry_point=f"partinfo_gym.envs.vector:{vector}",
+        kwargs=arguments,
+        # The env checks its own actions and call order, at a fraction of these wrappers' cost.
+        order_enforce=False,
+        disable_env_checker=True,
+    )

@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from partinfo_gym import checks, saving
+from partinfo_gym.arrays import Array
 from partinfo_gym.envs.vector import vector_env_of
 from partinfo_gym.registration import ENV_ID
 from partinfo_gym.wrappers.last_round import ObserveLastRound, ObserveVectorLastRound
@@ -23,6 +25,11 @@ if TYPE_CHECKING:
     from stable_baselines3.common.callbacks import BaseCallback
     from stable_baselines3.common.monitor import Monitor
     from stable_baselines3.common.vec_env import VecEnv
+    from stable_baselines3.common.vec_env.base_vec_env import (
+        VecEnvIndices,
+        VecEnvObs,
+        VecEnvStepReturn,
+    )
 else:
     BaseCallback = checks.import_extra("stable_baselines3.common.callbacks", "rl").BaseCallback
     Monitor = checks.import_extra("stable_baselines3.common.monitor", "rl").Monitor
@@ -65,7 +72,7 @@ class AuctionVecEnv(VecEnv):
         rescale_bids: bool = False,
         **env_arguments: Any,
     ) -> None:
-        venv: Any = gym.make_vec(
+        venv: VectorEnv[Any, Any, Any] = gym.make_vec(
             env_id,
             num_envs,
             vectorization_mode="vector_entry_point",
@@ -84,26 +91,32 @@ class AuctionVecEnv(VecEnv):
         self._inner = vector_env_of(venv, "DummyVecEnv")
         super().__init__(venv.num_envs, venv.single_observation_space, venv.single_action_space)
         self.metadata = self.get_attr("metadata", 0)[0]
-        self._started, self._resets = time.time(), np.zeros(num_envs, dtype=int)
+        self._started = time.time()
+        self._resets = np.zeros(num_envs, dtype=int)
 
-    def reset(self) -> Any:
-        obs, info = self.venv.reset(seed=list(self._seeds))
+    def reset(self) -> VecEnvObs:
+        seeds: Any = list(self._seeds)  # Gymnasium takes a list, but its type says otherwise
+        obs: VecEnvObs
+        obs, info = self.venv.reset(seed=seeds)
         self.reset_infos = [_info_of(info, index) for index in range(self.num_envs)]
         self._resets += 1
         self._reset_seeds()
         self._reset_options()
         return obs
 
-    def step_async(self, actions: Any) -> None:
+    def step_async(self, actions: Array) -> None:
         # One env takes an action of shape (1,), and so `DummyVecEnv` takes a column of them.
         is_column = np.shape(actions) == (self.num_envs, 1)
         self._actions = np.ravel(actions) if is_column else actions
 
-    def step_wait(self) -> Any:
-        rounds, earned = self._inner.rounds_played, self._inner.utility
+    def step_wait(self) -> VecEnvStepReturn:
+        rounds = self._inner.rounds_played
+        earned = self._inner.utility
         obs, rewards, terminated, truncated, info = self.venv.step(self._actions)
-        infos, dones, cut_short = [], terminated | truncated, (truncated & ~terminated).tolist()
+        dones = terminated | truncated
+        cut_short = (truncated & ~terminated).tolist()
         self._resets += dones
+        infos = []
         for index, ended in enumerate(dones.tolist()):
             one = _info_of(info["final_info"] if ended else info, index)
             one["TimeLimit.truncated"] = cut_short[index]
@@ -129,7 +142,7 @@ class AuctionVecEnv(VecEnv):
         )
         return [None] * self.num_envs
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """What a separate sub-env would answer."""
         every = range(self.num_envs)
         return [self._attribute(attr_name, every[index]) for index in self._get_indices(indices)]
@@ -162,19 +175,21 @@ class AuctionVecEnv(VecEnv):
             case "np_random":
                 return inner.generator_of(index)
             case "np_random_seed":
-                return inner.generator_of(index).bit_generator.seed_seq.entropy  # type: ignore[attr-defined]
+                return getattr(inner.generator_of(index).bit_generator.seed_seq, "entropy", None)
             case "metadata":
                 return {k: v for k, v in inner.metadata.items() if k != "autoreset_mode"}
             case "spec" if inner.spec is not None:
                 return _single_spec(inner.spec)
         return getattr(self.venv if hasattr(self.venv, name) else inner, name)
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"cannot set {attr_name!r}: pass arguments to AuctionVecEnv instead")
 
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> Any:
         if method_name == "get_wrapper_attr":
-            return self.get_attr(*args, *kwargs.values(), indices=indices)  # type: ignore[misc]
+            return self.get_attr(args[0] if args else kwargs["name"], indices)
         if method_name == "action_masks" and hasattr(self._inner, method_name):
             return list(self._inner.action_masks()[list(self._get_indices(indices))])
         if method_name == "render":
@@ -182,14 +197,15 @@ class AuctionVecEnv(VecEnv):
             return [frames[index] for index in self._get_indices(indices)]
         raise AttributeError(f"cannot call {method_name!r}: there are no separate sub-envs")
 
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         twins: dict[type, type] = {
             RecordVectorRegret: RecordRegret,
             ObserveVectorLastRound: ObserveLastRound,
             _RescaleBids: gym.wrappers.RescaleAction,
         }
-        layer, found = self.venv, False
-        while type(layer) in twins:
+        layer = self.venv
+        found = False
+        while isinstance(layer, VectorWrapper) and type(layer) in twins:
             found |= issubclass(twins[type(layer)], wrapper_class)
             layer = layer.env
         # It does a `Monitor`'s job, so SB3 must read returns from `episode`, not add up rewards.
@@ -197,20 +213,23 @@ class AuctionVecEnv(VecEnv):
 
     def __getstate__(self) -> saving.State:
         state = dict(vars(self), version=1, _inner=None)
-        state["started"], state["resets"] = state.pop("_started"), state.pop("_resets")
+        state["started"] = state.pop("_started")
+        state["resets"] = state.pop("_resets")
         return state
 
     def __setstate__(self, state: saving.State) -> None:
         state = saving.current("adapter", state, 1)
-        self._started, self._resets = state.pop("started"), state.pop("resets")
+        self._started = state.pop("started")
+        self._resets = state.pop("resets")
         vars(self).update(state, _inner=state["venv"].unwrapped)
 
 
 class _RescaleBids(gym.vector.VectorActionWrapper):
     """Gymnasium's own vector `RescaleAction` loops over the sub-envs."""
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
+        assert isinstance(env.single_action_space, gym.spaces.Box)
         self._half = env.single_action_space.high / 2
         self.single_action_space = gym.spaces.Box(-1, 1, (1,), np.float32)
         self.action_space = gym.vector.utils.batch_space(self.single_action_space, env.num_envs)
@@ -219,7 +238,7 @@ class _RescaleBids(gym.vector.VectorActionWrapper):
         return (np.asarray(actions) + 1) * self._half
 
 
-def _single_spec(spec: Any) -> Any:
+def _single_spec(spec: EnvSpec) -> EnvSpec:
     vector_only = (
         "num_envs",
         "vectorization_mode",
@@ -264,7 +283,8 @@ class LogRegret(BaseCallback):
         self.steps: list[int] = []
         self.total_regret: list[float] = []
         self._episodes: deque[float] = deque(maxlen=100)
-        self._total, self._rounds = 0.0, 0
+        self._total = 0.0
+        self._rounds = 0
 
     def _on_training_start(self) -> None:
         if not self.training_env.has_attr("final_regret"):

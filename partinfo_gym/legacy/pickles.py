@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from partinfo_gym.arrays import stream
+from partinfo_gym.arrays import Numeric, Whole, stream
+from partinfo_gym.game.rules import Game
 from partinfo_gym.legacy.classes import auction_arguments
 from partinfo_gym.saving import UPGRADES, State
 
@@ -31,121 +32,203 @@ def _kept(old: State) -> State:
     return {name: part for name, part in old.items() if name not in _UNUSED.split()}
 
 
-def _stream(episode: Any) -> State:
+def _stream(episode: object) -> State:
     old = vars(episode)
-    rngs = {"rng": old["_rng"], "seller_rng": old["view"].rng}
     return {
+        "rng": old["_rng"],
+        "seller_rng": old["view"].rng,
         "drawn": old["_drawn"],
         "seed": 0,
         "market": old["market"],
         "seller": old["seller"],
-    } | rngs
+    }
 
 
-def _account(game: Any, purse: Any, utility: Any, last: Any, last_bid: Any, number: Any) -> State:
-    """`last` is the old `last_round`, whose price in an auction was the payment."""
+def _unplayed(purse: Any, utility: Numeric) -> State:
+    """An account that has no latest round. The classes of old objects are gone, hence `Any`."""
     left = purse.left if purse else utility * 0 + math.inf
-    account = {"left": left, "utility": utility, "reward": utility * 0, "round": None, "told": {}}
+    return {"left": left, "utility": utility, "reward": utility * 0, "round": None, "told": {}}
+
+
+def _account(
+    game: Game, purse: Any, utility: Numeric, last: Any, last_bid: Any, number: Whole
+) -> State:
+    """`last` is the old `last_round`, whose price in an auction was the payment."""
+    account = _unplayed(purse, utility)
     if last is None:
         return account
     mask, price, bought, reward = last[:4]
-    paid, (bid, price) = price * bought, last_bid if game.auction else (bought, price)
-    played = {"market": game.market, "place": number - 1, "mask": mask, "price": price, "bid": bid}
-    played |= {"bought": bought, "paid": paid, "value": reward + paid, "left": left}
+    paid = price * bought
+    bid = bought
+    if game.auction:
+        bid, price = last_bid
+    played = {
+        "market": game.market,
+        "place": number - 1,
+        "mask": mask,
+        "price": price,
+        "bid": bid,
+        "bought": bought,
+        "paid": paid,
+        "value": reward + paid,
+        "left": account["left"],
+    }
     return account | {"reward": reward, "round": played}
 
 
-def _own_account(old: State, game: Any, number: int) -> State:
-    facts = [old.pop(name, None) for name in ("_purse", "_utility", "last_round", "last_bid")]
-    return _account(game, facts[0], facts[1] or 0.0, *facts[2:], number)  # type: ignore[call-arg]
+def _own_account(old: State, game: Game, number: int) -> State:
+    return _account(
+        game,
+        purse=old.pop("_purse", None),
+        utility=old.pop("_utility", 0.0),
+        last=old.pop("last_round", None),
+        last_bid=old.pop("last_bid", None),
+        number=number,
+    )
 
 
 def _env(old: State) -> State:
-    game, rounds, offers = old.pop("rules"), old.pop("rounds_played"), None
-    if episode := old.pop("_episode", None):
+    game = old.pop("rules")
+    rounds = old.pop("rounds_played")
+    episode = old.pop("_episode", None)
+    offers = None
+    if episode:
         slot = old.pop("_slot")
         block = [np.array(old.pop(name)[slot:]) for name in ("_x", "_masks", "_values", "_prices")]
-        offers = {"rounds_played": rounds, "price": block[3].item(0)}
-        offers |= {"stream": _stream(episode), "block": block}
+        offers = {
+            "rounds_played": rounds,
+            "price": block[3].item(0),
+            "stream": _stream(episode),
+            "block": block,
+        }
     account = _own_account(old, game, rounds)
     return {"attributes": _kept(old), "game": game.arguments, "account": account, "offers": offers}
 
 
 def _vector_env(old: State) -> State:
-    game, lanes, last = old.pop("rules"), vars(old.pop("_lanes")), old.pop("last_round")
-    asks = lanes["_hagglers"] and lanes["_hagglers"]._asks
-    if "_episodes" in lanes:
-        episodes = {}
-        for i, episode in lanes["_episodes"].items():
-            held = slice(lanes["_slots"][i], lanes["_ends"][i])
-            block = [lanes[name][held] for name in ("_x", "_masks", "_values", "_prices")]
-            episodes[i] = _stream(episode), block
-        current = {"market": lanes["markets"] if game.resample_market else game.market}
-        current |= {
-            "rounds_played": lanes["rounds"],
-            "mask": lanes["masks"],
-            "price": lanes["prices"],
-        }
-        offers = {"episodes": episodes, "current": current, "asks": asks}
-    else:
-        shown = [lanes[name] for name in ("_x", "masks", "_values", "prices")]
-        block = [
-            column[lanes.get("_used", len(shown[0])) :] for column in lanes.get("_block", shown)
-        ]
-        offers = {"current": shown, "block": block, "rounds_played": lanes["rounds"], "asks": asks}
-        offers["stream"] = lanes["_rng"] and {
-            **{"rng": lanes["_rng"], "seller_rng": lanes["_view"].rng, "drawn": 0, "seed": 0},
-            **{"market": game.market, "seller": game.seller},
-        }
-    facts = old.pop("_purses", None), old.pop("_utility"), last, old.pop("last_bid", None)
-    parts = {"account": _account(game, *facts, lanes["rounds"]), "offers": offers}
-    parts |= {"game": game.arguments, "rngs": old.pop("_rngs"), "finished": old.pop("_finished")}
-    added: State = {"streams": "separate", "max_episode_steps": None, "steps_taken": 0}
-    added["played"] = last.played if last else np.zeros(old["num_envs"], dtype=bool)
+    game = old.pop("rules")
+    lanes = vars(old.pop("_lanes"))
+    last = old.pop("last_round")
+    offers = _separate_offers(game, lanes) if "_episodes" in lanes else _shared_offers(game, lanes)
+    offers["asks"] = lanes["_hagglers"]._asks if lanes["_hagglers"] else None
+    account = _account(
+        game,
+        purse=old.pop("_purses", None),
+        utility=old.pop("_utility"),
+        last=last,
+        last_bid=old.pop("last_bid", None),
+        number=lanes["rounds"],
+    )
+    parts = {
+        "game": game.arguments,
+        "rngs": old.pop("_rngs"),
+        "finished": old.pop("_finished"),
+        "account": account,
+        "offers": offers,
+    }
+    added = {
+        "streams": "separate",
+        "max_episode_steps": None,
+        "steps_taken": 0,
+        "played": last.played if last else np.zeros(old["num_envs"], dtype=bool),
+    }
     return {"attributes": added | _kept(old), **parts}
 
 
+def _separate_offers(game: Game, lanes: State) -> State:
+    episodes = {}
+    for index, episode in lanes["_episodes"].items():
+        held = slice(lanes["_slots"][index], lanes["_ends"][index])
+        block = [lanes[name][held] for name in ("_x", "_masks", "_values", "_prices")]
+        episodes[index] = _stream(episode), block
+    current = {
+        "market": lanes["markets"] if game.resample_market else game.market,
+        "rounds_played": lanes["rounds"],
+        "mask": lanes["masks"],
+        "price": lanes["prices"],
+    }
+    return {"episodes": episodes, "current": current}
+
+
+def _shared_offers(game: Game, lanes: State) -> State:
+    shown = [lanes[name] for name in ("_x", "masks", "_values", "prices")]
+    used = lanes.get("_used", len(shown[0]))
+    block = [column[used:] for column in lanes.get("_block", shown)]
+    source = None
+    if lanes["_rng"]:
+        source = {
+            "rng": lanes["_rng"],
+            "seller_rng": lanes["_view"].rng,
+            "drawn": 0,
+            "seed": 0,
+            "market": game.market,
+            "seller": game.seller,
+        }
+    return {"current": shown, "block": block, "rounds_played": lanes["rounds"], "stream": source}
+
+
 def _house(old: State) -> State:
-    buyers, rng, rngs, items = old.pop("buyers"), old.pop("_rng"), (), []
+    buyers = old.pop("buyers")
+    rng = old.pop("_rng")
+    parts: State = {"rngs": (), "items": []}
     if rng is not None:
-        rngs = (rng, old.pop("_ties"))  # type: ignore[assignment]
-        masks, values = ([getattr(one, name) for one in buyers] for name in ("masks", "values"))
-        by_round = old.pop("_x"), np.transpose(masks).tolist(), np.transpose(values).tolist()
-        items = list(zip(*by_round, strict=True))[old.pop("slot") :][::-1]
-    rules = auction_arguments(old["auction"]) | {"horizon": old.pop("_horizon")}
-    places = [(one.budget, _account(None, one.purse, one.utility, None, None, 0)) for one in buyers]
+        masks = np.transpose([buyer.masks for buyer in buyers]).tolist()
+        values = np.transpose([buyer.values for buyer in buyers]).tolist()
+        items = list(zip(old.pop("_x"), masks, values, strict=True))
+        parts["items"] = items[old.pop("slot") :][::-1]
+        parts["rngs"] = (rng, old.pop("_ties"))
+    parts["rules"] = {
+        **auction_arguments(old["auction"]),
+        "horizon": old.pop("_horizon"),
+        "obs_mode": old["obs_mode"],
+    }
+    parts["places"] = [(buyer.budget, _unplayed(buyer.purse, buyer.utility)) for buyer in buyers]
     added = {
         "revenue": old.pop("_revenue"),
         "welfare": old.pop("_welfare"),
         "market": old["market"],
+        "reset_infos": False,
+        "np_random": stream("wrappers", 0),
     }
-    added |= {"reset_infos": False, "np_random": stream("wrappers", 0)}
-    parts = {"rules": rules | {"obs_mode": old["obs_mode"]}, "rngs": rngs, "items": items}
-    return {"attributes": added | _kept(old), "places": places, **parts}
+    return {"attributes": added | _kept(old), **parts}
 
 
 def _seat(old: State) -> State:
-    place, _ = old["house"].places[old["_place"]], old.pop("rules")
+    del old["rules"]
+    place = old["house"].places[old["_place"]]
     account = _own_account(old, place.game, old.pop("rounds_played"))
     place.account.restore(place.account.save() | {key: account[key] for key in ("reward", "round")})
-    given, buyer = old.pop("_given"), old.pop("_name")
-    return {"attributes": _kept(old) | {"buyer": buyer}, "given": given}
+    given = old.pop("_given")
+    old["buyer"] = old.pop("_name")
+    return {"attributes": _kept(old), "given": given}
 
 
 def _regret_wrapper(old: State) -> State:
-    nothing, knapsack = old["regret"] * math.nan, None
-    totals = {name: old.pop(name) for name in ("regret", "oracle_utility")}
-    totals |= {name: old.pop(name, nothing) for name in ("final_regret", "final_oracle_utility")}
-    if one := old.pop("_ledger", None):
-        rounds, columns = np.reshape(one._rounds, (-1, 3)), np.zeros((3, old["_auction"].horizon))
-        columns[:, : len(rounds)] = rounds.T
-        knapsack = {"means": columns[0], "prices": columns[1], "bought": columns[2] > 0}
-        numbers = {"lengths": len(rounds), "budgets": one._budget, "shadows": one._shadow}
-        knapsack |= {name: np.array(number) for name, number in numbers.items()}
-    if many := old.pop("_ledgers", None):
-        knapsack = {name.lstrip("_"): column for name, column in vars(many).items()}
-    steps = old.pop("_rounds", 0) + old.pop("_steps", 0)
-    return {"attributes": _kept(old), "steps": steps, "knapsack": knapsack, **totals}
+    nothing = old["regret"] * math.nan
+    parts = {
+        "regret": old.pop("regret"),
+        "oracle_utility": old.pop("oracle_utility"),
+        "final_regret": old.pop("final_regret", nothing),
+        "final_oracle_utility": old.pop("final_oracle_utility", nothing),
+        "steps": old.pop("_rounds", 0) + old.pop("_steps", 0),
+        "knapsack": None,
+    }
+    one = old.pop("_ledger", None)
+    many = old.pop("_ledgers", None)
+    if one:
+        columns = np.zeros((3, old["_auction"].horizon))
+        columns[:, : len(one._rounds)] = np.reshape(one._rounds, (-1, 3)).T
+        parts["knapsack"] = {
+            "means": columns[0],
+            "prices": columns[1],
+            "bought": columns[2] > 0,
+            "lengths": len(one._rounds),
+            "budgets": one._budget,
+            "shadows": one._shadow,
+        }
+    if many:
+        parts["knapsack"] = {name.lstrip("_"): column for name, column in vars(many).items()}
+    return {"attributes": _kept(old), **parts}
 
 
 def _observer(old: State) -> State:
