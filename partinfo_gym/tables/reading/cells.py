@@ -25,7 +25,11 @@ def kind_of(cell: str) -> str | None:
     """At a glance: a number, other digits such as a date, a word, or None if it is missing."""
     if is_absent(cell):
         return None
-    return "number" if _NUMBER.fullmatch(cell) else "digits" if _DIGITS.fullmatch(cell) else "word"
+    if _NUMBER.fullmatch(cell):
+        return "number"
+    if _DIGITS.fullmatch(cell):
+        return "digits"
+    return "word"
 
 
 class Cells(NamedTuple):
@@ -43,7 +47,7 @@ class Cells(NamedTuple):
         spellings = text.unique()
         codes = text.cast(pl.Enum(spellings)).to_physical().cast(pl.Int64).to_numpy()
         distinct = spellings.str.strip_chars().str.normalize("NFC")
-        return cls(column, distinct, codes, is_missing(distinct))
+        return cls(column=column, distinct=distinct, codes=codes, missing=is_missing(distinct))
 
     def share(self, chosen: Flags) -> float:
         """The share of the filled rows whose cell is among the chosen ones of `distinct`."""

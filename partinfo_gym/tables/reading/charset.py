@@ -54,17 +54,22 @@ def _decoded(chunks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
         raise ValueError(
             f"encoding must name a text encoding such as utf-8 or cp1252, got {encoding!r}"
         ) from None
-    decoder, lines = codecs.getincrementaldecoder(encoding)(), 0
+    decoder = codecs.getincrementaldecoder(encoding)()
+    lines = 0
     for place, chunk in enumerate(itertools.chain(chunks, [b""])):
-        if encoding != "utf-8" or not chunk.isascii() or decoder.getstate()[0]:
+        pending, _ = decoder.getstate()  # the start of a character that the last chunk cut
+        if encoding != "utf-8" or not chunk.isascii() or pending:
             try:
                 text = decoder.decode(chunk, final=not chunk)
             except UnicodeDecodeError as error:
                 raise ValueError(_undecodable(error, encoding, lines)) from None
             except UnicodeError as error:  # UTF-16 with no mark to give its byte order
                 raise ValueError(f"{error}; pass --encoding {encoding}-le or -be") from None
-            chunk = (text if place else text.removeprefix("\ufeff")).encode()
-        lines += count_of(chunk, "\n") or count_of(chunk, "\r")
+            if place == 0:
+                text = text.removeprefix("\ufeff")
+            chunk = text.encode()
+        line_feeds = count_of(chunk, "\n")
+        lines += line_feeds if line_feeds else count_of(chunk, "\r")
         yield chunk
 
 
@@ -72,7 +77,7 @@ def _cleaned(chunks: Iterator[bytes]) -> Iterator[bytes]:
     ended_in_return = False
     for place, chunk in enumerate(chunks):
         if b"\0" in chunk:
-            if not place and chunk.count(b"\0", 0, 4096) > min(len(chunk), 4096) / 4:
+            if place == 0 and chunk.count(b"\0", 0, 4096) > min(len(chunk), 4096) / 4:
                 raise ValueError(
                     "the file is full of NUL bytes, so it is binary or UTF-16 without a byte-order "
                     "mark; for the latter pass --encoding utf-16-le or utf-16-be"
@@ -81,12 +86,15 @@ def _cleaned(chunks: Iterator[bytes]) -> Iterator[bytes]:
         if ended_in_return:
             chunk = chunk.removeprefix(b"\n")
         ended_in_return = chunk.endswith(b"\r")
-        yield chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in chunk else chunk
+        if b"\r" in chunk:
+            chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        yield chunk
 
 
 def _undecodable(error: UnicodeDecodeError, encoding: str, earlier_lines: int) -> str:
     """Detectors are often wrong on short files, so show the readings and let the user choose."""
-    data, start = error.object, error.start
+    data = error.object
+    start = error.start
     before = data[:start].decode(encoding, "replace")
     line = earlier_lines + 1 + max(before.count("\n"), before.count("\r"))
     word = re.split(rb"[,;\t\r\n]", data[max(start - 20, 0) : start])[-1]

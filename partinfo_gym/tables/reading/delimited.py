@@ -7,8 +7,7 @@ import csv
 import io
 import re
 import reprlib
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -53,10 +52,14 @@ def read_delimited(
             raise ValueError(f"the file is {name}, which is not read; save it as CSV")
     sections = split_sections(data)
     section, layout = _choose(sections, column, dialect)
-    shape = "" if unit == "row" else f"{_separator_text(layout)}, "
-    place = f"header on {unit} {section.offset + layout.header.first_line}" if layout.header else ""
-    sheet = Sheet([], np.empty(0, np.int64), f"{origin}, {shape}{place or 'no header'}", unit)
-    sheet.separator, sheet.has_header = layout.separator, layout.header is not None
+    sheet = Sheet(
+        columns=[],
+        positions=np.empty(0, np.int64),
+        origin=f"{origin}, {_describe_layout(section, layout, unit)}",
+        unit=unit,
+        has_header=layout.header is not None,
+        separator=layout.separator,
+    )
     _require_header(sheet, section, layout, column, dialect)
     _note_what_is_left_out(sheet, sections, section, layout)
     _read_cells(sheet, section, layout, None if dialect.decimal == "," else as_written)
@@ -67,8 +70,21 @@ def _choose(
     sections: list[Section], column: str | None, dialect: Dialect
 ) -> tuple[Section, Layout]:
     """The first section that has rows under the column's name, or else the largest."""
+    if len(sections) == 1:
+        return sections[0], find_layout(sections[0].text, column, dialect)
+    if column:
+        named = _first_with_column(sections[:_MOST_SECTIONS], column, dialect)
+        if named is not None:
+            return named
+    largest = max(sections, key=lambda one: one.text.count(b"\n"))
+    return largest, find_layout(largest.text, column, dialect)
+
+
+def _first_with_column(
+    sections: list[Section], column: str, dialect: Dialect
+) -> tuple[Section, Layout] | None:
     under_one_name = []  # more likely a title than a header
-    for section in sections[:_MOST_SECTIONS] if len(sections) > 1 and column else ():
+    for section in sections:
         try:
             layout = find_layout(section.text, column, dialect)
         except ValueError:
@@ -77,22 +93,25 @@ def _choose(
             if layout.header.extent > 1:
                 return section, layout
             under_one_name.append((section, layout))
-    if under_one_name:
-        return under_one_name[0]
-    largest = max(sections, key=lambda one: one.text.count(b"\n")) if sections[1:] else sections[0]
-    return largest, find_layout(largest.text, column, dialect)
+    return under_one_name[0] if under_one_name else None
 
 
-def _separator_text(layout: Layout) -> str:
+def _describe_layout(section: Section, layout: Layout, unit: str) -> str:
+    header = "no header"
+    if layout.header:
+        header = f"header on {unit} {section.offset + layout.header.first_line}"
+    if unit == "row":  # a workbook, whose user never saw a separator
+        return header
     if layout.separator == SINGLE_COLUMN:
-        return "one column"
-    return f"separator {layout.separator.replace(DOUBLE_COLON, '::')!r}"
+        return f"one column, {header}"
+    return f"separator {layout.separator.replace(DOUBLE_COLON, '::')!r}, {header}"
 
 
 def _require_header(
     sheet: Sheet, section: Section, layout: Layout, column: str | None, dialect: Dialect
 ) -> None:
-    header, first = layout.header, layout.first_row
+    header = layout.header
+    first = layout.first_row
     if header is None and first and dialect.header is None and layout.width > 1:
         raise ValueError(
             f"{sheet.unit} {section.offset + first.first_line} ({reprlib.repr(first.cells)}) looks "
@@ -114,16 +133,19 @@ def _require_header(
 def _note_what_is_left_out(
     sheet: Sheet, sections: list[Section], chosen: Section, layout: Layout
 ) -> None:
-    if others := [section for section in sections if section is not chosen]:
+    others = [section for section in sections if section is not chosen]
+    if others:
         lines = ", ".join(str(section.offset + 1) for section in others[:8])
         sheet.warnings.append(
             f"the file holds several tables or notes; only the table from {sheet.unit} "
             f"{chosen.offset + 1} is read, not the {len(others)} from {sheet.unit}(s) {lines}"
         )
-    if titles := [record for record in layout.above if not record.is_comment]:
+    titles = [record for record in layout.above if not record.is_comment]
+    if titles:
+        first_cell = next(cell for cell in titles[0].cells if cell)
         sheet.leave_out(
             f"{len(titles)} {sheet.unit}(s) above the table, starting with "
-            f"{reprlib.repr(next(filter(None, titles[0].cells)))} on {sheet.unit} "
+            f"{reprlib.repr(first_cell)} on {sheet.unit} "
             f"{chosen.offset + titles[0].first_line}"
         )
     if layout.has_row_names:
@@ -133,36 +155,62 @@ def _note_what_is_left_out(
 def _read_cells(
     sheet: Sheet, section: Section, layout: Layout, as_written: Collection[str] | None
 ) -> None:
-    assert layout.header or layout.first_row
-    top = layout.header.last_line if layout.header else layout.first_row.first_line - 1  # type: ignore[union-attr]
-    start = 0
-    for _ in range(top):
-        start = section.text.find(b"\n", start) + 1 or len(section.text)
+    lines_above = _lines_above_the_rows(layout)
     # polars takes the width from the first line, which may be blank, so give it a header.
     numbers = [str(number) for number in range(1, layout.width + 1)]
     heading = layout.separator.join(numbers).encode() + b"\n"
-    body = b"".join([heading, memoryview(section.text)[start:]])
+    body = b"".join([heading, _without_first_lines(section.text, lines_above)])
     if layout.separator == DOUBLE_COLON:
         body = body.replace(b"::", DOUBLE_COLON.encode())
-    rows, first = count_of(body, "\n") - body.endswith(b"\n"), section.offset + top + 1
+    rows = count_of(body, "\n")
+    if body.endswith(b"\n"):
+        rows -= 1
     check_shape(rows, layout.width)
+
+    first = section.offset + lines_above + 1
     positions: Indices = np.arange(first, first + rows)
     names = layout.header.cells if layout.header else numbers
     kept = set(map(fold, names if as_written is None else as_written))
     parsed = [number for number, name in zip(numbers, names, strict=True) if fold(name) not in kept]
-    regular = _is_regular(body, layout, rows)
-    if not regular or (frame := _split_and_parse(body, layout.separator, parsed)) is None:
+    frame = None
+    if _is_regular(body, layout, rows):
+        frame = _split_and_parse(body, layout.separator, parsed)
+    if frame is None:
         body, positions = _regularise(sheet, body, layout, first)
         frame = _split(heading + body, layout.separator, '"')
+
     if pl.Float64 in frame.dtypes:
         sheet.decimal_marks.add(".")
     columns = [cells.alias(name) for cells, name in zip(frame, names, strict=True)]
-    sheet.columns, sheet.positions = columns[layout.has_row_names :], positions[: frame.height]
+    sheet.columns = columns[1:] if layout.has_row_names else columns
+    sheet.positions = positions[: frame.height]
     sheet.all_positions = sheet.positions
 
 
-def _split(body: bytes, separator: str, quote: str | None, **options: Any) -> pl.DataFrame:
-    return pl.read_csv(body, separator=separator, quote_char=quote, infer_schema=False, **options)
+def _lines_above_the_rows(layout: Layout) -> int:
+    if layout.header:
+        return layout.header.last_line
+    assert layout.first_row is not None
+    return layout.first_row.first_line - 1
+
+
+def _without_first_lines(text: bytes, count: int) -> memoryview:
+    start = 0
+    for _ in range(count):
+        line_end = text.find(b"\n", start)
+        start = len(text) if line_end < 0 else line_end + 1
+    return memoryview(text)[start:]
+
+
+def _split(
+    body: bytes,
+    separator: str,
+    quote: str | None,
+    types: Mapping[str, type[pl.DataType]] | None = None,
+) -> pl.DataFrame:
+    return pl.read_csv(
+        body, separator=separator, quote_char=quote, infer_schema=False, schema_overrides=types
+    )
 
 
 def _is_regular(body: bytes, layout: Layout, rows: int) -> bool:
@@ -170,7 +218,8 @@ def _is_regular(body: bytes, layout: Layout, rows: int) -> bool:
 
     polars pads short rows and reads stray quotes without a word, so it gets only such lines.
     """
-    separator, width = layout.separator, layout.width
+    separator = layout.separator
+    width = layout.width
     if separator in (" ", SINGLE_COLUMN) and b"\n#" in body:
         return False
     # polars refuses a long row, so with the right number of separators none is short.
@@ -189,8 +238,10 @@ def _split_and_parse(body: bytes, separator: str, parsed: list[str]) -> pl.DataF
     """One odd cell below plain numbers leaves all as text. None if a row is too long."""
     with contextlib.suppress(pl.exceptions.PolarsError):
         head = _split(body[: body.rfind(b"\n", 0, _HEAD_BYTES)], separator, '"')
-        if types := {name: kind for name in parsed if (kind := plain_type(head[name]))}:
-            return _split(body, separator, '"', schema_overrides=types)
+        guesses = {name: plain_type(head[name]) for name in parsed}
+        types = {name: kind for name, kind in guesses.items() if kind is not None}
+        if types:
+            return _split(body, separator, '"', types)
     with contextlib.suppress(pl.exceptions.PolarsError):
         return _split(body, separator, '"')
     return None
@@ -198,44 +249,51 @@ def _split_and_parse(body: bytes, separator: str, parsed: list[str]) -> pl.DataF
 
 def _regularise(sheet: Sheet, body: bytes, layout: Layout, first: int) -> tuple[bytes, Indices]:
     """Rewrite loosely written records strictly, and give the line that each starts on."""
-    separator, width = layout.separator, layout.width
+    width = layout.width
+    needed = layout.header.extent if layout.header else width
+    output = io.BytesIO()
+    text = io.TextIOWrapper(output, "utf-8", newline="")
+    writer = csv.writer(text, delimiter=layout.separator, lineterminator="\n")
+    positions = []
+    comments = []
+    for line, cells in _loose_records(body, layout.separator, first):
+        fits = len(cells) >= needed and not any(map(str.strip, cells[width:]))
+        if cells[0].startswith("#") and (not fits or re.match("#( |$)", cells[0])):
+            comments.append(line)
+        elif fits:
+            writer.writerow(cells[:width] + [""] * (width - len(cells)))
+            positions.append(line)
+        else:
+            labels = [cell for cell in (cells[0], *cells[width:]) if re.match(PLAIN_TOTAL, cell)]
+            if not labels:
+                raise ValueError(_ragged(line, cells, layout, first))
+            sheet.leave_out(f"the totals row {labels[0]!r} on {sheet.unit} {line:,}")
+    if comments:
+        sheet.leave_out(f"{len(comments):,} comment line(s), the first on line {comments[0]:,}")
+    text.flush()
+    return output.getvalue(), np.array(positions, dtype=np.int64)
+
+
+def _loose_records(body: bytes, separator: str, first: int) -> Iterator[tuple[int, list[str]]]:
+    """Below the heading, each record that is not blank: the line it starts on, and its cells."""
     space_after_quote = re.compile(f'" +(?={re.escape(separator)}|$)')
     stream = io.BytesIO(body)
     stream.readline()
     lines = (space_after_quote.sub('"', line.decode()) for line in stream)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    text = io.TextIOWrapper(output := io.BytesIO(), "utf-8", newline="")
-    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
-    needed = layout.header.extent if layout.header else width
-    positions, comments, line = [], [], first
+    line = first
     try:
         for cells in reader:
             if separator == " " and cells and not cells[-1]:
                 cells.pop()  # spaces at the end of the line
-            fits = len(cells) >= needed and not any(map(str.strip, cells[width:]))
-            if not any(map(str.strip, cells)):
-                pass
-            elif cells[0].startswith("#") and (not fits or re.match("#( |$)", cells[0])):
-                comments.append(line)
-            elif fits:
-                writer.writerow(cells[:width] + [""] * (width - len(cells)))
-                positions.append(line)
-            elif label := next(
-                filter(re.compile(PLAIN_TOTAL).match, [cells[0], *cells[width:]]), ""
-            ):
-                sheet.leave_out(f"the totals row {label!r} on {sheet.unit} {line:,}")
-            else:
-                raise ValueError(_ragged(line, cells, layout, first))
+            if any(map(str.strip, cells)):
+                yield line, cells
             line = first + reader.line_num
     except csv.Error as error:
         raise ValueError(
             f"the row on line {line:,} has an unclosed or misplaced quote, or a huge cell "
             f'({error}); close the quote, and write a quote inside a quoted cell as ""'
         ) from None
-    if comments:
-        sheet.leave_out(f"{len(comments):,} comment line(s), the first on line {comments[0]:,}")
-    text.flush()
-    return output.getvalue(), np.array(positions, dtype=np.int64)
 
 
 def _ragged(line: int, cells: list[str], layout: Layout, first: int) -> str:

@@ -3,10 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypedDict
 
 from partinfo_gym import checks
 
 _SEPARATORS = (*" ,;|:^~!#&*/@", "::")
+
+
+class DialectOptions(TypedDict, total=False):
+    """The keywords of `Dialect`, for functions that pass them on."""
+
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    header: bool | None
+    sheet: str | int | None
+    dates: str | None
 
 
 @dataclass(frozen=True)

@@ -30,16 +30,19 @@ def read_json_lines(text: bytes) -> Sheet:
         # A sparse key makes a whole column, so the shape is checked before the cells are.
         scan = pl.scan_ndjson(text, infer_schema_length=None)
         check_shape(text.count(b"\n"), len(scan.collect_schema()))
-        waiting, columns = scan.collect().get_columns(), []
+        waiting = scan.collect().get_columns()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise ValueError(f"the file is not JSON Lines: {_json_fault(text, error)}") from None
+    columns = []
     while waiting:
-        if (column := waiting.pop(0)).dtype == pl.Struct:
+        column = waiting.pop(0)
+        if column.dtype == pl.Struct:
             waiting += [one.alias(f"{column.name}.{one.name}") for one in column.struct.unnest()]
         else:
             columns.append(column)
-    check_shape(len(columns[0]) if columns else 0, len(columns))
-    return _sheet(columns, len(columns[0]) if columns else 0, "JSON Lines file")
+    height = len(columns[0]) if columns else 0
+    check_shape(height, len(columns))
+    return _sheet(columns, height, "JSON Lines file")
 
 
 def _json_fault(text: bytes, error: BaseException) -> str:
@@ -62,6 +65,7 @@ def read_polars(frame: pl.DataFrame, origin: str = "polars frame") -> Sheet:
 
 
 def read_pandas(frame: Any) -> Sheet:
+    """pandas is optional and ships no types, so its objects are `Any`."""
     check_shape(*frame.shape)
     columns = [_from_pandas(str(name), column) for name, column in frame.items()]
     return _sheet(columns, len(frame), "pandas frame")
@@ -87,7 +91,8 @@ def _sheet(columns: list[pl.Series], height: int, origin: str) -> Sheet:
         if column.dtype in (pl.Categorical, pl.Enum)
         and column.unique().cast(pl.String).cast(pl.Float64, strict=False).is_not_null().any()
     }
-    return Sheet(list(map(_simplify, columns)), np.arange(1, height + 1), origin, coded=coded)
+    simple = [_simplify(column) for column in columns]
+    return Sheet(columns=simple, positions=np.arange(1, height + 1), origin=origin, coded=coded)
 
 
 def _simplify(column: pl.Series) -> pl.Series:

@@ -43,16 +43,22 @@ def read_feature(sheet: Sheet, reader: NumberReader, name: str) -> Quantity | Ce
         return Quantity("date", moments)
     if not cells.distinct.str.contains(_NUMBER_START).any():
         return cells  # spares a million labels the full parse
+    return _numbers_or_labels(sheet, reader, cells)
+
+
+def _numbers_or_labels(sheet: Sheet, reader: NumberReader, cells: Cells) -> Quantity | Cells:
     readings = Readings.of(cells.distinct)
-    share, strays = cells.share(readings.numeric), ~readings.numeric & ~cells.missing
+    share = cells.share(readings.numeric)
+    strays = ~readings.numeric & ~cells.missing
     if _are_codes(cells, strays | np.isinf(readings.point)):
         return cells
     if share >= _NUMERIC_SHARE:
         return _quantity(reader.written(cells, readings, strict=False))
     if share >= _MIXED_SHARE:
         sheet.warnings.append(
-            f"{sheet.cell(column, strays[cells.codes])}, and is read as a category although "
-            f"{share:.0%} of its cells are numbers; pass it to --categorical if that is right"
+            f"{sheet.cell(cells.column, strays[cells.codes])}, and is read as a category "
+            f"although {share:.0%} of its cells are numbers; pass it to --categorical if that is "
+            "right"
         )
     return cells
 
@@ -68,7 +74,8 @@ def _are_codes(cells: Cells, strays: Flags) -> bool:
 def read_amounts(sheet: Sheet, reader: NumberReader, name: str, hint: str = "") -> Quantity:
     """A column of values, prices or counts. `hint` is the advice for one with two labels."""
     column = sheet[name]
-    if (numbers := reader.plain(column)) is None:
+    numbers = reader.plain(column)
+    if numbers is None:
         cells = read_cells(column)
         if (answers := _answers(cells)) is not None:
             return answers
@@ -97,13 +104,14 @@ def read_cells(column: pl.Series) -> Cells:
 
 def _answers(cells: Cells) -> Quantity | None:
     words = cells.distinct.str.to_lowercase()
-    yes, no = words.is_in(_YES).to_numpy(), words.is_in(_NO).to_numpy()
+    yes = words.is_in(_YES).to_numpy()
+    no = words.is_in(_NO).to_numpy()
     if not (yes | no | cells.missing).all():
         return None
     return Quantity("yes/no", np.where(cells.missing, np.nan, yes)[cells.codes])
 
 
 def _quantity(numbers: Floats) -> Quantity:
-    parts = (numbers[:_GLANCE], numbers)
+    parts = (numbers[:_GLANCE], numbers)  # the first few usually settle it without a full pass
     binary = all(((part == 0) | (part == 1) | np.isnan(part)).all() for part in parts)
     return Quantity("yes/no" if binary else "number", numbers)

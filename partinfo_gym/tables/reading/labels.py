@@ -20,7 +20,8 @@ class Labels(NamedTuple):
 
     @classmethod
     def of(cls, cells: Cells) -> Labels:
-        text, lower = pl.col("text"), pl.col("text").str.to_lowercase()
+        text = pl.col("text")
+        lower = text.str.to_lowercase()
         # Formats differ in how they spell 1.0 and TRUE.
         spelling = (
             pl.when(text == "")

@@ -41,7 +41,7 @@ class Record(NamedTuple):
         return self.cells[0].startswith("#")
 
     def names(self, column: str | None) -> bool:
-        return column is not None and fold(column) in map(fold, self.cells)
+        return _has_name(self.cells, column)
 
 
 class Layout(NamedTuple):
@@ -60,12 +60,12 @@ class Layout(NamedTuple):
 def find_layout(data: bytes, column: str | None, dialect: Dialect) -> Layout:
     """`column` is a name that the header should hold, which tells it from a title."""
     lines, separator = _sample(data, dialect)
-    layouts = [
-        layout
-        for candidate in ([separator] if separator else [*_SEPARATORS, SINGLE_COLUMN])
-        if (layout := _under(candidate, lines, column, dialect.header))
-        and (separator or _is_plausible(layout, lines, column, dialect))
-    ]
+    candidates = [separator] if separator else [*_SEPARATORS, SINGLE_COLUMN]
+    layouts = []
+    for candidate in candidates:
+        layout = _under(candidate, lines, column, dialect.header)
+        if layout is not None and (separator or _is_plausible(layout, lines, column, dialect)):
+            layouts.append(layout)
     if not layouts:
         raise ValueError("the file is empty or does not start with a table; export it again")
     return max(layouts, key=lambda one: (_names(one, column), one.width > 1, one.fit))
@@ -75,22 +75,35 @@ def rough_shape(head: bytes, dialect: Dialect) -> tuple[int, int]:
     """The lines above the data, and the width: enough to check limits while a file is read."""
     if b"\n" not in head[:_SAMPLE_BYTES] and len(head) > _SAMPLE_BYTES:
         raise ValueError(f"the first line has over {_SAMPLE_BYTES:,} bytes, so this is no table")
-    with contextlib.suppress(ValueError):
+    try:
         layout = find_layout(head, None, dialect)
-        return layout.first_row.first_line - 1 if layout.first_row else 1, layout.width
-    return SAMPLE_LINES, 1
+    except ValueError:
+        return SAMPLE_LINES, 1
+    lines_above = layout.first_row.first_line - 1 if layout.first_row else 1
+    return lines_above, layout.width
 
 
 def _sample(data: bytes, dialect: Dialect) -> tuple[list[str], str | None]:
+    """The first lines, and the separator if the user or the file names it."""
     head = io.StringIO(data[:_SAMPLE_BYTES].decode(errors="ignore"))
-    lines, separator = list(itertools.islice(head, SAMPLE_LINES)), dialect.separator
+    lines = list(itertools.islice(head, SAMPLE_LINES))
+    separator = dialect.separator
     if lines and (declared := _DECLARATION.fullmatch(lines[0])):
-        separator, lines[0] = separator or declared[1], "\n"
-    doubled = all("::" in line for line in lines if line.strip())
-    only_doubled = doubled and not re.search("(?<!:):(?!:)", "".join(lines))
-    return lines, DOUBLE_COLON if separator == "::" or (
-        separator == ":" and only_doubled
-    ) else separator
+        lines[0] = "\n"
+        if separator is None:
+            separator = declared[1]
+    if separator == "::" or (separator == ":" and _has_only_double_colons(lines)):
+        separator = DOUBLE_COLON
+    return lines, separator
+
+
+def _has_only_double_colons(lines: list[str]) -> bool:
+    in_every_line = all("::" in line for line in lines if line.strip())
+    return in_every_line and not re.search("(?<!:):(?!:)", "".join(lines))
+
+
+def _has_name(cells: list[str], column: str | None) -> bool:
+    return column is not None and fold(column) in map(fold, cells)
 
 
 def _names(layout: Layout, column: str | None) -> bool:
@@ -110,30 +123,40 @@ def _is_plausible(layout: Layout, lines: list[str], column: str | None, dialect:
     if dialect.header is False and (layout.separator, dialect.decimal) != (",", ","):
         return True
     rows = [line.strip() for line in lines[layout.first_row.first_line - 1 :]]
-    return not Readings.of(
-        pl.Series([row for row in rows if kind_of(row)], dtype=pl.String)
-    ).numeric.all()
+    filled = pl.Series([row for row in rows if kind_of(row)], dtype=pl.String)
+    return not Readings.of(filled).numeric.all()
 
 
 def _under(
     separator: str, lines: list[str], column: str | None, has_header: bool | None
 ) -> Layout | None:
+    """The layout that the lines would have under this separator."""
     records = _records(lines, separator)
     if not records:
         return None
     rows = _Rows(records)
     row_names = has_header is not False and rows.lack_a_first_name(lines, separator)
+    header: Record | None = None
     if row_names:
-        header: Record | None = records[0]._replace(cells=["", *records[0].cells])
-    else:
-        header = None if has_header is False else rows.header(column, trusted=bool(has_header))
-    top = header or rows.first_row()
+        header = records[0]._replace(cells=["", *records[0].cells])
+    elif has_header is not False:
+        header = rows.header(column, trusted=bool(has_header))
+    top = rows.first_row() if header is None else header
     above = [record for record in records if record.first_line < top.first_line]
-    below = records[len(above) + (header is not None) :]
+    below = records[len(above) :]
+    if header is not None:
+        below = below[1:]
     width = len(header.cells) if header else rows.width
     fitting = [len(record.cells) == width for record in below if not record.is_comment]
-    fit = (1 + sum(fitting)) / (1 + len(fitting))
-    return Layout(separator, header, above, next(iter(below), None), width, fit, row_names)
+    return Layout(
+        separator=separator,
+        header=header,
+        above=above,
+        first_row=below[0] if below else None,
+        width=width,
+        fit=(1 + sum(fitting)) / (1 + len(fitting)),
+        has_row_names=row_names,
+    )
 
 
 def _records(lines: list[str], separator: str) -> list[Record]:
@@ -142,11 +165,14 @@ def _records(lines: list[str], separator: str) -> list[Record]:
     elif separator == " ":  # NumPy writes its header as a comment
         lines = [line.strip(" \n").removeprefix("# ") + "\n" for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    records, previous = [], 0
+    records = []
+    previous = 0
     with contextlib.suppress(csv.Error):  # reading the whole file reports it with its line
         for cells in reader:
-            if any(stripped := [cell.strip() for cell in cells]):
-                records.append(Record(previous + 1, reader.line_num, stripped))
+            stripped = [cell.strip() for cell in cells]
+            if any(stripped):
+                record = Record(first_line=previous + 1, last_line=reader.line_num, cells=stripped)
+                records.append(record)
             previous = reader.line_num
     return records
 
@@ -157,8 +183,9 @@ class _Rows:
     def __init__(self, records: list[Record]) -> None:
         self._records = records
         plain = [record for record in records if not record.is_comment]
-        plain = plain if len(plain) > 1 else records
-        self._later = later = plain[len(plain) // 2 :]
+        if len(plain) <= 1:
+            plain = records
+        later = plain[len(plain) // 2 :]
         self.width = statistics.mode(len(record.cells) for record in reversed(later))
         self._extent = statistics.mode(record.extent for record in reversed(plain))
         self._columns = list(itertools.zip_longest(*(one.cells for one in later), fillvalue=""))
@@ -166,16 +193,20 @@ class _Rows:
         self._kinds: dict[int, str] = {}
         for place, cells in enumerate(self._columns):
             counts = Counter(filter(None, map(kind_of, reversed(cells))))
-            if counts and (kind := counts.most_common(1)[0][0]) != "word":
+            kind = max(counts, key=counts.__getitem__, default="word")
+            if kind != "word":
                 self._kinds[place] = kind
 
     def first_row(self) -> Record:
         """Of a table with no header. Only notes are passed over, never a short row of data."""
-        rows = (one for one in self._records if not one.is_comment or self._is_data(one, None))
-        fitting = (one for one in rows if len(one.cells) >= self.width or self._is_data(one, None))
-        return next(fitting, self._records[0])
+        for record in self._records:
+            is_full = len(record.cells) >= self.width and not record.is_comment
+            if is_full or self._is_data(record, None):
+                return record
+        return self._records[0]
 
     def lack_a_first_name(self, lines: list[str], separator: str) -> bool:
+        """Whether each row starts with a name of its own that the header omits, as in R."""
         header, *rows = self._records
         quoted = bool(rows) and lines[rows[0].first_line - 1].startswith('"')
         return (
@@ -192,25 +223,45 @@ class _Rows:
         able = [one for one in self._records if trusted or not self._is_data(one, column)]
         wide = [one for one in able if one.extent >= self._extent]
         named = [one for one in (*wide, *able) if one.names(column)]
-        if self._extent == 1 and not named:
-            # Width cannot tell a title from the header here, so a blank line has to.
-            words = list(itertools.takewhile(able.__contains__, self._records))
-            words = [one for one in words if not one.is_comment]
-            starts = [b for a, b in itertools.pairwise(words) if b.first_line > a.last_line + 1]
-            return next(iter(starts + words), None)
-        header = next(iter(named + sorted(wide, key=lambda one: one.is_comment)), None)
-        if header is None:
+        header: Record | None
+        if named:
+            header = self._confirm(named[0], column, is_named=True)
+        elif self._extent == 1:
+            return self._header_of_one_column(able)
+        elif wide:
+            plain = [one for one in wide if not one.is_comment]
+            header = self._confirm(plain[0] if plain else wide[0], column, is_named=False)
+        else:
             return None
-        earlier = [one for one in self._records if one.first_line < header.first_line]
+        if header is None or (not trusted and self._recurs(header, column)):
+            return None
+        return header
+
+    def _header_of_one_column(self, able: list[Record]) -> Record | None:
+        """Width cannot tell a title from the header here, so a blank line has to."""
+        leading = itertools.takewhile(lambda one: one in able, self._records)
+        words = [one for one in leading if not one.is_comment]
+        for previous, record in itertools.pairwise(words):
+            if record.first_line > previous.last_line + 1:
+                return record
+        return words[0] if words else None
+
+    def _confirm(self, candidate: Record, column: str | None, is_named: bool) -> Record | None:
+        """The candidate, or a better header above it, or None if it lies among the data."""
+        earlier = [one for one in self._records if one.first_line < candidate.first_line]
         earlier = [one for one in earlier if one.extent >= self._extent and not one.is_comment]
         after_data = any(self._is_data(one, column) for one in earlier)
-        if not named or after_data or not self._contrasts(header):
-            # The name may have matched a cell of the data, so an earlier sound header wins.
-            if self._extent > 1 and (sound := list(filter(_is_sound_header, earlier))):
-                header = sound[0]
-            elif after_data and not (named and len(self._contrasts(header)) == len(self._kinds)):
-                return None
-        return header if trusted or not self._recurs(header, column) else None
+        contrasts = self._contrasts(candidate)
+        if is_named and contrasts and not after_data:
+            return candidate
+        # The name may have matched a cell of the data, so an earlier sound header wins.
+        sound = [one for one in earlier if _is_sound_header(one)]
+        if self._extent > 1 and sound:
+            return sound[0]
+        stands_out = is_named and len(contrasts) == len(self._kinds)
+        if after_data and not stands_out:
+            return None
+        return candidate
 
     def _contrasts(self, record: Record) -> list[str]:
         """Its cells that do not fit their column of numbers or digits."""
@@ -227,16 +278,11 @@ class _Rows:
         contrasts = self._contrasts(record)
         if not fitting or self._count_columns(fitting):
             return False
-        return (
-            len(fitting) > len(contrasts)
-            and not Record(0, 0, contrasts).names(column)
-            and (
-                not contrasts
-                or column is None
-                or not record.names(column)
-                or column in fitting.values()
-            )
-        )
+        if len(fitting) <= len(contrasts) or _has_name(contrasts, column):
+            return False
+        if contrasts and record.names(column):
+            return column in fitting.values()
+        return True
 
     def _count_columns(self, cells: dict[int, str]) -> bool:
         """Whether they are years or pandas' 0, 1, 2, ..., above cells that are nothing like it."""
@@ -262,7 +308,7 @@ class _Rows:
             if cell
             and any(row != header.cells and row[place : place + 1] == [cell] for row in below)
         ]
-        return 2 * len(again) > len(header.cells) or Record(0, 0, again).names(column)
+        return 2 * len(again) > len(header.cells) or _has_name(again, column)
 
 
 def _is_sound_header(record: Record) -> bool:

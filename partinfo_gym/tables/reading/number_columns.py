@@ -32,7 +32,10 @@ class NumberReader:
         if column.dtype != pl.String:
             return None
         head = column.head(_SAMPLE_ROWS)  # usually settles a question without a full pass
-        if _cast(head) is None or (numbers := _cast(column)) is None:
+        if _cast(head) is None:
+            return None
+        numbers = _cast(column)
+        if numbers is None:
             return None
         parts = (head, column)
         if any(part.str.contains(".", literal=True).any() for part in parts):
@@ -110,7 +113,8 @@ def _rare_units(cells: Cells, readings: Readings) -> Flags:
     # An amount may lack its currency sign, but a bare 5 among percentages is unclear.
     if "%" not in units[counted]:
         counted &= units != ""
-    if len(used := sorted(set(units[counted]))) < 2:
+    used = sorted(set(units[counted]))
+    if len(used) < 2:
         return np.zeros(len(units), dtype=bool)
     usual = max(used, key=lambda unit: cells.share(counted & (units == unit)))
     rare: Flags = counted & (units != usual)

@@ -31,7 +31,11 @@ class Readings(NamedTuple):
         )
         units = text.str.extract(f"({_UNIT})")
         divisor = np.where((units == "%").fill_null(False).to_numpy(), 100.0, 1.0)
-        return cls(_parse(bare, ".", ",") / divisor, _parse(bare, ",", ".") / divisor, units)
+        return cls(
+            point=_parse(bare, decimal=".", thousands=",") / divisor,
+            comma=_parse(bare, decimal=",", thousands=".") / divisor,
+            units=units,
+        )
 
     @property
     def numeric(self) -> Flags:

@@ -23,9 +23,12 @@ class Section(NamedTuple):
 
 def split_sections(data: bytes) -> list[Section]:
     """A section starts at blank or comment lines, if what follows them is a header or a note."""
-    starts, counted, quotes = [0], 0, 0
+    starts = [0]
+    quotes = 0
+    counted_up_to = 0
     for gap in _GAP.finditer(data):
-        quotes, counted = quotes + data.count(b'"', counted, gap.start()), gap.start()
+        quotes += data.count(b'"', counted_up_to, gap.start())
+        counted_up_to = gap.start()
         if quotes % 2 == 0 and _starts_section(data, starts[-1], gap):  # not inside a quoted cell
             starts.append(gap.start() + 1)
     texts = [data[start:end] for start, end in itertools.pairwise([*starts, len(data)])]
@@ -34,7 +37,8 @@ def split_sections(data: bytes) -> list[Section]:
 
 
 def _starts_section(data: bytes, start: int, gap: re.Match[bytes]) -> bool:
-    following = data[gap.end() : data.find(b"\n", gap.end()) % (len(data) + 1)]
+    line_end = data.find(b"\n", gap.end())
+    following = data[gap.end() : len(data) if line_end < 0 else line_end]
     before = data[data.rfind(b"\n", 0, gap.start()) + 1 : gap.start()]
     if not following or _has_number(_cells(following)) or before.startswith(b"#"):
         return False

@@ -49,9 +49,9 @@ class Sheet:
 
     def place(self, row: int) -> str:
         position = int(self.positions[row])
-        return (
-            f"{self.unit} {position:,}" if self.separator else f"row {position:,} (counting from 1)"
-        )
+        if self.separator:
+            return f"{self.unit} {position:,}"
+        return f"row {position:,} (counting from 1)"
 
     def cell(self, column: pl.Series, where: Flags) -> str:
         """The start of a message about the first of the flagged cells."""
@@ -100,13 +100,16 @@ class Sheet:
 
     def find_all(self, argument: str, wanted: object) -> list[str]:
         """The columns of a list such as 'a,b', in which a whole name wins over its pieces."""
-        known, pieces, found = {fold(one.name) for one in self.columns}, str(wanted).split(","), []
+        known = {fold(column.name) for column in self.columns}
+        pieces = str(wanted).split(",")
+        found = []
         while pieces:
             joined = (",".join(pieces[:count]) for count in range(len(pieces), 0, -1))
             whole = next((name for name in joined if fold(name) in known), pieces[0])
             del pieces[: whole.count(",") + 1]
             if whole.strip():
-                found += [name := self.find(argument, whole.strip()), *self.namesakes.get(name, [])]
+                name = self.find(argument, whole.strip())
+                found += [name, *self.namesakes.get(name, [])]
         return found
 
     def listing(self) -> str:
@@ -121,6 +124,5 @@ def no_column(wanted: object, names: list[str], origin: str) -> str:
 
 
 def _listing(names: list[str]) -> str:
-    return ", ".join(map(reprlib.repr, names[:_NAMES_LISTED])) + ", ..." * (
-        len(names) > _NAMES_LISTED
-    )
+    listed = ", ".join(map(reprlib.repr, names[:_NAMES_LISTED]))
+    return f"{listed}, ..." if len(names) > _NAMES_LISTED else listed

@@ -69,11 +69,16 @@ def _read_text(path: Path, dialect: Dialect) -> tuple[bytes, str]:
     for chunk in chunks:
         if not width:
             above, width = rough_shape(chunk, dialect)
-        size, lines = size + len(chunk), lines + streams.count_of(chunk, "\n")
+        size += len(chunk)
+        lines += streams.count_of(chunk, "\n")
         limits.check_shape(lines - above, width)
-        kept = [*kept, chunk] if size <= _KEPT_WHILE_COUNTING else []
+        if size <= _KEPT_WHILE_COUNTING:
+            kept.append(chunk)
+        else:
+            kept.clear()
     if size > _KEPT_WHILE_COUNTING:
-        kept = list(to_utf8(streams.chunks(path), dialect.encoding)[0])
+        chunks, _ = to_utf8(streams.chunks(path), dialect.encoding)
+        kept = list(chunks)
     return b"".join(kept), encoding
 
 

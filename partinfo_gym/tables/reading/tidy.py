@@ -20,10 +20,17 @@ def tidy(sheet: Sheet, amounts: str | None) -> Sheet:
     _drop_repeated_headers(sheet)
     if not len(sheet.positions):
         raise ValueError("the table has no rows; export it again with its data")
-    named = [one for one in sheet.columns if amounts and fold(one.name) == fold(amounts)]
-    drop_totals(sheet, next(iter(named or sheet.columns[-1:]), None))
+    drop_totals(sheet, _column_of_amounts(sheet, amounts))
     _settle_names(sheet)
     return sheet
+
+
+def _column_of_amounts(sheet: Sheet, name: str | None) -> pl.Series | None:
+    """The named column, or else the last."""
+    for column in sheet.columns:
+        if name and fold(column.name) == fold(name):
+            return column
+    return sheet.columns[-1] if sheet.columns else None
 
 
 def _blank(column: pl.Series) -> Flags:
@@ -75,7 +82,8 @@ def _settle_names(sheet: Sheet) -> None:
             sheet.notes.append(f"left out column {number}, a copy of {name!r}")
             continue
         if name in kept:
-            first, name = name, f"{name} (column {number})"
+            first = name
+            name = f"{first} (column {number})"
             sheet.namesakes.setdefault(first, []).append(name)
             sheet.warnings.append(
                 f"column {number} is named {first!r} like an earlier column, but holds other "

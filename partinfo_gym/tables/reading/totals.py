@@ -7,6 +7,7 @@ leave empty what ordinary rows fill.
 from __future__ import annotations
 
 import reprlib
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _STEMS = ["tota", "sum", "gesamt", "того", "ТОГО", "сего", "計", "�
 PLAIN_TOTAL = rf"(?i)^\s*{_WORD}\s*(?:$|[:：]|\s[-–—]\s)"
 #: Also "East Total" and "Total for March", but then "Total Gym" too.
 _ANY_TOTAL = rf"(?i)^\s*{_WORD}\b|\b{_WORD}\s*:?\s*$"
+_ENDS_IN_TOTAL = rf"(?i)\b{_WORD}\s*:?\s*$"
 _BARE = rf"(?i)^\s*{_WORD}\s*:?\s*$"
 _CERTAIN = r"(?i)^\s*(?:grand |sub-?)total\s*:?\s*$"
 _SAMPLE_ROWS = 200
@@ -35,7 +37,23 @@ _MOST_ROWS_ADDED = 100_000
 def drop_totals(sheet: Sheet, amounts: pl.Series | None) -> None:
     """`amounts` is the column that a total would sum."""
     count = len(sheet.positions)
-    labels = pl.repeat(None, count, dtype=pl.String, eager=True)
+    labels = _labels_of_totals(sheet)
+    ends = np.unique([0, count - 1])
+    rows = np.union1d(np.flatnonzero(labels.is_not_null().to_numpy()), ends)
+    labels = labels.gather(rows).fill_null("")
+    candidates = _Candidates(sheet, rows, labels, amounts)
+    totals = candidates.totals() if count > 1 else np.zeros(1, dtype=bool)
+    if totals.any():
+        _report_left_out(sheet, rows[totals], labels.filter(pl.Series(totals))[0])
+    doubtful = candidates.plain & ~totals
+    if doubtful.any():
+        _report_kept(sheet, rows[doubtful], labels.filter(pl.Series(doubtful))[0])
+    sheet.keep_rows(~np.isin(np.arange(count), rows[totals]))
+
+
+def _labels_of_totals(sheet: Sheet) -> pl.Series:
+    """For each row, its cell with a word for a total, or null if it has none."""
+    labels = pl.repeat(None, len(sheet.positions), dtype=pl.String, eager=True)
     texts = [column for column in sheet.columns if column.dtype == pl.String]
     # One quick pass over all columns together, since most hold no such word.
     frame = pl.DataFrame({str(place): column for place, column in enumerate(texts)})
@@ -45,37 +63,41 @@ def drop_totals(sheet: Sheet, amounts: pl.Series | None) -> None:
         for column in worded:
             if column.n_unique() > 1:
                 labels = column.zip_with(pl.Series(_has(column, pattern)), labels)
-    ends = np.unique([0, count - 1])
-    rows = np.union1d(np.flatnonzero(labels.is_not_null().to_numpy()), ends)
-    found = _Candidates(sheet, rows, labels.gather(rows).fill_null(""), amounts)
-    totals = found.totals() if count > 1 else np.zeros(1, dtype=bool)
-    for chosen, fate in ((totals, "left out"), (found.plain & ~totals, "kept")):
-        if chosen.any():
-            _report(sheet, rows[chosen], found.labels.filter(pl.Series(chosen)), fate)
-    sheet.keep_rows(~np.isin(np.arange(count), rows[totals]))
+    return labels
 
 
 def _has(text: pl.Series, pattern: str) -> Flags:
     return text.str.contains(pattern).fill_null(False).to_numpy()
 
 
-def _report(sheet: Sheet, rows: Indices, labels: pl.Series, fate: str) -> None:
-    first = f"{reprlib.repr(labels[0])} on {sheet.place(rows[0])}"
-    if fate == "kept":
-        sheet.warnings.append(
-            f"{len(rows):,} row(s) such as {first} are read as data, since nothing but the label "
-            "marks them as totals; delete them if they are"
-        )
-    elif not labels[0]:
-        which = "last" if rows[0] else "first"
-        more = f", and {len(rows) - 1:,} more totals row(s)" if len(rows) > 1 else ""
-        sheet.leave_out(
-            f"the {which} row, on {sheet.place(rows[0])}: it is the sum of the rest{more}"
-        )
+def _report_kept(sheet: Sheet, rows: Indices, first_label: str) -> None:
+    sheet.warnings.append(
+        f"{len(rows):,} row(s) such as {reprlib.repr(first_label)} on {sheet.place(rows[0])} are "
+        "read as data, since nothing but the label marks them as totals; delete them if they are"
+    )
+
+
+def _report_left_out(sheet: Sheet, rows: Indices, first_label: str) -> None:
+    place = sheet.place(rows[0])
+    if first_label:
+        first = f"the totals row {reprlib.repr(first_label)} on {place}"
+        more = f"{len(rows) - 1:,} more"
     else:
-        sheet.leave_out(
-            f"the totals row {first}" + f", and {len(rows) - 1:,} more" * (len(rows) > 1)
-        )
+        which = "first" if rows[0] == 0 else "last"
+        first = f"the {which} row, on {place}: it is the sum of the rest"
+        more = f"{len(rows) - 1:,} more totals row(s)"
+    sheet.leave_out(f"{first}, and {more}" if len(rows) > 1 else first)
+
+
+class _Sums(NamedTuple):
+    """What the amounts say about each candidate."""
+
+    #: It is the sum of all the other rows.
+    whole: Flags
+    #: It is the sum of the block above it or below it.
+    part: Flags
+    #: It is at least the sum of the ordinary rows.
+    largest: Flags
 
 
 class _Candidates:
@@ -84,62 +106,82 @@ class _Candidates:
     def __init__(
         self, sheet: Sheet, rows: Indices, labels: pl.Series, amounts: pl.Series | None
     ) -> None:
-        self._count, self._rows, self.labels, self._amounts = (
-            len(sheet.positions),
-            rows,
-            labels,
-            amounts,
-        )
+        self._count = len(sheet.positions)
         self._columns = sheet.columns
-        self.plain, self._labelled = _has(labels, PLAIN_TOTAL), (labels != "").to_numpy()
+        self._rows = rows
+        self._labels = labels
+        self._amounts = amounts
+        self._labelled: Flags = (labels != "").to_numpy()
+        self.plain = _has(labels, PLAIN_TOTAL)
+        self._bare = _has(labels, _BARE)
         # A witness is a column of words that ordinary rows fill, other than the label's own.
-        self._witnesses, self._gaps = np.zeros((2, len(rows)), dtype=np.int64)
-        ordinary = np.setdiff1d(
-            np.arange(min(self._count, len(rows) + _SAMPLE_ROWS)), rows[self._labelled]
-        )
+        self._witnesses = np.zeros(len(rows), dtype=np.int64)
+        #: How many of its witnesses a row leaves empty.
+        self._gaps = np.zeros(len(rows), dtype=np.int64)
+        first_rows = np.arange(min(self._count, len(rows) + _SAMPLE_ROWS))
+        ordinary = np.setdiff1d(first_rows, rows[self._labelled])
         for column in sheet.columns:
             if column.dtype == pl.String and _is_witness(column.gather(ordinary[:_SAMPLE_ROWS])):
                 own = column.gather(rows).fill_null("")
                 other = ~self._labelled | (own != labels).to_numpy()
                 self._witnesses += other
                 self._gaps += other & is_missing(own.str.strip_chars().replace("-", ""))
+        self._gappy: Flags = self._gaps > 0
 
     def totals(self) -> Flags:
-        labels, plain, gappy = self.labels, self.plain, self._gaps > 0
-        if not (self._labelled | gappy).any():
-            return gappy
-        whole, part, largest = self._arithmetic(self._amounts)
-        bare, last = _has(labels, _BARE), self._rows == self._count - 1
-        evidence = gappy | whole | part | _has(labels, _CERTAIN)
-        evidence |= largest & ~bare & (last | (self._rows == 0))
-        evidence |= bare & last & (self._witnesses == 0)
+        if not (self._labelled | self._gappy).any():
+            return np.zeros(len(self._rows), dtype=bool)
+        sums = self._arithmetic(self._amounts)
+        sure = self._plain_totals(sums) | self._vague_totals(sums) | self._unlabelled_totals(sums)
+        return sure | self._neighbours(sure, sums)
+
+    def _plain_totals(self, sums: _Sums) -> Flags:
+        first = self._rows == 0
+        last = self._rows == self._count - 1
+        evidence = self._gappy | sums.whole | sums.part | _has(self._labels, _CERTAIN)
+        evidence |= sums.largest & ~self._bare & (first | last)
+        evidence |= self._bare & last & (self._witnesses == 0)
         # A label that other rows have too, with nothing to mark them, is an ordinary category.
-        totals = plain & _most_of_each(evidence, labels)
-        vague = self._labelled & ~plain
-        totals |= vague & gappy & (whole | part)
-        totals |= vague & _most_of_each(self._gaps >= np.maximum(self._witnesses, 2), labels)
-        subtotals = vague & _has(labels, rf"(?i)\b{_WORD}\s*:?\s*$")
-        if subtotals.sum() > 1 and (whole | part)[subtotals].mean() >= 0.5:
-            totals |= subtotals & (whole | part | gappy)
-        if (unlabelled := ~self._labelled & gappy & (self._count > 2)).any():
-            totals |= unlabelled & (whole | self._other_columns_add_up())
-        # Totals come in blocks, so one that is sure vouches for its neighbours.
-        joins = (plain & ~bare) | (self._labelled & gappy) | totals
-        runs = np.cumsum((np.diff(self._rows, prepend=0) > 1) | ~joins)
-        neighbours = (
-            joins & np.isin(runs, runs[totals]) & (gappy | largest | (self._witnesses == 0))
-        )
-        same_kind = joins & plain & np.isin(runs, runs[totals & plain & ~bare & ~gappy])
-        return totals | neighbours | same_kind  # type: ignore[no-any-return]
+        return self.plain & _most_of_each(evidence, self._labels)
+
+    def _vague_totals(self, sums: _Sums) -> Flags:
+        """A label such as "East Total" or "Total Gym" needs more evidence."""
+        vague = self._labelled & ~self.plain
+        adds_up = sums.whole | sums.part
+        empty = self._gaps >= np.maximum(self._witnesses, 2)
+        totals = vague & self._gappy & adds_up
+        totals |= vague & _most_of_each(empty, self._labels)
+        subtotals = vague & _has(self._labels, _ENDS_IN_TOTAL)
+        if subtotals.sum() > 1 and adds_up[subtotals].mean() >= 0.5:
+            totals |= subtotals & (adds_up | self._gappy)
+        return totals
+
+    def _unlabelled_totals(self, sums: _Sums) -> Flags:
+        unlabelled = ~self._labelled & self._gappy
+        if self._count <= 2 or not unlabelled.any():
+            return np.zeros(len(self._rows), dtype=bool)
+        return unlabelled & (sums.whole | self._other_columns_add_up())
+
+    def _neighbours(self, sure: Flags, sums: _Sums) -> Flags:
+        """Totals come in blocks, so one that is sure vouches for its neighbours."""
+        qualified = self.plain & ~self._bare  # such as "Total: Search"
+        joins = qualified | (self._labelled & self._gappy) | sure
+        blocks = np.cumsum((np.diff(self._rows, prepend=0) > 1) | ~joins)
+        unusual = self._gappy | sums.largest | (self._witnesses == 0)
+        beside_any = unusual & np.isin(blocks, blocks[sure])
+        beside_its_kind = self.plain & np.isin(blocks, blocks[sure & qualified & ~self._gappy])
+        neighbours: Flags = joins & (beside_any | beside_its_kind)
+        return neighbours
 
     def _other_columns_add_up(self) -> Flags:
         """Some amounts, such as reach, do not add up. One short column may do so by chance."""
-        columns = self._columns if self._count <= _MOST_ROWS_ADDED else []
-        sums = sum((self._arithmetic(one)[0] for one in columns), np.zeros(len(self._rows), int))
-        return np.asarray(sums >= (1 if self._count > 10 else 2))
+        adding_up = np.zeros(len(self._rows), dtype=np.int64)
+        if self._count <= _MOST_ROWS_ADDED:
+            for column in self._columns:
+                adding_up += self._arithmetic(column).whole
+        return adding_up >= (1 if self._count > 10 else 2)
 
-    def _arithmetic(self, amounts: pl.Series | None) -> tuple[Flags, Flags, Flags]:
-        """Whether a row sums all others; sums the block above or below; or exceeds them all."""
+    def _arithmetic(self, amounts: pl.Series | None) -> _Sums:
         whole, part, largest = np.zeros((3, len(self._rows)), dtype=bool)
         for numbers in _numbers(amounts):
             own = numbers[self._rows]
@@ -157,7 +199,7 @@ class _Candidates:
                 for start, end in ((before, self._rows), (self._rows + 1, after)):
                     several = filled[end] - filled[start] > 1
                     part |= set_aside & several & _equal(own, sums[end] - sums[start])
-        return whole, part, largest
+        return _Sums(whole=whole, part=part, largest=largest)
 
 
 def _is_witness(sample: pl.Series) -> bool:

@@ -7,7 +7,7 @@ import re
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import IO, TYPE_CHECKING
 
 from partinfo_gym import checks
 from partinfo_gym.tables.reading.backend import pl
@@ -16,6 +16,9 @@ from partinfo_gym.tables.reading.dialect import Dialect
 from partinfo_gym.tables.reading.limits import check_bytes, check_shape
 from partinfo_gym.tables.reading.sheet import Sheet
 from partinfo_gym.tables.reading.streams import CHUNK_BYTES, first_bytes
+
+if TYPE_CHECKING:
+    from fastexcel import ExcelReader
 
 _ZIP = b"PK\x03\x04"
 SIGNATURES = (_ZIP, b"\xd0\xcf\x11\xe0")
@@ -39,7 +42,9 @@ def read_workbook(path: Path, column: str | None, dialect: Dialect) -> Sheet:
                     faults.append(f"sheet {name!r}: {error}")
     except (fastexcel.FastExcelError, pl.exceptions.PolarsError) as error:
         raise _damaged(error) from None
-    raise ValueError("\n".join(faults[:5]) or "the workbook's sheet is empty; choose with --sheet")
+    if faults:
+        raise ValueError("\n".join(faults[:5]))
+    raise ValueError("the workbook's sheet is empty; choose with --sheet")
 
 
 def _candidates(names: list[str], wanted: str | int | None) -> list[str]:
@@ -64,13 +69,14 @@ def _read_sheet(
     return sheet
 
 
-def _as_text(book: Any, name: str) -> bytes:
+def _as_text(book: ExcelReader, name: str) -> bytes:
     """A line a row. As text, fastexcel rounds to nine decimals, so the numbers fill those in."""
     texts = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
     if texts.is_empty():
         return b""
     numbers = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
-    text, number = pl.col("text"), pl.col("number")
+    text = pl.col("text")
+    number = pl.col("number")
     exact = (
         pl.when(text.cast(pl.Float64, strict=False) != number)
         .then(number.cast(pl.String))
@@ -102,16 +108,25 @@ def _check_size(path: Path) -> None:
         raise _damaged(error) from None
 
 
-def _check_reach(part: Any) -> None:
-    rows, columns, rest = 0, 1, b""
+def _check_reach(part: IO[bytes]) -> None:
+    rows = 0
+    columns = 1
+    rest = b""
     while chunk := part.read(CHUNK_BYTES):
         chunk = rest + chunk
-        rows = max(rows, *map(int, _ROW.findall(chunk)), 0)
+        rows = max([rows, *map(int, _ROW.findall(chunk))])
         for letters in set(_FAR_CELL.findall(chunk)):
-            place = sum((code - 64) * 26**power for power, code in enumerate(letters[::-1]))
-            columns = max(columns, place)
+            columns = max(columns, _column_number(letters))
         check_shape(rows, columns)
         rest = chunk[-256:]
+
+
+def _column_number(letters: bytes) -> int:
+    """A is 1, Z is 26 and AA is 27."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
 
 
 def _damaged(error: Exception) -> ValueError:

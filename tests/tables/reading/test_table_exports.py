@@ -30,7 +30,8 @@ def text(rows, separator=","):
 
 
 def workbook(**sheets):
-    book, saved = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    saved = io.BytesIO()
     book.remove(book.active)
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
@@ -40,7 +41,8 @@ def workbook(**sheets):
     return saved.getvalue()
 
 
-HEADER, BODY = text(ROWS[:1]), text(ROWS[1:])
+HEADER = text(ROWS[:1])
+BODY = text(ROWS[1:])
 PLAIN = HEADER + BODY
 #: A file, and the warning that it draws.
 SAME = {
@@ -83,7 +85,8 @@ def load(tmp_path):
 @pytest.mark.parametrize("form", SAME)
 def test_every_form_gives_the_plain_table(load, form):
     content, warning = SAME[form]
-    table, rows = load(content, "cost"), np.arange(3)
+    table = load(content, "cost")
+    rows = np.arange(3)
     assert table.values.tolist() == COSTS
     assert table.features(rows).tolist() == load(PLAIN, "cost").features(rows).tolist()
     assert re.search(warning, " ".join(table.warnings)) if warning else not table.warnings
@@ -185,6 +188,7 @@ def test_reading_stops_at_a_limit(load, monkeypatch, pack):
         load(pack((HEADER + BODY * 10_000).encode()), "cost")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 def test_a_huge_compressed_file_is_refused_in_little_memory(tmp_path):
     rows = gzip.compress(f"{'word' * 25},1\n".encode() * 100_000, 1)

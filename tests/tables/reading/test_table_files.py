@@ -149,7 +149,8 @@ def test_doubtful_readings_warn(tmp_path: Path, content: str, message: str) -> N
 
 
 def test_limits(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
-    path, parquet = save(tmp_path, CLEAN), tmp_path / "table.parquet"
+    path = save(tmp_path, CLEAN)
+    parquet = tmp_path / "table.parquet"
     pl.read_csv(CLEAN.encode()).write_parquet(parquet)
     monkeypatch.setattr(limits, "MAX_ROWS", 3)
     for source in (path, parquet):
@@ -174,7 +175,7 @@ def test_paths_that_are_not_files(tmp_path: Path) -> None:
     quoting=st.sampled_from([csv.QUOTE_ALL, csv.QUOTE_MINIMAL]),
 )
 def test_any_quoted_label_survives(
-    tmp_path_factory: pytest.TempPathFactory, labels: list[str], separator: str, quoting: Any
+    tmp_path_factory: pytest.TempPathFactory, labels: list[str], separator: str, quoting: int
 ) -> None:
     text = io.StringIO()
     rows = [("spend", "label"), *enumerate(labels, 1)]

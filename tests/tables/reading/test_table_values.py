@@ -56,11 +56,13 @@ def test_a_highest_value_far_above_the_mean_warns_until_it_is_capped():
 
 
 def _columns():
-    rng, count = np.random.default_rng(0), 4000
+    rng = np.random.default_rng(0)
+    count = 4000
     trait, noise = rng.normal(size=(2, count))
     clicked = rng.random(count) < 0.3
     bought = clicked & (rng.random(count) < 0.2)
-    amount, spend = np.exp(trait), bought * rng.gamma(3, 10, count)
+    amount = np.exp(trait)
+    spend = bought * rng.gamma(3, 10, count)
     tier = np.array(list("qwertyuiop"))[np.argsort(np.argsort(amount)) * 10 // count]
     leaks = {
         "a flag for any spend": (bought, spend),
