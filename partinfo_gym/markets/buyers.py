@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import stream
+from partinfo_gym.markets.items import Items
 from partinfo_gym.markets.market import JointMarket, Market
+from partinfo_gym.markets.masks import Mask
 from partinfo_gym.markets.population import CubePopulation
-from partinfo_gym.markets.valuations import VALUATIONS
+from partinfo_gym.markets.valuations import VALUATIONS, Valuation
 
 MAX_BUYERS = 256
 M = TypeVar("M", bound=Market)
+#: A built-in part's name, or its JSON form.
+Form: TypeAlias = str | Mapping[str, Any]
 
 
-def for_each_buyer(name: str, given: Any, n_buyers: int) -> list[Any]:
+def for_each_buyer(name: str, given: object, n_buyers: int) -> list[Any]:
     """A list holds a setting for each buyer. Anything else is the setting of all."""
     if not isinstance(given, list | tuple | np.ndarray):
         return [given] * n_buyers
@@ -32,10 +36,10 @@ def for_each_buyer(name: str, given: Any, n_buyers: int) -> list[Any]:
 
 
 def masked_markets(
-    make: Callable[[Any, Any, int], M],
+    make: Callable[..., M],
     n_buyers: int,
-    mask: Any,
-    bits: Any,
+    mask: object,
+    bits: object,
     market_seed: int,
     own_masks: bool,
 ) -> list[M]:
@@ -43,10 +47,14 @@ def masked_markets(
     seeds = [checks.integer("market_seed", market_seed, 0)] * n_buyers
     if checks.flag("own_masks", own_masks):
         seeds[1:] = stream("own masks", market_seed).integers(2**62, size=n_buyers - 1).tolist()
-    masks, widths = for_each_buyer("mask", mask, n_buyers), for_each_buyer("bits", bits, n_buyers)
+    masks = for_each_buyer("mask", mask, n_buyers)
+    widths = for_each_buyer("bits", bits, n_buyers)
     settings = list(zip(masks, widths, seeds, strict=True))
-    made = {place: make(*settings[place]) for place in sorted({*map(settings.index, settings)})}
-    return [made[settings.index(setting)] for setting in settings]
+    markets: list[M] = []
+    for buyer, setting in enumerate(settings):
+        first_alike = settings.index(setting)
+        markets.append(make(*setting) if first_alike == buyer else markets[first_alike])
+    return markets
 
 
 class _Blend(np.random.Generator):
@@ -54,10 +62,13 @@ class _Blend(np.random.Generator):
 
     def __init__(self, market_seed: int, buyer: int, similarity: float) -> None:
         super().__init__(stream("valuation", market_seed).bit_generator)
-        self._own, self._similarity = stream("own valuation", market_seed, buyer), similarity
+        self._own = stream("own valuation", market_seed, buyer)
+        self._similarity = similarity
 
-    def standard_normal(self, size: Any = None, *more: Any, **options: Any) -> Any:
-        common, own = super().standard_normal(size), self._own.standard_normal(size)
+    # Only `Any` fits all of NumPy's overloads of this method.
+    def standard_normal(self, size: Any = None, *more: object, **options: object) -> Any:
+        common = super().standard_normal(size)
+        own = self._own.standard_normal(size)
         return math.sqrt(self._similarity) * common + math.sqrt(1 - self._similarity) * own
 
 
@@ -67,11 +78,11 @@ def generate_joint(
     similarity: float = 0.0,
     own_masks: bool = False,
     dim: int | None = None,
-    bits: Any = None,
+    bits: int | Sequence[int | None] | None = None,
     market_seed: int = 0,
-    items: Any = "uniform",
-    mask: Any = "simhash",
-    valuation: Any = "sigmoid",
+    items: Form | Items = "uniform",
+    mask: Form | Mask | Sequence[Form | Mask] = "simhash",
+    valuation: Form | Valuation | Sequence[Form | Valuation] = "sigmoid",
     max_value: float = 1.0,
     epsilon: float | None = None,
 ) -> JointMarket:
@@ -81,17 +92,24 @@ def generate_joint(
     if similarity and all(map(callable, valuations)):
         raise ValueError(f"similarity={similarity} needs a valuation by name; leave it out")
 
-    def make(mask: Any, bits: Any, seed: int) -> Market:
+    def make(mask: Form | Mask, bits: int | None, seed: int) -> Market:
         return Market.generate(dim, bits, seed, items=items, mask=mask, max_value=max_value)
 
+    # These supply each buyer's items and mask. Their valuations are replaced.
+    templates = masked_markets(make, n_buyers, mask, bits, market_seed, own_masks)
     markets = []
-    for buyer, masked in enumerate(
-        masked_markets(make, n_buyers, mask, bits, market_seed, own_masks)
-    ):
-        assert isinstance(masked.population, CubePopulation) and callable(masked.mask)
-        context = {"items": masked.population.items, "max_value": masked.max_value}
-        if not callable(own := valuations[buyer]):
-            rng = _Blend(market_seed, buyer, similarity)
-            own = checks.build("valuation", own, VALUATIONS, rng=rng, **context)
-        markets.append(Market(masked.population.items, masked.mask, own, max_value, epsilon))
+    for buyer, template in enumerate(templates):
+        population = template.population
+        assert isinstance(population, CubePopulation) and callable(template.mask)
+        own_valuation = valuations[buyer]
+        if not callable(own_valuation):
+            own_valuation = checks.build(
+                "valuation",
+                own_valuation,
+                VALUATIONS,
+                items=population.items,
+                max_value=template.max_value,
+                rng=_Blend(market_seed, buyer, similarity),
+            )
+        markets.append(Market(population.items, template.mask, own_valuation, max_value, epsilon))
     return JointMarket(markets)

@@ -58,7 +58,9 @@ def polytope_mean(
         if in_support:
             values = function(points.reshape(-1, items.dim)).reshape(-1, _CHAINS)
             between = values.mean(axis=0).var(ddof=1)
-            estimate = Estimate(float(values.mean()), float(np.sqrt(between / _CHAINS)))
+            estimate = Estimate(
+                mean=float(values.mean()), standard_error=float(np.sqrt(between / _CHAINS))
+            )
             # A chain that is worth k independent draws has between ≈ total variance / k.
             mixed = between <= 0.4 * values.var() + (1e-9 * tolerance) ** 2
             if (mixed and estimate.standard_error <= tolerance) or sweeps >= _MAX_SWEEPS:
@@ -103,7 +105,9 @@ class _Chains:
         start: Floats,
         rng: np.random.Generator,
     ) -> None:
-        self._items, self._normals, self._rng = items, normals, rng
+        self._items = items
+        self._normals = normals
+        self._rng = rng
         self._flat = isinstance(items, Uniform)
         slack = normals @ start - offsets
         self._slack = np.repeat(slack[:, None], _CHAINS, axis=1)
@@ -129,10 +133,8 @@ class _Chains:
         lost = np.isneginf(self._heights)
         if lost.any() and not lost.all():
             donors = self._rng.choice(np.flatnonzero(~lost), lost.sum())
-            self._slack[:, lost], self._heights[lost] = (
-                self._slack[:, donors],
-                self._heights[donors],
-            )
+            self._slack[:, lost] = self._slack[:, donors]
+            self._heights[lost] = self._heights[donors]
         return not lost.all()
 
     def run(self, sweeps: int) -> Floats:
@@ -154,7 +156,8 @@ class _Chains:
 
     def _step(self, rate: Floats, uniform: Floats) -> None:
         ratios = rate / self._slack
-        low, high = -1 / ratios.max(axis=0), -1 / ratios.min(axis=0)
+        low = -1 / ratios.max(axis=0)
+        high = -1 / ratios.min(axis=0)
         move = low + uniform * (high - low)
         if not self._flat:
             move = self._slice(rate[: self._items.dim].T, move, low, high)
@@ -164,7 +167,8 @@ class _Chains:
         """Slice sampling on the chord. A chain that finds no point stays put, which is valid."""
         points = self._points()
         level = self._heights - self._rng.standard_exponential(_CHAINS)
-        move, waiting = np.zeros(_CHAINS), np.ones(_CHAINS, dtype=bool)
+        move = np.zeros(_CHAINS)
+        waiting = np.ones(_CHAINS, dtype=bool)
         for _ in range(_MAX_SHRINKS):
             heights = self._items.log_density(points + trial[:, None] * direction)
             accepted = waiting & (heights >= level)
@@ -173,6 +177,7 @@ class _Chains:
             waiting ^= accepted
             if np.count_nonzero(waiting) <= _CHAINS // 4:
                 break
-            low, high = np.where(trial < 0, trial, low), np.where(trial < 0, high, trial)
+            low = np.where(trial < 0, trial, low)
+            high = np.where(trial < 0, high, trial)
             trial = low + self._rng.random(_CHAINS) * (high - low)
         return move

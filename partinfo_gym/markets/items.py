@@ -13,6 +13,7 @@ from scipy import special
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, stream
+from partinfo_gym.markets.describe import name_of
 
 MAX_DIM = 200
 _MOMENT_SAMPLES = 2**16
@@ -112,7 +113,8 @@ class _Peaked(_Product):
         checks.number("items scale", self.scale, 0.01, 100)
 
     def from_uniform(self, uniform: Floats) -> Floats:
-        low, high = self._cdf(-self.loc / self.scale), self._cdf((1 - self.loc) / self.scale)
+        low = self._cdf(-self.loc / self.scale)
+        high = self._cdf((1 - self.loc) / self.scale)
         return np.clip(self.loc + self.scale * self._quantile(low + uniform * (high - low)), 0, 1)
 
     def _cdf(self, z: float) -> float:
@@ -258,6 +260,12 @@ class CustomItems(Items):
                 f"with {np.isnan(heights).sum()} NaN"
             )
         return heights
+
+    def __repr__(self) -> str:
+        return (
+            f"CustomItems(dim={self.dim}, sampler={name_of(self.sampler)}, "
+            f"logpdf={name_of(self.logpdf)})"
+        )
 
 
 ITEMS: dict[str, Callable[..., Items]] = {

@@ -6,15 +6,17 @@ import copy
 import importlib
 import json
 import math
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import Any, cast, overload
+from typing import TYPE_CHECKING, Any, Protocol, overload
 
 import numpy as np
 
 from partinfo_gym import checks
-from partinfo_gym.arrays import Floats, Indices, stream
+from partinfo_gym.arrays import Array, Floats, Indices, stream
 from partinfo_gym.markets.cost import sample_seconds, thin_cell_seconds
+from partinfo_gym.markets.describe import first_few, name_of
 from partinfo_gym.markets.items import ITEMS, Items
 from partinfo_gym.markets.masks import MASKS, MAX_BITS, IndexMask, Mask, MaskShape, SimHash
 from partinfo_gym.markets.noise import RandomisedResponse, check_epsilon
@@ -22,9 +24,22 @@ from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.markets.population import CubePopulation, Population, SamplingPlan
 from partinfo_gym.markets.valuations import VALUATIONS, Conversion, Valuation
 
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
 JSON_VERSION = 1
 #: Agents draw their seeds below this, so that they never share the oracle's sample.
 ORACLE_SEED = 2**63
+
+
+class Frame(Protocol):
+    """A pandas or polars frame, described so that neither library has to be installed."""
+
+    @property
+    def columns(self) -> object: ...
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
 
 
 class Market:
@@ -49,6 +64,7 @@ class Market:
     population: Population
     mask: MaskShape
     noise: RandomisedResponse | None = None
+    #: The arguments that made it, if they are all JSON.
     _recipe: dict[str, Any] | None = None
 
     def __init__(
@@ -69,6 +85,7 @@ class Market:
             raise ValueError(f"mask has dim={len(mask.centre)}, but items have dim={items.dim}")
         if not callable(valuation):
             raise ValueError(f"valuation must be a function, got {valuation!r}")
+        # A market of a table has neither a cube nor a callable mask, so the public types are wider.
         self.population = self._cube = CubePopulation(items, valuation, check_max_value(max_value))
         self.mask = self._mask = mask
         self._randomise(epsilon)
@@ -121,8 +138,10 @@ class Market:
         elif bits not in (None, getattr(mask, "bits", None)):
             raise ValueError(f"bits={bits!r} contradicts the mask object; leave it out")
         if not callable(valuation):
-            context = {"items": items, "max_value": max_value, "rng": stream("valuation", seed)}
-            valuation = checks.build("valuation", valuation, VALUATIONS, **context)
+            rng = stream("valuation", seed)
+            valuation = checks.build(
+                "valuation", valuation, VALUATIONS, items=items, max_value=max_value, rng=rng
+            )
         market = Market(items, mask, valuation, max_value)
         if all(isinstance(part, str | Mapping) for part in named.values()):
             sizes = {"dim": items.dim, "bits": bits, "market_seed": seed, "max_value": max_value}
@@ -130,14 +149,52 @@ class Market:
         return market.with_epsilon(epsilon)
 
     @staticmethod
-    def from_table(table: Any, value: str, **options: Any) -> Any:
+    def from_table(
+        table: str | os.PathLike[str] | Frame,
+        value: str,
+        *,
+        drop: Sequence[str] = (),
+        categorical: Sequence[str] = (),
+        mask: str | Mapping[str, Any] | None = None,
+        bits: int | None = None,
+        market_seed: int = 0,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
+        header: bool | None = None,
+        sheet: str | int | None = None,
+        person: str | None = None,
+        positive: str | float | None = None,
+        negative: str | None = None,
+        cap: float | str | None = None,
+        epsilon: float | None = None,
+        keep: Sequence[str] | None = None,
+        blank: str | None = None,
+        dates: str | None = None,
+    ) -> MarketOfRows:
         """Make a market whose items are the rows of a table. It needs the `tables` extra.
 
         Args:
             table: A pandas or polars frame, or a file's path.
             value: The column of values.
-            **options: `mask`, `bits`, `market_seed`, `epsilon`, `person`, and the options for
-                reading a file, such as `drop`, `keep` and `blank`.
+            drop: Columns that are not features.
+            categorical: Columns whose numbers are the codes of categories.
+            mask: How rows form cohorts, as a name or a JSON form. It is "simhash" by default.
+            bits: The number of bits of a "simhash" or "kmeans" mask, 4 by default.
+            market_seed: It picks the masking function.
+            encoding: A text file's encoding, UTF-8 by default.
+            separator: What separates a text file's cells. It is detected by default.
+            decimal: The decimal mark, "." or ",". It is detected by default.
+            header: False if the file has no header, or True if its names look like data.
+            sheet: A workbook's sheet, by name or by number from 1.
+            person: The column that says which rows belong to one person.
+            positive: The label that is worth 1, if the values are two labels.
+            negative: "drop" leaves out rows with a negative value, and "clip" reads it as 0.
+            cap: A ceiling on the values, as an amount or a percentile such as "99%".
+            epsilon: If it is given, masks are shown through randomised response at this ε.
+            keep: If it is given, only these columns are features.
+            blank: "zero" reads a blank value as 0. Otherwise its row is left out.
+            dates: "day-first" or "month-first", for dates such as 03/11/2025.
 
         Returns:
             The market. It also has `summary()`, `cohorts` and `cohorts_by_row`.
@@ -146,7 +203,28 @@ class Market:
             >>> Market.from_table("partinfo_gym:tables/audience.csv.gz", "games", bits=3).n_masks
             8
         """
-        return _table_reader()(table, value, **options)
+        return _table_reader()(
+            table,
+            value,
+            drop=drop,
+            categorical=categorical,
+            mask=mask,
+            bits=bits,
+            market_seed=market_seed,
+            encoding=encoding,
+            separator=separator,
+            decimal=decimal,
+            header=header,
+            sheet=sheet,
+            person=person,
+            positive=positive,
+            negative=negative,
+            cap=cap,
+            epsilon=epsilon,
+            keep=keep,
+            blank=blank,
+            dates=dates,
+        )
 
     @staticmethod
     def from_json(form: str | Mapping[str, Any]) -> Market:
@@ -168,7 +246,7 @@ class Market:
             raise ValueError(f"market must be a Market or its JSON form, got {form!r}") from None
         checks.format_version("market", options.pop("version", JSON_VERSION), JSON_VERSION)
         if "table" in options:
-            return cast(Market, checks.call_with_options("market", _table_reader(), options))
+            return checks.call_with_options("market", Market.from_table, options)
         try:
             text = json.dumps(options, sort_keys=True)
         except TypeError:  # it holds a user's object
@@ -189,7 +267,7 @@ class Market:
             raise ValueError("this market holds Python objects, so it has no JSON form; pickle it")
         return {"version": JSON_VERSION, **copy.deepcopy(self._recipe)}
 
-    def with_epsilon(self, epsilon: float | None) -> Market:
+    def with_epsilon(self, epsilon: float | None) -> Self:
         """Add noise to the masks, by randomised response.
 
         Args:
@@ -211,7 +289,8 @@ class Market:
             )
         noisy = copy.copy(self)
         noisy._randomise(epsilon)
-        noisy._recipe = self._recipe and {**self._recipe, "epsilon": noisy.epsilon}
+        if self._recipe is not None:
+            noisy._recipe = {**self._recipe, "epsilon": noisy.epsilon}
         return noisy
 
     def _randomise(self, epsilon: float | None) -> None:
@@ -241,8 +320,9 @@ class Market:
     @property
     def price_scale(self) -> float:
         """The amount that the built-in sellers' parameters are fractions of."""
-        rare = isinstance(self._cube.valuation, Conversion)
-        return self._twice_the_mean() if rare else self.max_value
+        if isinstance(self._cube.valuation, Conversion):
+            return self._twice_the_mean()
+        return self.max_value
 
     def _twice_the_mean(self) -> float:
         """Uniform prices up to this straddle the masks' values, however rare a value is."""
@@ -251,26 +331,31 @@ class Market:
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Indices, Floats]:
         """Independent items, with their masks and values."""
         items = self._draw_items(rng, count)
-        return self._features(items), self._shown(items, rng), self._values(items, rng)
+        masks = self._shown(items, rng)
+        values = self._values(items, rng)
+        return self._features(items), masks, values
 
-    def _draw_items(self, rng: np.random.Generator, count: int) -> Any:
+    def _draw_items(self, rng: np.random.Generator, count: int) -> Array:
+        """Items in the form that the next methods take: points here, and a table's row numbers."""
         x = self._cube.items.sample(rng, count)
         x.flags.writeable = False  # a user's mask or valuation must not alter the item
         return x
 
-    def _features(self, items: Any) -> Floats:
-        return cast(Floats, items)
+    def _features(self, items: Array) -> Floats:
+        return items
 
-    def _true_masks(self, items: Any) -> Indices:
+    def _true_masks(self, items: Array) -> Indices:
         return self._mask(items)
 
-    def _shown(self, items: Any, rng: np.random.Generator) -> Indices:
+    def _shown(self, items: Array, rng: np.random.Generator) -> Indices:
         masks = self._true_masks(items)
         return self.noise(masks, rng) if self.noise else masks
 
-    def _values(self, items: Any, rng: np.random.Generator) -> Floats:
-        values, valuation = self._cube.values(items), self._cube.valuation
-        return valuation.toss(values, rng) if isinstance(valuation, Conversion) else values
+    def _values(self, items: Array, rng: np.random.Generator) -> Floats:
+        values = self._cube.values(items)
+        if isinstance(self._cube.valuation, Conversion):
+            return self._cube.valuation.toss(values, rng)
+        return values
 
     @cached_property
     def oracle(self) -> CellMeans:
@@ -283,19 +368,27 @@ class Market:
 
     def oracle_seconds(self, rounds: int) -> float:
         """Roughly how long the oracle needs for this many rounds' masks."""
-        plan, bits = self._oracle_plan(), self.mask.bits
+        plan = self._oracle_plan()
         samples = plan.samples if self.n_masks <= 2**12 else plan.max_samples
-        thin_cells = thin_cell_seconds(self.dim, bits, samples, plan, rounds)
+        thin_cells = thin_cell_seconds(self.dim, self.mask.bits, samples, plan, rounds)
         return sample_seconds(self.dim, samples) + thin_cells
 
     def _oracle_plan(self) -> SamplingPlan:
         bits = math.ceil(math.log2(self.n_masks))
         scale = self.price_scale / self.max_value  # errors matter in proportion to the prices
+        if bits <= 8:
+            min_count = 256
+            thin_error = 0.01
+            target_error = 0.0016
+        else:
+            min_count = 32 if bits <= 16 else 8
+            thin_error = 0.03
+            target_error = 0.009
         return SamplingPlan(
             samples=2 ** min(max(18 + bits // 2, 20), 24),
-            min_count=256 if bits <= 8 else 32 if bits <= 16 else 8,
-            thin_error=scale * (0.01 if bits <= 8 else 0.03),
-            target_error=scale * (0.0016 if bits <= 8 else 0.009),
+            min_count=min_count,
+            thin_error=scale * thin_error,
+            target_error=scale * target_error,
             max_samples=min(2**26, 2**32 // self.dim),
         )
 
@@ -375,7 +468,7 @@ class Market:
         """The root mean square of the masks' standard errors, weighted by their probabilities."""
         return self.oracle.weighted_error
 
-    def _checked(self, index: Any) -> int:
+    def _checked(self, index: object) -> int:
         return checks.integer("index", np.asarray(index).item(), 0, self.n_masks - 1)
 
     def _all_checked(self, given: object) -> Indices:
@@ -385,11 +478,40 @@ class Market:
             self._checked(indices.max())
         return indices.astype(np.int64)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Market:
+    def __repr__(self) -> str:
+        if self._recipe is not None:
+            arguments = ", ".join(f"{name}={part!r}" for name, part in self._recipe.items())
+            return f"Market.generate({arguments})"
+        return (
+            f"Market(items={self._cube.items!r}, mask={self._mask!r}, "
+            f"valuation={name_of(self._cube.valuation)}, max_value={self.max_value}"
+            f"{self._describe_noise()})"
+        )
+
+    def _describe_noise(self) -> str:
+        return f", epsilon={self.epsilon}" if self.noise else ""
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self  # a market never changes, and copies should share its oracle
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: part for key, part in vars(self).items() if key != "oracle"}
+
+
+class MarketOfRows(Market):
+    """What `Market.from_table` returns. `TableMarket` fills it in, as tables build on markets."""
+
+    #: The mask of each row that was kept.
+    cohorts: Indices
+
+    @property
+    def cohorts_by_row(self) -> Indices:
+        """The mask of each row of the file or frame, in its order; −1 if the row was left out."""
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        """Say how the table was read, and how large its cohorts are."""
+        raise NotImplementedError
 
 
 class JointMarket:
@@ -411,15 +533,29 @@ class JointMarket:
         by_mask = {id(market.mask): market for market in self.markets}
         shown = {mask: market._shown(items, rng) for mask, market in by_mask.items()}
         masks = [shown[id(market.mask)] for market in self.markets]
-        return first._features(items), masks, [one._values(items, rng) for one in self.markets]
+        values = [market._values(items, rng) for market in self.markets]
+        return first._features(items), masks, values
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> JointMarket:
+    def __repr__(self) -> str:
+        first = self.markets[0]
+        if self.shares_one_mask:
+            n_masks = str(first.n_masks)
+        else:
+            n_masks = f"[{first_few([str(market.n_masks) for market in self.markets])}]"
+        return (
+            f"JointMarket(n_buyers={len(self.markets)}, dim={first.dim}, n_masks={n_masks}"
+            f"{first._describe_noise()})"
+        )
+
+    def __deepcopy__(self, memo: dict[int, object]) -> JointMarket:
         return self
 
 
-def _table_reader() -> Any:
+def _table_reader() -> Callable[..., MarketOfRows]:
     """Tables build on markets, so it is looked up only when it is needed."""
-    return importlib.import_module("partinfo_gym.tables.market").from_table
+    module = importlib.import_module("partinfo_gym.tables.market")
+    reader: Callable[..., MarketOfRows] = module.from_table
+    return reader
 
 
 def check_max_value(max_value: object) -> float:

@@ -8,9 +8,11 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices, unpack_bits
+from partinfo_gym.markets.describe import name_of
 from partinfo_gym.markets.items import Items
 
 MAX_BITS = 24
@@ -46,7 +48,7 @@ class SimHash:
         [2]
     """
 
-    def __init__(self, directions: Floats, centre: Floats | float = 0.0) -> None:
+    def __init__(self, directions: ArrayLike, centre: ArrayLike = 0.0) -> None:
         self.directions = np.array(directions, dtype=np.float64)
         if self.directions.ndim != 2 or not np.isfinite(self.directions).all():
             raise ValueError(
@@ -69,6 +71,9 @@ class SimHash:
         """`normals` and `offsets` such that the mask's cell is normals @ x ≥ offsets."""
         signs = 2.0 * unpack_bits(index, self.bits) - 1
         return signs[:, None] * self.directions, signs * self._thresholds
+
+    def __repr__(self) -> str:
+        return f"SimHash(bits={self.bits}, dim={len(self.centre)})"
 
 
 @dataclass(frozen=True)
@@ -108,6 +113,9 @@ class IndexMask:
         if outside.size:
             raise ValueError(f"mask returned {outside[0]}; allowed: 0 to {self.n_masks - 1}")
         return indices.astype(np.int64)
+
+    def __repr__(self) -> str:
+        return f"IndexMask(function={name_of(self.function)}, n_masks={self.n_masks})"
 
 
 @dataclass(frozen=True, eq=False)

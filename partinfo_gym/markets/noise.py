@@ -31,7 +31,7 @@ class RandomisedResponse:
 
     @property
     def chance(self) -> float:
-        """q."""
+        """q, the chance that a mask is replaced by a random one."""
         return self.n_masks / (self.n_masks + math.expm1(self.epsilon))
 
     def __call__(self, masks: Indices, rng: np.random.Generator) -> Indices:
@@ -49,7 +49,8 @@ class RandomisedResponse:
 
     def cell_means(self, true: CellMeans, max_value: float) -> CellMeans:
         """μ′(z) = w·μ(z) + (1−w)·E[v], where w is the `trust` in z."""
-        shares, (means, errors) = true.probabilities, true.known()
+        shares = true.probabilities
+        means, errors = true.known()
         trust = self.trust(shares)
         # A share comes from a count, whose error is about its square root.
         doubt = self.trust(shares + np.sqrt(shares * true.samples + 1) / true.samples) - trust
@@ -59,14 +60,14 @@ class RandomisedResponse:
         means = np.where(trust > 0, means, true.overall_mean)
         gaps = np.where(np.isnan(means) | (shares == 0), max_value / 2, means - true.overall_mean)
         return CellMeans(
-            trust * means + (1 - trust) * true.overall_mean,
-            np.hypot(trust * errors, doubt * gaps),
-            self.spread(shares),
-            partial(_thin_cell, true, trust, doubt),
+            means=trust * means + (1 - trust) * true.overall_mean,
+            errors=np.hypot(trust * errors, doubt * gaps),
+            probabilities=self.spread(shares),
+            refine=partial(_thin_cell, true, trust, doubt),
         )
 
 
 def _thin_cell(true: CellMeans, trust: Floats, doubt: Floats, index: int) -> Estimate:
     gap = true.mean(index) - true.overall_mean
     error = math.hypot(trust[index] * true.standard_error(index), doubt[index] * gap)
-    return Estimate(true.overall_mean + trust.item(index) * gap, error)
+    return Estimate(mean=true.overall_mean + trust.item(index) * gap, standard_error=error)

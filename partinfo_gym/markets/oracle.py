@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Iterable
 
@@ -16,8 +17,10 @@ class CellMeans:
     """Each mask's mean value. A NaN in `means` is filled by `refine` when first asked for."""
 
     _progress: Progress | None = None
-    #: Of the sample that a `Tally` drew: its size, its mean, and whether it is every item.
-    samples, overall_mean, is_exact = 0.0, 0.0, False
+    #: Of the sample that the means came from: its size, its mean, and whether it is every item.
+    samples = 0.0
+    overall_mean = 0.0
+    is_exact = False
 
     def __init__(
         self,
@@ -26,7 +29,9 @@ class CellMeans:
         probabilities: Floats,
         refine: Callable[[int], Estimate] | None = None,
     ) -> None:
-        self._means, self._errors, self._refine = means, errors, refine
+        self._means = means
+        self._errors = errors
+        self._refine = refine
         self.probabilities = probabilities
         #: The root mean square of the standard errors, weighted by cell probability. It is fixed
         #: here, before any refinement, so that it does not depend on what was asked.
@@ -34,11 +39,12 @@ class CellMeans:
 
     def mean(self, index: int) -> float:
         mean: float = self._means.item(index)
-        if mean != mean:
+        if math.isnan(mean):
             assert self._refine is not None
             start = time.monotonic()
             mean, self._errors[index] = self._refine(index)
-            self._progress = self._progress or Progress("valuing rare cells")
+            if self._progress is None:
+                self._progress = Progress("valuing rare cells")
             self._progress.advance(1, since=start)
             self._means[index] = mean
         return mean
@@ -57,7 +63,7 @@ class CellMeans:
         return float(self._errors[index])
 
 
-class Tally:
+class CellSums:
     """Sums of values by cell, over independent replicates of a sample.
 
     Quasi-Monte Carlo points are not independent, so errors come from the spread between
@@ -66,16 +72,23 @@ class Tally:
 
     def __init__(self, n_masks: int) -> None:
         self.replicates = 0
-        self.counts, self.sums, self._ss, self._sn, self._nn = np.zeros((5, n_masks))
+        self.counts = np.zeros(n_masks)
+        self.sums = np.zeros(n_masks)
+        # ΣS², ΣSN and ΣN², over the replicates.
+        self._ss = np.zeros(n_masks)
+        self._sn = np.zeros(n_masks)
+        self._nn = np.zeros(n_masks)
 
     def add_replicate(self, batches: Iterable[tuple[Indices, Floats]]) -> None:
-        counts, sums = np.zeros((2, len(self.counts)))
+        counts: Floats = np.zeros(len(self.counts))
+        sums: Floats = np.zeros(len(self.counts))
         for masks, values in batches:
             np.add.at(counts, masks, 1.0)
             np.add.at(sums, masks, values)
         # Picking out the cells that were seen pays only if they are few.
         seen = np.flatnonzero(counts) if counts.mean() < 0.1 else slice(None)
-        counts, sums = counts[seen], sums[seen]
+        counts = counts[seen]
+        sums = sums[seen]
         self.replicates += 1
         self.counts[seen] += counts
         self.sums[seen] += sums
@@ -96,21 +109,28 @@ class Tally:
     ) -> CellMeans:
         """Cells with under `min_count` points go to `refine`; empty ones get the overall mean."""
         samples = float(self.counts.sum())
-        means = np.full(len(self.counts), overall_mean := float(self.sums.sum()) / samples)
-        errors = np.full(len(self.counts), max_value / 2)
+        overall_mean = float(self.sums.sum()) / samples
+        is_exact = self.replicates == 1  # a whole population, not a sample
         seen = np.flatnonzero(self.counts)
-        counts = self.counts[seen]
-        means[seen] = mean = np.minimum(self.sums[seen] / counts, max_value)
-        if self.replicates == 1:  # a whole population, not a sample
-            errors[seen] = 0
-        else:
-            spread = self._ss[seen] - 2 * mean * self._sn[seen] + mean**2 * self._nn[seen]
-            variance = np.maximum(spread, 0) * self.replicates / (self.replicates - 1)
-            in_one_replicate = self._nn[seen] == counts**2
-            errors[seen] = np.where(in_one_replicate, max_value / 2, np.sqrt(variance) / counts)
+        means = np.full(len(self.counts), overall_mean)
+        means[seen] = np.minimum(self.sums[seen] / self.counts[seen], max_value)
+        errors = np.full(len(self.counts), max_value / 2)
+        errors[seen] = 0 if is_exact else self._standard_errors(seen, means[seen], max_value)
         if refine is not None:
             means[self.counts < min_count] = np.nan
         cells = CellMeans(means, errors, self.counts / samples, refine)
-        cells.samples, cells.overall_mean = samples, overall_mean
-        cells.is_exact = self.replicates == 1
+        cells.samples = samples
+        cells.overall_mean = overall_mean
+        cells.is_exact = is_exact
         return cells
+
+    def _standard_errors(self, cells: Indices, means: Floats, max_value: float) -> Floats:
+        counts = self.counts[cells]
+        spread = self._ss[cells] - 2 * means * self._sn[cells] + means**2 * self._nn[cells]
+        variance = np.maximum(spread, 0) * self.replicates / (self.replicates - 1)
+        in_one_replicate = self._nn[cells] == counts**2
+        return np.where(in_one_replicate, max_value / 2, np.sqrt(variance) / counts)
+
+
+#: Its name in release 0.1.0.
+Tally = CellSums

@@ -15,7 +15,7 @@ from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.markets.hit_and_run import Estimate, polytope_mean
 from partinfo_gym.markets.items import Items
 from partinfo_gym.markets.masks import Mask, SimHash
-from partinfo_gym.markets.oracle import CellMeans, Tally
+from partinfo_gym.markets.oracle import CellMeans, CellSums
 from partinfo_gym.markets.valuations import Valuation
 from partinfo_gym.progress import Progress
 
@@ -85,7 +85,8 @@ class CubePopulation:
     def batches(
         self, count: int, rng: np.random.Generator, independent: bool = False
     ) -> Iterator[tuple[Floats, Floats]]:
-        size, sobol = batch_size(count), None
+        size = batch_size(count)
+        sobol = None
         if self.items.transforms_uniform and not independent:
             from scipy.stats import qmc
 
@@ -98,36 +99,44 @@ class CubePopulation:
             yield x, self.values(x)
 
     def cell_means(self, mask: Mask, plan: SamplingPlan, seed: int) -> CellMeans:
-        tally = Tally(mask.n_masks)
-
+        sums = CellSums(mask.n_masks)
         progress = Progress("sampling items to value the cells", plan.samples)
 
         def replicate(size: int) -> Iterator[tuple[Indices, Floats]]:
-            rng = stream("shared sample", seed, tally.replicates)
+            rng = stream("shared sample", seed, sums.replicates)
             for x, values in self.batches(size, rng, plan.independent):
                 yield mask(x), values
                 progress.advance(batch_size(size))
 
+        # Add replicates of one size until the error is small enough.
         size = plan.samples // _REPLICATES
-        replicates, most = _REPLICATES, plan.max_samples // size
-        while tally.replicates < replicates:
-            while tally.replicates < replicates:
-                tally.add_replicate(replicate(size))
-            error = tally.cell_means(self.max_value).weighted_error
-            if (excess := error / (plan.target_error * self.max_value)) > 1:
-                replicates = min(math.ceil(1.02 * replicates * excess**2), most)
-                progress.total = replicates * size
-        size, cost = plan.samples, _THIN_CELL_COST * self.dim
-        while cost * tally.thin_cells_met(plan.min_count, plan.queries) > 2 * size:
+        wanted = _REPLICATES
+        while sums.replicates < wanted:
+            for _ in range(wanted - sums.replicates):
+                sums.add_replicate(replicate(size))
+            error = sums.cell_means(self.max_value).weighted_error
+            excess = error / (plan.target_error * self.max_value)
+            if excess > 1:
+                wanted = min(math.ceil(1.02 * wanted * excess**2), plan.max_samples // size)
+                progress.total = wanted * size
+
+        # Double the sample while that is cheaper than hit-and-run in the thin cells.
+        size = plan.samples
+        thin_cell_cost = _THIN_CELL_COST * self.dim
+        while thin_cell_cost * sums.thin_cells_met(plan.min_count, plan.queries) > 2 * size:
             progress.total = 2 * size
-            tally.add_replicate(replicate(size))
+            sums.add_replicate(replicate(size))
             size *= 2
+
         refine = partial(self._thin_cell, mask, plan, seed) if isinstance(mask, SimHash) else None
-        return tally.cell_means(self.max_value, plan.min_count, refine)
+        return sums.cell_means(self.max_value, plan.min_count, refine)
 
     def _thin_cell(self, mask: SimHash, plan: SamplingPlan, seed: int, index: int) -> Estimate:
         # Each cell has its own stream, so the order of queries cannot matter.
         rng = stream("thin cell", seed, index)
         tolerance = plan.thin_error * self.max_value
-        estimate = polytope_mean(self.items, self.values, *mask.halfspaces(index), rng, tolerance)
-        return estimate or Estimate(self.mean_value, self.max_value / 2)
+        normals, offsets = mask.halfspaces(index)
+        estimate = polytope_mean(self.items, self.values, normals, offsets, rng, tolerance)
+        if estimate is None:  # the cell is empty
+            return Estimate(mean=self.mean_value, standard_error=self.max_value / 2)
+        return estimate

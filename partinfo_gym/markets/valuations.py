@@ -66,7 +66,8 @@ class Bumps:
 def _random_weights(items: Items, spread: float, rng: np.random.Generator) -> Floats:
     """A direction along which the items have this standard deviation."""
     direction = rng.standard_normal(items.dim)
-    return np.asarray(spread * direction / np.sqrt(direction @ items.moments[1] @ direction))
+    _, covariance = items.moments
+    return np.asarray(spread * direction / np.sqrt(direction @ covariance @ direction))
 
 
 def _random_sigmoid(
@@ -79,7 +80,8 @@ def _random_sigmoid(
     steepness = checks.number("valuation steepness", steepness, 0, 1000)
     shift = checks.number("valuation shift", shift, -1000, 1000)
     weights = _random_weights(items, steepness, rng)
-    return Sigmoid(weights, shift - float(weights @ items.moments[0]), max_value)
+    mean, _ = items.moments
+    return Sigmoid(weights, offset=shift - float(weights @ mean), max_value=max_value)
 
 
 def _random_bumps(
@@ -94,7 +96,8 @@ def _random_bumps(
     frequency = checks.number("valuation frequency", frequency, 0, 100)
     height = checks.number("valuation steepness", steepness, 0, 1000) / math.sqrt(count / 2)
     vectors = np.array([_random_weights(items, frequency, rng) for _ in range(count)])
-    return Bumps(vectors, rng.uniform(0, 2 * np.pi, count), height, max_value)
+    phases = rng.uniform(0, 2 * np.pi, count)
+    return Bumps(waves=vectors, phases=phases, height=height, max_value=max_value)
 
 
 def _random_conversion(
@@ -107,9 +110,11 @@ def _random_conversion(
     from scipy.optimize import brentq
 
     rate = checks.number("valuation rate", rate, 1e-6, 0.5)
-    weights = _random_weights(items, checks.number("valuation steepness", steepness, 0, 10), rng)
+    steepness = checks.number("valuation steepness", steepness, 0, 10)
+    weights = _random_weights(items, steepness, rng)
     logits = items.sample(rng, 2**16) @ weights
-    lowest, highest = special.logit(rate) - logits.max() - 1, 1 - logits.min()
+    lowest = special.logit(rate) - logits.max() - 1
+    highest = 1 - logits.min()
     offset = brentq(lambda shift: special.expit(logits + shift).mean() - rate, lowest, highest)
     return Conversion(weights, float(offset), max_value)
 
@@ -117,7 +122,7 @@ def _random_conversion(
 def _random_linear(items: Items, max_value: float, rng: np.random.Generator) -> Valuation:
     direction = rng.standard_normal(items.dim)
     weights = direction / np.abs(direction).sum()
-    return Linear(weights, -float(weights[weights < 0].sum()), max_value)
+    return Linear(weights, offset=-float(weights[weights < 0].sum()), max_value=max_value)
 
 
 VALUATIONS: dict[str, Callable[..., Valuation]] = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices
 from partinfo_gym.tables.prediction import FOLDS, CrossFit
 from partinfo_gym.tables.table import Table
+
+if TYPE_CHECKING:
+    from sklearn.tree import DecisionTreeRegressor
 
 MAX_COHORTS = 32
 
@@ -21,7 +24,7 @@ class Refit(NamedTuple):
     rows: Indices
     cohorts: Indices
     #: For each cohort: the rows that it was built from, and each buyer's mean predicted value.
-    counts: Any
+    counts: Floats
     means: Floats
 
 
@@ -30,31 +33,38 @@ def cohorts_by_value(table: Table, k: int) -> Indices:
 
     A person is placed by a model that never saw them, so their own value cannot place them.
     """
-    key = "cohorts", table.value_name, len(table.more_values), k
+    key = ("cohorts", table.value_name, len(table.more_values), k)
     if key not in table.cache:
         fits = CrossFit.of(table, by_person=True)
         predicted = np.column_stack([fit.held_out for fit in fits])
         scaled = _scaled(predicted, table)
-        leaves = _tree(scaled, fits[0].weights, k).apply(scaled)
-        places = np.unique(leaves, return_inverse=True)[1]
-        means = np.bincount(places, predicted.sum(axis=1)) / np.bincount(places)
-        table.cache[key] = means.argsort(kind="stable").argsort()[places][table.person_of_row]
+        leaves = _leaves(_tree(scaled, fits[0].weights, k), scaled)
+        means = np.bincount(leaves, predicted.sum(axis=1)) / np.bincount(leaves)
+        ranks = means.argsort(kind="stable").argsort()
+        table.cache[key] = ranks[leaves][table.person_of_row]
     return np.asarray(table.cache[key])
 
 
 def refits(table: Table, k: int) -> Iterator[Refit]:
-    fits, people = CrossFit.of(table, by_person=True), table.person_of_row
-    folds, weights = fits[0].folds, fits[0].weights
+    fits = CrossFit.of(table, by_person=True)
+    people = table.person_of_row
+    weights = fits[0].weights
     for fold in range(min(FOLDS, table.n_people)):
-        predicted, known = np.column_stack([fit.by_fold[fold] for fit in fits]), folds != fold
+        known = fits[0].folds != fold
+        predicted = np.column_stack([fit.by_fold[fold] for fit in fits])
         scaled = _scaled(predicted, table)
         # The known people are fewer, so the same cohorts hold fewer of them.
-        tree = _tree(scaled[known], weights[known], max(round(k * known.mean()), 1))
-        places = np.unique(tree.apply(scaled), return_inverse=True)[1]
-        counts = np.bincount(places[known], weights[known])
-        sums = [np.bincount(places[known], (one * weights)[known]) for one in predicted.T]
+        known_k = max(round(k * known.mean()), 1)
+        leaves = _leaves(_tree(scaled[known], weights[known], known_k), scaled)
+        counts = np.asarray(np.bincount(leaves[known], weights[known]), dtype=np.float64)
+        sums = [np.bincount(leaves[known], (one * weights)[known]) for one in predicted.T]
         rows = np.flatnonzero(~known[people])
-        yield Refit(rows, places[people[rows]], counts, np.column_stack(sums) / counts[:, None])
+        yield Refit(
+            rows=rows,
+            cohorts=leaves[people[rows]],
+            counts=counts,
+            means=np.column_stack(sums) / counts[:, None],
+        )
 
 
 def _scaled(predicted: Floats, table: Table) -> Floats:
@@ -62,8 +72,14 @@ def _scaled(predicted: Floats, table: Table) -> Floats:
     return np.asarray(predicted / table.values.mean())
 
 
-def _tree(predicted: Floats, weights: Floats, k: int) -> Any:
+def _tree(predicted: Floats, weights: Floats, k: int) -> DecisionTreeRegressor:
     """A regression tree of the predictions on themselves, with at least k people in each leaf."""
     tree = checks.import_extra("sklearn.tree", "tables").DecisionTreeRegressor
     model = tree(min_samples_leaf=k, max_leaf_nodes=MAX_COHORTS, random_state=0)
     return model.fit(predicted, predicted, weights)
+
+
+def _leaves(tree: DecisionTreeRegressor, predicted: Floats) -> Indices:
+    """Each person's leaf, numbered from 0."""
+    _, leaves = np.unique(tree.apply(predicted), return_inverse=True)
+    return leaves

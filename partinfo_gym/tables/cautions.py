@@ -41,18 +41,21 @@ def about_numbers(name: str, numbers: Floats) -> Iterator[str]:
 
 
 def about_labels(name: str, labels: Labels) -> Iterator[str]:
-    rows, names = len(labels.codes), labels.names
+    rows = len(labels.codes)
+    names = labels.names
     if rows >= _FEWEST_ROWS and len(names) > rows / 2:
         yield _id_like(name, len(names), rows)
-    elif (
-        len(names) > MAX_LABELS
-        and (numeric := names.str.contains(_WITH_UNIT)).sum() > len(names) / 2
-    ):
-        yield (
-            f"column {name!r} is read as a category, but has {len(names):,} labels such as "
-            f"{names.filter(numeric)[0]!r}; if they are quantities, write them as plain numbers"
-        )
-    elif (clashing := names.str.to_lowercase().is_duplicated()).any():
+        return
+    if len(names) > MAX_LABELS:
+        numeric = names.filter(names.str.contains(_WITH_UNIT))
+        if len(numeric) > len(names) / 2:
+            yield (
+                f"column {name!r} is read as a category, but has {len(names):,} labels such as "
+                f"{numeric[0]!r}; if they are quantities, write them as plain numbers"
+            )
+            return
+    clashing = names.str.to_lowercase().is_duplicated()
+    if clashing.any():
         first, second = sorted(names.filter(clashing), key=str.lower)[:2]
         yield (
             f"column {name!r} has labels that differ only in letter case, such as {first!r} and "
@@ -61,7 +64,8 @@ def about_labels(name: str, labels: Labels) -> Iterator[str]:
 
 
 def about_values(name: str, values: Floats) -> Iterator[str]:
-    top, mean = values.max(), values.mean()
+    top = values.max()
+    mean = values.mean()
     advice = "; consider a cap, such as --cap 99%" if (values[values > 0] < top).any() else ""
     if top >= _FAR_ABOVE_MEAN * mean:
         yield (
@@ -85,11 +89,13 @@ def about_repeated_ids(columns: list[pl.Series]) -> Iterator[str]:
     """For a table that names no person. A column for people counts first, then any frequent id."""
     ids = [one for one in columns if not one.dtype.is_nested() and one.dtype != pl.Object]
     personal = [one for one in ids if _PERSON_NAME.search(one.name)]
-    for column in personal or [one for one in ids if _ID_NAME.search(one.name)]:
+    suspects = personal if personal else [one for one in ids if _ID_NAME.search(one.name)]
+    for column in suspects:
         filled = column.drop_nulls()
         distinct = filled.n_unique()
         # An id with few different cells names a site or a product, and a yes/no is no id at all.
-        if (2 if personal else max(len(filled) / 20, _FEWEST_ROWS)) < distinct < len(filled):
+        fewest = 2 if personal else max(len(filled) / 20, _FEWEST_ROWS)
+        if fewest < distinct < len(filled):
             yield (
                 f"column {column.name!r} looks like an id that repeats ({distinct:,} in "
                 f"{len(filled):,} rows). If it names people, pass it to --person; until then k "
@@ -108,8 +114,9 @@ def _id_like(name: str, distinct: int, rows: int) -> str:
 def _heavy_tail(numbers: Floats) -> str | None:
     # Zeros do not count: rare conversions are sparse, not heavy-tailed.
     sizes = np.abs(numbers)
+    filled = np.count_nonzero(sizes)
     # The largest 1% cannot make a fifth of the total unless one is many times the mean.
-    if not (filled := np.count_nonzero(sizes)) or sizes.max() / 20 < (sizes / filled).sum() / 2:
+    if filled == 0 or sizes.max() / 20 < (sizes / filled).sum() / 2:
         return None
     sizes = sizes[sizes != 0]
     if len(sizes) < _FEWEST_ROWS:

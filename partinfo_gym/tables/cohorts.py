@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,9 +49,12 @@ def _long_hashes(table: Table | Profiles, rng: np.random.Generator) -> Indices:
     """A centred SimHash of each row, with the first bit the most significant."""
     directions = rng.standard_normal((table.dim, _HASH_BITS))
     place_values = 2.0 ** np.arange(_HASH_BITS)[::-1]
-    return map_rows(
-        table, lambda x: (((x - table.mean) @ directions > 0) @ place_values).astype(np.int64)
-    )
+
+    def long_hash(x: Floats) -> Indices:
+        bits = (x - table.mean) @ directions > 0
+        return np.asarray(bits @ place_values, dtype=np.int64)
+
+    return map_rows(table, long_hash)
 
 
 def _cut_at(hashes: Indices, cuts: list[int], k: int) -> Cohorts:
@@ -88,7 +91,7 @@ def _prefix_lsh(table: Table | Profiles, rng: np.random.Generator, k: int) -> Co
         start, end, prefix, bit = pending.pop()
         if bit < 0:
             continue
-        cut = prefix | 1 << bit
+        cut = prefix | (1 << bit)
         middle = int(ordered.searchsorted(cut))
         if min(middle - start, end - middle) >= k:
             cuts.append(cut)
@@ -133,10 +136,14 @@ COHORTS: dict[str, Callable[..., Cohorts]] = {
 SIZED_BY_BITS = ("simhash", "kmeans")
 
 
-def form_cohorts(table: Table, mask: Any, bits: int, rng: np.random.Generator) -> Cohorts:
+def family_of(mask: object) -> object:
+    """The name in a mask's JSON form, which is yet to be checked."""
+    return mask.get("name") if isinstance(mask, Mapping) else mask
+
+
+def form_cohorts(table: Table, mask: object, bits: int, rng: np.random.Generator) -> Cohorts:
     """If the table names people, the mask sees each person once, and so k counts people."""
-    family = mask.get("name") if isinstance(mask, Mapping) else mask
-    if table.people is None or family in ("column", "by-value"):
+    if table.people is None or family_of(mask) in ("column", "by-value"):
         return checks.build("mask", mask, COHORTS, table=table, bits=bits, rng=rng)
     shape, of_person = checks.build(
         "mask", mask, COHORTS, table=table.by_person(), bits=bits, rng=rng
@@ -148,5 +155,7 @@ def form_cohorts(table: Table, mask: Any, bits: int, rng: np.random.Generator) -
 def cohort_sizes(of_row: Indices, people: Indices | None) -> Indices:
     """The number of people in each cohort that has any."""
     if people is not None:
-        of_row = of_row[np.unique(people, return_index=True)[1]]
-    return np.unique(of_row, return_counts=True)[1]
+        _, first_rows = np.unique(people, return_index=True)
+        of_row = of_row[first_rows]
+    _, sizes = np.unique(of_row, return_counts=True)
+    return sizes

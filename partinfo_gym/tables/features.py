@@ -31,7 +31,8 @@ class Features:
             self.kinds[name] = "empty, left out"
             return
         present = ~missing if missing.any() else slice(None)
-        numbers, scaled = quantity.numbers[present], np.full(len(missing), 0.5, dtype=np.float32)
+        numbers = quantity.numbers[present]
+        scaled = np.full(len(missing), 0.5, dtype=np.float32)
         scaled[present] = numbers if quantity.kind == "yes/no" else mid_ranks(numbers)
         encoded = [scaled, missing.astype(np.float32)] if missing.any() else [scaled]
         self.scaled += encoded
@@ -47,13 +48,15 @@ class Features:
         self.categories.append(slots[labels.codes])
         self.categories_from.append(name)
         kind = f"category, {len(counts):,} label(s)"
-        if pooled := len(counts) - len(kept):
-            kind += f", the rarest {pooled:,} pooled"
+        width = len(kept)
+        if len(counts) > len(kept):
+            kind += f", the rarest {len(counts) - len(kept):,} pooled"
+            width += 1
         missing = counts[(labels.names == MISSING_LABEL).to_numpy()].sum()
-        self._record(name, kind, len(kept) + bool(pooled), int(missing))
+        self._record(name, kind, width, int(missing))
 
     def _record(self, name: str, kind: str, width: int, missing: int) -> None:
-        self.kinds[name] = kind + (f", {missing:,} missing" if missing else "")
+        self.kinds[name] = f"{kind}, {missing:,} missing" if missing else kind
         self._widths[name] = width
         if sum(self._widths.values()) > MAX_FEATURES:
             widest = sorted(self._widths, key=self._widths.__getitem__, reverse=True)[:5]
@@ -68,7 +71,8 @@ def mid_ranks(numbers: Floats) -> Floats:
     inverse = _grid_steps(numbers)
     if inverse is None:
         order = np.argsort(numbers)
-        ordered, inverse = numbers[order], np.empty_like(order)
+        ordered = numbers[order]
+        inverse = np.empty_like(order)
         inverse[order] = np.cumsum(np.concatenate([[False], ordered[1:] != ordered[:-1]]))
     counts = np.bincount(inverse)
     ranks: Floats = (np.cumsum(counts) - counts / 2) / len(numbers)
@@ -77,10 +81,20 @@ def mid_ranks(numbers: Floats) -> Floats:
 
 def _grid_steps(numbers: Floats) -> Indices | None:
     """Counts and money lie on a grid, where counting is far quicker than sorting."""
-    low, high = float(numbers.min()), float(numbers.max())
+    low = float(numbers.min())
+    high = float(numbers.max())
+    if max(-low, high) >= 1e12:
+        return None
     for scale in (1, 100):
-        if (high - low) * scale <= 4 * len(numbers) and max(-low, high) < 1e12:
-            parts = (numbers[:100], numbers)
-            if all(((steps := np.rint(part * scale)) / scale == part).all() for part in parts):
+        is_short = (high - low) * scale <= 4 * len(numbers)
+        # The first few numbers usually rule a grid out without a full pass.
+        if is_short and _steps_on_grid(numbers[:100], scale) is not None:
+            steps = _steps_on_grid(numbers, scale)
+            if steps is not None:
                 return np.asarray(steps - round(low * scale), dtype=np.int64)
     return None
+
+
+def _steps_on_grid(numbers: Floats, scale: int) -> Floats | None:
+    steps: Floats = np.rint(numbers * scale)
+    return steps if (steps / scale == numbers).all() else None

@@ -16,8 +16,11 @@ from partinfo_gym.tables.features import mid_ranks
 
 #: A strong honest predictor, with a correlation of 0.9, explains 0.81.
 _NEARLY_ALL = 0.87
-_FEWEST_ROWS, _FEWEST_UNUSUAL, _FEWEST_TO_RULE_OUT = 20, 4, 100
-_SAMPLE_ROWS, _SAMPLE_UNUSUAL = 20_000, 200
+_FEWEST_ROWS = 20
+_FEWEST_UNUSUAL = 4
+_FEWEST_TO_RULE_OUT = 100
+_SAMPLE_ROWS = 20_000
+_SAMPLE_UNUSUAL = 200
 _ADVICE = (
     "If it is known only afterwards, pass it to --drop; with it, cohorts look far more useful "
     "than they are"
@@ -32,18 +35,26 @@ class LeakFinder:
         size = min(max(_SAMPLE_ROWS, int(for_rare_values)), len(values))
         self._rows = stream("leaks", 0).choice(len(values), size, replace=False)
         sample = values[self._rows]
-        self._ranks, self._above_zero = mid_ranks(sample), sample > 0
+        self._ranks = mid_ranks(sample)
+        self._above_zero = sample > 0
 
     def about(self, name: str, column: Floats | Indices) -> Iterator[str]:
         """`column` holds numbers, with NaN where missing, or the codes of labels."""
         feature = np.nan_to_num(column[self._rows].astype(np.float64), nan=np.inf)
-        order, ordered = np.argsort(feature, kind="stable"), column.dtype.kind == "f"
-        feature, ranks, above = feature[order], self._ranks[order], self._above_zero[order]
-        share, gives = _explained(feature, ranks, ordered), "nearly determines"
-        if (zeros := _explained(feature, above.astype(np.float64), ordered)) >= _NEARLY_ALL:
-            sizes = _explained(feature[above], ranks[above], ordered)
-            if len(np.unique(ranks[above])) > 1 and sizes < _NEARLY_ALL:
-                share, gives = zeros, "nearly determines the zeros of"
+        ordered = column.dtype.kind == "f"
+        order = np.argsort(feature, kind="stable")
+        feature = feature[order]
+        ranks = self._ranks[order]
+        above = self._above_zero[order]
+
+        share = _explained(feature, ranks, ordered)
+        gives = "nearly determines"
+        share_of_zeros = _explained(feature, above.astype(np.float64), ordered)
+        if share_of_zeros >= _NEARLY_ALL:
+            share_of_sizes = _explained(feature[above], ranks[above], ordered)
+            if len(np.unique(ranks[above])) > 1 and share_of_sizes < _NEARLY_ALL:
+                share = share_of_zeros
+                gives = "nearly determines the zeros of"
         if share >= _NEARLY_ALL:
             yield (
                 f"column {name!r} gives the value away: it {gives} {self._name!r} ({share:.0%} of "
@@ -62,21 +73,26 @@ def _ruled_out(feature: Floats, above_zero: Flags) -> float:
     if len(with_value) < _FEWEST_TO_RULE_OUT or (with_value != with_value[0]).any():
         return 0.0
     others = feature[feature != with_value[0]]
-    most = 2 * len(others) >= len(feature) and (others == others[0]).all()
-    return len(others) / len(feature) if most else 0.0
+    if 2 * len(others) < len(feature) or (others != others[0]).any():
+        return 0.0
+    return len(others) / len(feature)
 
 
 def _explained(feature: Floats, target: Floats, ordered: bool) -> float:
     """The share of the target's variance that a sorted feature explains; 0 if rows are few."""
-    if (
-        len(target) < _FEWEST_ROWS
-        or np.count_nonzero(target != np.median(target)) < _FEWEST_UNUSUAL
-    ):
+    if len(target) < _FEWEST_ROWS:
         return 0.0
-    squares, tied = np.diff(target) ** 2 / 2, feature[1:] == feature[:-1]
+    if np.count_nonzero(target != np.median(target)) < _FEWEST_UNUSUAL:
+        return 0.0
+    squares = np.diff(target) ** 2 / 2
+    tied = feature[1:] == feature[:-1]
     # A row is compared with those it ties with. Without any, a number is compared with the next
     # ones up and down, and a label explains nothing.
     alone = ~np.append(tied, False) & ~np.append(False, tied)
     across = alone[1:] | alone[:-1]
-    unexplained = np.where(across & (not ordered), target.var(), squares)[tied | across]
-    return float(1 - unexplained.mean() / target.var(ddof=1)) if len(unexplained) else 0.0
+    if not ordered:
+        squares = np.where(across, target.var(), squares)
+    unexplained = squares[tied | across]
+    if len(unexplained) == 0:
+        return 0.0
+    return float(1 - unexplained.mean() / target.var(ddof=1))

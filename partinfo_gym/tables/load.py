@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,18 +18,44 @@ from partinfo_gym.markets.masks import MAX_INDICES
 from partinfo_gym.tables import cautions
 from partinfo_gym.tables.features import Features
 from partinfo_gym.tables.leaks import LeakFinder
-from partinfo_gym.tables.reading.dialect import Dialect
+from partinfo_gym.tables.reading.dialect import Dialect, DialectOptions
 from partinfo_gym.tables.reading.inference import Quantity, read_amounts, read_cells, read_feature
 from partinfo_gym.tables.reading.labels import Labels
 from partinfo_gym.tables.reading.number_columns import NumberReader
 from partinfo_gym.tables.reading.sheet import Sheet, fold
 from partinfo_gym.tables.reading.sources import read_sheet
-from partinfo_gym.tables.table import Sensitive, Table, TableWarning
+from partinfo_gym.tables.table import Sensitive, Table, TableWarning, commonest
 from partinfo_gym.tables.values import ValueRules
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 #: Leaving out a larger share of the rows for a blank value is repeated beside the results.
 _FEW_BLANKS = 0.01
-_MOST_NUMBER_LABELS, _MOST_SENSITIVE_LABELS = 10, 256
+_MOST_NUMBER_LABELS = 10
+_MOST_SENSITIVE_LABELS = 256
+
+
+class _Roles(NamedTuple):
+    """The part that each column plays, by its name in the sheet."""
+
+    #: One column for each buyer.
+    values: list[str]
+    #: Every column that holds no values, in the order of the sheet.
+    others: list[str]
+    features: list[str]
+    cohort: str | None
+    person: str | None
+
+
+class _Rows(NamedTuple):
+    """The value, the person and the cohort of each row that stays."""
+
+    #: By column: its values, and in a word how they were read.
+    values: dict[str, Floats]
+    kinds: dict[str, str]
+    people: Indices | None
+    cohorts: Labels | None
 
 
 def load_table(
@@ -47,101 +73,141 @@ def load_table(
     keep: Iterable[str] | None = None,
     blank: str | None = None,
     sensitive: str | None = None,
-    **dialect: Any,
+    **dialect: Unpack[DialectOptions],
 ) -> Table:
     """Read and encode a file or a frame; docs/table-files.md has the options.
 
-    `value` names the column of values, and `more_values` those of further buyers. It may
-    instead list them all, in entries such as 'a,b'. Every other
-    column becomes features, unless it is in `drop`, is not in `keep`, or is the `person`. `cohort`
-    names a column whose labels are the cohorts, and `sensitive` one whose leakage is of interest.
+    `value` names the column of values, and `more_values` those of further buyers. `value` may
+    instead list them all, in entries such as 'a,b'. Every other column becomes features, unless
+    it is in `drop`, is not in `keep`, or is the `person`. `cohort` names a column whose labels
+    are the cohorts, and `sensitive` one whose leakage is of interest.
     """
-    rules, given = ValueRules(positive, negative, cap, blank), Dialect(**dialect)
-
-    # Cells, and the part that each column plays.
-    categorical = [categorical] if isinstance(categorical, str) else list(categorical)
-    lists = value if isinstance(value, list) else []
-    pieces = [piece.strip() for name in (*lists, *categorical) for piece in str(name).split(",")]
-    named = (
-        *(lists or [str(value)]),
-        *more_values,
-        cohort,
-        person,
-        sensitive,
-        *categorical,
-        *pieces,
+    rules = ValueRules(positive=positive, negative=negative, cap=cap, blank=blank)
+    given = Dialect(**dialect)
+    sheet, roles = _read_columns(
+        source,
+        given,
+        value=value,
+        more_values=more_values,
+        drop=drop,
+        keep=keep,
+        categorical=[categorical] if isinstance(categorical, str) else list(categorical),
+        cohort=cohort,
+        person=person,
+        sensitive=sensitive,
     )
-    spelled = [str(name) for name in named if name is not None]
-    sheet = read_sheet(source, pieces[0] if lists else str(value), given, as_written=spelled)
-    sheet.dates = given.dates
-    valued = [name for listed in lists for name in sheet.find_all("value", listed)]
-    valued = valued or [sheet.find("value", str(name)) for name in (value, *more_values)]
-    if len(set(valued)) < len(valued):
-        raise ValueError(f"value must name a different column for each buyer, got {valued}")
-    for name in sheet.namesakes.keys() & valued:
-        raise ValueError(f"value {name!r} names several columns; rename or delete all but one")
+    reader = NumberReader(sheet, given.decimal)
+    rows = _read_rows(sheet, reader, roles, rules)
+    table = _encode_table(sheet, reader, roles, rows, sensitive)
+    _emit_warnings(sheet)
+    return table
+
+
+def _read_columns(
+    source: object,
+    dialect: Dialect,
+    *,
+    value: str | list[str],
+    more_values: Sequence[str],
+    drop: Iterable[str],
+    keep: Iterable[str] | None,
+    categorical: list[str],
+    cohort: str | None,
+    person: str | None,
+    sensitive: str | None,
+) -> tuple[Sheet, _Roles]:
+    """The first step: read the cells, and settle the part that each column plays."""
+    value_names = _with_pieces(value) if isinstance(value, list) and value else [str(value)]
+    named = [*value_names, *more_values, cohort, person, sensitive, *_with_pieces(categorical)]
+    as_written = [str(name) for name in named if name is not None]
+    sheet = read_sheet(source, value_names[0], dialect, as_written)
+    sheet.dates = dialect.dates
+
+    valued = _value_columns(sheet, value, more_values)
+    others = [column.name for column in sheet.columns if column.name not in valued]
     unused = _other_columns(sheet, "drop", drop, valued)
     if keep is not None:
-        unused |= {one.name for one in sheet.columns} - _other_columns(sheet, "keep", keep, valued)
+        unused |= set(others) - _other_columns(sheet, "keep", keep, valued)
     sheet.coded |= _other_columns(sheet, "categorical", categorical, valued)
     if cohort is not None:
         cohort = _other_column(sheet, "cohort", cohort, valued)
     if person is not None:
         person = _other_column(sheet, "person", person, valued)
         sheet.coded.add(person)
-    names = [column.name for column in sheet.columns if column.name not in valued]
+        unused.add(person)
+    features = [name for name in others if name not in unused]
+    roles = _Roles(values=valued, others=others, features=features, cohort=cohort, person=person)
+    return sheet, roles
 
-    # Typed columns. Those that decide which rows stay come first.
-    reader = NumberReader(sheet, given.decimal)
-    if person is not None:
-        _keep_rows_with_a_person(sheet, person)
-    read_as, values = _read_values(sheet, reader, rules, valued)
-    people = None if person is None else Labels.of(read_cells(sheet[person])).codes
-    cohorts = None if cohort is None else _read_cohorts(sheet, cohort, people)
 
-    # Features, and whatever in them could mislead.
-    finders = [LeakFinder(name, numbers) for name, numbers in values.items()]
-    used = [name for name in names if name not in unused and name != person]
-    features, caveats = _encode(sheet, reader, used, finders)
-    if cohort is not None and cohorts is not None and cohort not in used:
-        caveats += _leaks(finders, cohort, cohorts.codes)
-    if person is None:
-        caveats += cautions.about_repeated_ids([sheet[name] for name in names if name != cohort])
+def _read_rows(sheet: Sheet, reader: NumberReader, roles: _Roles, rules: ValueRules) -> _Rows:
+    """The second step: leave out the rows that lack a person or a value, and read the rest."""
+    if roles.person is not None:
+        _keep_rows_with_a_person(sheet, roles.person)
+    kinds, values = _read_values(sheet, reader, rules, roles.values)
+    people = None
+    if roles.person is not None:
+        people = Labels.of(read_cells(sheet[roles.person])).codes
+    cohorts = None
+    if roles.cohort is not None:
+        cohorts = _read_cohorts(sheet, roles.cohort, people)
+    return _Rows(values=values, kinds=kinds, people=people, cohorts=cohorts)
+
+
+def _encode_table(
+    sheet: Sheet, reader: NumberReader, roles: _Roles, rows: _Rows, sensitive: str | None
+) -> Table:
+    """The third step: encode the features, and note whatever in them could mislead."""
+    finders = [LeakFinder(name, values) for name, values in rows.values.items()]
+    features, caveats = _encode(sheet, reader, roles.features, finders)
+    if roles.cohort is not None and roles.cohort not in roles.features:
+        assert rows.cohorts is not None
+        caveats += _leaks(finders, roles.cohort, rows.cohorts.codes)
+    if roles.person is None:
+        columns = [sheet[name] for name in roles.others if name != roles.cohort]
+        caveats += cautions.about_repeated_ids(columns)
     sheet.warnings += caveats
     secret = None if sensitive is None else _read_sensitive(sheet, reader, sensitive)
 
+    first_value, *more_values = roles.values
+    return Table(
+        values=rows.values[first_value],
+        value_name=first_value,
+        scaled=features.scaled,
+        categories=features.categories,
+        cohorts=None if rows.cohorts is None else rows.cohorts.codes,
+        cohort_labels=() if rows.cohorts is None else rows.cohorts.names.to_list(),
+        description=_describe(sheet, roles, rows, features),
+        warnings=sheet.warnings,
+        people=rows.people,
+        caveats=sheet.caveats + caveats,
+        more_values=[(name, rows.values[name]) for name in more_values],
+        columns=features.scaled_from + features.categories_from,
+        sensitive=secret,
+        source_places=sheet.all_positions,
+        source_rows=np.searchsorted(sheet.all_positions, sheet.positions),
+    )
+
+
+def _describe(sheet: Sheet, roles: _Roles, rows: _Rows, features: Features) -> str:
     marks = "".join(f", decimal mark {mark!r}" for mark in sorted(sheet.decimal_marks))
     lines = [f"source: {sheet.origin}{marks}"]
-    lines += [f"value: {name} ({read_as[name]}, mean {values[name].mean():.5g})" for name in valued]
-    if cohorts is not None:
-        lines.append(f"cohort: {cohort} ({len(cohorts.names):,} label(s))")
-    width, kinds = max(map(len, names)), features.kinds | {person: "the person"}
-    lines += [f"  {name:<{width}}  {kinds.get(name, 'dropped')}" for name in names]
-    table = Table(
-        values[valued[0]],
-        valued[0],
-        features.scaled,
-        features.categories,
-        cohorts=None if cohorts is None else cohorts.codes,
-        cohort_labels=() if cohorts is None else cohorts.names.to_list(),
-        description="\n".join(lines + sheet.notes),
-        warnings=sheet.warnings,
-        people=people,
-        caveats=sheet.caveats + caveats,
-    )
-    table.more_values = tuple((name, values[name].astype(np.float64)) for name in valued[1:])
-    table.columns, table.sensitive = (*features.scaled_from, *features.categories_from), secret
-    table.source_places = sheet.all_positions
-    table.source_rows = np.searchsorted(sheet.all_positions, sheet.positions)
-    _emit_warnings(sheet)
-    return table
+    for name in roles.values:
+        lines.append(f"value: {name} ({rows.kinds[name]}, mean {rows.values[name].mean():.5g})")
+    if rows.cohorts is not None:
+        lines.append(f"cohort: {roles.cohort} ({len(rows.cohorts.names):,} label(s))")
+    width = max(map(len, roles.others))
+    for name in roles.others:
+        kind = "the person" if name == roles.person else features.kinds.get(name, "dropped")
+        lines.append(f"  {name:<{width}}  {kind}")
+    return "\n".join(lines + sheet.notes)
 
 
 def load_prices(
     path: str | os.PathLike[str],
     column: str | int | None = None,
     count: str | int | None = None,
-    **dialect: Any,
+    **dialect: Unpack[DialectOptions],
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Prices and how often each occurred, in the order of the file.
 
@@ -150,7 +216,7 @@ def load_prices(
     """
     given = Dialect(**dialect)
     named = [str(name) for name in (column, count) if name is not None]
-    sheet = read_sheet(path, next(iter(named), None), given)
+    sheet = read_sheet(path, named[0] if named else None, given)
     count = None if count is None else sheet.find("count", count)
     column = _price_column(sheet, column, count)
     _refuse_an_unclear_comma(sheet, column, count, given)
@@ -166,6 +232,26 @@ def load_prices(
         raise ValueError(f"the count column {count!r} is zero in every row; choose another column")
     _emit_warnings(sheet)
     return prices, counts
+
+
+def _with_pieces(entries: list[str]) -> list[str]:
+    """Every name that entries such as 'a,b' could mean: first their pieces, then each whole."""
+    pieces = [piece.strip() for entry in entries for piece in str(entry).split(",")]
+    return pieces + entries
+
+
+def _value_columns(sheet: Sheet, value: str | list[str], more_values: Sequence[str]) -> list[str]:
+    names = []
+    if isinstance(value, list):
+        names = [name for entry in value for name in sheet.find_all("value", entry)]
+    if not names:
+        names = [sheet.find("value", str(name)) for name in (value, *more_values)]
+    if len(set(names)) < len(names):
+        raise ValueError(f"value must name a different column for each buyer, got {names}")
+    for name in names:
+        if name in sheet.namesakes:
+            raise ValueError(f"value {name!r} names several columns; rename or delete all but one")
+    return names
 
 
 def _read_values(
@@ -205,14 +291,18 @@ def _other_columns(
 ) -> set[str]:
     lists = [wanted] if isinstance(wanted, str) else wanted
     names = {name for listed in lists for name in sheet.find_all(argument, listed)}
-    for value in names.intersection(valued):
-        raise ValueError(f"{argument} names the value column {value!r}; name only other columns")
+    clashes = [name for name in valued if name in names]
+    if clashes:
+        raise ValueError(
+            f"{argument} names the value column {clashes[0]!r}; name only other columns"
+        )
     return names
 
 
 def _price_column(sheet: Sheet, column: str | int | None, count: str | None) -> str:
     if column is not None:
-        if (column := sheet.find("column", column)) == count:
+        column = sheet.find("column", column)
+        if column == count:
             raise ValueError(f"column and count both name {count!r}; name two different columns")
         return column
     others = [cells.name for cells in sheet.columns if cells.name != count]
@@ -227,11 +317,9 @@ def _refuse_an_unclear_comma(sheet: Sheet, column: str, count: str | None, given
     if sheet.has_header or count or given.decimal or given.separator or column != "1":
         return
     first = ",".join(str(cells[0]) for cells in sheet.columns)
-    if (
-        sheet.unit == "line"
-        and re.fullmatch(r"\D*\d[\d.]*,\d+\D*", first)
-        and (sheet.separator == "," or len(sheet.columns) == 1)
-    ):
+    looks_like_one_price = re.fullmatch(r"\D*\d[\d.]*,\d+\D*", first) is not None
+    could_be_split = sheet.separator == "," or len(sheet.columns) == 1
+    if sheet.unit == "line" and looks_like_one_price and could_be_split:
         raise ValueError(
             f"{sheet.place(0)} ({first!r}) could be one price or two columns; add a header line, "
             "or name the decimal mark with --decimal or the separator with --separator"
@@ -258,16 +346,18 @@ def _keep_complete_rows(
                 sheet.caveats.append(sheet.warnings[-1])
     sheet.keep_rows(complete)
     for name, numbers in amounts.items():
-        for end, order in ((0, -1), (-1, 1)):
-            ordered = numbers[complete][::order]
-            sheet.warnings += cautions.about_last_row(name, ordered, sheet.place(end))
+        kept = numbers[complete]
+        # A row of totals may stand first or last.
+        sheet.warnings += cautions.about_last_row(name, kept[::-1], sheet.place(0))
+        sheet.warnings += cautions.about_last_row(name, kept, sheet.place(-1))
     return complete
 
 
 def _keep_rows_with_a_person(sheet: Sheet, name: str) -> None:
     """Counted as people of their own, the other rows would make k look larger than it is."""
     cells = read_cells(sheet[name])
-    if (unknown := cells.missing[cells.codes]).all():
+    unknown = cells.missing[cells.codes]
+    if unknown.all():
         raise ValueError(f"person column {name!r} is missing in every row; choose another column")
     if unknown.any():
         first = sheet.place(int(unknown.argmax()))
@@ -286,10 +376,9 @@ def _read_cohorts(sheet: Sheet, name: str, people: Indices | None) -> Labels:
         )
     if people is None:
         return labels
-    pairs, counts = np.unique(people * MAX_INDICES + labels.codes, return_counts=True)
-    pairs = pairs[np.argsort(-counts, kind="stable")]
-    usual = pairs[np.unique(pairs // MAX_INDICES, return_index=True)[1]] % MAX_INDICES
-    if moved := np.count_nonzero(usual[people] != labels.codes):
+    usual = commonest(people, labels.codes, MAX_INDICES)
+    moved = np.count_nonzero(usual[people] != labels.codes)
+    if moved:
         sheet.warnings.append(
             f"some people have several labels in {name!r}; each gets the most frequent, which "
             f"moves {moved:,} row(s)"
@@ -303,14 +392,15 @@ def _read_sensitive(sheet: Sheet, reader: NumberReader, wanted: str) -> Sensitiv
     content = read_feature(sheet, reader, name)
     if isinstance(content, Quantity) and len(np.unique(content.numbers)) > _MOST_NUMBER_LABELS:
         amounts = content.numbers.astype(np.float64)
-        return Sensitive(name, np.nan_to_num(amounts, nan=float(np.nanmean(amounts))), ())
+        filled = np.nan_to_num(amounts, nan=float(np.nanmean(amounts)))
+        return Sensitive(name, of_row=filled, labels=())
     labels = Labels.of(read_cells(sheet[name]))
     if not 2 <= len(labels.names) <= _MOST_SENSITIVE_LABELS:
         raise ValueError(
             f"sensitive column {name!r} must hold numbers, or 2 to {_MOST_SENSITIVE_LABELS} "
             f"labels; it has {len(labels.names):,}"
         )
-    return Sensitive(name, labels.codes, tuple(labels.names))
+    return Sensitive(name, of_row=labels.codes, labels=tuple(labels.names))
 
 
 def _encode(

@@ -9,19 +9,26 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices, stream
-from partinfo_gym.markets.buyers import masked_markets
-from partinfo_gym.markets.market import JointMarket, Market, check_max_value
+from partinfo_gym.markets.buyers import Form, masked_markets
+from partinfo_gym.markets.market import Frame, JointMarket, MarketOfRows, check_max_value
 from partinfo_gym.markets.masks import Mask
 from partinfo_gym.markets.noise import check_epsilon
-from partinfo_gym.markets.oracle import CellMeans, Tally
+from partinfo_gym.markets.oracle import CellMeans, CellSums
 from partinfo_gym.markets.population import MIN_BATCHES, SamplingPlan, batch_size
-from partinfo_gym.tables.cohorts import COHORTS, SIZED_BY_BITS, cohort_sizes, form_cohorts, map_rows
+from partinfo_gym.tables.cohorts import (
+    COHORTS,
+    SIZED_BY_BITS,
+    cohort_sizes,
+    family_of,
+    form_cohorts,
+    map_rows,
+)
 from partinfo_gym.tables.table import Table
 
 
@@ -47,8 +54,10 @@ class TablePopulation:
 
     def batches(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
         """A sample of the rows or, if `count` allows, every row equally often."""
-        n_rows, size = self.table.n_rows, batch_size(count)
-        for _ in range(min(max(count // n_rows, 1), MIN_BATCHES)):
+        n_rows = self.table.n_rows
+        size = batch_size(count)
+        passes = min(max(count // n_rows, 1), MIN_BATCHES)
+        for _ in range(passes):
             chosen = rng.choice(n_rows, min(count, n_rows), replace=False)
             for rows in np.split(chosen, range(size, len(chosen), size)):
                 yield self.table.features(rows), self.table.values[rows]
@@ -57,12 +66,12 @@ class TablePopulation:
         return self.group_means(map_rows(self.table, mask), mask.n_masks)
 
     def group_means(self, of_row: Indices, n_masks: int) -> CellMeans:
-        tally = Tally(n_masks)
-        tally.add_replicate([(of_row, self.table.values)])
-        return tally.cell_means(self.max_value)
+        sums = CellSums(n_masks)
+        sums.add_replicate([(of_row, self.table.values)])
+        return sums.cell_means(self.max_value)
 
 
-class TableMarket(Market):
+class TableMarket(MarketOfRows):
     """`cohorts[i]` is the i-th kept row's mask, and `summary()` says how the table was read."""
 
     population: TablePopulation
@@ -70,23 +79,23 @@ class TableMarket(Market):
     def __init__(
         self,
         table: Table,
-        mask: str | Mapping[str, Any] | None = None,
+        mask: Form | None = None,
         bits: int | None = None,
         market_seed: int = 0,
         epsilon: float | None = None,
     ) -> None:
         mask = "simhash" if mask is None else mask
-        family = mask.get("name") if isinstance(mask, Mapping) else mask
-        if checks.choice("mask", family, COHORTS) not in SIZED_BY_BITS and bits is not None:
+        family = checks.choice("mask", family_of(mask), COHORTS)
+        if family not in SIZED_BY_BITS and bits is not None:
             raise ValueError(f"bits={bits!r} does not apply to the mask {family!r}; leave it out")
         rng = stream("mask", checks.integer("market_seed", market_seed, 0))
-        self.table, self.population = table, TablePopulation(table)
+        self.table = table
+        self.population = TablePopulation(table)
         self.mask, self.cohorts = form_cohorts(table, mask, 4 if bits is None else bits, rng)
         self._randomise(epsilon)
 
     @property
     def cohorts_by_row(self) -> Indices:
-        """The mask of each row of the file or frame, in its order; −1 if the row was left out."""
         return self.table.by_source_row(self.cohorts)
 
     @property
@@ -117,20 +126,27 @@ class TableMarket(Market):
         cohorts = f"{len(sizes):,} cohorts of {sizes.min():,} to {sizes.max():,} {unit}"
         return f"{self.table.summary()}\n{cohorts}"
 
+    def __repr__(self) -> str:
+        # It leaves out `max_value`, which is a cell of the table.
+        return (
+            f"TableMarket(value={self.table.value_name!r}, n_rows={self.table.n_rows}, "
+            f"dim={self.dim}, n_masks={self.n_masks}{self._describe_noise()})"
+        )
+
 
 def joint_market(
     table: Table,
     n_buyers: int,
     *,
-    mask: Any = None,
-    bits: Any = None,
+    mask: Form | Sequence[Form | None] | None = None,
+    bits: int | Sequence[int | None] | None = None,
     market_seed: int = 0,
     own_masks: bool = False,
     epsilon: float | None = None,
 ) -> JointMarket:
     """For the buyers of the first `n_buyers` value columns."""
 
-    def make(mask: Any, bits: Any, seed: int) -> TableMarket:
+    def make(mask: Form | None, bits: int | None, seed: int) -> TableMarket:
         return TableMarket(table.for_buyers(n_buyers), mask, bits, seed, epsilon)
 
     tables = table.by_buyer()[:n_buyers]
@@ -138,14 +154,17 @@ def joint_market(
     masked = masked_markets(make, n_buyers, mask, bits, market_seed, own_masks)
     markets = [copy.copy(market) for market in masked]
     for market, own in zip(markets, tables, strict=True):
-        market.table, market.population = own, TablePopulation(own, ceiling)
+        market.table = own
+        market.population = TablePopulation(own, ceiling)
     return JointMarket(markets)
 
 
 def locate(path: str | os.PathLike[str], folder: Path = Path()) -> Path:
     """A path from `folder`, or `package:path` for a file that an installed package ships."""
     package, colon, inside = os.fspath(path).partition(":")
-    if colon and len(package) > 1 and package.isidentifier() and not (folder / path).exists():
+    # One letter before the colon is a drive on Windows.
+    names_a_package = bool(colon) and len(package) > 1 and package.isidentifier()
+    if names_a_package and not (folder / path).exists():
         found = importlib.util.find_spec(package)
         if found is None or not found.submodule_search_locations:
             raise ValueError(f"table {path!r} names the package {package}, which is not installed")
@@ -153,22 +172,23 @@ def locate(path: str | os.PathLike[str], folder: Path = Path()) -> Path:
     return folder / Path(path).expanduser()
 
 
-def read_table(source: Any, reading: Mapping[str, Any], mask: object) -> Table:
+def read_table(source: object, reading: Mapping[str, Any], mask: object) -> Table:
     """Load a table, along with the cohort column if `mask` names one."""
     from partinfo_gym.tables.load import load_table
 
     cohort = mask.get("column") if isinstance(mask, Mapping) else None
-    is_path = isinstance(source, str | os.PathLike)
-    return load_table(locate(source) if is_path else source, cohort=cohort, **reading)
+    if isinstance(source, str | os.PathLike):
+        source = locate(source)
+    return load_table(source, cohort=cohort, **reading)
 
 
 def from_table(
-    table: str | os.PathLike[str] | Any,
+    table: str | os.PathLike[str] | Frame,
     value: str,
     *,
     drop: Sequence[str] = (),
     categorical: Sequence[str] = (),
-    mask: str | Mapping[str, Any] | None = None,
+    mask: Form | None = None,
     bits: int | None = None,
     market_seed: int = 0,
     encoding: str | None = None,
@@ -185,34 +205,48 @@ def from_table(
     blank: str | None = None,
     dates: str | None = None,
 ) -> TableMarket:
-    """A market whose items are the rows of a file or data frame; see docs/tables.md."""
+    """The body of `Market.from_table`, which describes the arguments."""
     if epsilon is not None:
         check_epsilon(epsilon)  # before a large file is read
-    dialect = {"encoding": encoding, "separator": separator, "decimal": decimal}
-    columns = {"value": value, "drop": drop, "categorical": categorical}
-    rarer: dict[str, Any] = {
+    reading: dict[str, object] = {
+        "value": value,
+        "drop": drop,
+        "categorical": categorical,
+        "encoding": encoding,
+        "separator": separator,
+        "decimal": decimal,
+    }
+    # The JSON form holds these only if they are given.
+    optional = {
         "header": header,
         "sheet": sheet,
         "person": person,
         "positive": positive,
+        "negative": negative,
+        "cap": cap,
+        "keep": keep,
+        "blank": blank,
+        "dates": dates,
     }
-    rarer |= {"negative": negative, "cap": cap, "keep": keep, "blank": blank, "dates": dates}
-    given = {name: option for name, option in rarer.items() if option is not None}
-    market = load_market(table, {**columns, **dialect, **given}, mask, bits, market_seed)
-    return cast(TableMarket, market.with_epsilon(epsilon))
+    reading.update({name: option for name, option in optional.items() if option is not None})
+    return load_market(table, reading, mask, bits, market_seed).with_epsilon(epsilon)
 
 
 def load_market(
-    source: Any,
+    source: object,
     reading: Mapping[str, Any],
-    mask: str | Mapping[str, Any] | None,
+    mask: Form | None,
     bits: int | None,
     market_seed: int,
 ) -> TableMarket:
     market = TableMarket(read_table(source, reading, mask), mask, bits, market_seed)
     if isinstance(source, str | os.PathLike):
-        sizes = {"bits": None if bits is None else int(bits), "market_seed": int(market_seed)}
-        market._recipe = copy.deepcopy(
-            {"table": os.fspath(source), **reading, "mask": mask, **sizes}
-        )
+        recipe = {
+            "table": os.fspath(source),
+            **reading,
+            "mask": mask,
+            "bits": None if bits is None else int(bits),
+            "market_seed": int(market_seed),
+        }
+        market._recipe = copy.deepcopy(recipe)
     return market

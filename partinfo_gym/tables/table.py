@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.arrays import Array, Floats, Indices
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _ROWS_IN_CACHE = 4096
 
@@ -22,7 +25,7 @@ class TableWarning(UserWarning):
 class Sensitive(NamedTuple):
     name: str
     #: Each row's amount, or the place of its label among `labels`.
-    of_row: Any
+    of_row: Array
     labels: tuple[str, ...]
 
 
@@ -43,8 +46,8 @@ class Table:
     columns: tuple[str, ...] = ()
     sensitive: Sensitive | None = None
     #: The line or row number of each row of the source, and which of those rows the table kept.
-    source_places: Any = None
-    source_rows: Any = None
+    source_places: Indices | None = None
+    source_rows: Indices | None = None
 
     def __init__(
         self,
@@ -59,6 +62,11 @@ class Table:
         warnings: Sequence[str] = (),
         people: Indices | None = None,
         caveats: Sequence[str] = (),
+        more_values: Sequence[tuple[str, Floats]] = (),
+        columns: Sequence[str] = (),
+        sensitive: Sensitive | None = None,
+        source_places: Indices | None = None,
+        source_rows: Indices | None = None,
     ) -> None:
         self.values: NDArray[np.float64] = np.array(values, dtype=np.float64)
         self.value_name = value_name
@@ -67,7 +75,8 @@ class Table:
             None if cohorts is None else np.array(cohorts, dtype=np.int64)
         )
         self.cohort_labels = tuple(cohort_labels)
-        self.warnings, self.caveats = tuple(warnings), tuple(caveats)
+        self.warnings = tuple(warnings)
+        self.caveats = tuple(caveats)
         self.people = None if people is None else np.array(people, dtype=np.int64)
         self._description = description
 
@@ -81,6 +90,12 @@ class Table:
             [self._scaled.mean(axis=0, dtype=np.float64), *shares]
         )
 
+        self.more_values = tuple((name, own.astype(np.float64)) for name, own in more_values)
+        self.columns = tuple(columns)
+        self.sensitive = sensitive
+        self.source_places = source_places
+        self.source_rows = source_rows
+
     @property
     def n_people(self) -> int:
         return self.n_rows if self.people is None else int(self.people.max()) + 1
@@ -89,18 +104,22 @@ class Table:
         """A table for each value column. They share their features."""
         tables = [self]
         for name, values in self.more_values:
-            tables.append(own := copy.copy(self))
-            own.value_name, own.values, own.more_values = name, values, ()
+            own = copy.copy(self)
+            own.value_name = name
+            own.values = values
+            own.more_values = ()
+            tables.append(own)
         return tables
 
     def for_buyers(self, count: int) -> Table:
         """With only the first value columns."""
-        cache, own = self.cache, copy.copy(self)
-        own.more_values, own.cache = self.more_values[: count - 1], cache
+        own = copy.copy(self)
+        own.more_values = self.more_values[: count - 1]
+        own.cache = self.cache
         return own
 
     @cached_property
-    def cache(self) -> dict[Any, Any]:
+    def cache(self) -> dict[Hashable, Any]:
         """For what is slow to work out from the rows. Copies made afterwards share it."""
         return {}
 
@@ -114,7 +133,7 @@ class Table:
 
     def by_source_row(self, labels: Indices) -> Indices:
         """A label for each row of the source, and −1 for the rows that were left out."""
-        if self.source_rows is None:
+        if self.source_places is None or self.source_rows is None:
             return labels
         placed = np.full(len(self.source_places), -1)
         placed[self.source_rows] = labels
@@ -125,13 +144,18 @@ class Table:
         from scipy import sparse
 
         assert self.people is not None
-        rows, width = np.arange(self.n_rows), len(self._offsets)
+        rows = np.arange(self.n_rows)
         weights = 1 / np.bincount(self.people)[self.people]
-        means = sparse.csr_array((weights, (self.people, rows)))
-        hot = (self._codes + (self._offsets - self._scaled.shape[1])).ravel()
-        shape = (self.n_rows, self.dim - self._scaled.shape[1])
-        labels = sparse.csr_array((np.ones(len(hot)), (np.repeat(rows, width), hot)), shape)
-        return Profiles(means @ self._scaled, means @ labels)
+        averaging = sparse.csr_array((weights, (self.people, rows)))
+
+        n_scaled = self._scaled.shape[1]
+        hot_rows = np.repeat(rows, len(self._offsets))
+        hot_columns = (self._codes + (self._offsets - n_scaled)).ravel()
+        one_hot = sparse.csr_array(
+            (np.ones(len(hot_columns)), (hot_rows, hot_columns)),
+            shape=(self.n_rows, self.dim - n_scaled),
+        )
+        return Profiles(averaging @ self._scaled, averaging @ one_hot)
 
     def features(self, rows: Indices) -> NDArray[np.float64]:
         """The features of the given rows, with shape (len(rows), dim)."""
@@ -156,13 +180,23 @@ class Table:
 class Profiles:
     """What a mask needs of a table, for people in place of rows."""
 
-    def __init__(self, scaled: Floats, label_shares: Any) -> None:
-        self._scaled, self._label_shares = scaled, label_shares
-        self.n_rows, self.dim = len(scaled), scaled.shape[1] + label_shares.shape[1]
+    def __init__(self, scaled: Floats, label_shares: csr_array) -> None:
+        self._scaled = scaled
+        self._label_shares = label_shares
+        self.n_rows = len(scaled)
+        self.dim = scaled.shape[1] + label_shares.shape[1]
         self.mean = np.concatenate([scaled.mean(axis=0), label_shares.sum(axis=0) / self.n_rows])
 
     def features(self, rows: Indices) -> NDArray[np.float64]:
         return np.hstack([self._scaled[rows], self._label_shares[rows].toarray()])
+
+
+def commonest(people: Indices, codes: Indices, n_codes: int) -> Indices:
+    """Each person's most frequent code, and the lowest in a tie. Codes are below `n_codes`."""
+    pairs, counts = np.unique(people * n_codes + codes, return_counts=True)
+    by_frequency = pairs[np.argsort(-counts, kind="stable")]
+    _, first_of_each = np.unique(by_frequency // n_codes, return_index=True)
+    return np.asarray(by_frequency[first_of_each] % n_codes)
 
 
 def _row_major(
@@ -170,7 +204,9 @@ def _row_major(
 ) -> NDArray[np.float32 | np.uint8]:
     """Keep each row contiguous, because the environment gathers rows at random."""
     rows = np.empty((n_rows, len(columns)), dtype=dtype)
-    for start in range(0, n_rows if len(columns) else 0, _ROWS_IN_CACHE):
+    if len(columns) == 0:
+        return rows
+    for start in range(0, n_rows, _ROWS_IN_CACHE):
         piece = slice(start, start + _ROWS_IN_CACHE)
         rows[piece] = np.array([column[piece] for column in columns], dtype=dtype).T
     return rows

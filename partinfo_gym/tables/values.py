@@ -33,12 +33,14 @@ class ValueRules:
             checks.choice("negative", self.negative, ("drop", "clip"))
         if self.blank is not None:
             checks.choice("blank", self.blank, ("drop", "zero"))
-        self._ceiling(np.ones(1))
+        if self.cap is not None:
+            _parse_cap(self.cap)
 
     def read(self, sheet: Sheet, reader: NumberReader, name: str) -> Quantity:
         """NaN where a value is missing."""
         kind, values = self._read(sheet, reader, name)
-        if self.blank == "zero" and (blanks := np.isnan(values)).any():
+        blanks = np.isnan(values)
+        if self.blank == "zero" and blanks.any():
             sheet.notes.append(f"read as 0 the {blanks.sum():,} row(s) where {name!r} is missing")
             values = np.where(blanks, 0.0, values)
         return Quantity(kind, values)
@@ -47,16 +49,17 @@ class ValueRules:
         if self.positive is not None:
             return Quantity("yes/no", _is_positive(sheet, name, str(self.positive)))
         kind, values = read_amounts(sheet, reader, name, _NAME_POSITIVE)
-        if not (refunds := values < 0).any():
+        refunds = values < 0
+        if not refunds.any():
             return Quantity(kind, values)
         if self.negative is None:
-            two_labels = len(np.unique(values[~np.isnan(values)])) == 2
-            raise ValueError(
+            message = (
                 f"{sheet.cell(sheet[name], refunds)}, but must not be negative; pass --negative "
                 "drop to leave such rows out, or --negative clip to read them as 0"
-                + f"; or, if these are two labels, {_NAME_POSITIVE}"
-                * two_labels
             )
+            if len(np.unique(values[~np.isnan(values)])) == 2:
+                message += f"; or, if these are two labels, {_NAME_POSITIVE}"
+            raise ValueError(message)
         rows = f"{refunds.sum():,} row(s) where {name!r} is negative"
         if self.negative == "clip":
             sheet.notes.append(f"read as 0 the {rows}")
@@ -67,7 +70,8 @@ class ValueRules:
 
     def capped(self, sheet: Sheet, values: Floats) -> Floats:
         ceiling = self._ceiling(values)
-        if (above := values > ceiling).any():
+        above = values > ceiling
+        if above.any():
             lost = 1 - np.minimum(values, ceiling).sum() / values.sum()
             sheet.notes.append(
                 f"capped {above.sum():,} value(s) at {ceiling:,.6g}, which takes {lost:.1%} "
@@ -78,18 +82,27 @@ class ValueRules:
     def _ceiling(self, values: Floats) -> float:
         if self.cap is None:
             return np.inf
-        given = re.fullmatch(r"\s*(\d*\.?\d+(?:e[-+]?\d+)?)\s*(%?)\s*", str(self.cap))
-        if not given or not 0 < float(given[1]) <= (100 if given[2] else 1e300):
-            raise ValueError(
-                f"cap must be an amount above 0, or a percentile such as '99%'; got {self.cap!r}"
-            )
-        amount = float(given[1])
-        return float(np.percentile(values[values > 0], amount)) if given[2] else amount
+        amount, is_percentile = _parse_cap(self.cap)
+        if is_percentile:
+            return float(np.percentile(values[values > 0], amount))
+        return amount
+
+
+def _parse_cap(cap: float | str) -> tuple[float, bool]:
+    """The number, and whether it is a percentile."""
+    match = re.fullmatch(r"\s*(\d*\.?\d+(?:e[-+]?\d+)?)\s*(%?)\s*", str(cap))
+    if match:
+        amount = float(match[1])
+        is_percentile = match[2] == "%"
+        if 0 < amount <= (100 if is_percentile else 1e300):
+            return amount, is_percentile
+    raise ValueError(f"cap must be an amount above 0, or a percentile such as '99%'; got {cap!r}")
 
 
 def _is_positive(sheet: Sheet, name: str, positive: str) -> Floats:
     cells = read_cells(sheet[name])
-    labels, missing = Labels.of(cells), cells.missing[cells.codes]
+    labels = Labels.of(cells)
+    missing = cells.missing[cells.codes]
     used = {int(code): labels.names[int(code)] for code in np.unique(labels.codes[~missing])}
     if len(used) > 2:
         raise ValueError(
@@ -98,7 +111,8 @@ def _is_positive(sheet: Sheet, name: str, positive: str) -> Floats:
         )
     spellings = {positive.strip(), Labels.of(read_cells(pl.Series([positive]))).names[0]}
     matches = [code for code, label in used.items() if label in spellings]
-    matches = matches or [code for code in used if fold(used[code].lstrip("+")) == fold(positive)]
+    if not matches:
+        matches = [code for code in used if fold(used[code].lstrip("+")) == fold(positive)]
     if len(matches) != 1:
         checks.choice("positive", positive, list(used.values()))
     return np.where(missing, np.nan, labels.codes == matches[0])

@@ -30,14 +30,17 @@ def density_on_a_grid(name):
 
 
 def estimate(items, normals, offsets, seed=0, tolerance=0.002, function=first):
-    normals, offsets = np.array(normals, dtype=float), np.array(offsets, dtype=float)
+    normals = np.array(normals, dtype=float)
+    offsets = np.array(offsets, dtype=float)
     return polytope_mean(items, function, normals, offsets, np.random.default_rng(seed), tolerance)
 
 
 @pytest.mark.parametrize("name", ITEMS)
 def test_samplers_and_chains_agree_with_quadrature(name):
-    items, (points, density) = ITEMS[name](2), density_on_a_grid(name)
-    normals, offsets = np.array([[1, -0.4], [-0.3, 1]]), np.array([0.2, 0.1])
+    items = ITEMS[name](2)
+    points, density = density_on_a_grid(name)
+    normals = np.array([[1, -0.4], [-0.3, 1]])
+    offsets = np.array([0.2, 0.1])
     weights = density * (points @ normals.T >= offsets).all(axis=1)
     truth = np.average(points[:, 0], weights=weights)
 

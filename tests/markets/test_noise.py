@@ -28,7 +28,8 @@ MARKETS = {
 def test_the_oracle_matches_a_simulation(name):
     market = MARKETS[name]()
     _, masks, values = market.draw(np.random.default_rng(0), count := 400_000)
-    counts, cells = np.bincount(masks), np.arange(market.n_masks)
+    counts = np.bincount(masks)
+    cells = np.arange(market.n_masks)
     errors = values.std() / np.sqrt(counts)
     gaps = np.bincount(masks, values) / counts - market.expected_value(cells)
     assert np.abs(gaps / errors).max() < 4 < np.ptp(market.expected_value(cells)) / errors.min()
@@ -51,9 +52,11 @@ def test_a_cell_too_thin_for_the_sample_follows_the_closed_form():
 def test_the_likelihood_ratio_of_shown_masks_is_e_to_the_epsilon(epsilon, streams):
     mask = IndexMask(lambda x: (4 * x[:, 0]).astype(int), 4)
     env = gym.make_vec(ENV_ID, 256, dim=1, mask=mask, epsilon=epsilon, streams=streams)
-    obs, counts = env.reset(seed=0)[0], np.zeros((4, 4))
+    obs = env.reset(seed=0)[0]
+    counts = np.zeros((4, 4))
     for _ in range(600):
-        shown, (obs, *_, info) = obs[:, :4].argmax(axis=1), env.step(np.ones(256, dtype=int))
+        shown = obs[:, :4].argmax(axis=1)
+        obs, *_, info = env.step(np.ones(256, dtype=int))
         np.add.at(counts, (mask(info["x"]), shown), 1)
     chances = counts / counts.sum(axis=1, keepdims=True)
     ratios = chances.max(axis=0) / chances.min(axis=0)

@@ -51,7 +51,8 @@ def test_the_linear_valuation_spans_the_cubes_corners():
 
 
 def test_the_weighted_error_at_eight_bits_against_plain_monte_carlo():
-    market, rng = Market.generate(10, 8), np.random.default_rng(1)
+    market = Market.generate(10, 8)
+    rng = np.random.default_rng(1)
     counts, sums, squares = np.zeros((3, 256))
     valuation = market.population.valuation
     for _ in range(800):
@@ -61,7 +62,8 @@ def test_the_weighted_error_at_eight_bits_against_plain_monte_carlo():
         for total, weights in ((counts, None), (sums, values), (squares, values**2)):
             total += np.bincount(masks, weights, 256)
     seen = np.flatnonzero(counts > 100)
-    counts, means = counts[seen], sums[seen] / counts[seen]
+    counts = counts[seen]
+    means = sums[seen] / counts
     own_noise = (squares[seen] / counts - means**2) / counts
     excess = (market.expected_value(seen) - means) ** 2 - own_noise
     error = np.average(excess, weights=counts) ** 0.5
@@ -70,7 +72,8 @@ def test_the_weighted_error_at_eight_bits_against_plain_monte_carlo():
 
 
 def test_the_order_of_queries_does_not_matter():
-    one, other = Market.generate(4, 7, 3), Market.generate(4, 7, 3)
+    one = Market.generate(4, 7, 3)
+    other = Market.generate(4, 7, 3)
     assert any(0 < one.probability(index) < 2e-4 for index in range(128))  # a thin cell
     forward = [one.expected_value(index) for index in range(128)]
     assert forward == [other.expected_value(index) for index in reversed(range(128))][::-1]
@@ -78,7 +81,8 @@ def test_the_order_of_queries_does_not_matter():
 
 
 def test_the_oracle_is_lazy_and_leaves_the_stream_alone():
-    plain, asking = make(market=Market.generate()), recorded(market=Market.generate())
+    plain = make(market=Market.generate())
+    asking = recorded(market=Market.generate())
     assert_same(plain.reset(seed=0)[0], asking.reset(seed=0)[0])
     for _ in range(1100):
         assert_same(plain.step(1)[:4], asking.step(1)[:4])

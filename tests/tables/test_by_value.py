@@ -14,6 +14,7 @@ from partinfo_gym.tables.load import load_table
 pytestmark = pytest.mark.filterwarnings("ignore::partinfo_gym.tables.table.TableWarning")
 
 
+@pytest.mark.slow
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.integers(0, 999), st.integers(1, 40), st.integers(1, 30), st.integers(1, 3))
 def test_no_cohort_has_fewer_than_k_people(seed, k, levels, buyers):

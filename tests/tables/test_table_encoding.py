@@ -27,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::partinfo_gym.tables.table.Table
 seeded = settings(derandomize=True, deadline=None, max_examples=20)
 
 
-def with_feature(cells: Any, **options: Any) -> Table:
+def with_feature(cells: object, **options: Any) -> Table:
     return load_table(pl.DataFrame({"x": cells, "v": np.ones(len(cells))}), "v", **options)
 
 
@@ -110,7 +110,7 @@ def test_dates_are_ranked(cells: list[Any]) -> None:
         (np.arange(65_537), {"cohort": "x"}, "65,537 labels, above the limit"),
     ],
 )
-def test_refusals(cells: Any, options: dict[str, Any], message: str) -> None:
+def test_refusals(cells: object, options: dict[str, Any], message: str) -> None:
     with pytest.raises(ValueError, match=message):
         with_feature(cells, **options)
 
@@ -136,7 +136,7 @@ def test_width_limit() -> None:
         ([f"{i} kg" for i in range(40)] * 3, "plain numbers"),
     ],
 )
-def test_warnings(cells: Any, message: str) -> None:
+def test_warnings(cells: object, message: str) -> None:
     with pytest.warns(TableWarning, match=message) as caught:
         table = with_feature(cells)
     assert table.warnings == tuple(str(warning.message) for warning in caught)
@@ -159,7 +159,8 @@ def test_formats_agree(tmp_path: Path) -> None:
         "day": [dt.datetime(2024, 1, day) for day in (4, 2, 3, 1)],
         "v": [1.0, 0.0, 2.5, 4.0],
     }
-    frame, pandas = pl.DataFrame(columns), pd.DataFrame(columns)
+    frame = pl.DataFrame(columns)
+    pandas = pd.DataFrame(columns)
     frame.write_parquet(tmp_path / "t [1].parquet")
     frame.write_csv(tmp_path / "t.tsv", separator="\t")
     pandas.to_csv(tmp_path / "t.csv")

@@ -14,7 +14,8 @@ from partinfo_gym.tables.table import Table
 
 def users(rate=0.2, count=4000):
     rng = np.random.default_rng(0)
-    age, region = rng.integers(18, 80, count), rng.integers(1, 5, count)
+    age = rng.integers(18, 80, count)
+    region = rng.integers(1, 5, count)
     chance = rate * (age / 49) ** 2 * np.where(region == 2, 2.2, 0.45)
     plan = rng.choice(["free", "paid"], count)
     bought = np.where(rng.random(count) < chance, "yes", "no")
@@ -51,7 +52,8 @@ def test_the_oracle_equals_a_group_by(mask):
 
 @given(st.data(), st.sampled_from(["sorting-lsh", "prefix-lsh"]), st.integers(1, 200))
 def test_no_cohort_is_smaller_than_k(data, family, count):
-    k, seed = data.draw(st.integers(1, max(1, count // 3))), data.draw(st.integers(0, 99))
+    k = data.draw(st.integers(1, max(1, count // 3)))
+    seed = data.draw(st.integers(0, 99))
     columns = (
         np.random.default_rng(seed).integers(data.draw(st.integers(1, 9)), size=(3, count)) / 8
     )
@@ -78,7 +80,8 @@ def test_kmeans_finds_separate_groups():
 
 def test_a_table_market_has_a_json_form(users_file):
     market = Market.from_table(users_file, value="bought", drop=["plan"], bits=3)
-    one, other = make(market=market), make(market=json.dumps(market.to_json()))
+    one = make(market=market)
+    other = make(market=json.dumps(market.to_json()))
     assert_same((one.reset(seed=0), one.step(1)), (other.reset(seed=0), other.step(1)))
 
 
