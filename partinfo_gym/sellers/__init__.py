@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from partinfo_gym.sellers.stochastic import (
 )
 
 
-def make_seller(prices: Any, max_value: float) -> Seller:
+def make_seller(prices: object, max_value: float) -> Seller:
     """A seller from a name, a JSON form, a frozen scipy distribution or a user's own object."""
     seller: Seller
     if isinstance(prices, type):
@@ -36,7 +35,7 @@ def make_seller(prices: Any, max_value: float) -> Seller:
     return seller
 
 
-def _part(prices: Any, max_value: float) -> ObliviousSeller:
+def _part(prices: object, max_value: float) -> ObliviousSeller:
     seller = make_seller(prices, max_value)
     if isinstance(seller, AdaptiveSeller):
         raise ValueError(f"a part of prices cannot be adaptive, got {prices!r}")
@@ -44,17 +43,17 @@ def _part(prices: Any, max_value: float) -> ObliviousSeller:
 
 
 def _by_mask(
-    max_value: float, parts: Sequence[Any] = (BetaPrices(2, 5), BetaPrices(5, 2))
+    max_value: float, parts: Sequence[object] = (BetaPrices(2, 5), BetaPrices(5, 2))
 ) -> Seller:
     if not isinstance(parts, list | tuple) or not parts:
         raise ValueError(f"prices parts must be a non-empty list of sellers, got {parts!r}")
     return PricesByMask(tuple(_part(part, max_value) for part in parts))
 
 
-def _switch(max_value: float, early: Any = None, late: Any = None, at: float = 0.5) -> Seller:
-    early = UniformPrices(0.5, 1) if early is None else _part(early, max_value)
-    late = UniformPrices(0, 0.5) if late is None else _part(late, max_value)
-    return Switch((early, late), at)
+def _switch(max_value: float, early: object = None, late: object = None, at: float = 0.5) -> Seller:
+    first = UniformPrices(0.5, 1) if early is None else _part(early, max_value)
+    second = UniformPrices(0, 0.5) if late is None else _part(late, max_value)
+    return Switch(parts=(first, second), at=at)
 
 
 def _scipy(distribution: str, parameters: Mapping[str, float] | None = None) -> Seller:
@@ -91,8 +90,16 @@ def _from_file(
 
     unit = checks.number("prices unit", unit, 0, exclusive=True)
     try:
-        dialect = {"encoding": encoding, "separator": separator, "decimal": decimal}
-        prices, counts = load_prices(path, column, count, header=header, sheet=sheet, **dialect)
+        prices, counts = load_prices(
+            path,
+            column,
+            count,
+            encoding=encoding,
+            separator=separator,
+            decimal=decimal,
+            header=header,
+            sheet=sheet,
+        )
     except ValueError as error:
         raise ValueError(f"prices file {path}: {error}") from None
     ceiling = max_value if checks.flag("prices cap", cap) else np.inf
@@ -116,7 +123,9 @@ SELLERS: dict[str, Callable[..., Seller]] = {
 
 def has_fixed_law(seller: Seller) -> bool:
     """Whether its prices are independent draws, given the mask."""
-    return callable(seller) and (getattr(seller, "stochastic", False) or type(seller) is NearMean)
+    if not callable(seller):
+        return False
+    return getattr(seller, "stochastic", False) or type(seller) is NearMean
 
 
 def ignores_the_mask(seller: Seller) -> bool:

@@ -10,7 +10,7 @@ from partinfo_gym import checks
 from partinfo_gym.arrays import Flags, Floats, Indices
 from partinfo_gym.markets.market import Market
 from partinfo_gym.sellers.base import ObliviousSeller, SellerView
-from partinfo_gym.sellers.stochastic import delegate
+from partinfo_gym.sellers.stochastic import delegate, describe_part
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,10 @@ class Switch:
         late = (rounds >= self.at * view.horizon).astype(np.int64)
         return delegate(self.parts, late, masks, rounds, view)
 
+    def __repr__(self) -> str:
+        early, late = map(describe_part, self.parts)
+        return f"Switch(early={early}, late={late}, at={self.at})"
+
 
 @dataclass(frozen=True)
 class Drift:
@@ -51,12 +55,14 @@ class Drift:
     width: float = 0.2
 
     def __post_init__(self) -> None:
-        for name in ("start", "end", "width"):
-            checks.number(f"prices {name}", getattr(self, name), 0, 1)
+        checks.number("prices start", self.start, 0, 1)
+        checks.number("prices end", self.end, 0, 1)
+        checks.number("prices width", self.width, 0, 1)
 
     def __call__(self, masks: Indices, rounds: Indices, view: SellerView) -> Floats:
         centre = self.start + (self.end - self.start) * rounds / view.horizon
-        return view.scale * np.clip(centre + self.width * (view.rng.random(len(masks)) - 0.5), 0, 1)
+        offsets = self.width * (view.rng.random(len(masks)) - 0.5)
+        return view.scale * np.clip(centre + offsets, 0, 1)
 
 
 class SteppingSeller:
@@ -75,7 +81,13 @@ class SteppingSeller:
 
     def observe(self, mask: int, price: float, bought: bool) -> None:
         ask = self._asks.get(mask, self.opening)
-        self._asks[mask] = min(ask + self.step, 1.0) if bought else max(ask - self.step, 0.0)
+        if bought:
+            self._asks[mask] = min(ask + self.step, 1.0)
+        else:
+            self._asks[mask] = max(ask - self.step, 0.0)
+
+    def __repr__(self) -> str:
+        return f"SteppingSeller(opening={self.opening}, step={self.step})"
 
 
 class SteppingSellers:
@@ -85,7 +97,9 @@ class SteppingSellers:
     MAX_ASKS = 2**24
 
     def __init__(self, seller: SteppingSeller, num_envs: int, n_masks: int, scale: float) -> None:
-        self._opening, self._step, self._scale = seller.opening, seller.step, scale
+        self._opening = seller.opening
+        self._step = seller.step
+        self._scale = scale
         self.asks = np.full((num_envs, n_masks), seller.opening)
 
     @classmethod
@@ -103,3 +117,9 @@ class SteppingSellers:
     def observe(self, indices: Indices, masks: Indices, bought: Flags) -> None:
         moved = self.asks[indices, masks] + np.where(bought, self._step, -self._step)
         self.asks[indices, masks] = np.clip(moved, 0, 1)
+
+    def __repr__(self) -> str:
+        return (
+            f"SteppingSellers(num_envs={len(self.asks)}, opening={self._opening}, "
+            f"step={self._step})"
+        )

@@ -4,12 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Protocol, TypeAlias, overload, runtime_checkable
 
 import numpy as np
 
 from partinfo_gym.arrays import Floats, Indices
 from partinfo_gym.markets.market import Market
+
+
+class MeanValues(Protocol):
+    """μ of a mask, or of an array of masks."""
+
+    @overload
+    def __call__(self, index: int, /) -> float: ...
+    @overload
+    def __call__(self, index: Indices, /) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -38,13 +47,19 @@ class SellerView:
     max_value: float
     #: The usual top price: `max_value`, or less in a table market with small values.
     scale: float
-    #: μ of a mask, or of an array of masks. The first call computes the oracle.
-    expected_value: Callable[[Any], Any]
+    #: The first call computes the oracle.
+    expected_value: MeanValues
 
     @classmethod
     def of(cls, market: Market, rng: np.random.Generator, horizon: int) -> SellerView:
-        sizes = (market.n_masks, market.max_value, market.price_scale)
-        return cls(rng, horizon, *sizes, market.expected_value)
+        return cls(
+            rng=rng,
+            horizon=horizon,
+            n_masks=market.n_masks,
+            max_value=market.max_value,
+            scale=market.price_scale,
+            expected_value=market.expected_value,
+        )
 
 
 #: `seller(masks, rounds, view)` prices a batch of rounds in advance; rounds count from 0.

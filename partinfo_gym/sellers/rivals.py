@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -26,7 +26,8 @@ class Informed:
 
     def __post_init__(self) -> None:
         checks.number("rivals share", self.share, 0, 1)
-        checks.number("rivals high", self.high, checks.number("rivals low", self.low, 0, 100), 100)
+        low = checks.number("rivals low", self.low, 0, 100)
+        checks.number("rivals high", self.high, low, 100)
 
     def __call__(self, x: Floats, values: Floats, bids: Floats, rng: np.random.Generator) -> Floats:
         recognised = rng.random(len(bids)) < self.share
@@ -36,8 +37,10 @@ class Informed:
 RIVALS: dict[str, Callable[..., Rivals]] = {"informed": Informed}
 
 
-def make_rivals(form: Any) -> Rivals | None:
-    return form if form is None or callable(form) else checks.build("rivals", form, RIVALS)
+def make_rivals(form: object) -> Rivals | None:
+    if form is None or callable(form):
+        return form
+    return checks.build("rivals", form, RIVALS)
 
 
 def top_bids(
@@ -50,6 +53,7 @@ def top_bids(
             f"rivals must return numbers of shape {values.shape}, got {answer.dtype} of shape "
             f"{answer.shape}"
         )
-    if not (allowed := (answer >= 0) & (answer <= 1e30)).all():
+    allowed = (answer >= 0) & (answer <= 1e30)
+    if not allowed.all():
         raise ValueError(f"rivals returned {answer[~allowed][0]}; a bid must be from 0 to 1e30")
     return answer.astype(np.float32).astype(np.float64)

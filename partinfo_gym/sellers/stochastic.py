@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import numbers
 import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.markets.describe import first_few, name_of
 from partinfo_gym.sellers.base import ObliviousSeller, SellerView
 
 
@@ -22,7 +25,8 @@ class UniformPrices:
     stochastic = True
 
     def __post_init__(self) -> None:
-        checks.number("prices high", self.high, checks.number("prices low", self.low, 0, 1), 1)
+        low = checks.number("prices low", self.low, 0, 1)
+        checks.number("prices high", self.high, low, 1)
 
     def __call__(self, masks: Indices, rounds: Indices, view: SellerView) -> Floats:
         return view.scale * view.rng.uniform(self.low, self.high, len(masks))
@@ -61,11 +65,17 @@ class LogNormalPrices:
         return view.scale * np.minimum(fractions, 1)
 
 
+class Distribution(Protocol):
+    """What a seller needs of a frozen scipy distribution."""
+
+    def rvs(self, *, size: int, random_state: np.random.Generator) -> ArrayLike: ...
+
+
 @dataclass(frozen=True)
 class ScipyPrices:
     """A frozen scipy distribution, in units of money."""
 
-    distribution: Any
+    distribution: Distribution
 
     stochastic = True
 
@@ -82,6 +92,9 @@ class ScipyPrices:
 
     def __call__(self, masks: Indices, rounds: Indices, view: SellerView) -> Floats:
         return np.asarray(self.distribution.rvs(size=len(masks), random_state=view.rng))
+
+    def __repr__(self) -> str:
+        return f"ScipyPrices({_describe_distribution(self.distribution)})"
 
 
 class EmpiricalPrices:
@@ -111,7 +124,11 @@ class EmpiricalPrices:
             )
 
     def __call__(self, masks: Indices, rounds: Indices, view: SellerView) -> Floats:
-        return self._prices[np.searchsorted(self._cumulative, view.rng.random(len(masks)), "right")]
+        levels = view.rng.random(len(masks))
+        return self._prices[np.searchsorted(self._cumulative, levels, side="right")]
+
+    def __repr__(self) -> str:
+        return f"EmpiricalPrices(n_prices={len(self._prices)})"
 
 
 @dataclass(frozen=True)
@@ -126,6 +143,31 @@ class PricesByMask:
 
     def __call__(self, masks: Indices, rounds: Indices, view: SellerView) -> Floats:
         return delegate(self.parts, masks % len(self.parts), masks, rounds, view)
+
+    def __repr__(self) -> str:
+        return f"PricesByMask({first_few([describe_part(part) for part in self.parts])})"
+
+
+def describe_part(seller: ObliviousSeller) -> str:
+    """A built-in seller's `repr`, or the name of a user's own."""
+    if type(seller).__module__.startswith("partinfo_gym.sellers"):
+        return repr(seller)
+    return name_of(seller)
+
+
+def _describe_distribution(distribution: object) -> str:
+    """Such as `beta(2, 5, scale=0.5)`."""
+    family = getattr(distribution, "dist", None)
+    if family is None or not hasattr(distribution, "args") or not hasattr(distribution, "kwds"):
+        return name_of(distribution)
+    arguments = [_describe_parameter(value) for value in distribution.args]
+    for name, value in distribution.kwds.items():
+        arguments.append(f"{name}={_describe_parameter(value)}")
+    return f"{getattr(family, 'name', name_of(family))}({', '.join(arguments)})"
+
+
+def _describe_parameter(value: object) -> str:
+    return f"{float(value):g}" if isinstance(value, numbers.Real) else "..."
 
 
 def delegate(
