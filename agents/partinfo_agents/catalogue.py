@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
+from partinfo_agents.base import Agent
 from partinfo_agents.baselines.bandits import BitsGreedy, Greedy, Thompson
 from partinfo_agents.baselines.bidders import Shading, UCBid
 from partinfo_agents.baselines.dual_descent import DualDescent
@@ -15,19 +15,27 @@ from partinfo_agents.baselines.price_rules import Constant, HoldOut
 from partinfo_agents.baselines.report_ratio import ReportRatio
 from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
 from partinfo_agents.ours.adaptive_simhash import AdaptiveSimHash
-from partinfo_agents.ours.auto import Appraiser
+from partinfo_agents.ours.auto import Appraiser, part_for
 from partinfo_agents.ours.bid_curve import BidCurve
 from partinfo_agents.ours.geometric import Geometric
 from partinfo_agents.ours.optimistic import Optimistic
-from partinfo_agents.ours.paced import Paced
+from partinfo_agents.ours.paced import Paced, PacedBidder
 from partinfo_agents.ours.pooled import Pooled
 from partinfo_agents.ours.report_pooled import ReportPooled
 from partinfo_agents.paper.exp4vc import Exp4VC
 from partinfo_agents.paper.explore_then_commit import DoublingExploreThenCommit, ExploreThenCommit
 from partinfo_agents.paper.lipschitz import LipschitzGrid
+from partinfo_gym.game.setting import Setting
+from partinfo_gym.markets.population import Population
 
-OURS, SIMPLE, LIBRARY, PAPER, FIXED = "ours", "simple", "library", "paper", "fixed"
+# An entry's `kind` says where the agent comes from.
+OURS = "ours"
+SIMPLE = "simple"
+LIBRARY = "library"
+PAPER = "paper"
+FIXED = "fixed"
 
+# Its `role` says which games it plays, and how.
 #: It decides at a posted price, and in an auction bids the most that it would pay.
 BUYS = "buys"
 #: The same, and a pacer may use what it learns as its `values`.
@@ -42,10 +50,10 @@ PACES = "paces"
 MODEL = "model"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Entry:
     #: It gets the `setting`, a `seed` if it takes one, the facts that it `knows`, and the options.
-    make: Callable[..., Any] | None
+    make: Callable[..., Agent] | None
     kind: str
     role: str
     #: A colour of `partinfo_bench.report.styles` and a Matplotlib marker. The kind picks the dash,
@@ -65,73 +73,204 @@ class Entry:
     #: Raise it with any change to the agent's seeded numbers, also one in code that it shares.
     #: Stored runs of the earlier revision are then no longer reused.
     revision: int = 1
+    #: Whether it is the benchmark, which becomes the best policy under any budget or auction.
+    is_oracle: bool = False
+    #: Whether its guarantee needs prices that are independent draws.
+    assumes_stochastic_prices: bool = False
+    #: Whether its bid in an auction is what it takes the item to be worth. A coin's is not.
+    bids_its_value: bool = True
+    #: A pacer's form for sealed bids under a budget. Without one it needs a posted price.
+    make_bidder: Callable[[Setting, Agent, int | None], Agent] | None = None
+    #: For a name that stands for other agents: which one suits a setting, and with what options.
+    choose_part: Callable[[Setting], tuple[str, dict[str, object]]] | None = None
+    #: The agents that those choices are made of. Their revisions count as its own.
+    parts: tuple[str, ...] = ()
 
     @property
     def knows_distribution(self) -> bool:
-        return not {"market", "population"}.isdisjoint(self.knows)
+        return "market" in self.knows or "population" in self.knows
+
+    @property
+    def needs_posted_price(self) -> bool:
+        if self.role == PACES:
+            return self.make_bidder is None
+        return self.role == POSTED_ONLY
+
+    @property
+    def needs_each_value(self) -> bool:
+        """A fixed agent learns nothing, and a pacer leaves the learning to its `values`."""
+        if self.kind == FIXED or self.role == PACES:
+            return False
+        return not self.takes_reports
 
 
-def _coin(chance: float) -> Callable[..., Coin]:
-    return lambda setting, seed: Coin(setting, chance, seed if 0 < chance < 1 else 0)
+def _coin(chance: float, look: str) -> Entry:
+    def make(setting: Setting, seed: int | None) -> Coin:
+        is_random = 0 < chance < 1
+        return Coin(setting, chance, seed if is_random else 0)
+
+    return Entry(make=make, kind=FIXED, role=BUYS, look=look, bids_its_value=False)
+
+
+def _blind(setting: Setting, population: Population) -> Blind:
+    return Blind(setting, population.mean_value)
 
 
 def _model(look: str) -> Entry:
-    return Entry(None, LIBRARY, MODEL, look, extra="rl", seconds_per_round=1e-3)
+    return Entry(make=None, kind=LIBRARY, role=MODEL, look=look, extra="rl", seconds_per_round=1e-3)
 
 
-_ITEMS = ("population", "centre")
 AGENTS = {
-    "oracle": Entry(Oracle, FIXED, VALUES, "black .", ("market",)),
-    "random": Entry(_coin(0.5), FIXED, BUYS, "grey x"),
-    "always": Entry(_coin(1.0), FIXED, BUYS, "orange +"),
-    "never": Entry(_coin(0.0), FIXED, BUYS, "green |"),
+    "oracle": Entry(
+        make=Oracle,
+        kind=FIXED,
+        role=VALUES,
+        look="black .",
+        knows=("market",),
+        is_oracle=True,
+    ),
+    "random": _coin(chance=0.5, look="grey x"),
+    "always": _coin(chance=1.0, look="orange +"),
+    "never": _coin(chance=0.0, look="green |"),
     "blind": Entry(
-        lambda setting, population: Blind(setting, population.mean_value),
-        *(FIXED, BUYS, "blue *", ("population",)),
+        make=_blind,
+        kind=FIXED,
+        role=BUYS,
+        look="blue *",
+        knows=("population",),
     ),
     "etc": Entry(
-        ExploreThenCommit, PAPER, BUYS, "red D", (*_ITEMS, "horizon"), "Explore-then-Commit"
+        make=ExploreThenCommit,
+        kind=PAPER,
+        role=BUYS,
+        look="red D",
+        knows=("population", "centre", "horizon"),
+        title="Explore-then-Commit",
     ),
     "etc-doubling": Entry(
-        DoublingExploreThenCommit, PAPER, BUYS, "orange d", _ITEMS, "Explore-then-Commit, doubling"
+        make=DoublingExploreThenCommit,
+        kind=PAPER,
+        role=BUYS,
+        look="orange d",
+        knows=("population", "centre"),
+        title="Explore-then-Commit, doubling",
     ),
-    "exp4vc": Entry(Exp4VC, PAPER, POSTED_ONLY, "pink v", ("horizon",), "Exp4.VC"),
+    "exp4vc": Entry(
+        make=Exp4VC,
+        kind=PAPER,
+        role=POSTED_ONLY,
+        look="pink v",
+        knows=("horizon",),
+        title="Exp4.VC",
+        assumes_stochastic_prices=True,
+    ),
     "lipschitz": Entry(
-        LipschitzGrid, PAPER, POSTED_ONLY, "black P", ("horizon",), "Lipschitz bandit"
+        make=LipschitzGrid,
+        kind=PAPER,
+        role=POSTED_ONLY,
+        look="black P",
+        knows=("horizon",),
+        title="Lipschitz bandit",
     ),
-    "optimistic": Entry(Optimistic, OURS, VALUES, "sky ^"),
-    "pooled": Entry(Pooled, OURS, VALUES, "blue o"),
-    "adaptive-simhash": Entry(AdaptiveSimHash, OURS, VALUES, "grey s", _ITEMS),
-    "geometric": Entry(Geometric, OURS, VALUES, "red p", seconds_per_round=2e-5),
-    "auto": Entry(Appraiser, OURS, VALUES, "green o", seconds_per_round=3e-5, revision=2),
-    "greedy": Entry(Greedy, SIMPLE, VALUES, "orange h"),
-    "bits-greedy": Entry(BitsGreedy, SIMPLE, VALUES, "green 8"),
-    "thompson": Entry(Thompson, SIMPLE, VALUES, "pink H"),
-    "logistic-x": Entry(LogisticX, SIMPLE, VALUES, "grey p", seconds_per_round=4e-5, revision=2),
-    "constant": Entry(Constant, SIMPLE, BIDS, "grey s long"),
-    "hold-out": Entry(HoldOut, SIMPLE, BUYS, "grey d paper", is_usual=False),
-    "paced": Entry(Paced, OURS, PACES, "black *", seconds_per_round=2e-5),
-    "dual-descent": Entry(DualDescent, SIMPLE, PACES, "blue s", seconds_per_round=2e-5),
-    "bid-curve": Entry(BidCurve, OURS, BIDS, "pink D"),
-    "ucbid": Entry(UCBid, SIMPLE, BIDS, "black v"),
-    "shading": Entry(Shading, SIMPLE, BIDS, "sky X"),
-    "report-ratio": Entry(ReportRatio, SIMPLE, VALUES, "red o", takes_reports=True),
-    "report-pooled": Entry(ReportPooled, OURS, VALUES, "orange o", takes_reports=True),
-    "ppo": _model("red 1"),
-    "a2c": _model("green 3"),
-    "dqn": _model("sky 2"),
-    "sac": _model("black 1 long"),
-    "ppo-tuned": _model("orange >"),
-    "dqn-tuned": _model("pink <"),
-    "dqn-shallow": _model("blue 4"),
-    "ppo-budget": _model("red > long"),
-    "dqn-budget": _model("sky < long"),
-    "ppo-quick": _model("grey >"),
-    "ppo-bids": _model("orange > long"),
-    "dqn-bids": _model("blue < long"),
-    "ppo-reports": _model("green > long"),
-    "dqn-reports": _model("pink < long"),
-    "vw": Entry(VowpalWabbit, LIBRARY, POSTED_ONLY, "black X", extra="vw", seconds_per_round=1e-4),
+    "optimistic": Entry(make=Optimistic, kind=OURS, role=VALUES, look="sky ^"),
+    "pooled": Entry(make=Pooled, kind=OURS, role=VALUES, look="blue o"),
+    "adaptive-simhash": Entry(
+        make=AdaptiveSimHash,
+        kind=OURS,
+        role=VALUES,
+        look="grey s",
+        knows=("population", "centre"),
+    ),
+    "geometric": Entry(
+        make=Geometric,
+        kind=OURS,
+        role=VALUES,
+        look="red p",
+        seconds_per_round=2e-5,
+    ),
+    "auto": Entry(
+        make=Appraiser,
+        kind=OURS,
+        role=VALUES,
+        look="green o",
+        seconds_per_round=3e-5,
+        revision=2,
+        choose_part=part_for,
+        parts=("geometric", "paced", "bid-curve", "report-pooled"),
+    ),
+    "greedy": Entry(make=Greedy, kind=SIMPLE, role=VALUES, look="orange h"),
+    "bits-greedy": Entry(make=BitsGreedy, kind=SIMPLE, role=VALUES, look="green 8"),
+    "thompson": Entry(make=Thompson, kind=SIMPLE, role=VALUES, look="pink H"),
+    "logistic-x": Entry(
+        make=LogisticX,
+        kind=SIMPLE,
+        role=VALUES,
+        look="grey p",
+        seconds_per_round=4e-5,
+        revision=2,
+    ),
+    "constant": Entry(make=Constant, kind=SIMPLE, role=BIDS, look="grey s long"),
+    "hold-out": Entry(
+        make=HoldOut,
+        kind=SIMPLE,
+        role=BUYS,
+        look="grey d paper",
+        is_usual=False,
+    ),
+    "paced": Entry(
+        make=Paced,
+        kind=OURS,
+        role=PACES,
+        look="black *",
+        seconds_per_round=2e-5,
+        make_bidder=PacedBidder,
+    ),
+    "dual-descent": Entry(
+        make=DualDescent,
+        kind=SIMPLE,
+        role=PACES,
+        look="blue s",
+        seconds_per_round=2e-5,
+    ),
+    "bid-curve": Entry(make=BidCurve, kind=OURS, role=BIDS, look="pink D"),
+    "ucbid": Entry(make=UCBid, kind=SIMPLE, role=BIDS, look="black v"),
+    "shading": Entry(make=Shading, kind=SIMPLE, role=BIDS, look="sky X"),
+    "report-ratio": Entry(
+        make=ReportRatio,
+        kind=SIMPLE,
+        role=VALUES,
+        look="red o",
+        takes_reports=True,
+    ),
+    "report-pooled": Entry(
+        make=ReportPooled,
+        kind=OURS,
+        role=VALUES,
+        look="orange o",
+        takes_reports=True,
+    ),
+    "ppo": _model(look="red 1"),
+    "a2c": _model(look="green 3"),
+    "dqn": _model(look="sky 2"),
+    "sac": _model(look="black 1 long"),
+    "ppo-tuned": _model(look="orange >"),
+    "dqn-tuned": _model(look="pink <"),
+    "dqn-shallow": _model(look="blue 4"),
+    "ppo-budget": _model(look="red > long"),
+    "dqn-budget": _model(look="sky < long"),
+    "ppo-quick": _model(look="grey >"),
+    "ppo-bids": _model(look="orange > long"),
+    "dqn-bids": _model(look="blue < long"),
+    "ppo-reports": _model(look="green > long"),
+    "dqn-reports": _model(look="pink < long"),
+    "vw": Entry(
+        make=VowpalWabbit,
+        kind=LIBRARY,
+        role=POSTED_ONLY,
+        look="black X",
+        extra="vw",
+        seconds_per_round=1e-4,
+    ),
 }
 #: Those that need no extra.
 AGENT_NAMES = tuple(name for name, entry in AGENTS.items() if entry.extra is None)

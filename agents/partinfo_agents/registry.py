@@ -5,9 +5,8 @@ from __future__ import annotations
 import inspect
 import traceback
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import Any, TypeAlias, cast
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 
@@ -17,7 +16,6 @@ from partinfo_agents.baselines.bidders import BestBids
 from partinfo_agents.baselines.budget_oracle import BudgetOracle
 from partinfo_agents.bidding import Truthful
 from partinfo_agents.catalogue import AGENTS, Entry
-from partinfo_agents.ours.auto import part_for
 from partinfo_agents.ours.paced import Paced, PacedBidder
 from partinfo_gym import SimHash, checks, describe
 from partinfo_gym.arrays import stream
@@ -31,31 +29,23 @@ from partinfo_gym.sellers import has_fixed_law
 
 #: Under revision 1, the runs of a user's agent could inherit state from one another.
 _USERS_REVISION = 2
+#: Whose values a pacer shades if its options name nobody, without private reports and with them.
 _USUAL_VALUES = "geometric"
-#: Makes the named agent from its options.
-Build: TypeAlias = Callable[..., Agent]
+_USUAL_VALUES_FROM_REPORTS = "report-pooled"
 
 
-def _entries(name: str, options: Mapping[str, Any]) -> list[Entry]:
-    """Those of a built-in agent, and of the learner whose values it paces."""
-    if name == "auto":
-        return [AGENTS[one] for one in (name, "geometric", "paced", "bid-curve", "report-pooled")]
-    paces = name in catalogue.named(catalogue.PACES)
-    names = [name, str(options.get("values", _USUAL_VALUES))] if paces else [name]
-    return [AGENTS[one] for one in names if one in AGENTS]
+class _Request(NamedTuple):
+    """What every agent that one call of `make_agent` constructs is made from."""
+
+    #: The env beneath any wrappers.
+    env: OneBuyerEnv
+    setting: Setting
+    seed: int | None
 
 
-def revisions(name: str, options: Mapping[str, Any]) -> list[int]:
-    if name not in AGENTS:  # a user's agent may build on any of ours
-        return [_USERS_REVISION + sum(entry.revision - 1 for entry in AGENTS.values())]
-    return [entry.revision for entry in _entries(name, options)]
-
-
-def knows_the_distribution(name: str, options: Mapping[str, Any]) -> bool:
-    return any(entry.knows_distribution for entry in _entries(name, options))
-
-
-def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **options: Any) -> Agent:
+def make_agent(
+    name: str, env: gym.Env[Any, Any], seed: int | None = None, **options: object
+) -> Agent:
     """Make a built-in agent. It gets only the facts that its setting allows.
 
     Args:
@@ -82,43 +72,32 @@ def make_agent(name: str, env: gym.Env[Any, Any], seed: int | None = None, **opt
         >>> action
         1
     """
-    if isinstance(name, str) and name in catalogue.named(catalogue.MODEL):
-        raise ValueError(
-            f"agent {name!r} steps the env itself, and has no `act`; call "
-            f"partinfo_agents.make_sb3_model({name!r}, env, seed).learn(rounds)"
-        )
-    if isinstance(name, str) and ":" in name:
-        raise ValueError(f"agent {name!r} is your own; import it, and call it with (env, seed=...)")
-    entry = AGENTS[checks.choice("agent", name, [n for n in AGENTS if AGENTS[n].make])]
+    _check_name(name)
     inner = single_env_of(env)
-    game, setting = inner.game, describe(env)
-    seed = inner.seed_for_agent(seed)
-    if name == "auto":
+    setting = describe(env)
+    request = _Request(env=inner, setting=setting, seed=inner.seed_for_agent(seed))
+
+    entry = AGENTS[name]
+    if entry.choose_part:  # the name stands for whichever other agent suits the rules
         if options:
-            raise ValueError(f"agent 'auto' takes no options, got {options}")
-        name, options = part_for(setting)
+            raise ValueError(f"agent {name!r} takes no options, got {options}")
+        name, options = entry.choose_part(setting)
         entry = AGENTS[name]
-    if setting.reports and entry.role == catalogue.PACES:
-        options.setdefault("values", "report-pooled")
-    build = partial(_build, inner, setting, seed)
-    if entry.role == catalogue.BIDS:
-        return build(name, options)
-    if setting.auction:
-        return _bidder(name, inner, build, seed, options)
-    if entry.role == catalogue.PACES:
-        return _pacer(name, build, options)
-    agent = build(name, options)
-    if name != "oracle" or setting.budget is None:
-        return agent
-    if has_fixed_law(game.seller):
-        assert callable(game.seller)
-        return BudgetOracle(setting, inner.market, game.seller)
-    _warn("oracle cannot plan against this seller, so it paces the true values, and is no floor")
-    return Paced(setting, agent, seed)
+    if setting.auction and entry.needs_posted_price:
+        raise SettingError(f"{name} needs a posted price; bid-curve plays any sealed auction")
+
+    if entry.is_oracle:
+        return _make_oracle(name, options, request)
+    if entry.role == catalogue.PACES:  # it spreads a budget over the episode
+        return _make_pacer(name, options, request)
+    agent = _construct(name, options, request)
+    if setting.auction and entry.role != catalogue.BIDS:  # it knows only how to answer a price
+        return _bid_values_of(agent, name, request)
+    return agent
 
 
 def make_buyers(
-    names: str | Sequence[str], env: Any, seed: int | None = None, **options: Any
+    names: str | Sequence[str], env: object, seed: int | None = None, **options: object
 ) -> dict[str, Agent]:
     """Make a built-in agent for every seat of a many-buyer env.
 
@@ -139,7 +118,8 @@ def make_buyers(
     if not isinstance(house, AuctionHouse):
         raise ValueError(f"env must come from partinfo_gym.multiagent.parallel_env, got {env!r}")
     seats = house.possible_agents
-    chosen, seeds = for_each_buyer("names", names, len(seats)), seat_seeds(seed, len(seats))
+    chosen = for_each_buyer("names", names, len(seats))
+    seeds = seat_seeds(seed, len(seats))
     return {
         seat: make_agent(name, SeatEnv(house, seat), own_seed, **options)
         for seat, name, own_seed in zip(seats, chosen, seeds, strict=True)
@@ -148,58 +128,153 @@ def make_buyers(
 
 def seat_seeds(seed: int | None, count: int) -> list[int]:
     """Buyers with one seed would toss the same coins."""
-    rng = stream("seats", None if seed is None else checks.integer("seed", seed, 0))
+    rng = stream("seats", _checked_seed(seed))
     return [int(own) for own in rng.integers(2**32, size=count)]
 
 
-def _bidder(
-    name: str, env: OneBuyerEnv, build: Build, seed: int | None, options: dict[str, Any]
-) -> Agent:
-    """A buyer of posted prices, in a sealed auction."""
-    if AGENTS[name].role == catalogue.POSTED_ONLY or name == "dual-descent":
-        raise SettingError(f"{name} needs a posted price; bid-curve plays any sealed auction")
-    game, plain = env.game, env.game.is_threshold_game
-    values = build(_learner_name(options) if name == "paced" else name, options)
-    setting = values.setting
-    if name == "oracle" and (setting.budget is not None or not plain):
-        if not (reason := why_no_bid_oracle(game)):
-            return BestBids(setting, game, env.market)
-        if not plain and not isinstance(env, SeatEnv):  # where it knows only its values
-            raise SettingError(f"oracle has no best bid here: {reason}; compare utilities instead")
-    if not plain and name not in ("random", "always", "never"):
-        _warn(
-            f"{name} bids its value, which is right only at second price, and only if no rival "
-            "sees the item; bid-curve needs neither"
+def revisions(name: str, options: Mapping[str, object]) -> list[int]:
+    if name not in AGENTS:  # a user's agent may build on any of ours
+        return [_USERS_REVISION + sum(entry.revision - 1 for entry in AGENTS.values())]
+    return [entry.revision for entry in _entries(name, options)]
+
+
+def knows_the_distribution(name: str, options: Mapping[str, object]) -> bool:
+    return any(entry.knows_distribution for entry in _entries(name, options))
+
+
+def _entries(name: str, options: Mapping[str, object]) -> list[Entry]:
+    """Those of a built-in agent, of its parts, and of the learner whose values it paces."""
+    if name not in AGENTS:
+        return []
+    entry = AGENTS[name]
+    names = [name, *entry.parts]
+    if entry.role == catalogue.PACES:
+        names.append(str(options.get("values", _USUAL_VALUES)))
+    return [AGENTS[one] for one in names if one in AGENTS]
+
+
+def _check_name(name: object) -> None:
+    if isinstance(name, str) and name in catalogue.named(catalogue.MODEL):
+        raise ValueError(
+            f"agent {name!r} steps the env itself, and has no `act`; call "
+            f"partinfo_agents.make_sb3_model({name!r}, env, seed).learn(rounds)"
         )
-    if name in ("paced", "oracle") and setting.budget is not None:
-        return PacedBidder(setting, values, seed)
-    return Truthful(setting, values, seed, round_down=plain)
+    if isinstance(name, str) and ":" in name:
+        raise ValueError(f"agent {name!r} is your own; import it, and call it with (env, seed=...)")
+    checks.choice("agent", name, [known for known, entry in AGENTS.items() if entry.make])
 
 
-def _learner_name(options: dict[str, Any]) -> str:
+def _checked_seed(seed: int | None) -> int | None:
+    return None if seed is None else checks.integer("seed", seed, 0)
+
+
+def _make_oracle(name: str, options: Mapping[str, object], request: _Request) -> Agent:
+    """The paper's oracle, or under a budget or in an auction the best policy that we can find."""
+    env, setting, seed = request
+    true_values = _construct(name, options, request)
+    if setting.auction:
+        return _make_bidding_oracle(true_values, name, request)
+    if setting.budget is None:
+        return true_values
+    seller = env.game.seller
+    if has_fixed_law(seller):
+        assert callable(seller)
+        return BudgetOracle(setting, env.market, seller)
+    _warn(f"{name} cannot plan against this seller, so it paces the true values, and is no floor")
+    return Paced(setting, true_values, seed)
+
+
+def _make_bidding_oracle(true_values: Agent, name: str, request: _Request) -> Agent:
+    env, setting, seed = request
+    game = env.game
+    if game.is_threshold_game and setting.budget is None:
+        return _bid_values_of(true_values, name, request)
+    reason = why_no_bid_oracle(game)
+    if not reason:
+        return BestBids(setting, game, env.market)
+
+    # With no best bids, it falls back on its values. At a seat they are all that it knows.
+    if not game.is_threshold_game and not isinstance(env, SeatEnv):
+        raise SettingError(f"{name} has no best bid here: {reason}; compare utilities instead")
+    if setting.budget is None:
+        return _bid_values_of(true_values, name, request)
+    _warn_if_values_are_poor_bids(name, env)
+    return PacedBidder(setting, true_values, seed)
+
+
+def _make_pacer(name: str, options: Mapping[str, object], request: _Request) -> Agent:
+    """A learner of values, inside a pacer if there is a budget.
+
+    The option `values` names the learner. It gets the options that the pacer does not take.
+    """
+    env, setting, seed = request
+    entry = AGENTS[name]
+    learner_options = dict(options)
+    usual = _USUAL_VALUES_FROM_REPORTS if setting.reports else _USUAL_VALUES
     learners = catalogue.named(catalogue.VALUES)
-    return checks.choice("values", options.pop("values", _USUAL_VALUES), learners)
+    learner = checks.choice("values", learner_options.pop("values", usual), learners)
+
+    if setting.auction:
+        values = _construct(learner, learner_options, request)
+        if setting.budget is None:
+            return _bid_values_of(values, name, request)
+        _warn_if_values_are_poor_bids(name, env)
+        assert entry.make_bidder is not None
+        return entry.make_bidder(setting, values, seed)
+
+    assert entry.make is not None
+    parameters = inspect.signature(entry.make).parameters
+    own_options = {key: learner_options.pop(key) for key in parameters if key in learner_options}
+    values = _construct(learner, learner_options, request)
+    if setting.budget is None:
+        return values
+    return _construct(name, own_options, request, values=values)
 
 
-def _pacer(name: str, build: Build, options: dict[str, Any]) -> Agent:
-    """Options that the pacer does not name go to the learner of its `values`."""
-    learner, takes = _learner_name(options), inspect.signature(AGENTS[name].make or Agent)
-    own = {key: options.pop(key) for key in takes.parameters if key in options}
-    values = build(learner, options)
-    return values if values.setting.budget is None else build(name, own, values=values)
+def _bid_values_of(agent: Agent, name: str, request: _Request) -> Agent:
+    """A bidder who bids the highest posted price that `agent` would accept."""
+    env, setting, seed = request
+    _warn_if_values_are_poor_bids(name, env)
+    return Truthful(setting, agent, seed, round_down=env.game.is_threshold_game)
 
 
-def _build(
-    env: OneBuyerEnv,
-    setting: Setting,
-    seed: int | None,
-    name: str,
-    options: dict[str, Any],
-    **more: Any,
+def _construct(
+    name: str, options: Mapping[str, object], request: _Request, values: Agent | None = None
 ) -> Agent:
-    entry, game, market = AGENTS[name], env.game, env.market
-    needs_values = entry.kind != catalogue.FIXED and entry.role != catalogue.PACES
-    if setting.reports and needs_values and not entry.takes_reports:
+    """Call an entry's `make` with the options, and with the facts that it may know."""
+    env, setting, seed = request
+    entry = AGENTS[name]
+    _check_assumptions(name, request)
+    given = {fact: _read_fact(fact, env) for fact in entry.knows}
+    given["setting"] = setting
+    given["env"] = setting  # a `Buyer` takes a setting in place of an env
+    given["seed"] = _checked_seed(seed)
+    if values is not None:
+        given["values"] = values
+    assert entry.make is not None
+    return checks.call_with_options(f"agent {name!r}", entry.make, options, **given)
+
+
+def _read_fact(fact: str, env: OneBuyerEnv) -> object:
+    """One of the facts that an entry `knows`."""
+    if fact == "horizon":
+        return env.horizon * getattr(env, "episodes", 1)  # the runner's env has episodes
+    if fact == "population":
+        return env.market.population
+    if fact == "centre":
+        mask = env.market.mask
+        assert isinstance(mask, SimHash)
+        return mask.centre.copy()
+    assert fact == "market", fact
+    return env.market
+
+
+def _check_assumptions(name: str, request: _Request) -> None:
+    """Refuse a game that the agent cannot play, and warn of one that voids its guarantee."""
+    entry = AGENTS[name]
+    game = request.env.game
+    market = request.env.market
+    if request.setting.reports and entry.needs_each_value:
         raise SettingError(
             f"{name} needs the value of each purchase, which private reports hide; "
             "report-pooled and report-ratio learn from the reports"
@@ -214,22 +289,18 @@ def _build(
             f"{name} trusts the mask's bits as exact labels, but epsilon={market.epsilon:g} makes "
             f"{market.noise.chance:.2%} of masks random; geometric and pooled allow for that"
         )
-    if name == "exp4vc" and not getattr(game.seller, "stochastic", False):
-        _warn("exp4vc assumes stochastic prices; it has no guarantee against this seller")
+    if entry.assumes_stochastic_prices and not getattr(game.seller, "stochastic", False):
+        _warn(f"{name} assumes stochastic prices; it has no guarantee against this seller")
     if game.resample_market and entry.knows_distribution:
         _warn(f"{name} knows one episode's market only; make a new agent after every reset")
-    facts: dict[str, Callable[[], Any]] = {
-        "horizon": lambda: env.horizon * getattr(env, "episodes", 1),  # the runner's has episodes
-        "population": lambda: market.population,
-        "centre": lambda: cast(SimHash, market.mask).centre.copy(),
-        "market": lambda: market,
-    }
-    given = {fact: facts[fact]() for fact in entry.knows} | more
-    given |= {"setting": setting, "env": setting}  # a `Buyer` takes a setting in place of an env
-    given["seed"] = None if seed is None else checks.integer("seed", seed, 0)
-    assert entry.make is not None
-    agent: Agent = checks.call_with_options(f"agent {name!r}", entry.make, options, **given)
-    return agent
+
+
+def _warn_if_values_are_poor_bids(name: str, env: OneBuyerEnv) -> None:
+    if AGENTS[name].bids_its_value and not env.game.is_threshold_game:
+        _warn(
+            f"{name} bids its value, which is right only at second price, and only if no rival "
+            "sees the item; bid-curve needs neither"
+        )
 
 
 def _warn(message: str) -> None:

@@ -6,7 +6,6 @@ Its one new part is the `Appraiser`, for posted prices. That is ours, and it has
 from __future__ import annotations
 
 from math import log1p
-from typing import Any
 
 from partinfo_agents.baselines.bandits import BitsGreedy
 from partinfo_agents.ours.geometric import Geometric
@@ -15,11 +14,13 @@ from partinfo_gym.arrays import Floats
 from partinfo_gym.game.setting import Setting
 
 
-def part_for(setting: Setting) -> tuple[str, dict[str, Any]]:
+def part_for(setting: Setting) -> tuple[str, dict[str, object]]:
     """The agent that suits these rules, and its options. With no budget, `paced` is its values."""
     if setting.reports:
         return "paced", {"values": "report-pooled"}
-    return ("bid-curve", {}) if setting.auction else ("paced", {"values": "auto"})
+    if setting.auction:
+        return "bid-curve", {}
+    return "paced", {"values": "auto"}
 
 
 class Appraiser(Geometric):
@@ -40,7 +41,8 @@ class Appraiser(Geometric):
     #: The second opinion, which is a regression on the bits.
     _line: BitsGreedy | None = None
     #: Over the purchases, with gap = line − mean: Σ gap², and Σ gap · (value − mean).
-    _gap_squares = _gap_products = 0.0
+    _gap_squares = 0.0
+    _gap_products = 0.0
     _cheapest = 1.0
 
     def __init__(self, setting: Setting, seed: int | None = None) -> None:
@@ -75,7 +77,8 @@ class Appraiser(Geometric):
         """Early purchases teach about every mask, and later ones only about a neglected mask."""
         shared = self.LASTING + 1 / (1 + (self._purchases / self.LESSONS) ** 2)
         own = log1p((record.skips / (record.purchases + 1) / self.NEGLECT) ** 2) / 2
-        rounds, horizon = self._skips + self._purchases, self.setting.horizon
+        rounds = self._skips + self._purchases
+        horizon = self.setting.horizon
         # It expects the rest of this episode, and as many more episodes as it has played.
         left = horizon - rounds % horizon + rounds // horizon * horizon
         payback = left / (left + self.PAYBACK * self._purchases)
