@@ -20,3 +20,7 @@ __all__ = [
 ]
 
 _legacy.install(__name__)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

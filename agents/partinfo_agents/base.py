@@ -6,18 +6,24 @@ import random
 import warnings
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, SupportsFloat, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from partinfo_gym import saving
-from partinfo_gym.arrays import Floats, stream
-from partinfo_gym.game.mechanisms import POSTED_PRICE
-from partinfo_gym.game.setting import Observation, Setting
+from partinfo_gym.arrays import Array, Floats, stream
+from partinfo_gym.game.mechanisms import POSTED_PRICE, Action
+from partinfo_gym.game.setting import ObservationLike, Setting
 from partinfo_gym.legacy.agents import is_old_update
 
 #: Raise this, and migrate in `partinfo_gym.legacy`, when an agent's attributes change.
 PICKLE_VERSION = 2
+
+#: The `info` of one round, as Gymnasium types it.
+Info: TypeAlias = dict[str, Any]
+#: The hidden state that Stable-Baselines3 passes to `predict`, for recurrent policies.
+PolicyState: TypeAlias = tuple[Array, ...] | None
 
 
 class SettingError(ValueError):
@@ -74,11 +80,25 @@ class Agent:
 
     def __init__(self, setting: Setting, seed: int | None = None) -> None:
         self.setting = setting
-        coin, predict_coin, self._sampling_seed = (
-            stream("agent", seed).integers(2**62, size=3).tolist()
-        )
+        seeds: list[int] = stream("agent", seed).integers(2**62, size=3).tolist()
+        self._coin = random.Random(seeds[0])
         # `predict` has its own coin, so that evaluating an agent cannot change its run.
-        self._coin, self._predict_coin = random.Random(coin), random.Random(predict_coin)
+        self._predict_coin = random.Random(seeds[1])
+        self._sampling_seed = seeds[2]
+
+    def __repr__(self) -> str:
+        try:
+            facts = ", ".join(self._repr_facts())
+        except AttributeError:  # a debugger or a traceback asks before the constructor has run
+            facts = "<not initialised>"
+        return f"{type(self).__name__}({facts})"
+
+    def _repr_facts(self) -> list[str]:
+        setting = self.setting
+        facts = [f"n_masks={setting.n_masks}", f"dim={setting.dim}", f"horizon={setting.horizon}"]
+        if setting.budget is not None:
+            facts.append(f"budget={setting.budget:g}")
+        return facts
 
     def purchase_probability(self, mask: int, price: float) -> float:
         """Give the current policy. This must not change what the agent does later.
@@ -113,7 +133,7 @@ class Agent:
     def buys(self, mask: int, price: float) -> bool:
         return self._toss(self.purchase_probability(mask, price))
 
-    def act(self, obs: Observation) -> Any:
+    def act(self, obs: ObservationLike) -> Action:
         """Choose an action.
 
         Args:
@@ -124,7 +144,9 @@ class Agent:
         """
         return 1 if self._toss(self._chance_at(obs)) else 0
 
-    def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
+    def learn(
+        self, obs: ObservationLike, action: ArrayLike, reward: SupportsFloat, info: Info
+    ) -> None:
         """Learn from one round.
 
         Args:
@@ -135,29 +157,33 @@ class Agent:
         """
         if self.setting.resample_market:
             self._warn_of_other_markets(sub_envs=1)
-        (mask, price), bought = self._posted(obs), POSTED_PRICE.decode(action)
+        mask, price = self._posted(obs)
+        bought = POSTED_PRICE.decode(action)
         if bought and not info.get("purchased", True):
             return  # it could not pay, which says nothing of its choice
         self.observe(mask, price, bought, float(info["value"]), info["x"])
 
     def threshold(self, mask: int, halvings: int = 20, chance: float = 0.5) -> float:
         """The highest price at which it would buy with more than this chance, by bisection."""
-        low, high = 0.0, self.setting.max_value
+        low = 0.0
+        high = self.setting.max_value
         if self.purchase_probability(mask, high) > chance:
             return high
         for _ in range(halvings):
             middle = (low + high) / 2
-            buys = self.purchase_probability(mask, middle) > chance
-            low, high = (middle, high) if buys else (low, middle)
+            if self.purchase_probability(mask, middle) > chance:
+                low = middle
+            else:
+                high = middle
         return low
 
     def predict(
         self,
-        observation: Observation,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: ObservationLike,
+        state: PolicyState = None,
+        episode_start: ArrayLike | None = None,
         deterministic: bool = False,
-    ) -> tuple[Any, Any]:
+    ) -> tuple[Array, PolicyState]:
         """Choose actions as a Stable-Baselines3 model does, and leave the agent unchanged.
 
         Args:
@@ -170,11 +196,16 @@ class Agent:
             The actions and `state`.
         """
         batch = self.setting.split(observation)
-        actions = [
-            self._chance_at(obs) > (0.5 if deterministic else self._predict_coin.random())
-            for obs in ([observation] if batch is None else batch)
-        ]
-        return np.array(actions[0] if batch is None else actions, dtype=np.int64), state
+        if batch is None:
+            return np.array(self._would_buy(observation, deterministic), dtype=np.int64), state
+        actions = [self._would_buy(obs, deterministic) for obs in batch]
+        return np.array(actions, dtype=np.int64), state
+
+    def _would_buy(self, obs: ObservationLike, deterministic: bool) -> bool:
+        chance = self._chance_at(obs)
+        if deterministic:
+            return chance > 0.5
+        return chance > self._predict_coin.random()
 
     def _warn_of_other_markets(self, sub_envs: int) -> None:
         """Count a round, and warn once if it learns from more than one episode's market."""
@@ -190,17 +221,21 @@ class Agent:
                 stacklevel=3,
             )
 
-    def _chance_at(self, obs: Observation) -> float:
-        return self.purchase_probability(*self._posted(obs))
+    def _chance_at(self, obs: ObservationLike) -> float:
+        mask, price = self._posted(obs)
+        return self.purchase_probability(mask, price)
 
-    def _posted(self, obs: Observation) -> tuple[int, float]:
+    def _posted(self, obs: ObservationLike) -> tuple[int, float]:
         offer = self.setting.read(obs)
         return offer.mask, offer.price or 0.0
 
     def _toss(self, chance: float) -> bool:
-        return chance >= 1 or (chance > 0 and self._coin.random() < chance)
+        """A sure decision uses no random number."""
+        if chance >= 1:
+            return True
+        return chance > 0 and self._coin.random() < chance
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {"version": PICKLE_VERSION, "attributes": vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -213,13 +248,14 @@ class BudgetedAgent(Agent):
     def __init__(self, setting: Setting, seed: int | None = None) -> None:
         super().__init__(setting, seed)
         assert setting.budget is not None
-        self._budget, self._episode_rounds = setting.budget, setting.horizon
+        self._budget = setting.budget
+        self._episode_rounds = setting.horizon
 
     def wants(self, mask: int, price: float, money: float, later_rounds: int) -> float:
         """The chance of buying, with this much money and this many rounds after this one."""
         raise NotImplementedError
 
-    def _chance_at(self, obs: Observation) -> float:
+    def _chance_at(self, obs: ObservationLike) -> float:
         mask, _, price, money, rounds = self.setting.read(obs)
         assert price is not None and money is not None and rounds is not None
         if price > money * (1 + 2**-23):  # the share is rounded, so the env settles a close call

@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from partinfo_agents.base import Agent
-from partinfo_agents.buyer import Buyer
+from partinfo_agents.base import Agent, Info
+from partinfo_agents.buyer import Buyer, shows_rival_bid
+from partinfo_gym.arrays import Floats
 from partinfo_gym.game.mechanisms import POSTED_PRICE, Auction
 from partinfo_gym.game.setting import Offer, Setting
 
 #: The values of 1 + λ that a budget chooses among.
 MARKUPS = np.geomspace(1, 1000, 280)
+#: Bisection finds a bid to more digits than its float32 holds.
+_HALVINGS = 26
 
 
 class AuctionResult(NamedTuple):
@@ -25,7 +29,8 @@ class AuctionResult(NamedTuple):
     bid: float
     won: bool
     value: float
-    x: Any
+    #: None under private reports.
+    x: Floats | None
     #: The lowest bid that would have won; None if neither the feedback nor the payment shows it.
     to_beat: float | None
 
@@ -35,7 +40,9 @@ class Bidder(Buyer):
 
     def __init__(self, setting: Setting, seed: int | None = None) -> None:
         super().__init__(setting, seed)
-        self.auction = setting.auction or Auction(False, setting.max_value, feedback="always")
+        self.auction = setting.auction or Auction(
+            first_price=False, max_bid=setting.max_value, feedback="always"
+        )
 
     def bid(self, mask: int, allowance: float) -> float:
         """`allowance` is the money for each remaining round. It must not change later bids."""
@@ -49,38 +56,55 @@ class Bidder(Buyer):
         return type(self).record is not Bidder.record
 
     def limit(self, offer: Offer) -> float:
-        return self.bid(offer.mask, _money(offer)[1])
+        return self.bid(offer.mask, _money_per_round(offer))
 
-    def _learn(self, offer: Offer, action: Any, info: dict[str, Any], sub_env: int = 0) -> None:
-        mask, price, (money, allowance) = offer.mask, offer.price, _money(offer)
-        if self.setting.constraint:
-            money = float(self.setting.constraint.limit(offer.allowance_left))
-            if money < 0:  # it was barred from the sale, which says nothing of its bid
-                return
-        won, to_beat = bool(info["purchased"]), None
-        if price is not None:
-            bid, to_beat = self.bid(mask, allowance), price
-            bid = (
-                max(bid, price) if POSTED_PRICE.decode(action) else min(bid, math.nextafter(price, 0))
-            )
-        else:
+    def _learn(self, offer: Offer, action: ArrayLike, info: Info, sub_env: int = 0) -> None:
+        most_payable = self._most_payable(offer)
+        if self.setting.constraint and most_payable < 0:
+            return  # it was barred from the sale, which says nothing of its bid
+        won = bool(info["purchased"])
+        if offer.price is None:
             bid = self.auction.decode(action)
-            if self.auction.feedback == "always" or (won and self.auction.feedback == "win"):
-                to_beat = self.auction.price_to_beat(float(info["rival_bid"]))
-            elif won and not self.auction.first_price:
-                to_beat = float(info["paid"])
-        self.record(
-            AuctionResult(
-                mask, min(bid, money), won, float(info.get("value", 0)), info.get("x"), to_beat
-            )
+            to_beat = self._price_to_beat(won, info)
+        else:
+            bid = self._bid_behind(action, offer, offer.price)
+            to_beat = offer.price
+        result = AuctionResult(
+            mask=offer.mask,
+            bid=min(bid, most_payable),
+            won=won,
+            value=float(info.get("value", 0)),
+            x=info.get("x"),
+            to_beat=to_beat,
         )
+        self.record(result)
+
+    def _most_payable(self, offer: Offer) -> float:
+        if self.setting.constraint:
+            assert offer.allowance_left is not None
+            return float(self.setting.constraint.limit(offer.allowance_left))
+        return math.inf if offer.money_left is None else offer.money_left
+
+    def _price_to_beat(self, won: bool, info: Info) -> float | None:
+        """None if neither the feedback nor the payment shows it."""
+        if shows_rival_bid(self.auction, won):
+            return float(self.auction.price_to_beat(float(info["rival_bid"])))
+        if won and not self.auction.first_price:
+            return float(info["paid"])
+        return None
+
+    def _bid_behind(self, action: ArrayLike, offer: Offer, price: float) -> float:
+        """Its own bid, moved to the side of a posted price that the action was on."""
+        bid = self.bid(offer.mask, _money_per_round(offer))
+        if POSTED_PRICE.decode(action):
+            return max(bid, price)
+        return min(bid, math.nextafter(price, 0))
 
 
-def _money(offer: Offer) -> tuple[float, float]:
-    """The money left, and that for each remaining round."""
+def _money_per_round(offer: Offer) -> float:
     if offer.money_left is None or offer.rounds_left is None:
-        return math.inf, math.inf
-    return offer.money_left, offer.money_left / max(offer.rounds_left, 1)
+        return math.inf
+    return offer.money_left / max(offer.rounds_left, 1)
 
 
 class Truthful(Bidder):
@@ -95,7 +119,11 @@ class Truthful(Bidder):
         self, setting: Setting, values: Agent, seed: int | None = None, round_down: bool = False
     ) -> None:
         super().__init__(setting, seed)
-        self._values, self._round_down = values, round_down
+        self._values = values
+        self._round_down = round_down
+
+    def _repr_facts(self) -> list[str]:
+        return [f"values={type(self._values).__name__}", *super()._repr_facts()]
 
     @property
     def _learns(self) -> bool:
@@ -107,22 +135,30 @@ class Truthful(Bidder):
         return self._coin.random()
 
     def bid(self, mask: int, allowance: float) -> float:
-        bid = self._values.threshold(mask, 26, self._level)
-        if self._round_down and float(rounded := np.float32(bid)) > bid:
-            return float(np.nextafter(rounded, np.float32(0)))
+        bid = self._values.threshold(mask, _HALVINGS, self._level)
+        if self._round_down:
+            rounded = np.float32(bid)
+            if float(rounded) > bid:
+                return float(np.nextafter(rounded, np.float32(0)))
         return bid
 
-    def _learn(self, offer: Offer, action: Any, info: dict[str, Any], sub_env: int = 0) -> None:
+    def _learn(self, offer: Offer, action: ArrayLike, info: Info, sub_env: int = 0) -> None:
         if self.setting.reports and isinstance(self._values, Buyer):
             self._values._learn(offer, action, info, sub_env)
         super()._learn(offer, action, info, sub_env)
 
     def record(self, result: AuctionResult) -> None:
-        mask, bid, won, value, x, to_beat = result
         if not self.setting.reports:
-            self._values.observe(mask, bid if to_beat is None else to_beat, won, value, x)
+            assert result.x is not None
+            price = result.bid if result.to_beat is None else result.to_beat
+            self._values.observe(result.mask, price, result.won, result.value, result.x)
         if vars(self).pop("_level", None) is None:
             self._coin.random()  # one toss per round, whether or not it was asked to bid
+
+
+def markups_for(setting: Setting) -> Floats:
+    """Without a budget, λ is 0."""
+    return MARKUPS[:1] if setting.budget is None else MARKUPS
 
 
 def affordable_markup(savings: list[float], allowance: float) -> int:

@@ -2,16 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, SupportsFloat, TypeAlias
 
+import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
-from partinfo_agents.base import Agent
+from partinfo_agents.base import Agent, Info, PolicyState
 from partinfo_agents.random_limits import mean_over_draws
-from partinfo_gym.arrays import Floats, stream
+from partinfo_gym.arrays import Array, Floats, stream
 from partinfo_gym.envs.describe import adapter_of, describe
-from partinfo_gym.game.setting import Observation, Offer, Setting
+from partinfo_gym.game.mechanisms import Action, Auction
+from partinfo_gym.game.setting import ObservationLike, Offer, Setting
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
+#: A single env, a seat, or a vector env of Gymnasium's or of Stable-Baselines3's.
+AnyEnv: TypeAlias = "gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any] | VecEnv"
+#: A vector env's `info`: Gymnasium's dict of columns, or Stable-Baselines3's dict for each sub-env.
+BatchInfo: TypeAlias = Info | list[Info] | tuple[Info, ...]
+#: Among a buyer's unreported rounds, one in which it bought nothing.
+_NO_PURCHASE = -1
 
 
 class Outcome(NamedTuple):
@@ -62,16 +76,16 @@ class Buyer(Agent):
     """
 
     #: The latest observation and its offer, so that `learn` need not decode it again.
-    _acted_on: tuple[Any, Any] = (None, None)
+    _acted_on: tuple[ObservationLike | None, Offer | None] = (None, None)
     _update_is_observe = False
 
-    def __init__(self, env: Any, seed: int | None = None) -> None:
+    def __init__(self, env: AnyEnv | Setting, seed: int | None = None) -> None:
         if isinstance(env, Setting):
             super().__init__(env, seed)
         else:
             super().__init__(_checked_setting(env), adapter_of(env).seed_for_agent(seed))
         self.rng, self._predict_rng = stream("buyer", self._sampling_seed).spawn(2)
-        #: Under private reports, each sub-env's latest rounds: the mask bought, or −1.
+        #: Under private reports, each sub-env's latest rounds: the mask bought, or `_NO_PURCHASE`.
         self._unreported: dict[int, deque[int]] = {}
 
     def limit(self, offer: Offer) -> float:
@@ -93,34 +107,44 @@ class Buyer(Agent):
             outcome: What the round showed.
         """
 
-    def act(self, obs: Observation) -> Any:
+    def act(self, obs: ObservationLike) -> Action:
         """The action for an observation, or an array of them for a vector env's batch."""
-        if (batch := self._batch(obs)) is not None:
+        batch = self._batch(obs)
+        if batch is not None:
             return np.array([self.act(one) for one in batch])
         offer = self.setting.read(obs)
-        self._acted_on = obs, offer
-        if auction := self.setting.auction:
+        self._acted_on = (obs, offer)
+        auction = self.setting.auction
+        if auction:
             return auction.action_for(self._checked_limit(offer))
         return int(self._toss(self._chance(offer)))
 
-    def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
+    def learn(
+        self, obs: ObservationLike, action: ArrayLike, reward: SupportsFloat, info: BatchInfo
+    ) -> None:
         """Call `update` for the round that began with `obs`, or for each sub-env's."""
+        acted_on, offer = self._acted_on
+        self._acted_on = (None, None)
+        batch = None if obs is acted_on else self._batch(obs)
         if self.setting.resample_market and self._learns:
-            self._warn_of_other_markets(sub_envs=len(self._batch(obs) or [obs]))
-        (acted_on, offer), self._acted_on = self._acted_on, (None, None)
-        if obs is acted_on:
-            self._learn(offer, action, info)
-        elif (batch := self._batch(obs)) is None:
-            self._learn(self.setting.read(obs), action, info)
-        else:
+            self._warn_of_other_markets(sub_envs=len(batch) if batch else 1)
+
+        if batch is not None:
+            actions = np.asarray(action)
             for index, one in enumerate(batch):
-                self._learn(self.setting.read(one), action[index], _info_of(info, index), index)
+                self._learn(self.setting.read(one), actions[index], _info_of(info, index), index)
+            return
+        if isinstance(info, (list, tuple)):
+            raise TypeError(f"info must be a dict for one observation, got a {type(info).__name__}")
+        if offer is None or obs is not acted_on:
+            offer = self.setting.read(obs)
+        self._learn(offer, action, info)
 
     @property
     def _learns(self) -> bool:
         return type(self).update is not Buyer.update
 
-    def _learn(self, offer: Offer, action: Any, info: dict[str, Any], sub_env: int = 0) -> None:
+    def _learn(self, offer: Offer, action: ArrayLike, info: Info, sub_env: int = 0) -> None:
         outcome = self._outcome(offer, info)
         if self.setting.reports:
             outcome = self._with_report(outcome, offer.mask, info, sub_env)
@@ -128,20 +152,21 @@ class Buyer(Agent):
 
     def predict(
         self,
-        observation: Observation,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: ObservationLike,
+        state: PolicyState = None,
+        episode_start: ArrayLike | None = None,
         deterministic: bool = False,
-    ) -> tuple[Any, Any]:
+    ) -> tuple[Array, PolicyState]:
         """Actions for one observation or a batch, as in Stable-Baselines3. Nothing is learned."""
         # `limit` draws from another generator here, so that evaluating cannot change the run.
-        own, self.rng = self.rng, self._predict_rng
+        own_rng = self.rng
+        self.rng = self._predict_rng
         try:
             if self.setting.auction:
                 return np.asarray(self.act(observation)), state
             return super().predict(observation, state, episode_start, deterministic)
         finally:
-            self.rng = own
+            self.rng = own_rng
 
     def purchase_probability(self, mask: int, price: float) -> float:
         """The chance that `limit` reaches a posted price. It leaves the buyer's run unchanged.
@@ -162,79 +187,100 @@ class Buyer(Agent):
         return self._toss(self._chance(self.setting.offer(mask, price)))
 
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
-        outcome = Outcome(True, price, value, x) if bought else _SKIPPED
+        outcome = Outcome(bought=True, paid=price, value=value, x=x) if bought else _SKIPPED
         self.update(self.setting.offer(mask, price), outcome)
 
-    def _chance_at(self, obs: Observation) -> float:
+    def _chance_at(self, obs: ObservationLike) -> float:
         return self._chance(self.setting.read(obs))
 
     def _chance(self, offer: Offer) -> float:
-        return 1.0 if self._checked_limit(offer) >= offer.price else 0.0
+        limit = self._checked_limit(offer)
+        assert offer.price is not None
+        return 1.0 if limit >= offer.price else 0.0
 
     def _checked_limit(self, offer: Offer) -> float:
-        limit: Any = self.limit(offer)
-        if (
-            type(limit) is not float
-            and np.size(limit) == 1
-            and np.asarray(limit).dtype.kind in "iuf"
-        ):
-            limit = float(np.asarray(limit).item())
-        if type(limit) is not float or limit != limit:
+        limit: object = self.limit(offer)
+        if type(limit) is not float:
+            array = np.asarray(limit)
+            if array.size == 1 and array.dtype.kind in "iuf":
+                limit = float(array.item())
+        if type(limit) is not float or math.isnan(limit):
             raise ValueError(f"limit must return an amount of money, got {limit!r} for {offer}")
         return limit
 
-    def _batch(self, obs: Observation) -> list[Observation] | None:
+    def _batch(self, obs: ObservationLike) -> list[ObservationLike] | None:
+        """The observations in a batch, or None if `obs` is a single one."""
         if not hasattr(self, "setting"):
             raise TypeError(f"{type(self).__name__}.__init__ must call super().__init__(env, seed)")
-        return None if getattr(obs, "ndim", 2) == 1 else self.setting.split(obs)
+        if isinstance(obs, np.ndarray) and obs.ndim == 1:  # the usual case, which must be quick
+            return None
+        return self.setting.split(obs)
 
-    def _outcome(self, offer: Offer, info: dict[str, Any]) -> Outcome:
-        bought, auction, rival_bid = bool(info["purchased"]), self.setting.auction, None
-        if auction and (auction.feedback == "always" or (bought and auction.feedback == "win")):
+    def _outcome(self, offer: Offer, info: Info) -> Outcome:
+        bought = bool(info["purchased"])
+        auction = self.setting.auction
+        rival_bid = None
+        if auction and shows_rival_bid(auction, bought):
             rival_bid = float(info["rival_bid"])
         if not bought:
-            return _SKIPPED if rival_bid is None else Outcome(False, 0.0, rival_bid=rival_bid)
-        paid = float(info["paid"]) if auction else offer.price
-        if self.setting.reports:
-            return Outcome(True, paid, rival_bid=rival_bid)
-        return Outcome(True, paid, float(info["value"]), info["x"], rival_bid)
+            if rival_bid is None:
+                return _SKIPPED
+            return Outcome(bought=False, paid=0.0, rival_bid=rival_bid)
 
-    def _with_report(
-        self, outcome: Outcome, mask: int, info: dict[str, Any], sub_env: int
-    ) -> Outcome:
-        setting, reports = self.setting, self.setting.reports
+        paid = float(info["paid"]) if offer.price is None else offer.price
+        if self.setting.reports:
+            return Outcome(bought=True, paid=paid, rival_bid=rival_bid)
+        value = float(info["value"])
+        return Outcome(bought=True, paid=paid, value=value, x=info["x"], rival_bid=rival_bid)
+
+    def _with_report(self, outcome: Outcome, mask: int, info: Info, sub_env: int) -> Outcome:
+        """Note the round. If a report arrived, add it and the purchases that it covers."""
+        setting = self.setting
+        reports = setting.reports
         assert reports is not None
         if sub_env not in self._unreported:
             self._unreported[sub_env] = deque(maxlen=reports.rounds_held(setting.horizon))
-        (recent := self._unreported[sub_env]).append(mask if outcome.bought else -1)
+        recent = self._unreported[sub_env]
+        recent.append(mask if outcome.bought else _NO_PURCHASE)
         first, end = info["report_rounds"].tolist()
         if not end:
             return outcome
+
         # Counted back from now, so that an episode that was cut short cannot shift the rounds.
-        now, masks = min(end + reports.delay, setting.horizon), np.array(recent)
-        masks = masks[max(len(masks) - now + first, 0) : max(len(masks) - now + end, 0)]
-        purchases = np.bincount(masks[masks >= 0], minlength=setting.n_masks).astype(float)
+        now = min(end + reports.delay, setting.horizon)
+        shift = len(recent) - now
+        masks = np.array(recent)[max(first + shift, 0) : max(end + shift, 0)]
+        purchases = np.bincount(masks[masks != _NO_PURCHASE], minlength=setting.n_masks)
         return outcome._replace(
-            report=info["report"], report_purchases=purchases, report_rounds=(first, end)
+            report=info["report"],
+            report_purchases=purchases.astype(float),
+            report_rounds=(first, end),
         )
 
 
-_SKIPPED = Outcome(False, 0.0)
+_SKIPPED = Outcome(bought=False, paid=0.0)
 
 
-def _checked_setting(env: Any) -> Setting:
-    setting, own = describe(env), adapter_of(env).game.mechanism.action_space()
-    if (taken := getattr(env, "single_action_space", env.action_space)) != own:
+def shows_rival_bid(auction: Auction, won: bool) -> bool:
+    return auction.feedback == "always" or (won and auction.feedback == "win")
+
+
+def _checked_setting(env: AnyEnv) -> Setting:
+    setting = describe(env)
+    own = adapter_of(env).game.mechanism.action_space()
+    taken = getattr(env, "single_action_space", env.action_space)
+    if taken != own:
         raise ValueError(
             f"a Buyer's actions are in {own}, but a wrapper makes env take {taken}; remove it"
         )
     return setting
 
 
-def _info_of(info: Any, index: int) -> Any:
+def _info_of(info: BatchInfo, index: int) -> Info:
     """One sub-env's, from Stable-Baselines3's list or Gymnasium's columns."""
     if isinstance(info, list | tuple):
         return info[index]
+    columns = info
     if "final_info" in info and info["_final_info"][index]:
-        info = info["final_info"]
-    return {key: column[index] for key, column in info.items() if isinstance(column, np.ndarray)}
+        columns = info["final_info"]
+    return {key: column[index] for key, column in columns.items() if isinstance(column, np.ndarray)}

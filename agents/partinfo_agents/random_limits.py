@@ -38,9 +38,11 @@ def mean_over_draws(holder: Holder, decide: Callable[[Holder], float]) -> float:
 def _generators_of(holder: object) -> list[Generator]:
     """The global ones, and those in its attributes, their attributes, its classes and modules."""
     namespaces = [vars(holder)]
-    namespaces += [getattr(part, "__dict__", {}) for part in vars(holder).values()]
+    for part in vars(holder).values():
+        namespaces.append(getattr(part, "__dict__", {}))
     for cls in type(holder).__mro__:
         namespaces.append(dict(vars(cls)))
-        namespaces.append(getattr(vars(cls).get("limit"), "__globals__", {}))
+        limit = vars(cls).get("limit")
+        namespaces.append(getattr(limit, "__globals__", {}))
     things = [thing for namespace in namespaces for thing in namespace.values()]
     return [*global_generators().values(), *generators_among(things)]

@@ -7,12 +7,11 @@ benchmarks/experiments/tuning/simple.toml.
 from __future__ import annotations
 
 from math import erf, sqrt
-from typing import Any
 
 import numpy as np
 
-from partinfo_agents.buyer import Buyer, Outcome
-from partinfo_gym import Offer, checks
+from partinfo_agents.buyer import AnyEnv, Buyer, Outcome
+from partinfo_gym import Offer, Setting, checks
 from partinfo_gym.arrays import unpack_bits
 from partinfo_gym.legacy.agents import also_old_update
 
@@ -21,7 +20,11 @@ class Greedy(Buyer):
     """Pays up to the mask's mean value so far, counting `weight` imaginary values of `start`."""
 
     def __init__(
-        self, env: Any, seed: int | None = None, start: float = 0.75, weight: float = 2.0
+        self,
+        env: AnyEnv | Setting,
+        seed: int | None = None,
+        start: float = 0.75,
+        weight: float = 2.0,
     ) -> None:
         super().__init__(env, seed)
         weight = checks.number("weight", weight, 0, 1e6, exclusive=True)
@@ -50,7 +53,7 @@ class Thompson(Greedy):
 
     def __init__(
         self,
-        env: Any,
+        env: AnyEnv | Setting,
         seed: int | None = None,
         start: float = 0.75,
         weight: float = 1.0,
@@ -60,19 +63,21 @@ class Thompson(Greedy):
         self._spread = checks.number("spread", spread, 0, 100, exclusive=True)
 
     def limit(self, offer: Offer) -> float:
-        return self.rng.normal(*self._belief(offer.mask)) * self.setting.max_value
+        mean, deviation = self._belief(offer.mask)
+        return self.rng.normal(mean, deviation) * self.setting.max_value
 
     def _chance(self, offer: Offer) -> float:
         """That `limit` reaches a posted price. With it, `predict` can take the likelier action."""
+        assert offer.price is not None
         mean, deviation = self._belief(offer.mask)
-        return 0.5 + 0.5 * erf(
-            (mean - offer.price / self.setting.max_value) / (deviation * sqrt(2))
-        )
+        surplus = mean - offer.price / self.setting.max_value
+        return 0.5 + 0.5 * erf(surplus / (deviation * sqrt(2)))
 
     def _belief(self, mask: int) -> tuple[float, float]:
         total, count = self._totals_and_counts.get(mask, self._unseen)
         mean = total / count
-        return mean, self._spread * sqrt(max(mean * (1 - mean), 1 / (count + 1) ** 2) / count)
+        variance = max(mean * (1 - mean), 1 / (count + 1) ** 2)
+        return mean, self._spread * sqrt(variance / count)
 
 
 class BitsGreedy(Greedy):
@@ -82,12 +87,18 @@ class BitsGreedy(Greedy):
     """
 
     def __init__(
-        self, env: Any, seed: int | None = None, start: float = 1.0, weight: float = 16.0
+        self,
+        env: AnyEnv | Setting,
+        seed: int | None = None,
+        start: float = 1.0,
+        weight: float = 16.0,
     ) -> None:
         super().__init__(env, seed, start, weight)
         size = (self.setting.bits or 0) + 1
-        self._gram, self._moments = weight * np.eye(size), start * weight * np.eye(size)[0]
-        self._purchases, self._next_refit = 0, 1.0
+        self._gram = weight * np.eye(size)
+        self._moments = start * weight * np.eye(size)[0]
+        self._purchases = 0
+        self._next_refit = 1.0
         self._waiting: list[tuple[int, float]] = []
         self._coefficients: list[float] = (self._moments / weight).tolist()
 
@@ -102,14 +113,20 @@ class BitsGreedy(Greedy):
     @also_old_update
     def update(self, offer: Offer, outcome: Outcome) -> None:
         if offer.bits is None or outcome.value is None:
-            return super().update(offer, outcome)
+            super().update(offer, outcome)
+            return
         self._waiting.append((offer.mask, outcome.value / self.setting.max_value))
         self._purchases += 1
         if self._purchases >= self._next_refit:
             self._next_refit = min(1.01 * self._purchases, self._purchases + 1024)
-            masks, values = map(np.array, zip(*self._waiting, strict=True))
-            signs = 2.0 * unpack_bits(masks, len(offer.bits)) - 1
-            design, self._waiting = np.column_stack([np.ones(len(masks)), signs]), []
-            self._gram += design.T @ design
-            self._moments += values @ design
-            self._coefficients = np.linalg.solve(self._gram, self._moments).tolist()
+            self._refit(len(offer.bits))
+
+    def _refit(self, bits: int) -> None:
+        masks = np.array([mask for mask, _ in self._waiting])
+        values = np.array([value for _, value in self._waiting])
+        self._waiting = []
+        signs = 2.0 * unpack_bits(masks, bits) - 1
+        design = np.column_stack([np.ones(len(masks)), signs])
+        self._gram += design.T @ design
+        self._moments += values @ design
+        self._coefficients = np.linalg.solve(self._gram, self._moments).tolist()

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from functools import cached_property
 from math import log, sqrt
-from typing import Any
 
 import numpy as np
 
-from partinfo_agents.bidding import MARKUPS, Bidder, affordable_markup
-from partinfo_agents.buyer import Buyer, Outcome
+from partinfo_agents.bidding import Bidder, affordable_markup, markups_for
+from partinfo_agents.buyer import AnyEnv, Buyer, Outcome
 from partinfo_gym import Market, Offer, checks
 from partinfo_gym.arrays import Floats
 from partinfo_gym.game.rules import Game
@@ -22,23 +21,28 @@ class BestBids(Bidder):
 
     def __init__(self, setting: Setting, game: Game, market: Market) -> None:
         super().__init__(setting, 0)
-        self._game, self._market = game, market
+        self._game = game
+        self._market = market
 
     @cached_property
     def _plan(self) -> tuple[Floats, list[float]]:
         """A row of bids for each markup, and minus the spend of each row."""
         oracle = BidOracle.of(self._game, self._market)
-        bids, worth, cost = oracle.bids, oracle.worth, oracle.cost
+        bids = oracle.bids
+        worth = oracle.worth
+        cost = oracle.cost
         masks = np.arange(len(bids))
         if self.auction.levels:  # those next to the oracle's own bids
             top = self.auction.levels - 1
             places = bids * (top / self.setting.max_value)
             levels = np.sort(np.hstack([np.floor(places), np.ceil(places - 1e-9)]))
             bids = levels / top * self.setting.max_value
-            worth, cost = (oracle.at(curves, masks[:, None], bids) for curves in (worth, cost))
-        markups = MARKUPS[: 1 if self.setting.budget is None else None]
+            worth = oracle.at(worth, masks[:, None], bids)
+            cost = oracle.at(cost, masks[:, None], bids)
+        markups = markups_for(self.setting)
         best = np.array([(worth - markup * cost).argmax(axis=1) for markup in markups])
-        return bids[masks, best], (-cost[masks, best] @ oracle.chances).tolist()
+        savings = -cost[masks, best] @ oracle.chances
+        return bids[masks, best], savings.tolist()
 
     def bid(self, mask: int, allowance: float) -> float:
         bids, savings = self._plan
@@ -48,7 +52,7 @@ class BestBids(Bidder):
 class UCBid(Buyer):
     """Weed, Perchet and Rigollet (2016), for each mask: the mean of N wins + √(3 ln t / 2N)."""
 
-    def __init__(self, env: Any, seed: int | None = None, width: float = 1.0) -> None:
+    def __init__(self, env: AnyEnv | Setting, seed: int | None = None, width: float = 1.0) -> None:
         super().__init__(env, seed)
         self._width = checks.number("width", width, 0, 100)
         self._offers_wins_and_total: dict[int, tuple[int, int, float]] = {}
@@ -62,8 +66,11 @@ class UCBid(Buyer):
 
     def update(self, offer: Offer, outcome: Outcome) -> None:
         offers, wins, total = self._offers_wins_and_total.get(offer.mask, (0, 0, 0.0))
-        record = offers + 1, wins + outcome.bought, total + (outcome.value or 0.0)
-        self._offers_wins_and_total[offer.mask] = record
+        if outcome.bought:
+            wins += 1
+        if outcome.value is not None:
+            total += outcome.value
+        self._offers_wins_and_total[offer.mask] = (offers + 1, wins, total)
 
 
 class Shading(UCBid):
@@ -72,12 +79,19 @@ class Shading(UCBid):
     _SHARES = np.arange(1, 13) / 10
 
     def __init__(
-        self, env: Any, seed: int | None = None, width: float = 0.02, optimism: float = 1.0
+        self,
+        env: AnyEnv | Setting,
+        seed: int | None = None,
+        width: float = 0.02,
+        optimism: float = 1.0,
     ) -> None:
         super().__init__(env, seed, width)
         self._optimism = checks.number("optimism", optimism, 0, 100)
-        self._plays, self._earned = np.zeros((2, len(self._SHARES)))
-        self._rounds, self._squares, self._choice = 0, 0.0, len(self._SHARES) - 1
+        self._plays = np.zeros(len(self._SHARES))
+        self._earned = np.zeros(len(self._SHARES))
+        self._rounds = 0
+        self._squares = 0.0
+        self._choice = len(self._SHARES) - 1
 
     def limit(self, offer: Offer) -> float:
         return float(self._SHARES[self._choice]) * super().limit(offer)
@@ -87,7 +101,9 @@ class Shading(UCBid):
         reward = ((outcome.value or 0.0) - outcome.paid) / self.setting.max_value
         self._plays[self._choice] += 1
         self._earned[self._choice] += reward
-        self._rounds, self._squares = self._rounds + 1, self._squares + reward**2
-        variance, plays = (self._squares + 1e-3) / self._rounds, self._plays + 1e-9
+        self._rounds += 1
+        self._squares += reward**2
+        variance = (self._squares + 1e-3) / self._rounds
+        plays = self._plays + 1e-9
         bonus = np.sqrt(self._optimism * variance * log(self._rounds + 1) / plays)
         self._choice = int((self._earned / plays + bonus).argmax())

@@ -8,23 +8,27 @@ With t rounds and money b left,
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from partinfo_agents.base import BudgetedAgent
+from partinfo_agents.base import BudgetedAgent, Info
 from partinfo_gym import Market, SellerView
 from partinfo_gym.arrays import Floats, Indices, stream
-from partinfo_gym.game.setting import Setting
+from partinfo_gym.game.setting import ObservationLike, Setting
 from partinfo_gym.sellers.base import ObliviousSeller
 
 #: Further from the end, the best rule depends on little but the money for each round.
 MAX_PLANNED_ROUNDS = 2000
-_BUDGET_POINTS, _PRICE_LEVELS, _VALUE_LEVELS = 400, 128, 64
-_SAMPLES, _MOST_MASKS = 2**20, 2**12
+_BUDGET_POINTS = 400
+_PRICE_LEVELS = 128
+_VALUE_LEVELS = 64
+_SAMPLES = 2**20
+_MOST_MASKS = 2**12
 
 
-class Offers(NamedTuple):
+class OfferDistribution(NamedTuple):
     """The joint distribution of μ and the price, on ascending levels of each."""
 
     means: Floats
@@ -33,7 +37,7 @@ class Offers(NamedTuple):
     chances: Floats
 
     @classmethod
-    def sampled(cls, market: Market, seller: ObliviousSeller, horizon: int) -> Offers:
+    def sampled(cls, market: Market, seller: ObliviousSeller, horizon: int) -> OfferDistribution:
         # Fewer points where masks are many, since each rare one needs the oracle.
         count = _SAMPLES if market.n_masks <= _MOST_MASKS else _MOST_MASKS
         below = market.oracle.probabilities.cumsum()
@@ -45,7 +49,8 @@ class Offers(NamedTuple):
         # A budget buys cheap offers, so those get the finer levels.
         prices, columns = _levels(asked.astype(float), np.linspace(0, 1, _PRICE_LEVELS + 1) ** 2)
         counts = np.bincount(rows * len(prices) + columns, minlength=len(means) * len(prices))
-        return cls(means, prices, counts.reshape(len(means), -1) / _SAMPLES)
+        chances = counts.reshape(len(means), -1) / _SAMPLES
+        return cls(means=means, prices=prices, chances=chances)
 
 
 def _levels(sample: Floats, quantiles: Floats) -> tuple[Floats, Indices]:
@@ -58,28 +63,39 @@ def _levels(sample: Floats, quantiles: Floats) -> tuple[Floats, Indices]:
     return np.bincount(places, sample) / np.bincount(places), places
 
 
-def solve(offers: Offers, rounds: int, budget: float) -> tuple[Floats, Floats]:
+def solve(distribution: OfferDistribution, rounds: int, budget: float) -> tuple[Floats, Floats]:
     """Amounts of money, and V at each of them for t = 0, ..., `rounds`."""
-    useful = offers.prices < offers.means[-1]
-    prices, chances = offers.prices[useful], offers.chances[:, useful]
+    means = distribution.means
+    useful = distribution.prices < means[-1]
+    prices = distribution.prices[useful]
+    chances = distribution.chances[:, useful]
+
+    # Where each amount of money (a row) lands on the grid, after paying each price (a column).
     grid = _amounts(budget, prices)
     after = grid[:, None] - prices
     position = np.interp(after, grid, np.arange(len(grid)))
     lower = position.astype(np.intp)
-    fraction, barred = position - lower, np.where(after < 0, np.inf, 0)
-    # Row k sums over the means from the k-th up, and the last row over none.
-    above, worth = (
-        np.vstack([terms[::-1].cumsum(axis=0)[::-1], np.zeros(len(prices))]).ravel()
-        for terms in (chances, chances * offers.means[:, None])
-    )
+    fraction = position - lower
+    barred = np.where(after < 0, np.inf, 0)
+
+    above = _tail_sums(chances).ravel()
+    worth = _tail_sums(chances * means[:, None]).ravel()
     table = np.zeros((rounds + 1, len(grid)))
     for left in range(rounds):
         values = table[left]
         slopes = np.append(np.diff(values), 0)
+        # A purchase costs its price, and what that money would have earned later.
         costs = prices + values[:, None] - values.take(lower) - fraction * slopes.take(lower)
-        places = offers.means.searchsorted(costs + barred) * len(prices) + np.arange(len(prices))
+        lowest_bought = means.searchsorted(costs + barred)
+        places = lowest_bought * len(prices) + np.arange(len(prices))
         table[left + 1] = values + (worth.take(places) - costs * above.take(places)).sum(axis=1)
     return grid, table
+
+
+def _tail_sums(terms: Floats) -> Floats:
+    """Row k sums the rows from the k-th on, and an extra last row sums none."""
+    sums = terms[::-1].cumsum(axis=0)[::-1]
+    return np.vstack([sums, np.zeros(terms.shape[1])])
 
 
 def _amounts(budget: float, prices: Floats) -> Floats:
@@ -87,7 +103,8 @@ def _amounts(budget: float, prices: Floats) -> Floats:
     amounts = np.array([budget])
     while len(amounts) <= _BUDGET_POINTS:
         more = np.union1d(amounts, amounts[:, None] - prices)
-        if len(more := more[more >= 0]) == len(amounts):
+        more = more[more >= 0]
+        if len(more) == len(amounts):
             return amounts
         amounts = more
     return budget * np.linspace(0, 1, _BUDGET_POINTS) ** 2
@@ -98,16 +115,20 @@ class BudgetOracle(BudgetedAgent):
 
     def __init__(self, setting: Setting, market: Market, seller: ObliviousSeller) -> None:
         super().__init__(setting, 0)
-        self._market, self._seller = market, seller
+        self._market = market
+        self._seller = seller
 
     @cached_property
     def plan(self) -> tuple[Floats, Floats]:
-        offers = Offers.sampled(self._market, self._seller, self._episode_rounds)
+        distribution = OfferDistribution.sampled(self._market, self._seller, self._episode_rounds)
         rounds = min(self._episode_rounds, MAX_PLANNED_ROUNDS)
         share = min(4 * rounds / self._episode_rounds, 1)
-        return solve(offers, rounds, min(share * self._budget, rounds * offers.prices[-1]))
+        budget = min(share * self._budget, rounds * distribution.prices[-1])
+        return solve(distribution, rounds, budget)
 
-    def learn(self, obs: Any, action: Any, reward: float, info: dict[str, Any]) -> None:
+    def learn(
+        self, obs: ObservationLike, action: ArrayLike, reward: SupportsFloat, info: Info
+    ) -> None:
         """It has nothing to learn."""
 
     def wants(self, mask: int, price: float, money: float, later_rounds: int) -> float:
@@ -117,6 +138,7 @@ class BudgetOracle(BudgetedAgent):
         grid, table = self.plan
         # Beyond the table, use the state within it that has the same money for each round.
         scale = min(1, (len(table) - 1) / later_rounds, grid[-1] / money)
-        values, money = table[round(later_rounds * scale)], money * scale
+        values = table[round(later_rounds * scale)]
+        money *= scale
         now, after = np.interp([money, money - price], grid, values)
         return float(surplus > now - after)

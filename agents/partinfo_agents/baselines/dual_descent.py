@@ -8,11 +8,13 @@ could only fall. The defaults are the best of benchmarks/experiments/tuning/budg
 from __future__ import annotations
 
 from math import sqrt
-from typing import Any
+from typing import SupportsFloat
 
-from partinfo_agents.base import Agent, BudgetedAgent
+from numpy.typing import ArrayLike
+
+from partinfo_agents.base import Agent, BudgetedAgent, Info
 from partinfo_gym import checks
-from partinfo_gym.game.setting import Observation, Setting
+from partinfo_gym.game.setting import ObservationLike, Setting
 
 
 class DualDescent(BudgetedAgent):
@@ -29,13 +31,22 @@ class DualDescent(BudgetedAgent):
         super().__init__(setting, seed)
         step = checks.number("step", step, 0, 1e6)
         self._rate = step * sqrt(self._episode_rounds) / self._budget if self._budget else 0.0
-        self._values, self._carry, self._shadow = values, checks.flag("carry", carry), 0.0
+        self._values = values
+        self._carry = checks.flag("carry", carry)
+        self._shadow = 0.0
+
+    def _repr_facts(self) -> list[str]:
+        return [f"values={type(self._values).__name__}", *super()._repr_facts()]
 
     def wants(self, mask: int, price: float, money: float, later_rounds: int) -> float:
         price *= 1 + self._shadow
-        return self._values.purchase_probability(mask, price) * (price <= self.setting.max_value)
+        # It is asked at any price, since a learner may note or compute something when it is asked.
+        chance = self._values.purchase_probability(mask, price)
+        return chance if price <= self.setting.max_value else 0.0
 
-    def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
+    def learn(
+        self, obs: ObservationLike, action: ArrayLike, reward: SupportsFloat, info: Info
+    ) -> None:
         mask, price = self._posted(obs)
         spend = price * self.wants(mask, price, self._budget, 0)
         self._values.learn(obs, action, reward, info)

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import SupportsFloat
 
-from partinfo_agents.base import Agent
+from numpy.typing import ArrayLike
+
+from partinfo_agents.base import Agent, Info
 from partinfo_gym import Market
-from partinfo_gym.game.setting import Setting
+from partinfo_gym.game.setting import ObservationLike, Setting
 
 
 class _Fixed(Agent):
-    def learn(self, obs: Any, action: Any, reward: float, info: dict[str, Any]) -> None:
+    def learn(
+        self, obs: ObservationLike, action: ArrayLike, reward: SupportsFloat, info: Info
+    ) -> None:
         """There is nothing to learn, so the observation is not even decoded."""
 
 
@@ -42,6 +46,9 @@ class Coin(_Fixed):
     def __init__(self, setting: Setting, chance: float, seed: int | None = None) -> None:
         super().__init__(setting, seed)
         self._chance = chance
+
+    def _repr_facts(self) -> list[str]:
+        return [f"chance={self._chance:g}", *super()._repr_facts()]
 
     def purchase_probability(self, mask: int, price: float) -> float:
         return self._chance

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.special import expit
 
 from partinfo_agents.baselines.bandits import BitsGreedy
-from partinfo_agents.buyer import Outcome
-from partinfo_gym import Offer, checks
+from partinfo_agents.buyer import AnyEnv, Outcome
+from partinfo_gym import Offer, Setting, checks
 from partinfo_gym.arrays import Floats, Indices, unpack_bits
 
-_REFIT_GROWTH, _MOST_NUMBERS, _POINTS_PER_ROUND = 1.3, 2**22, 32
+_REFIT_GROWTH = 1.3
+_MOST_NUMBERS = 2**22
+_POINTS_PER_ROUND = 32
 #: A purchase stands for at most this many offers.
 _MOST_OFFERS = 5
 
@@ -30,18 +30,24 @@ class LogisticX(BitsGreedy):
     _prices: tuple[float, ...] = ()
 
     def __init__(
-        self, env: Any, seed: int | None = None, ridge: float = 0.01, trust: float = 32.0
+        self,
+        env: AnyEnv | Setting,
+        seed: int | None = None,
+        ridge: float = 0.01,
+        trust: float = 32.0,
     ) -> None:
-        super().__init__(env, seed, 1.0, 2.0)
+        super().__init__(env, seed, start=1.0, weight=2.0)
         self._ridge = checks.number("ridge", ridge, 0, 1e6, exclusive=True)
         self._trust = checks.number("trust", trust, 0, 1e9, exclusive=True)
         self._bought: list[tuple[int, float, Floats]] = []
         self._weights = np.zeros((1 + (self.setting.bits or 0), 1 + self.setting.dim))
-        self._next_fit, self._rounds = self.setting.dim + 5.0, 0
+        self._next_fit = self.setting.dim + 5.0
+        self._rounds = 0
         self._means: dict[int, float] = {}
 
     def limit(self, offer: Offer) -> float:
-        if (mean := self._means.get(offer.mask)) is None:
+        mean = self._means.get(offer.mask)
+        if mean is None:
             return super().limit(offer)
         total, count = self._totals_and_counts.get(offer.mask, (0.0, 0.0))
         return (mean * self._trust + total) / (self._trust + count) * self.setting.max_value
@@ -54,7 +60,7 @@ class LogisticX(BitsGreedy):
         if offer.bits is None or outcome.value is None or outcome.x is None:
             return
         value = outcome.value / self.setting.max_value
-        self._tally(offer.mask, value, (0.0, 0.0))
+        self._tally(offer.mask, value, unseen=(0.0, 0.0))
         if len(self._bought) * self.setting.dim < _MOST_NUMBERS:
             self._bought.append((offer.mask, value, np.array(outcome.x)))
             if len(self._bought) >= self._next_fit:
@@ -70,28 +76,37 @@ class LogisticX(BitsGreedy):
         return np.asarray(offers / offers.sum())
 
     def _fit(self, bits: int) -> None:
-        masks, values, x = map(np.array, zip(*self._bought, strict=True))
+        masks = np.array([mask for mask, _, _ in self._bought])
+        values = np.array([value for _, value, _ in self._bought])
+        x = np.array([features for _, _, features in self._bought])
         shares = self._shares(masks)
         x = x - shares @ x
         design = np.column_stack([np.ones(len(x)), x])
-        for weights, target in zip(
-            self._weights, (values, *unpack_bits(masks, bits).T), strict=True
-        ):
+        targets = [values, *unpack_bits(masks, bits).T]
+        for weights, target in zip(self._weights, targets, strict=True):
             _newton(weights, design, target, self._ridge)
+        self._means = _cell_means(self._mixed_logits(x, shares, bits), bits)
+
+    def _mixed_logits(self, x: Floats, shares: Floats, bits: int) -> Floats:
+        """For random mixtures of two items: a column for the value, and one for each bit."""
         count = min(max(_POINTS_PER_ROUND * self._rounds, 2**14), _MOST_NUMBERS // (1 + bits))
         logits = x @ self._weights[:, 1:].T
         first, second = logits[self.rng.choice(len(x), (2, count), p=shares)]
-        logits = (first + second) / 2**0.5 + self._weights[:, 0]  # this keeps their covariance
-        cells, places, sizes = np.unique(
-            (logits[:, 1:] > 0) @ 2 ** np.arange(bits), return_inverse=True, return_counts=True
-        )
-        # A cell with few points leans on a regression on the bits.
-        sums = np.bincount(places, expit(logits[:, 0]))
-        signs = np.column_stack([np.ones(len(cells)), unpack_bits(cells, bits)])
-        root = np.sqrt(sizes)
-        line = signs @ np.linalg.lstsq(signs * root[:, None], sums / root, rcond=None)[0]
-        means = ((sums + 4 * line) / (sizes + 4)).clip(0, 1)
-        self._means = dict(zip(cells.tolist(), means.tolist(), strict=True))
+        mixed: Floats = (first + second) / 2**0.5  # this keeps their covariance
+        return mixed + self._weights[:, 0]
+
+
+def _cell_means(logits: Floats, bits: int) -> dict[int, float]:
+    """The mean predicted value of the points that are predicted to get each mask."""
+    masks = (logits[:, 1:] > 0) @ 2 ** np.arange(bits)
+    cells, places, sizes = np.unique(masks, return_inverse=True, return_counts=True)
+    sums = np.bincount(places, expit(logits[:, 0]))
+    # A cell with few points leans on a regression on the bits.
+    design = np.column_stack([np.ones(len(cells)), unpack_bits(cells, bits)])
+    root = np.sqrt(sizes)
+    line = design @ np.linalg.lstsq(design * root[:, None], sums / root, rcond=None)[0]
+    means = ((sums + 4 * line) / (sizes + 4)).clip(0, 1)
+    return dict(zip(cells.tolist(), means.tolist(), strict=True))
 
 
 def _newton(weights: Floats, design: Floats, target: Floats, ridge: float) -> None:
@@ -99,4 +114,5 @@ def _newton(weights: Floats, design: Floats, target: Floats, ridge: float) -> No
         chances = expit(design @ weights)
         curvature = (design.T * (chances * (1 - chances))) @ design + ridge * np.eye(len(weights))
         step = np.linalg.solve(curvature, (target - chances) @ design - ridge * weights)
-        weights += step / max(np.abs(step).max() / (np.abs(weights).max() + 3), 1)
+        longest_allowed = np.abs(weights).max() + 3
+        weights += step / max(np.abs(step).max() / longest_allowed, 1)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from partinfo_agents.baselines.bandits import Greedy
 from partinfo_agents.bidding import AuctionResult
+from partinfo_agents.buyer import AnyEnv
 from partinfo_agents.ours.bid_curve import BidCurve
-from partinfo_gym import Offer, checks
+from partinfo_gym import Offer, Setting, checks
 
 
 class Constant(BidCurve):
@@ -26,7 +25,7 @@ class Constant(BidCurve):
 class HoldOut(Greedy):
     """Pays only a `share` of a mask's mean value, so that a reacting seller keeps coming down."""
 
-    def __init__(self, env: Any, seed: int | None = None, share: float = 0.01) -> None:
+    def __init__(self, env: AnyEnv | Setting, seed: int | None = None, share: float = 0.01) -> None:
         super().__init__(env, seed)
         self._share = checks.number("share", share, 0, 1)
 

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from partinfo_agents.buyer import Buyer, Outcome
-from partinfo_gym import Offer, checks
+from partinfo_agents.buyer import AnyEnv, Buyer, Outcome
+from partinfo_gym import Offer, Setting, checks
 
 
 class ReportRatio(Buyer):
     """Pays up to a mask's reported total over its purchases, after `weight` values of `start`."""
 
     def __init__(
-        self, env: Any, seed: int | None = None, start: float = 0.5, weight: float = 32.0
+        self,
+        env: AnyEnv | Setting,
+        seed: int | None = None,
+        start: float = 0.5,
+        weight: float = 32.0,
     ) -> None:
         super().__init__(env, seed)
         weight = checks.number("weight", weight, 0, 1e6, exclusive=True)
@@ -28,7 +30,7 @@ class ReportRatio(Buyer):
     def update(self, offer: Offer, outcome: Outcome) -> None:
         if outcome.report is not None and outcome.report_purchases is not None:
             # Where it bought nothing, an entry is only noise.
-            self._totals += outcome.report * (outcome.report_purchases > 0)
+            self._totals += np.where(outcome.report_purchases > 0, outcome.report, 0.0)
             self._purchases += outcome.report_purchases
         elif outcome.value is not None:
             self._totals[offer.mask] += outcome.value

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, SupportsFloat, SupportsInt, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -13,6 +13,12 @@ import numpy as np
 from partinfo_agents.base import SettingError
 from partinfo_gym import checks
 from partinfo_gym.envs.base import single_env_of
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+
+_Obs = TypeVar("_Obs")
+_Act = TypeVar("_Act")
 
 _USUAL_BID_LEVELS = 11
 #: benchmarks/experiments/tuning/libraries.toml compares the tuned settings. Users publish figures
@@ -89,23 +95,31 @@ SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
         },
     ),
 }
-SETTINGS["ppo-quick"] = ("PPO", SETTINGS["ppo-tuned"][1] | {"n_steps": 64, "batch_size": 64})
+
+
+def _variant(name: str, **changes: object) -> tuple[str, dict[str, Any]]:
+    algorithm, settings = SETTINGS[name]
+    return algorithm, settings | changes
+
+
+SETTINGS["ppo-quick"] = _variant("ppo-tuned", n_steps=64, batch_size=64)
 # The best of benchmarks/experiments/tuning/rl_bids.toml.
-SETTINGS["ppo-bids"] = ("PPO", SETTINGS["ppo-tuned"][1] | {"bid_levels": 11})
-SETTINGS["dqn-bids"] = (
-    "DQN",
-    SETTINGS["dqn-shallow"][1]
-    | {"bid_levels": 6, "learning_rate": 2e-3}
-    | {"exploration_fraction": 0.01, "exploration_final_eps": 0.002},
+SETTINGS["ppo-bids"] = _variant("ppo-tuned", bid_levels=11)
+SETTINGS["dqn-bids"] = _variant(
+    "dqn-shallow",
+    bid_levels=6,
+    learning_rate=2e-3,
+    exploration_fraction=0.01,
+    exploration_final_eps=0.002,
 )
 # The best of benchmarks/experiments/tuning/reports.toml.
-SETTINGS["ppo-reports"] = ("PPO", SETTINGS["ppo-tuned"][1] | {"credit": True})
-SETTINGS["dqn-reports"] = ("DQN", SETTINGS["dqn-tuned"][1] | {"credit": True})
+SETTINGS["ppo-reports"] = _variant("ppo-tuned", credit=True)
+SETTINGS["dqn-reports"] = _variant("dqn-tuned", credit=True)
 
 
 def make_sb3_model(
-    name: str, env: gym.Env[Any, Any], seed: int | None = None, **options: Any
-) -> Any:
+    name: str, env: gym.Env[Any, Any], seed: int | None = None, **options: object
+) -> BaseAlgorithm:
     """Make one of the Stable-Baselines3 baselines. It needs the `rl` extra.
 
     Args:
@@ -129,46 +143,51 @@ def _model(
     name: str,
     env: gym.Env[Any, Any],
     seed: int | None,
-    options: Mapping[str, Any],
+    options: Mapping[str, object],
     with_info: bool = True,
-) -> Any:
-    algorithm_name, settings = SETTINGS[name]
+) -> BaseAlgorithm:
+    algorithm_name, defaults = SETTINGS[name]
     algorithm = getattr(checks.import_extra("stable_baselines3", "rl"), algorithm_name)
-    discrete = isinstance(env.action_space, gym.spaces.Discrete)
-    if algorithm_name == "SAC" and discrete:
+    if algorithm_name == "SAC" and isinstance(env.action_space, gym.spaces.Discrete):
         raise SettingError(f"{name} needs continuous bids")
     parameters = inspect.signature(algorithm).parameters
-    settable = set(parameters) - {"policy", "env", "seed", "device"}
-    checks.known_keys(
-        f"agent {name!r}", options, [*sorted(settable), "decay", "bid_levels", "credit"]
-    )
-    settings = {**copy.deepcopy(settings), **options}
-    if checks.flag("credit", settings.pop("credit", False)) and single_env_of(env).reports:
+    settable = sorted(set(parameters) - {"policy", "env", "seed", "device"})
+    checks.known_keys(f"agent {name!r}", options, [*settable, "decay", "bid_levels", "credit"])
+    settings = {**copy.deepcopy(defaults), **options}
+
+    credit = checks.flag("credit", settings.pop("credit", False))
+    if credit and single_env_of(env).reports:
         env = _CreditReports(env)
-    env = env if with_info else _NoInfo(env)
-    levels = settings.pop("bid_levels", _USUAL_BID_LEVELS if algorithm_name == "DQN" else None)
-    if levels is not None and not discrete:
+    if not with_info:
+        env = _NoInfo(env)
+
+    usual_levels = _USUAL_BID_LEVELS if algorithm_name == "DQN" else None
+    levels = settings.pop("bid_levels", usual_levels)
+    if levels is not None and not isinstance(env.action_space, gym.spaces.Discrete):
         if algorithm_name == "SAC":
             raise ValueError(f"agent {name!r} bids any amount; leave out bid_levels={levels!r}")
         env = _BidLevels(env, checks.integer("bid_levels", levels, 2, 2**16))
+
     if checks.flag("decay", settings.pop("decay", False)):
         rate = settings.get("learning_rate", parameters["learning_rate"].default)
         first_rate = checks.number("learning_rate", rate, 0, 1)
         settings["learning_rate"] = lambda remaining: first_rate * max(remaining, 0)
+
     policy = "MultiInputPolicy" if env.observation_space.shape is None else "MlpPolicy"
-    return algorithm(policy, env, seed=seed, device="cpu", **settings)
+    model: BaseAlgorithm = algorithm(policy, env, seed=seed, device="cpu", **settings)
+    return model
 
 
-class _BidLevels(gym.ActionWrapper[Any, Any, Any]):
+class _BidLevels(gym.ActionWrapper[_Obs, SupportsInt, float]):
     """Evenly spaced bids, for a learner that chooses among actions."""
 
-    def __init__(self, env: gym.Env[Any, Any], levels: int) -> None:
+    def __init__(self, env: gym.Env[_Obs, float], levels: int) -> None:
         super().__init__(env)
         assert isinstance(env.action_space, gym.spaces.Box)
-        self._step = float(env.action_space.high[0]) / (levels - 1)
+        self._step: float = float(env.action_space.high[0]) / (levels - 1)
         self.action_space = gym.spaces.Discrete(levels)
 
-    def action(self, action: Any) -> float:
+    def action(self, action: SupportsInt) -> float:
         return int(action) * self._step
 
 
@@ -199,25 +218,28 @@ class _CreditReports(gym.Wrapper[Any, Any, Any, Any]):
         )
 
 
-class _NoInfo(gym.Wrapper[Any, Any, Any, Any]):
+class _NoInfo(gym.Wrapper[_Obs, _Act, _Obs, _Act]):
     """Its policies never read `info`, which it would deep-copy at every step."""
 
-    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        return (*self.env.step(action)[:4], {})
+    def step(self, action: _Act) -> tuple[_Obs, SupportsFloat, bool, bool, dict[str, Any]]:
+        obs, reward, terminated, truncated, _ = self.env.step(action)
+        return obs, reward, terminated, truncated, {}
 
 
 class StableBaselinesLearner:
     """Stable-Baselines3 steps the env itself, so this has `play` in place of `act` and `learn`."""
 
     def __init__(
-        self, name: str, env: gym.Env[Any, Any], seed: int, options: Mapping[str, Any]
+        self, name: str, env: gym.Env[Any, Any], seed: int, options: Mapping[str, object]
     ) -> None:
+        torch = checks.import_extra("torch", "rl")
         # These checks change no result, and slow every step.
-        checks.import_extra("torch", "rl").distributions.Distribution.set_default_validate_args(
-            False
-        )
+        torch.distributions.Distribution.set_default_validate_args(False)
         self.model = _model(name, env, seed, options, with_info=False)
         self.predict = self.model.predict
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(model={type(self.model).__name__})"
 
     def play(self, rounds: int) -> None:
         """Learn for exactly `rounds` steps; left alone it would finish its last rollout."""

@@ -35,9 +35,8 @@ class VowpalWabbit(Agent):
         return f"shared |s m{mask} {bits} price:{price / self.setting.max_value:.7g}"
 
     def purchase_probability(self, mask: int, price: float) -> float:
-        self._chance = float(
-            self._model.predict([self._context(mask, price), "|a skip", "|a buy"])[1]
-        )
+        chances = self._model.predict([self._context(mask, price), "|a skip", "|a buy"])
+        self._chance = float(chances[1])
         return self._chance
 
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:

@@ -37,13 +37,17 @@ class AdaptiveSimHash(Agent):
         super().__init__(setting, seed)
         assert setting.bits is not None
         self._optimism = checks.number("optimism", optimism, 0, 100)
-        self._population, self._centre, self._bits = population, centre, setting.bits
+        self._population = population
+        self._centre = centre
+        self._bits = setting.bits
         self._hyperplanes = [HyperplanePosterior(population.dim) for _ in range(setting.bits)]
         self._prior = ValuePrior.initial(setting.bits)
         self._items: list[Floats] = []
         self._masks: list[int] = []
-        self._rounds = self._purchases = 0
-        self._refit_at_purchase, self._refit_at_round = 1.0, 1
+        self._rounds = 0
+        self._purchases = 0
+        self._refit_at_purchase = 1.0
+        self._refit_at_round = 1
         self._cell_values: dict[int, float] = {}
         self._bonus = setting.max_value
 
@@ -73,17 +77,21 @@ class AdaptiveSimHash(Agent):
         labelled = signed_units(self._items, self._masks, self._centre, self._bits)
         for hyperplane, signed in zip(self._hyperplanes, labelled, strict=True):
             hyperplane.add_unless_contradicted(signed)
-        self._items, self._masks = [], []
+        self._items = []
+        self._masks = []
 
     def _value_cells(self) -> None:
         """Average each cell's value over draws of the hyperplanes, on a sample that grows."""
         rng = stream("cell values", self._sampling_seed, self._rounds)
         draws = np.stack([one.sample(rng, MIN_BATCHES) for one in self._hyperplanes], axis=1)
         guesses = itertools.cycle(SimHash(directions, self._centre) for directions in draws)
-        count = 2 ** math.floor(math.log2(min(max(16 * self._rounds, 2**13), _MAX_SAMPLES)))
-        masks, values = [], []
+        wanted = min(max(16 * self._rounds, 2**13), _MAX_SAMPLES)
+        count = 2 ** math.floor(math.log2(wanted))
+        masks = []
+        values = []
         for x, batch_values in self._population.batches(count, rng):
-            masks.append(next(guesses)(x))
+            guessed_mask = next(guesses)
+            masks.append(guessed_mask(x))
             values.append(batch_values / self.setting.max_value)
         self._estimate(np.concatenate(masks), np.concatenate(values))
 

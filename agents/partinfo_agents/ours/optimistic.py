@@ -53,7 +53,8 @@ class Optimistic(Agent):
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         record = self._records.get(mask)
         if record is None:
-            record = self._records[mask] = _Record()
+            record = _Record()
+            self._records[mask] = record
         record.offers += 1
         if bought:
             value = min(value / self.setting.max_value, 1.0)
@@ -71,7 +72,8 @@ def _kl_allows(record: _Record, candidate: float, level: float) -> bool:
     """Whether ln M(candidate) ≤ level, where M is the Jeffreys mixture of likelihood ratios."""
     if candidate >= 1:
         return False
-    wins, losses = record.total, record.purchases - record.total
+    wins = record.total
+    losses = record.purchases - record.total
     mixture = lgamma(wins + 0.5) + lgamma(losses + 0.5) - lgamma(record.purchases + 1) - log(pi)
     return mixture - wins * log(candidate) - losses * log1p(-candidate) <= level
 

@@ -43,7 +43,8 @@ class Pooled(Agent):
         self._optimism = checks.number("optimism", optimism, 0, 100)
         self._prior = ValuePrior.initial(setting.bits or 0)
         self._records: dict[int, _Record] = {}
-        self._skips = self._purchases = 0
+        self._skips = 0
+        self._purchases = 0
         self._next_refit = 1.0
 
     def purchase_probability(self, mask: int, price: float) -> float:
@@ -61,14 +62,17 @@ class Pooled(Agent):
         record, mean, strength = self._estimate(mask)
         mean = min(max(mean, 0), 1)
         caution, sureness = self._caution(record, strength)
-        width, reach = caution / sureness, max(mean, 0.5)
+        width = caution / sureness
+        reach = max(mean, 0.5)
         root = (mean + width / 2 + sqrt(width * mean * (1 - mean) + width**2 / 4)) / (1 + width)
         bound = root if root < reach else mean + sqrt(width * reach * (1 - reach))
         return min(bound, 1) * self.setting.max_value
 
     def _estimate(self, mask: int) -> tuple[_Record, float, float]:
         """The mask's record, its posterior mean, and how many values that mean is worth."""
-        record = self._records.get(mask) or self._new_record(mask)
+        record = self._records.get(mask)
+        if record is None:
+            record = self._new_record(mask)
         strength = record.prior_strength + record.purchases
         mean = (record.prior_strength * record.prior_mean + record.total) / strength
         return record, mean, strength
@@ -91,7 +95,8 @@ class Pooled(Agent):
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         record = self._records.get(mask)
         if record is None:
-            record = self._records[mask] = self._new_record(mask)
+            record = self._new_record(mask)
+            self._records[mask] = record
         if not bought:
             record.skips += 1
             self._skips += 1
@@ -114,11 +119,12 @@ class Pooled(Agent):
 
     def _new_record(self, mask: int) -> _Record:
         means, strengths = self._prior_of(np.array([mask]))
-        return _Record(means.item(), strengths.item())
+        return _Record(prior_mean=means.item(), prior_strength=strengths.item())
 
     def _refit(self) -> None:
         self._next_refit = self._purchases * _REFIT_GROWTH
-        masks, records = np.array(list(self._records)), self._records.values()
+        masks = np.array(list(self._records))
+        records = self._records.values()
         history = np.array([(one.purchases, one.total, one.squares) for one in records])
         bought = history[:, 0] > 0
         counts, sums, squares = history[bought].T
@@ -126,4 +132,5 @@ class Pooled(Agent):
         self._prior = self._prior.refit(masks[bought], counts, sums, within)
         means, strengths = self._prior.for_masks(masks)
         for record, mean, strength in zip(records, means.tolist(), strengths.tolist(), strict=True):
-            record.prior_mean, record.prior_strength = mean, strength
+            record.prior_mean = mean
+            record.prior_strength = strength

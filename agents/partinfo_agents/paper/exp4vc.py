@@ -24,11 +24,13 @@ class Exp4VC(Agent):
     ) -> None:
         super().__init__(setting, seed)
         self._delta = checks.number("delta", delta, 0, 1, exclusive=True)
-        self._horizon, n = horizon, setting.n_masks
+        self._horizon = horizon
+        n = setting.n_masks
         # Line 2: τ = √(T·n·ln(eT/n) + ln(2/δ)). For n > T the logarithm is held at 1.
         tau = math.sqrt(horizon * n * max(1 + math.log(horizon / n), 1) + math.log(2 / delta))
         self.initial_rounds = min(math.ceil(tau), horizon)
-        self.gamma, self._confidence = 0.5, 0.0
+        self.gamma = 0.5
+        self._confidence = 0.0
         self.weights: dict[int, ThresholdWeights] = {}
         self._unseen = ThresholdWeights([0.0])
         self._prices_seen: dict[int, list[float]] = {}
@@ -43,7 +45,7 @@ class Exp4VC(Agent):
         # Lines 15 and 16: the weighted advice, mixed with γ.
         share, path = self.weights.get(mask, self._unseen).buyers(price)
         chance = (1 - 2 * self.gamma) * share + self.gamma
-        self._latest = (mask, price, chance, path)  # spares `update` a second walk of the tree
+        self._latest = (mask, price, chance, path)  # spares `observe` a second walk of the tree
         return chance
 
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:

@@ -30,8 +30,11 @@ class ExploreThenCommit(Agent):
         super().__init__(setting, seed)
         delta = checks.number("delta", delta, 0, 1, exclusive=True)
         assert setting.bits is not None
-        self._population, self._centre, self._horizon = population, centre, horizon
-        self._bits = bits = setting.bits
+        self._population = population
+        self._centre = centre
+        self._horizon = horizon
+        bits = setting.bits
+        self._bits = bits
         # Line 2: t′ = √(4·T·d·ℓ·ln(ℓ/δ)), rounded up and capped at T.
         length = math.sqrt(4 * horizon * population.dim * bits * math.log(bits / delta))
         self.exploration_rounds = min(math.ceil(length), horizon)
@@ -59,7 +62,8 @@ class ExploreThenCommit(Agent):
         labelled = signed_units(self._items, self._masks, self._centre, self._bits)
         directions = [widest_separator(signed) for signed in labelled]
         self.learned_mask = SimHash(np.array(directions), self._centre)
-        self._items, self._masks = [], []
+        self._items = []
+        self._masks = []
         plan = sampling_plan_for(self._population.dim, self._bits, self._horizon)
         return self._population.cell_means(self.learned_mask, plan, self._sampling_seed)
 
@@ -93,7 +97,9 @@ class DoublingExploreThenCommit(Agent):
         base_epoch: int = 1000,
     ) -> None:
         super().__init__(setting, seed)
-        self._population, self._centre, self._delta = population, centre, delta
+        self._population = population
+        self._centre = centre
+        self._delta = delta
         self.epoch_length = checks.integer("base_epoch", base_epoch, 1)
         self._next_epoch()
 

@@ -31,7 +31,8 @@ class ThresholdWeights:
 
     def buyers(self, price: float) -> tuple[float, Path]:
         """The share of weight on thresholds ≥ price, and the path that `favour_buyers` needs."""
-        low, high = 0, len(self.thresholds)
+        low = 0
+        high = len(self.thresholds)
         first = bisect_left(self.thresholds, price)
         if first == high:
             return 0.0, []
@@ -43,7 +44,9 @@ class ThresholdWeights:
                 low = middle
             else:
                 high = middle
-        share, path, log_odds = 1.0, [], self.log_odds
+        share = 1.0
+        path: Path = []
+        log_odds = self.log_odds
         for node in reversed(nodes):
             right = 0.5 + 0.5 * tanh(0.5 * log_odds[node])
             if first >= node:
@@ -56,7 +59,8 @@ class ThresholdWeights:
 
     def favour_buyers(self, path: Path, exponent: float) -> None:
         """Multiply the weights of the thresholds ≥ price by exp(exponent)."""
-        growth, log_odds = expm1(exponent), self.log_odds
+        growth = expm1(exponent)
+        log_odds = self.log_odds
         for node, goes_right, share in path:
             if goes_right:  # the left child holds no buyers
                 log_odds[node] += log1p(share * growth)

@@ -7,7 +7,7 @@ import pytest
 from helpers import BUDGET_ID, make, play, recorded, regret
 from partinfo_agents import AGENT_NAMES, SettingWarning, make_agent
 from partinfo_agents.baselines import planned
-from partinfo_agents.baselines.budget_oracle import Offers, solve
+from partinfo_agents.baselines.budget_oracle import OfferDistribution, solve
 from partinfo_gym import IndexMask, Market
 
 pytestmark = pytest.mark.filterwarnings("ignore:exp4vc")
@@ -45,7 +45,7 @@ def test_the_programme_matches_brute_force():
     chances = np.random.default_rng(0).dirichlet(np.ones(15)).reshape(3, 5)
     offers = [(m, p, chances[i, j]) for i, m in enumerate(means) for j, p in enumerate(prices)]
     value, _ = brute_force(offers)
-    _, table = solve(Offers(means, prices, chances), 6, 1.17)
+    _, table = solve(OfferDistribution(means, prices, chances), 6, 1.17)
     assert table[:, -1] == pytest.approx([value(t, 1.17) for t in range(7)], abs=1e-12)
 
 

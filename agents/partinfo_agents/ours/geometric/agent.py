@@ -36,7 +36,8 @@ class Geometric(Pooled):
     def __init__(self, setting: Setting, seed: int | None = None, optimism: float = 2.0) -> None:
         super().__init__(setting, optimism)
         self._sampling_seed = int(stream("geometric", seed).integers(2**62))
-        self._bits, self._bought = setting.bits or 0, Purchases()
+        self._bits = setting.bits or 0
+        self._bought = Purchases()
         self._market: MarketModel | None = None
         #: Priors on the first term, with a simulation to guide it and without; then on the sum.
         self._guided: GuidedPrior | None = None
@@ -60,14 +61,16 @@ class Geometric(Pooled):
 
     def _refit(self) -> None:
         if self._purchases < _FIRST_FIT:
-            return super()._refit()
+            super()._refit()
+            return
         self._next_refit = self._purchases * _REFIT_GROWTH
         masks = np.array(sorted(self._records))
         records = [self._records[mask] for mask in masks.tolist()]
         sums = self._bought.refit_and_sum(masks)
-        self._refit_market(masks, np.array([one.skips + one.purchases for one in records], float))
+        offers = np.array([one.skips + one.purchases for one in records], dtype=float)
+        self._refit_market(masks, offers)
         seen = sums.counts > 0
-        self._refit_priors(masks[seen], Sums(*(column[seen] for column in sums)))
+        self._refit_priors(masks[seen], sums.only(seen))
         means, strengths = self._posterior(masks, sums)
         for record, mean, strength in zip(records, means.tolist(), strengths.tolist(), strict=True):
             # The prior that, with the record's own purchases, gives this posterior.
@@ -84,7 +87,8 @@ class Geometric(Pooled):
             try:
                 self._market.refit(bought, masks, offers, rng)
             except NoHyperplanes:
-                self._market = self._guided = None
+                self._market = None
+                self._guided = None
 
     def _refit_priors(self, masks: Indices, sums: Sums) -> None:
         counts = sums.counts
@@ -98,7 +102,8 @@ class Geometric(Pooled):
             self._unguided = self._unguided.refit(masks, counts, sums.fits, share)
         explained, _ = self._explained(masks, sums)
         share = sums.miss_squares.sum() / (counts @ largest_variance(explained))
-        share, totals = min(max(share, 1e-9), within), _adjusted_totals(explained, sums)
+        share = min(max(share, 1e-9), within)
+        totals = _adjusted_totals(explained, sums)
         self._whole = GuidedPrior.fit(self._bits, masks, explained, counts, totals, share)
 
     def _explained(self, masks: Indices, sums: Sums) -> tuple[Floats, Floats]:
@@ -107,7 +112,8 @@ class Geometric(Pooled):
             means, strengths = self._guided.for_masks(masks, self._market.means(masks))
         else:
             means, strengths = self._unguided.for_masks(masks)
-        within, evidence = (self._guided or self._unguided).within, strengths + sums.counts
+        within = self._guided.within if self._guided else self._unguided.within
+        evidence = strengths + sums.counts
         return (means * strengths + sums.fits) / evidence, within / evidence
 
     def _posterior(self, masks: Indices, sums: Sums) -> tuple[Floats, Floats]:

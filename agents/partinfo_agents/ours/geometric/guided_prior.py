@@ -42,10 +42,12 @@ class GuidedPrior:
     def fit(
         cls, bits: int, masks: Indices, guesses: Floats, counts: Floats, sums: Floats, within: float
     ) -> GuidedPrior:
-        offsets, averages = _logits(guesses), sums / counts
+        offsets = _logits(guesses)
+        averages = sums / counts
         centre = float(counts @ offsets / counts.sum())
         design = np.column_stack([bit_design(masks, bits), offsets - centre])
-        coefficients, strength = np.zeros(bits + 2), 256.0
+        coefficients = np.zeros(bits + 2)
+        strength = 256.0
         for _ in range(3):
             weights = 1 / (within * (1 / counts + 1 / strength))
             for _ in range(30):
@@ -62,8 +64,15 @@ class GuidedPrior:
             means = expit(offsets + design @ coefficients)
             leverage = curvature * ((design @ covariance) * design).sum(axis=1)
             residuals = (averages - means) ** 2 / (within * largest_variance(means))
-            strength = likeliest_strength(residuals, counts, leverage, _STRENGTHS, 0.0)
-        return cls(bits, centre, coefficients, covariance, within, strength)
+            strength = likeliest_strength(residuals, counts, leverage, _STRENGTHS, penalty=0.0)
+        return cls(
+            bits=bits,
+            centre=centre,
+            coefficients=coefficients,
+            covariance=covariance,
+            within=within,
+            strength=strength,
+        )
 
 
 def _weighed_covariance(information: Floats, score: Floats, variances: Floats) -> Floats:

@@ -14,11 +14,14 @@ from scipy.special import ndtr, ndtri
 
 from partinfo_gym.arrays import Floats, stream
 
-_CHUNK, _BLOCK = 2**12, 2**16
+_CHUNK = 2**12
+_BLOCK = 2**16
 #: A shape is a feature's standardised quantiles, at normal scores in steps of 1/16.
-_STEPS, _REACH = 16, 4
+_STEPS = 16
+_REACH = 4
 _EDGES = np.linspace(-_REACH, _REACH, 2 * _REACH * _STEPS + 1)
-_SCORES, _MASSES = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(ndtr(_EDGES))
+_SCORES = (_EDGES[1:] + _EDGES[:-1]) / 2
+_MASSES = np.diff(ndtr(_EDGES))
 _BIN_EDGES = np.linspace(-8, 8, 16 * _STEPS + 1)
 
 
@@ -29,47 +32,61 @@ class ItemModel:
 
     def batches(self, count: int, size: int, rng: np.random.Generator) -> Iterator[Floats]:
         """`count` evenly spread items, each after a 1. Both sizes are powers of two."""
-        dim, size = len(self._root), min(size, _CHUNK)
-        normals, table = _normal_points(dim), self._quantiles.ravel()
+        dim = len(self._root)
+        size = min(size, _CHUNK)
+        normals = _normal_points(dim)
+        table = self._quantiles.ravel()
         starts = np.arange(dim)[:, None] * len(_SCORES)
         for done in range(0, count, size):
-            if (start := done % _BLOCK) == 0:  # a rotation makes the same points new
+            start = done % _BLOCK
+            if start == 0:  # a rotation makes the same points new
                 rotation = np.linalg.qr(rng.standard_normal((dim, dim)))[0]
                 mixing = (_STEPS * self._root @ rotation).astype(np.float32)
             steps = mixing @ normals[:, start : start + size] + _REACH * _STEPS
             items = np.ones((dim + 1, size))
-            table.take(steps.clip(0, len(_SCORES) - 1).astype(np.intp) + starts, out=items[1:])
+            places = steps.clip(0, len(_SCORES) - 1).astype(np.intp) + starts
+            table.take(places, out=items[1:])
             yield items.T
 
     def fit(self, z: Floats, weights: Floats, evidence: int) -> None:
         """`weights` sum to 1 and may be negative. The fit is as noisy as `evidence` items."""
-        dim, noise = z.shape[1], 1 / evidence
+        noise = 1 / evidence
         means = weights @ z
         centred = z - means
         covariance = (centred.T * weights) @ centred
         spreads = np.sqrt(np.maximum(np.diag(covariance), 1e-12))
-        shapes = np.array([_shape(one, weights) for one in (centred / spreads).T])
-        common = shapes.mean(axis=0)
-        distances = np.square(shapes - common) @ _MASSES
-        shapes = common + _kept(distances, 3 * noise)[:, None] * (shapes - common)
-        shapes -= (shapes @ _MASSES)[:, None]
-        shapes /= np.sqrt(np.square(shapes) @ _MASSES + 1e-12)[:, None]
-
-        # Bending normal scores into a shape weakens their correlations by about this much.
-        weakening = np.maximum(shapes @ (_SCORES * _MASSES), 0.7)
-        upper = np.triu_indices(dim, 1)
-        correlations = np.eye(dim)
-        correlations[upper] = _shrunk((covariance / np.outer(spreads, spreads))[upper], noise)
-        correlations[upper] /= np.outer(weakening, weakening)[upper]
-        sizes, directions = np.linalg.eigh(correlations, "U")
-        root = directions * np.sqrt(np.maximum(sizes, 1e-6))
-        self._root = root / np.linalg.norm(root, axis=1, keepdims=True)
+        shapes = _shrunk_shapes(centred / spreads, weights, noise)
+        self._root = _copula_root(covariance / np.outer(spreads, spreads), shapes, noise)
 
         logs = np.log(spreads)
         kurtosis = float(np.mean(shapes**4 @ _MASSES))
         spreads = np.exp(logs.mean() + _shrunk(logs - logs.mean(), noise * (kurtosis - 1) / 4))
         means = means.mean() + _shrunk(means - means.mean(), noise * spreads**2)
         self._quantiles = means[:, None] + spreads[:, None] * shapes
+
+
+def _shrunk_shapes(standardised: Floats, weights: Floats, noise: float) -> Floats:
+    """A row for each feature, with mean 0 and variance 1."""
+    shapes = np.array([_shape(feature, weights) for feature in standardised.T])
+    common = shapes.mean(axis=0)
+    distances = np.square(shapes - common) @ _MASSES
+    shapes = common + _kept(distances, 3 * noise)[:, None] * (shapes - common)
+    shapes -= (shapes @ _MASSES)[:, None]
+    shapes /= np.sqrt(np.square(shapes) @ _MASSES + 1e-12)[:, None]
+    return np.asarray(shapes)
+
+
+def _copula_root(observed: Floats, shapes: Floats, noise: float) -> Floats:
+    """A square root of the normal scores' correlations, given the features' `observed` ones."""
+    # Bending normal scores into a shape weakens their correlations by about this much.
+    weakening = np.maximum(shapes @ (_SCORES * _MASSES), 0.7)
+    upper = np.triu_indices(len(observed), 1)
+    correlations = np.eye(len(observed))
+    correlations[upper] = _shrunk(observed[upper], noise)
+    correlations[upper] /= np.outer(weakening, weakening)[upper]
+    sizes, directions = np.linalg.eigh(correlations, "U")
+    root = directions * np.sqrt(np.maximum(sizes, 1e-6))
+    return np.asarray(root / np.linalg.norm(root, axis=1, keepdims=True))
 
 
 def _shape(standardised: Floats, weights: Floats) -> Floats:

@@ -18,7 +18,8 @@ from partinfo_gym.arrays import Floats, Indices, look_up
 from partinfo_gym.markets.population import MIN_BATCHES
 
 _POINTS_A_ROUND = 16
-_FEWEST_POINTS, _MOST_NUMBERS = 2**14, 2**24
+_FEWEST_POINTS = 2**14
+_MOST_NUMBERS = 2**24
 
 
 class NoHyperplanes(ValueError):
@@ -29,7 +30,9 @@ class MarketModel:
     """Hyperplanes with intercepts, and the distribution of items, as `Purchases` writes them."""
 
     def __init__(self, dim: int, bits: int) -> None:
-        self._dim, self._bits, self._labelled = dim, bits, 0
+        self._dim = dim
+        self._bits = bits
+        self._labelled = 0
         self._hyperplanes = [HyperplanePosterior(dim + 1) for _ in range(bits)]
         self._items = ItemModel(dim)
         self._prior = ValuePrior.initial(bits)
@@ -47,10 +50,14 @@ class MarketModel:
         self._learn_hyperplanes(bought.items[self._labelled :], bought.masks[self._labelled :])
         self._labelled = len(bought.masks)
         self._learn_items(bought, seen, offers, rng)
-        batches = self._simulate(_POINTS_A_ROUND * offers.sum(), rng)
-        sample = [(cells, bought.value(items)) for items, cells in batches]
-        cells, values = map(np.concatenate, zip(*sample, strict=True))
-        self._prior, self._cells, self._means = sampled_means(self._prior, cells, values)
+        cells = []
+        values = []
+        for items, masks in self._simulate(_POINTS_A_ROUND * offers.sum(), rng):
+            cells.append(masks)
+            values.append(bought.value(items))
+        self._prior, self._cells, self._means = sampled_means(
+            self._prior, np.concatenate(cells), np.concatenate(values)
+        )
 
     def _learn_hyperplanes(self, items: Floats, masks: Indices) -> None:
         labelled = signed_units(items, masks, np.zeros(self._dim + 1), self._bits)
@@ -60,7 +67,8 @@ class MarketModel:
                     hyperplane.add(signed)
             except np.linalg.LinAlgError:
                 raise NoHyperplanes from None
-            if not np.count_nonzero(signed @ hyperplane.mean > 0) >= 0.97 * len(signed) - 2:
+            on_the_right_side = np.count_nonzero(signed @ hyperplane.mean > 0)
+            if on_the_right_side < 0.97 * len(signed) - 2:
                 raise NoHyperplanes
 
     def _learn_items(
@@ -69,10 +77,12 @@ class MarketModel:
         """Purchases favour valuable masks, so simulated items make up each mask's true share."""
         count = len(bought.masks)
         shares = np.bincount(np.searchsorted(seen, bought.masks), minlength=len(seen)) / count
-        batches = self._simulate(min(2 * offers.sum(), 2**16), rng)
-        simulated, cells = map(np.concatenate, zip(*batches, strict=True))
+        batches = list(self._simulate(min(2 * offers.sum(), 2**16), rng))
+        simulated = np.concatenate([items for items, _ in batches])
+        cells = np.concatenate([masks for _, masks in batches])
         distinct, cell_of, sizes = np.unique(cells, return_inverse=True, return_counts=True)
-        weights = (look_up(seen, offers / offers.sum() - shares, distinct, 0.0) / sizes)[cell_of]
+        missing_shares = look_up(seen, offers / offers.sum() - shares, distinct, 0.0)
+        weights = (missing_shares / sizes)[cell_of]
         weights = np.append(np.full(count, 1 / count), weights - weights.mean())
         self._items.fit(np.vstack([bought.items, simulated])[:, 1:], weights, count)
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from partinfo_agents.ours.geometric.value_model import ValueModel
-from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.arrays import Flags, Floats, Indices
 
-MAX_ITEMS, MAX_NUMBERS = 2**17, 2**23
+MAX_ITEMS = 2**17
+MAX_NUMBERS = 2**23
 _BATCH = 1024
 
 
@@ -25,19 +26,34 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, places: Indices, count: int, values: Floats, fits: Floats) -> Sums:
-        terms = (np.ones(len(values)), values, values**2, fits, fits**2, (values - fits) ** 2)
-        return cls(*(np.bincount(places, term, count).astype(np.float64) for term in terms))
+        """`places` says which of the `count` masks each purchase has."""
+
+        def by_mask(terms: Floats) -> Floats:
+            return np.bincount(places, terms, count).astype(np.float64)
+
+        return cls(
+            counts=by_mask(np.ones(len(values))),
+            values=by_mask(values),
+            value_squares=by_mask(values**2),
+            fits=by_mask(fits),
+            fit_squares=by_mask(fits**2),
+            miss_squares=by_mask((values - fits) ** 2),
+        )
 
     @classmethod
     def of_nothing(cls, count: int) -> Sums:
-        return cls(*np.zeros((len(cls._fields), count)))
+        return cls._make(np.zeros((len(cls._fields), count)))
+
+    def only(self, kept: Flags) -> Sums:
+        return Sums._make(column[kept] for column in self)
 
 
 class Purchases:
     """Past the cap the regression is final, and a purchase only adds to its mask's sums."""
 
     def __init__(self) -> None:
-        self.dim, self.full = 0, False
+        self.dim = 0
+        self.full = False
         #: Each is a 1, and then x in units that the first few purchases fix.
         self.items: Floats = np.empty((0, 0))
         self.masks: Indices = np.empty(0, dtype=np.int64)
@@ -55,32 +71,46 @@ class Purchases:
         self._take_in()
         if self.full:
             nothing = np.zeros(len(Sums._fields))
-            return Sums(*np.transpose([self._final_sums.get(m, nothing) for m in masks.tolist()]))
+            rows = [self._final_sums.get(mask, nothing) for mask in masks.tolist()]
+            return Sums._make(np.transpose(rows))
         fits = self.value.fit(self.items, self._values)
         return Sums.of(np.searchsorted(masks, self.masks), len(masks), self._values, fits)
 
     def _take_in(self) -> None:
         if not self._waiting:
             return
-        masks, values, x = map(np.array, zip(*self._waiting, strict=True))
+        masks = np.array([mask for mask, _, _ in self._waiting])
+        values = np.array([value for _, value, _ in self._waiting])
+        x = np.array([features for _, _, features in self._waiting])
         self._waiting = []
         if not self.dim:
             self._start(x)
         items = np.column_stack([np.ones(len(x)), (x - self._origin) / self._unit])
         if self.full:
-            return self._add_final(masks, values, self.value(items))
-        self.items, self.masks = np.vstack([self.items, items]), np.append(self.masks, masks)
+            self._add_final(masks, values, self.value(items))
+            return
+        self.items = np.vstack([self.items, items])
+        self.masks = np.append(self.masks, masks)
         self._values = np.append(self._values, values)
         if len(self.items) >= min(MAX_ITEMS, MAX_NUMBERS // self.value.most_weights):
-            self._add_final(self.masks, self._values, self.value.fit(self.items, self._values))
-            self.full, self.items = True, np.empty((0, 0))
-            self.masks, self._values = np.empty(0, dtype=np.int64), np.empty(0)
+            self._finalise()
+
+    def _finalise(self) -> None:
+        """Fit for the last time, and keep only the sums."""
+        fits = self.value.fit(self.items, self._values)
+        self._add_final(self.masks, self._values, fits)
+        self.full = True
+        self.items = np.empty((0, 0))
+        self.masks = np.empty(0, dtype=np.int64)
+        self._values = np.empty(0)
 
     def _start(self, x: Floats) -> None:
         self.dim = x.shape[1]
         # One origin and unit for all features keeps those that are alike, alike.
-        self._origin, self._unit = float(x.mean()), max(float(x.std()), 1e-3)
-        self.items, self.value = np.empty((0, self.dim + 1)), ValueModel(self.dim)
+        self._origin = float(x.mean())
+        self._unit = max(float(x.std()), 1e-3)
+        self.items = np.empty((0, self.dim + 1))
+        self.value = ValueModel(self.dim)
 
     def _add_final(self, masks: Indices, values: Floats, fits: Floats) -> None:
         distinct, places = np.unique(masks, return_inverse=True)

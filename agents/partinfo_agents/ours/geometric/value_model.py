@@ -21,8 +21,10 @@ class ValueModel:
     """Items are rows whose first entry is 1, and whose others have a spread of about 1."""
 
     def __init__(self, dim: int) -> None:
-        self._dim, self._dispersion = dim, 0.5
-        self.most_weights = dim + 1 + (dim * (dim + 1) // 2 if dim <= _MAX_CURVED_DIM else 0)
+        self._dim = dim
+        self._dispersion = 0.5
+        products = dim * (dim + 1) // 2 if dim <= _MAX_CURVED_DIM else 0
+        self.most_weights = dim + 1 + products
         self._weights: Floats = np.zeros(dim + 1)
         #: Of the intercept, the slopes and the products.
         self._prior_variances = np.array([10, 1 / dim, 0.1 / dim**2])
@@ -61,7 +63,9 @@ class ValueModel:
         if not self._is_curved:
             return items
         first, second = np.triu_indices(self._dim)
-        return np.hstack([items, items[:, first + 1] * items[:, second + 1] - (first == second)])
+        products = items[:, first + 1] * items[:, second + 1]
+        usual = np.where(first == second, 1.0, 0.0)  # a square's mean is about 1
+        return np.hstack([items, products - usual])
 
     def _newton(self, design: Floats, values: Floats, precisions: Floats) -> Floats:
         """Move the weights to their posterior mode, and return the covariance there."""
@@ -83,7 +87,8 @@ class ValueModel:
         determined = 1 - np.diag(covariance) / self._prior_variances[groups]
         for group in range(1, int(groups[-1]) + 1):
             # Half a weight of the old size keeps a few data from swinging it.
-            own, old = groups == group, self._prior_variances[group]
+            own = groups == group
+            old = self._prior_variances[group]
             squares = self._weights[own] @ self._weights[own]
             self._prior_variances[group] = (squares + old / 2) / (determined[own].sum() + 0.5)
         misses = np.square(values - left_out).sum() + self._dispersion / 4

@@ -14,16 +14,33 @@ from partinfo_agents.bidding import AuctionResult
 from partinfo_gym.arrays import Floats
 from partinfo_gym.game.mechanisms import Auction
 
+# A tally has a column for each rung, and these rows.
+#: The rounds in which this was the highest rung tested.
+TOP_TESTED = 0
+#: The prices to beat that were found on it.
+PRICES = 1
+#: The wins at those prices.
+WINS = 2
+#: The sum of those wins' values.
+VALUE_SUM = 3
+#: The sum of those prices.
+PRICE_SUM = 4
+#: The bids that were placed on it.
+BIDS = 5
+_ROWS = 6
+
 
 class Ladder:
     """Steps of 15% at the foot, where rare values need them, and of H/42 from H/6 up."""
 
     def __init__(self, auction: Auction) -> None:
-        top, self._unit = auction.max_bid, auction.max_bid
+        top = auction.max_bid
+        self._unit = auction.max_bid
         bids = np.concatenate([[0], np.geomspace(1 / 2000, 1 / 6, 42), np.linspace(1 / 6, 1, 36)])
         bids = np.append(0, np.maximum(top * bids, auction.reserve))
         if auction.levels:  # upwards, so that the reserve is met
-            bids = np.ceil(bids / top * (auction.levels - 1) - 1e-9) / (auction.levels - 1) * top
+            steps = auction.levels - 1
+            bids = np.ceil(bids / top * steps - 1e-9) / steps * top
         #: As the env will read them, in money.
         self.bids: list[float] = sorted({auction.decode(auction.action_for(b)) for b in bids})
         self.rungs: Floats = np.array(self.bids) / top
@@ -34,25 +51,30 @@ class Ladder:
         self._always = auction.feedback == "always"
 
     def new_tally(self) -> Floats:
-        """Rows: rounds by the highest rung tested; prices; wins; values; their sum; bids."""
-        return np.zeros((6, len(self.bids)))
+        return np.zeros((_ROWS, len(self.bids)))
 
     def add(self, tally: Floats, result: AuctionResult) -> None:
         """A win whose price to beat stays hidden counts at the rung of its bid."""
         reached = bisect_right(self.bids, result.bid) - 1
         tested = len(self.bids) - 1 if self._always else reached
-        tally[0, tested] += 1
-        tally[5, reached] += 1
-        rung = reached if result.to_beat is None else bisect_left(self.bids, result.to_beat)
-        if rung <= tested and (result.won or result.to_beat is not None):
-            tally[1, rung] += 1
-            tally[4, rung] += (
-                self.middles[rung] if result.to_beat is None else result.to_beat / self._unit
-            )
-            if result.won:
-                tally[2, rung] += 1
-                tally[3, rung] += result.value / self._unit
+        tally[TOP_TESTED, tested] += 1
+        tally[BIDS, reached] += 1
+        if result.to_beat is not None:
+            rung = bisect_left(self.bids, result.to_beat)
+            price = result.to_beat / self._unit
+        elif result.won:
+            rung = reached
+            price = self.middles[rung]
+        else:
+            return
+        if rung > tested:
+            return
+        tally[PRICES, rung] += 1
+        tally[PRICE_SUM, rung] += price
+        if result.won:
+            tally[WINS, rung] += 1
+            tally[VALUE_SUM, rung] += result.value / self._unit
 
 
 def times_tested(tally: Floats) -> Floats:
-    return tally[0, ::-1].cumsum()[::-1]
+    return tally[TOP_TESTED, ::-1].cumsum()[::-1]

@@ -18,17 +18,18 @@ def cell_centres(offers: Floats, bits: int, rng: np.random.Generator) -> Floats:
     """Each mask's mean item, in coordinates of unit variance. `offers` counts each mask."""
     signs = 2.0 * unpack_bits(np.arange(len(offers)), bits) - 1
     shares = (offers + 8 / len(offers)) / (offers.sum() + 8)
-    centred = signs - (means := shares @ signs)
+    means = shares @ signs
+    centred = signs - means
     covariance = centred.T @ (centred * shares[:, None])
     deviations = np.sqrt(covariance.diagonal())
-    spectrum, axes = np.linalg.eigh(
-        np.sin(np.pi / 2 * covariance / np.outer(deviations, deviations))
-    )
+    correlations = np.sin(np.pi / 2 * covariance / np.outer(deviations, deviations))
+    spectrum, axes = np.linalg.eigh(correlations)
     # The symmetric root changes little between calls, so earlier weights remain a good start.
     normals = (axes * np.sqrt(spectrum.clip(1e-3))) @ axes.T
     x = rng.standard_normal((_SAMPLES, bits))
     x = np.concatenate([x, -x])
-    masks = (x @ normals > -ndtri((1 + means) / 2)) @ 2 ** np.arange(bits)
+    offsets = -ndtri((1 + means) / 2)
+    masks = (x @ normals > offsets) @ 2 ** np.arange(bits)
     sums = np.column_stack([np.bincount(masks, column, len(offers)) for column in x.T])
     counts = np.bincount(masks, minlength=len(offers))[:, None]
     # A cell with few points leans on the best linear guess from its bits.

@@ -34,8 +34,11 @@ class HyperplanePosterior:
         keep = np.flatnonzero((centres < _SETTLED * np.sqrt(variances)) | (sites[0] > 1e-3))
         # A table repeats its rows, and a repeated label is no new evidence.
         keep = keep[np.unique(points[keep], axis=0, return_index=True)[1]]
-        self._points, self._sites = points[keep], sites[:, keep]
-        for _ in range(_MAX_PASSES if len(keep) else 0):
+        self._points = points[keep]
+        self._sites = sites[:, keep]
+        if not len(keep):
+            return
+        for _ in range(_MAX_PASSES):
             if self._pass() < 0.02:
                 break
 

@@ -33,7 +33,7 @@ class ValuePrior:
 
     @classmethod
     def initial(cls, bits: int) -> ValuePrior:
-        return cls(bits, np.zeros(bits + 1), np.eye(bits + 1))
+        return cls(bits=bits, coefficients=np.zeros(bits + 1), covariance=np.eye(bits + 1))
 
     def for_masks(self, masks: Indices) -> tuple[Floats, Floats]:
         """Each mask's prior mean, and how many values that mean is worth."""
@@ -44,8 +44,11 @@ class ValuePrior:
 
     def refit(self, masks: Indices, counts: Floats, sums: Floats, within: float) -> ValuePrior:
         """Alternate between a weighted logistic regression and the variance between masks."""
-        design, averages = bit_design(masks, self.bits), sums / counts
-        coefficients, strength, slopes = self.coefficients, self.strength, self.slope_variance
+        design = bit_design(masks, self.bits)
+        averages = sums / counts
+        coefficients = self.coefficients
+        strength = self.strength
+        slopes = self.slope_variance
         for _ in range(3):
             weights = 1 / (within * (1 / counts + 1 / strength))
             precision = np.diag([_INTERCEPT_PRECISION] + [1 / slopes] * self.bits)
@@ -67,7 +70,14 @@ class ValuePrior:
             strength = likeliest_strength(
                 residuals, counts, leverage, _STRENGTHS, _STRENGTH_PENALTY
             )
-        return ValuePrior(self.bits, coefficients, covariance, slopes, within, strength)
+        return ValuePrior(
+            bits=self.bits,
+            coefficients=coefficients,
+            covariance=covariance,
+            slope_variance=slopes,
+            within=within,
+            strength=strength,
+        )
 
 
 def sampled_means(
@@ -75,10 +85,9 @@ def sampled_means(
 ) -> tuple[ValuePrior, Indices, Floats]:
     """The refitted prior, the cells of a sample, and their means. Thin cells lean on the prior."""
     cells = np.flatnonzero(np.bincount(masks))
-    counts, sums, squares = (
-        np.bincount(masks, weights)[cells].astype(np.float64)
-        for weights in (None, values, values**2)
-    )
+    counts = np.bincount(masks)[cells].astype(np.float64)
+    sums = np.bincount(masks, values)[cells].astype(np.float64)
+    squares = np.bincount(masks, values**2)[cells].astype(np.float64)
     prior = prior.refit(cells, counts, sums, within_dispersion(counts, sums, squares))
     means, strengths = prior.for_masks(cells)
     return prior, cells, (strengths * means + sums) / (strengths + counts)
@@ -102,7 +111,9 @@ def within_dispersion(counts: Floats, sums: Floats, squares: Floats) -> float:
     It starts at 1, and the data outweigh that as soon as two values under one mask are alike.
     """
     repeated = counts > 1
-    counts, sums, squares = counts[repeated], sums[repeated], squares[repeated]
+    counts = counts[repeated]
+    sums = sums[repeated]
+    squares = squares[repeated]
     averages = sums / counts
     scatter = np.maximum(squares - sums * averages, 0).sum()
     largest = (sums * (1 - averages)).sum()

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import deque
-from typing import Any
+from typing import SupportsFloat
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from partinfo_agents.base import Agent, BudgetedAgent
-from partinfo_gym.game.setting import Observation, Setting
+from partinfo_agents.base import Agent, BudgetedAgent, Info
+from partinfo_gym.game.setting import ObservationLike, Setting
 
 _OFFERS_KEPT = 2**14
 #: A mask's value is asked again, and the offers are sorted again, once their counts grow so much.
@@ -35,19 +36,27 @@ class Paced(BudgetedAgent):
         self._ratios: list[float] = []
         self._spends: list[float] = []
 
+    def _repr_facts(self) -> list[str]:
+        return [f"values={type(self._values).__name__}", *super()._repr_facts()]
+
     def wants(self, mask: int, price: float, money: float, later_rounds: int) -> float:
         if later_rounds:
             # Money gets dearer as it goes, so this price is charged at the rate halfway through.
             place = bisect_right(self._spends, (money - price / 2) / later_rounds)
             price *= self._ratios[place] if place < len(self._ratios) else 1.0
-        return self._values.purchase_probability(mask, price) * (price <= self.setting.max_value)
+        # It is asked at any price, since a learner may note or compute something when it is asked.
+        chance = self._values.purchase_probability(mask, price)
+        return chance if price <= self.setting.max_value else 0.0
 
-    def learn(self, obs: Observation, action: Any, reward: float, info: dict[str, Any]) -> None:
+    def learn(
+        self, obs: ObservationLike, action: ArrayLike, reward: SupportsFloat, info: Info
+    ) -> None:
         self._values.learn(obs, action, reward, info)
         mask, price = self._posted(obs)
         offers, due, value = self._known.get(mask, (0, 0.0, 0.0))
         if offers >= due:
-            due, value = offers * _GROWTH, self._values.threshold(mask)
+            due = offers * _GROWTH
+            value = self._values.threshold(mask)
         self._known[mask] = (offers + 1, min(due, offers + 256), value)
         self._offers.append((value, price))
         self._until_sorted -= 1

@@ -12,19 +12,22 @@ import numpy as np
 
 from partinfo_agents.base import Agent
 from partinfo_agents.bidding import MARKUPS, AuctionResult, Truthful, affordable_markup
-from partinfo_agents.ours.models.bid_tally import Ladder, times_tested
+from partinfo_agents.ours.models.bid_tally import PRICE_SUM, Ladder, times_tested
 from partinfo_gym.game.setting import Setting
 
-_GROWTH, _MASKS_ASKED = 1.1, 256
+_GROWTH = 1.1
+_MASKS_ASKED = 256
 
 
 class PacedBidder(Truthful):
     def __init__(self, setting: Setting, values: Agent, seed: int | None = None) -> None:
         super().__init__(setting, values, seed)
         self._ladder = Ladder(self.auction)
-        self._tally, self._savings = self._ladder.new_tally(), [0.0]
+        self._tally = self._ladder.new_tally()
+        self._savings = [0.0]
         self._offers: Counter[int] = Counter()
-        self._rounds, self._due = 0, 1.0
+        self._rounds = 0
+        self._due = 1.0
 
     def bid(self, mask: int, allowance: float) -> float:
         markup = MARKUPS[affordable_markup(self._savings, allowance / self.setting.max_value)]
@@ -45,6 +48,6 @@ class PacedBidder(Truthful):
         # Until a rung is tested, prices count as uniform.
         ladder = self._ladder
         guess = np.diff(ladder.rungs, prepend=0) * ladder.middles
-        costs = ((self._tally[4] + guess) / (times_tested(self._tally) + 1)).cumsum()
+        costs = ((self._tally[PRICE_SUM] + guess) / (times_tested(self._tally) + 1)).cumsum()
         spends = np.interp(np.outer(1 / MARKUPS, values), ladder.rungs, costs)
         self._savings = (-spends @ counts / counts.sum()).tolist()
