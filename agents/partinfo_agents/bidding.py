@@ -69,15 +69,10 @@ class Bidder(Buyer):
         else:
             bid = self._bid_behind(action, offer, offer.price)
             to_beat = offer.price
-        result = AuctionResult(
-            mask=offer.mask,
-            bid=min(bid, most_payable),
-            won=won,
-            value=float(info.get("value", 0)),
-            x=info.get("x"),
-            to_beat=to_beat,
-        )
-        self.record(result)
+        bid = min(bid, most_payable)
+        value = float(info.get("value", 0))
+        # By position, which is quicker.
+        self.record(AuctionResult(offer.mask, bid, won, value, info.get("x"), to_beat))
 
     def _most_payable(self, offer: Offer) -> float:
         if self.setting.constraint:

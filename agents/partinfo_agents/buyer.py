@@ -187,7 +187,7 @@ class Buyer(Agent):
         return self._toss(self._chance(self.setting.offer(mask, price)))
 
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
-        outcome = Outcome(bought=True, paid=price, value=value, x=x) if bought else _SKIPPED
+        outcome = Outcome(True, price, value, x) if bought else _SKIPPED
         self.update(self.setting.offer(mask, price), outcome)
 
     def _chance_at(self, obs: ObservationLike) -> float:
@@ -212,7 +212,7 @@ class Buyer(Agent):
         """The observations in a batch, or None if `obs` is a single one."""
         if not hasattr(self, "setting"):
             raise TypeError(f"{type(self).__name__}.__init__ must call super().__init__(env, seed)")
-        if isinstance(obs, np.ndarray) and obs.ndim == 1:  # the usual case, which must be quick
+        if getattr(obs, "ndim", None) == 1:  # the usual case, which must be quick
             return None
         return self.setting.split(obs)
 
@@ -231,7 +231,8 @@ class Buyer(Agent):
         if self.setting.reports:
             return Outcome(bought=True, paid=paid, rival_bid=rival_bid)
         value = float(info["value"])
-        return Outcome(bought=True, paid=paid, value=value, x=info["x"], rival_bid=rival_bid)
+        x = info["x"]
+        return Outcome(bought, paid, value, x, rival_bid)  # by position, which is quicker
 
     def _with_report(self, outcome: Outcome, mask: int, info: Info, sub_env: int) -> Outcome:
         """Note the round. If a report arrived, add it and the purchases that it covers."""
