@@ -204,6 +204,7 @@ def test_a_rescaled_price_is_refused():
         make_agent("pooled", env)
 
 
+@pytest.mark.slow
 def test_our_agents_beat_explore_then_commit():
     reference = regret("etc", horizon=30_000)
     for name, factor in zip(OURS, (2.5, 30, 150), strict=True):
@@ -228,6 +229,7 @@ def test_pooled_is_no_worse_than_optimistic(market):
     assert regret("pooled", dim=4, **market) < regret("optimistic", dim=4, **market)
 
 
+@pytest.mark.slow
 def test_pooled_copes_with_a_one_percent_conversion_rate():
     def converts(x):
         return 1.0 * (x[:, 1] * 1000 % 1 < 0.03 * x[:, 0] ** 2)

@@ -103,6 +103,7 @@ def test_every_agent_bids_pickles_and_predicts_or_says_why_not(name, settings):
     assert play(env, agent, obs, 30)[1] == play(twin_env, twin, obs, 30)[1]
 
 
+@pytest.mark.slow
 def test_bid_curve_is_free_of_the_unit_of_money_and_of_rare_values():
     settings = {"env_id": FIRST_ID, "dim": 3, "bits": 2, "horizon": 3000}
     one, thousand = (regret("bid-curve", max_value=top, **settings) for top in (1, 1024))

@@ -104,6 +104,7 @@ def test_an_agent_that_needs_each_value_says_so(name):
         make_agent(name, make(REPORTS_ID))
 
 
+@pytest.mark.slow
 def test_run_on_a_table_and_with_a_budget(tmp_path):
     (tmp_path / "t.csv").write_text("a,v\n1,2\n2,5\n4,1\n8,3\n")
     flags = ["--reports", json.dumps(QUICK), "--table", "t.csv", "--value", "v", "--budget", 9]

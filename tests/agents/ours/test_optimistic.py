@@ -26,6 +26,7 @@ def fed(values, delta=0.05):
 
 
 @pytest.mark.parametrize("valuation", ["sigmoid", lambda x: 1.0 * (x[:, 1] < x[:, 0])])
+@pytest.mark.slow
 def test_coverage_against_the_adaptive_seller(valuation):
     """δ is large so that failures can be counted. A run fails if a bound is ever below μ."""
     delta, horizon, seeds = 0.2, 2000, 40

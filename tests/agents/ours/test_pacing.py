@@ -80,6 +80,7 @@ def test_the_closed_form_of_a_long_episode(monkeypatch, horizon, rate):
     assert 0.98 < np.interp(600 * rate, grid, table[-1]) / 600 / (threshold / 2 - rate) < 1
 
 
+@pytest.mark.slow
 def test_planning_pays():
     names = ("oracle", "paced", "dual-descent", "pooled")
     lost = {name: episodes(name, 12, horizon=500, **SMALL)[2:].sum(axis=0) for name in names}
