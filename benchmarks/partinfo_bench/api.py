@@ -22,13 +22,14 @@ from partinfo_bench.runs import user_code
 from partinfo_bench.runs.doubts import WAY_OUT
 from partinfo_bench.runs.entrants import Entrant, ObjectEntrant, label_of, parse
 from partinfo_bench.runs.experiment import RunList, require_distinct, seed_list
+from partinfo_bench.runs.records import RunRow, ScoreRow
 from partinfo_bench.runs.store import flat_row, write_atomically
 from partinfo_bench.suite import choose_suite, newer_suite_note
 from partinfo_bench.suite.scenarios import SuiteLoader
 from partinfo_bench.suite.trial import run_trial
 from partinfo_gym import checks
 
-AgentForm: TypeAlias = str | Callable[..., Any] | Entrant
+AgentForm: TypeAlias = str | Callable[..., object] | Entrant
 
 
 def score(
@@ -36,13 +37,13 @@ def score(
     *,
     suite: str | None = None,
     name: str | None = None,
-    options: Mapping[str, Any] | None = None,
+    options: Mapping[str, object] | None = None,
     tracks: str | Iterable[str] | None = None,
     scenario: str | None = None,
     knows_distribution: bool = False,
     page: str | os.PathLike[str] | None = None,
     workers: int | None = None,
-) -> list[dict[str, Any]]:
+) -> list[ScoreRow]:
     """Play an agent through the suite, and rank it among the reference runs.
 
     Args:
@@ -70,11 +71,12 @@ def score(
     if page is not None:
         check_page_path("page", Path(page))
     entrant = entrant_of(agent, name, options)
-    tracks = [tracks] if isinstance(tracks, str) else tracks
     knows = checks.flag("knows_distribution", knows_distribution)
-    tracks = None if tracks is None else list(tracks)
+    if tracks is not None:
+        tracks = [tracks] if isinstance(tracks, str) else list(tracks)
     version = choose_suite(suite, scenario, tracks, "suite={!r}")
-    trial = run_trial(version, entrant, tracks, scenario, worker_count(workers, [entrant]), knows)
+    workers = worker_count(workers, [entrant])
+    trial = run_trial(version, entrant, tracks, scenario, workers, knows_distribution=knows)
     _report_failures(trial.failures, nothing_is_left=not trial.rows)
     if not trial.rows:
         raise ValueError(f"agent {trial.label!r} plays no scenario of those tracks")
@@ -95,8 +97,8 @@ def compare(
     suite: str | None = None,
     seeds: int | Iterable[int] = 3,
     workers: int | None = None,
-    **settings: Any,
-) -> list[dict[str, Any]]:
+    **settings: object,
+) -> list[RunRow]:
     """Play several agents on the same seeds of one scenario.
 
     Args:
@@ -109,7 +111,9 @@ def compare(
 
     Returns:
         A dict for each run, with the columns of a sweep's `results.csv`, such as `agent`, `seed`
-        and `regret`.
+        and `regret`. Against rivals for whom regret is not defined, it is None. The columns of
+        settings and options differ from run to run, so typed code reads them with `get`, as in
+        `row.get("env.bits")`.
 
     Example:
         >>> runs = compare(["oracle", "never"], seeds=1, horizon=1000, workers=0)
@@ -118,8 +122,11 @@ def compare(
     """
     if isinstance(agents, str) or not isinstance(agents, Iterable) or not agents:
         raise ValueError(f"agents must be a list or a dict of agents, got {agents!r}")
-    named = agents.items() if isinstance(agents, Mapping) else [(None, one) for one in agents]
-    entrants = _told_apart([entrant_of(agent, label, None) for label, agent in named])
+    if isinstance(agents, Mapping):
+        entrants = [entrant_of(agent, label, None) for label, agent in agents.items()]
+    else:
+        entrants = [entrant_of(agent, None, None) for agent in agents]
+    entrants = _told_apart(entrants)
     require_distinct("agent", [entrant.label for entrant in entrants])
     all_seeds = seed_list(list(seeds) if isinstance(seeds, Iterable) else seeds)
     settings = {key: _as_json(key, setting) for key, setting in settings.items()}
@@ -127,16 +134,19 @@ def compare(
     if scenario is not None:
         checks.choice("scenario", scenario, version.scenarios)
         settings = version.settings_of(scenario) | settings
-    plan, loader = RunList(), SuiteLoader(first_seed=all_seeds[0])
-    plan.add(loader.load(scenario or "compare", settings), [(one, all_seeds) for one in entrants])
-    for reason in plan.skipped:
-        raise ValueError(reason)
+    loaded = SuiteLoader(first_seed=all_seeds[0]).load(scenario or "compare", settings)
+    plan = RunList()
+    plan.add(loaded, [(entrant, all_seeds) for entrant in entrants])
+    if plan.skipped:
+        raise ValueError(plan.skipped[0])
     results, failures = collect(plan.runs, worker_count(workers, entrants))
     _report_failures(failures, nothing_is_left=not results)
     return [flat_row(result) for result in results]
 
 
-def entrant_of(agent: AgentForm, label: str | None, options: Mapping[str, Any] | None) -> Entrant:
+def entrant_of(
+    agent: AgentForm, label: str | None, options: Mapping[str, object] | None
+) -> Entrant:
     if isinstance(agent, Entrant):  # from the command line
         return agent
     given = {key: _as_json(key, option) for key, option in (options or {}).items()}
@@ -145,21 +155,28 @@ def entrant_of(agent: AgentForm, label: str | None, options: Mapping[str, Any] |
         if others:
             raise ValueError(f"agent must name one agent, got {agent!r}")
         given = spelled | given
+        entrant = _named_entrant(_label(label, name, given), name, given)
     else:
         name = getattr(agent, "__name__", "your agent")
-    label = label_of(name, given) if label is None else str(label)
-    if not isinstance(agent, str):
-        return _with_warnings(ObjectEntrant.of(label, agent, given))
+        entrant = ObjectEntrant.of(_label(label, name, given), agent, given)
+    if isinstance(entrant, ObjectEntrant):
+        _warn_of_doubts(entrant)
+    return entrant
+
+
+def _label(chosen: str | None, name: str, options: Mapping[str, object]) -> str:
+    return label_of(name, options) if chosen is None else str(chosen)
+
+
+def _named_entrant(label: str, name: str, options: dict[str, Any]) -> Entrant:
+    """It plays as a copy if the caller has imported its modules, and may have set values there."""
     with user_code.PROCESS_STATE:
-        entrant = Entrant.load(label, name, given, Path())
-        imported = user_code.users_modules().keys() & (entrant.source or {}).keys()
-        if not imported:
-            return entrant
-        with user_code.modules_set_aside():  # the caller may have set values in those modules
-            copied = ObjectEntrant.of(label, user_code.import_factory(entrant.agent), given)
-            if _is_as_in_its_file(copied, entrant):
-                return entrant
-            return _with_warnings(copied)
+        named = Entrant.load(label, name, options, Path())
+        if user_code.users_modules().keys().isdisjoint(named.source or {}):
+            return named
+        with user_code.modules_set_aside():
+            copied = ObjectEntrant.of(label, user_code.import_factory(named.agent), options)
+            return named if _is_as_in_its_file(copied, named) else copied
 
 
 def _is_as_in_its_file(copied: ObjectEntrant, named: Entrant) -> bool:
@@ -171,7 +188,7 @@ def _is_as_in_its_file(copied: ObjectEntrant, named: Entrant) -> bool:
         return ObjectEntrant.of(copied.label, factory, {}).snapshot == copied.snapshot
 
 
-def _with_warnings(entrant: ObjectEntrant) -> Entrant:
+def _warn_of_doubts(entrant: ObjectEntrant) -> None:
     label = entrant.label
     if entrant.snapshot is None:
         warnings.warn(
@@ -179,7 +196,7 @@ def _with_warnings(entrant: ObjectEntrant) -> Entrant:
             "its runs share whatever it keeps in a class or a module",
             stacklevel=4,
         )
-        return entrant
+        return
     if entrant.snapshot.doubts:
         warnings.warn(
             f"each run plays a copy of {label}, which may behave otherwise: "
@@ -192,12 +209,11 @@ def _with_warnings(entrant: ObjectEntrant) -> Entrant:
             "call importlib.reload to play the new",
             stacklevel=4,
         )
-    return entrant
 
 
 def _told_apart(entrants: list[Entrant]) -> list[Entrant]:
     """Different objects may have one name, as all lambdas do. The later ones get a number."""
-    sources: dict[str, list[Any]] = {}
+    sources: dict[str, list[dict[str, str] | None]] = {}
     labelled = []
     for entrant in entrants:
         namesakes = sources.setdefault(entrant.label, [])
@@ -208,10 +224,10 @@ def _told_apart(entrants: list[Entrant]) -> list[Entrant]:
     return labelled
 
 
-def _as_json(name: str, setting: Any) -> Any:
+def _as_json(name: str, setting: object) -> object:
     """A run is keyed by its settings, so they must be plain data. Paths and NumPy's become that."""
 
-    def plain(part: Any) -> Any:
+    def plain(part: object) -> object:
         if isinstance(part, os.PathLike):
             return os.fspath(part)
         if isinstance(part, np.generic | np.ndarray):

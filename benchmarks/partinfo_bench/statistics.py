@@ -4,14 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from scipy.special import stdtrit
 
-from partinfo_bench.runs.store import Result
+from partinfo_bench.runs.records import Result
 from partinfo_gym.arrays import Floats
 
+#: The keys of a result that can be averaged over seeds.
+Measure: TypeAlias = Literal[
+    "regret",
+    "policy_regret",
+    "utility",
+    "oracle_utility",
+    "utility_share",
+    "final_regret_per_round",
+    "oracle_error",
+    "seconds",
+]
+RowT = TypeVar("RowT", bound=Mapping[str, object])
+
+#: A number that needs more is written with an exponent.
+_MAX_DECIMALS = 6
 #: A mean this many times off the fitted line rules out a power law.
 _MAX_MISFIT = 1.25
 
@@ -29,14 +44,13 @@ class Interval(NamedTuple):
         if math.isnan(self.mean):
             return "n/a"
         decimals = _decimals(size)
-        mean = (
-            f"{self.mean:.2e}"
-            if decimals > 6
-            else f"{round(self.mean, decimals) + 0:,.{decimals}f}"
-        )
-        if math.isnan(self.half_width):
-            return mean
-        return f"{mean} ± {self.half_width:{'.1e' if decimals > 6 else f',.{decimals}f'}}"
+        if decimals > _MAX_DECIMALS:
+            mean = f"{self.mean:.2e}"
+            reach = f"{self.half_width:.1e}"
+        else:
+            mean = f"{_rounded(self.mean, decimals):,.{decimals}f}"
+            reach = f"{self.half_width:,.{decimals}f}"
+        return mean if math.isnan(self.half_width) else f"{mean} ± {reach}"
 
 
 class Exponent(NamedTuple):
@@ -47,9 +61,14 @@ class Exponent(NamedTuple):
         if not self.is_power_law:
             return "no power law"
         mean, reach = self.slope
-        text = f"{round(mean, 2) + 0.0:.2f}"
+        text = f"{_rounded(mean, 2):.2f}"
         # Rounded up, so that a narrow interval does not read as none.
         return text if math.isnan(reach) else f"{text} ± {math.ceil(100 * reach) / 100:.2f}"
+
+
+def _rounded(number: float, decimals: int) -> float:
+    """Adding zero turns −0.0 into 0.0."""
+    return round(number, decimals) + 0.0
 
 
 def _decimals(size: float) -> int:
@@ -61,7 +80,7 @@ def figure(number: float | None) -> str:
     if number is None or math.isnan(number):
         return "n/a"
     decimals = _decimals(abs(number))
-    return f"{number:.2e}" if decimals > 6 else f"{number:,.{decimals}f}"
+    return f"{number:.2e}" if decimals > _MAX_DECIMALS else f"{number:,.{decimals}f}"
 
 
 def half_width(row: Mapping[str, Any], name: str) -> float:
@@ -75,14 +94,16 @@ def t_band(curves: Floats) -> tuple[Floats, Floats]:
 
     Student's t stays honest with the few seeds at which a bootstrap is too narrow.
     """
-    count, means = len(curves), curves.mean(axis=0)
+    count = len(curves)
+    means = curves.mean(axis=0)
     if count < 2:
         return means, np.full_like(means, math.nan)
     return means, stdtrit(count - 1, 0.975) * curves.std(axis=0, ddof=1) / count**0.5
 
 
 def t_interval(samples: Sequence[float] | Floats) -> Interval:
-    return Interval(*map(float, t_band(np.asarray(samples, dtype=np.float64))))
+    mean, reach = t_band(np.asarray(samples, dtype=np.float64))
+    return Interval(mean=float(mean), half_width=float(reach))
 
 
 def growth_exponent(sizes: Sequence[float], regrets: Floats) -> Exponent | None:
@@ -95,11 +116,13 @@ def growth_exponent(sizes: Sequence[float], regrets: Floats) -> Exponent | None:
     means = regrets.mean(axis=0)
     if len(set(sizes)) < 2 or means.min() <= 0:
         return None
-    x, y = np.log(sizes) - np.log(sizes).mean(), np.log(means) - np.log(means).mean()
+    x = np.log(sizes) - np.log(sizes).mean()
+    y = np.log(means) - np.log(means).mean()
     weights = x / (x @ x)
     slope = float(weights @ y)
     reach = t_interval((regrets / means) @ weights).half_width
-    return Exponent(Interval(slope, reach), np.abs(y - slope * x).max() < np.log(_MAX_MISFIT))
+    misfit = np.abs(y - slope * x).max()
+    return Exponent(slope=Interval(slope, reach), is_power_law=misfit < np.log(_MAX_MISFIT))
 
 
 def late_growth(results: list[Result]) -> Exponent | None:
@@ -124,6 +147,13 @@ def has_regret(result: Result) -> bool:
     return result["regret"] is not None
 
 
+def regret_of(result: Result) -> float:
+    """Of a run that `has_regret`."""
+    regret = result["regret"]
+    assert regret is not None
+    return regret
+
+
 def seller_reacts(result: Result) -> bool:
     """A run that has no policy regret tells only by its seller's name."""
     prices = result["configuration"]["settings"].get("prices")
@@ -133,8 +163,9 @@ def seller_reacts(result: Result) -> bool:
 
 def loss(result: Result) -> float:
     """What ranks runs of one seed. Minus utility differs from policy regret by a constant."""
-    by_utility = seller_reacts(result) or not has_regret(result)
-    return float(-result["utility"] if by_utility else result["regret"])
+    if seller_reacts(result) or not has_regret(result):
+        return -result["utility"]
+    return regret_of(result)
 
 
 def paired_difference(results: list[Result], reference: list[Result]) -> Interval | None:
@@ -144,31 +175,49 @@ def paired_difference(results: list[Result], reference: list[Result]) -> Interva
     return t_interval(differences) if differences else None
 
 
-def mean_of(results: list[Result], key: str) -> float | None:
-    values = [result.get(key) for result in results]
-    return None if None in values else float(np.mean(np.array(values)))
+def _column(results: list[Result], key: Measure) -> list[float] | None:
+    """None unless every run has the measure."""
+    numbers = []
+    for result in results:
+        number = result.get(key)
+        if number is None:
+            return None
+        numbers.append(number)
+    return numbers
 
 
-def interval_of(results: list[Result], key: str) -> str:
-    if any(result.get(key) is None for result in results):
-        return "n/a"
-    return str(t_interval([result[key] for result in results]))
+def mean_of(results: list[Result], key: Measure) -> float | None:
+    numbers = _column(results, key)
+    return None if numbers is None else float(np.mean(numbers))
+
+
+def interval_of(results: list[Result], key: Measure) -> str:
+    numbers = _column(results, key)
+    return "n/a" if numbers is None else str(t_interval(numbers))
 
 
 def utility_share(results: list[Result]) -> float | None:
-    best = sum(result["oracle_utility"] for result in results)
-    return 1 - sum(result["regret"] for result in results) / best if best else None
+    best = sum(_column(results, "oracle_utility") or [])
+    if not best:
+        return None
+    return 1 - sum(map(regret_of, results)) / best
 
 
-def group_by(results: Iterable[Result], key: str) -> dict[Any, list[Result]]:
-    groups: dict[Any, list[Result]] = {}
+def group_by(results: Iterable[RowT], key: str) -> dict[Any, list[RowT]]:
+    """By the value under `key`, in the order in which the values first appear."""
+    groups: dict[Any, list[RowT]] = {}
     for result in results:
         groups.setdefault(result[key], []).append(result)
     return groups
 
 
+def _seeds_of(results: list[Result]) -> set[int]:
+    return {result["seed"] for result in results}
+
+
 def shared_seeds(groups: Iterable[list[Result]]) -> list[int]:
-    return sorted(set.intersection(*({run["seed"] for run in runs} for runs in groups)))
+    played = [_seeds_of(runs) for runs in groups]
+    return sorted(set.intersection(*played))
 
 
 def panels(results: list[Result]) -> list[list[Result]]:
@@ -178,30 +227,33 @@ def panels(results: list[Result]) -> list[list[Result]]:
     all agents that played those.
     """
     agents = list(group_by(results, "agent").values())
-    played = [{run["seed"] for run in runs} for runs in agents]
-    choices = {tuple(sorted(seeds)) for seeds in (set.intersection(*played), *played) if seeds}
-    return [
-        [
-            run
-            for runs, own in zip(agents, played, strict=True)
-            for run in runs
-            if run["seed"] in seeds and own.issuperset(seeds)
-        ]
-        for seeds in sorted(choices, key=lambda seeds: (len(seeds), seeds))
-    ]
+    choices = {tuple(sorted(_seeds_of(runs))) for runs in agents}
+    if shared := shared_seeds(agents):
+        choices.add(tuple(shared))
+    fewest_first = sorted(choices, key=lambda seeds: (len(seeds), seeds))
+    return [_panel(agents, set(seeds)) for seeds in fewest_first]
+
+
+def _panel(agents: list[list[Result]], seeds: set[int]) -> list[Result]:
+    """The runs on these seeds, of the agents that played them all."""
+    panel = []
+    for runs in agents:
+        if seeds <= _seeds_of(runs):
+            panel += [run for run in runs if run["seed"] in seeds]
+    return panel
 
 
 def ranked(panel: list[Result]) -> dict[str, list[Result]]:
     """Each agent's runs, the best first. Markets differ, so all must have played the same seeds."""
     groups = group_by(panel, "agent")
-    if len({frozenset(run["seed"] for run in runs) for runs in groups.values()}) > 1:
+    if len({frozenset(_seeds_of(runs)) for runs in groups.values()}) > 1:
         raise ValueError("agents with different seeds cannot be ranked; rank each of `panels`")
     return dict(sorted(groups.items(), key=lambda group: sum(map(loss, group[1]))))
 
 
 def seeds_text(results: list[Result]) -> str:
     """Such as 'seed 4' or 'seeds 0–2, 7'."""
-    seeds = {result["seed"] for result in results}
+    seeds = _seeds_of(results)
     firsts = sorted(seed for seed in seeds if seed - 1 not in seeds)
     lasts = sorted(seed for seed in seeds if seed + 1 not in seeds)
     spans = (f"{a}–{b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True))

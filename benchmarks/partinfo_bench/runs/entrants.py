@@ -33,6 +33,7 @@ from partinfo_bench.runs.snapshot import Snapshot
 from partinfo_bench.runs.user_code import PROCESS_STATE
 from partinfo_gym import checks
 
+#: Makes an agent from an env and a seed. A user's agent may be of any class.
 Maker: TypeAlias = Callable[[gym.Env[Any, Any], int], Any]
 
 
@@ -57,7 +58,8 @@ class Entrant:
             return cls(label, checks.choice("agent", agent, allowed), options)
         agent = user_code.make_importable(agent, folder)
         files = user_code.source_files(agent)
-        return cls(label, agent, options, {name: digest(file) for name, file in files.items()})
+        source = {name: digest(file) for name, file in files.items()}
+        return cls(label, agent, options, source)
 
     @property
     def failure_hint(self) -> str:
@@ -100,10 +102,10 @@ class Entrant:
                 return
             with self._own_code({} if imported is None else imported) as factory:
                 seed_global_generators(seed)  # again, as a module may seed them on import
-                shared = SharedState(self.source.__contains__)
+                shared = SharedState(copied=self.source.keys())
                 shared.watch(factory)
 
-                def make(env: gym.Env[Any, Any], seed: int) -> Any:
+                def make(env: gym.Env[Any, Any], seed: int) -> object:
                     agent = factory(env, seed=seed, **copy.deepcopy(self.options))
                     shared.watch(type(agent))
                     return agent
@@ -111,7 +113,7 @@ class Entrant:
                 yield make
                 shared.warn_of_changes()
 
-    def make(self, env: gym.Env[Any, Any], seed: int) -> Any:
+    def make(self, env: gym.Env[Any, Any], seed: int) -> object:
         if self.source is not None:
             with self.fresh(seed) as make:
                 return make(env, seed)
@@ -122,7 +124,7 @@ class Entrant:
         return make_agent(self.agent, env, seed, **options)
 
     @contextmanager
-    def _own_code(self, imported: dict[str, str]) -> Iterator[Callable[..., Any]]:
+    def _own_code(self, imported: dict[str, str]) -> Iterator[Callable[..., object]]:
         """The user's class or function, from modules that are imported anew."""
         assert self.source is not None
         finder = user_code.SourceAtTheStart(self.agent, self.source)
@@ -139,13 +141,14 @@ class Entrant:
                 if name not in self.source and name not in visible and module.__file__:
                     imported[module.__file__] = digest(Path(module.__file__))
 
-    def _import(self) -> Any:
+    def _import(self) -> Callable[..., object]:
         try:
             return user_code.import_factory(self.agent)
         except ValueError:
             if self.code is None:
                 raise
-            return cloudpickle.loads(self.code)
+            factory: Callable[..., object] = cloudpickle.loads(self.code)
+            return factory
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,12 +157,13 @@ class ObjectEntrant(Entrant):
 
     snapshot: Snapshot | None = None
     #: Only where no copy can be made, so that it must play in this process; and the reason.
-    factory: Callable[..., Any] | None = None
+    factory: Callable[..., object] | None = None
     obstacle: str = ""
 
     @classmethod
-    def of(cls, label: str, factory: Any, options: dict[str, Any]) -> ObjectEntrant:
-        if not callable(factory) or (hasattr(factory, "act") and not isinstance(factory, type)):
+    def of(cls, label: str, factory: object, options: dict[str, Any]) -> ObjectEntrant:
+        is_an_agent_already = hasattr(factory, "act") and not isinstance(factory, type)
+        if not callable(factory) or is_an_agent_already:
             raise ValueError(
                 "agent must be a name, or a class or function that takes (env, seed=...) and "
                 f"makes a new agent for each run; got {reprlib.repr(factory)}"
@@ -179,7 +183,7 @@ class ObjectEntrant(Entrant):
         return f"This run played a copy of {self.label}. If the original works, {WAY_OUT}.\n"
 
     @contextmanager
-    def _own_code(self, imported: dict[str, str]) -> Iterator[Callable[..., Any]]:
+    def _own_code(self, imported: dict[str, str]) -> Iterator[Callable[..., object]]:
         if self.snapshot is None:
             assert self.factory is not None
             yield self.factory
@@ -204,9 +208,10 @@ def _installed(modules: dict[str, ModuleType]) -> Iterator[None]:
     sys.modules.update(modules)
     if "__main__" in modules:
         copied = vars(modules["__main__"])
-        sys.modules["__main__"] = merged = ModuleType("__main__")
+        merged = ModuleType("__main__")
         vars(merged).update(vars(script))
         vars(merged).update({name: copied[name] for name in copied if not name.startswith("__")})
+        sys.modules["__main__"] = merged
     try:
         yield
     finally:
@@ -217,35 +222,44 @@ _OPTION = re.compile(r"\s+(\w+)=")
 _NAME = re.compile(rf"\s*(.*?)(?={_OPTION.pattern}|\s*,|\s*$)", re.S)
 _WORD = re.compile(r"[^\s,]*")
 _END = re.compile(r"\s*(?:,\s*|$)")
+_PYTHON_WORDS = {"True": True, "False": False, "None": None}
 
 
 def parse(argument: str, text: str) -> list[tuple[str, dict[str, Any]]]:
     """Names and options from 'name key=value ...,name ...', which is how runs are labelled too."""
-    found, place = [], 0
-    while place < len(text) and (name := _NAME.match(text, place)):
-        chosen, place = {}, name.end()
+    found: list[tuple[str, dict[str, Any]]] = []
+    place = 0
+    while place < len(text):
+        name = _NAME.match(text, place)
+        assert name is not None  # a name may be empty
+        place = name.end()
+        options = {}
         while option := _OPTION.match(text, place):
-            chosen[option[1]], place = _value_at(text, option.end())
-        if not (end := _END.match(text, place)):
+            value, place = _value_at(text, option.end())
+            options[option[1]] = value
+        end = _END.match(text, place)
+        if end is None:
             raise ValueError(
                 f"{argument} must be like 'pooled optimism=0.5,etc', with each value a word or "
                 f"JSON; cannot read {text[place:]!r}"
             )
         place = end.end()
-        if name[1] or chosen:
-            found.append((name[1], chosen))
+        if name[1] or options:
+            found.append((name[1], options))
     return found or [(text, {})]
 
 
-def label_of(name: str, options: Mapping[str, Any]) -> str:
-    return " ".join([name, *(f"{key}={as_text(value)}" for key, value in options.items())])
+def label_of(name: str, options: Mapping[str, object]) -> str:
+    spelt = [f"{key}={as_text(value)}" for key, value in options.items()]
+    return " ".join([name, *spelt])
 
 
 def as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _value_at(text: str, start: int) -> tuple[Any, int]:
+def _value_at(text: str, start: int) -> tuple[object, int]:
+    """An option's value, which is JSON or else one word, and the place where it ends."""
     word = _WORD.match(text, start)
     assert word is not None
     try:
@@ -257,4 +271,4 @@ def _value_at(text: str, start: int) -> tuple[Any, int]:
     try:
         return float(word[0]), word.end()  # such as .5, which JSON refuses
     except ValueError:
-        return {"True": True, "False": False, "None": None}.get(word[0], word[0]), word.end()
+        return _PYTHON_WORDS.get(word[0], word[0]), word.end()

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from partinfo_agents import SettingError
 from partinfo_bench.runs.entrants import Entrant, as_text, label_of
@@ -50,6 +50,13 @@ class RunList:
                 self.runs += [Run(scenario, entrant, seed) for seed in seeds]
 
 
+class _Entry(NamedTuple):
+    entrant: Entrant
+    seeds: list[int]
+    #: The names of the scenarios that it plays.
+    scenarios: set[str]
+
+
 def seed_list(seeds: object) -> list[int]:
     """A count n means 0, ..., n − 1."""
     if not isinstance(seeds, list):
@@ -72,7 +79,11 @@ def load_experiment(path: Path) -> RunList:
         entries = list(_entries(document, scenarios, seeds, path.parent))
         plan = RunList()
         for scenario in scenarios:
-            playing = [(one, own) for one, own, names in entries if scenario.name in names]
+            playing = [
+                (entry.entrant, entry.seeds)
+                for entry in entries
+                if scenario.name in entry.scenarios
+            ]
             with _located(f"scenario {scenario.name!r}"):
                 require_distinct("agent", [entrant.label for entrant, _ in playing])
                 plan.add(scenario, playing)
@@ -124,8 +135,9 @@ def _grid(name: str, fixed: object, grid: object) -> Iterator[tuple[str, dict[st
         raise ValueError(f"grid must be a table of non-empty lists, got {grid!r}")
     if math.prod(map(len, grid.values())) > MAX_RUNS:
         raise ValueError(f"grid makes over {MAX_RUNS:,} runs, the limit; split it")
-    for key in grid.keys() & fixed.keys():
-        raise ValueError(f"{key} is set both on its own and in grid; keep one")
+    set_twice = [key for key in grid if key in fixed]
+    if set_twice:
+        raise ValueError(f"{set_twice[0]} is set both on its own and in grid; keep one")
     for values in itertools.product(*grid.values()):
         point = dict(zip(grid, values, strict=True))
         yield label_of(name, point), {**fixed, **point}
@@ -143,8 +155,7 @@ def _scenarios(document: Mapping[str, Any], loader: ScenarioLoader) -> Iterator[
 
 def _entries(
     document: Mapping[str, Any], scenarios: list[Scenario], default_seeds: list[int], folder: Path
-) -> Iterator[tuple[Entrant, list[int], set[str]]]:
-    """Each entrant, its seeds, and the names of the scenarios that it plays."""
+) -> Iterator[_Entry]:
     for table in _tables(document, "agents"):
         with _located(f"agent {table['name']!r}"):
             keys = ("name", "label", "options", "grid", "seeds", "scenarios")
@@ -153,7 +164,8 @@ def _entries(
             names = _matching(table.get("scenarios", ["*"]), [one.name for one in scenarios])
             name = as_text(table.get("label", table["name"]))
             for label, options in _grid(name, table.get("options", {}), table.get("grid", {})):
-                yield Entrant.load(label, table["name"], options, folder), seeds, names
+                entrant = Entrant.load(label, table["name"], options, folder)
+                yield _Entry(entrant=entrant, seeds=seeds, scenarios=names)
 
 
 def _matching(patterns: object, names: list[str]) -> set[str]:
@@ -162,7 +174,9 @@ def _matching(patterns: object, names: list[str]) -> set[str]:
     matched = set()
     for pattern in map(str, patterns):
         found = {name for name in names if name == pattern or fnmatchcase(name, pattern)}
-        matched |= found or {checks.choice("each of scenarios", pattern, names)}
+        if not found:
+            checks.choice("each of scenarios", pattern, names)  # raises, with the nearest name
+        matched |= found
     return matched
 
 

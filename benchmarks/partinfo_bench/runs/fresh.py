@@ -7,10 +7,9 @@ import pickle
 import random
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
@@ -45,19 +44,29 @@ def own_generators_watched(modules: Iterable[ModuleType]) -> Iterator[None]:
 class SharedState:
     """Watches the data of installed classes and modules, which are not copied for each run."""
 
-    def __init__(self, is_copied: Callable[[str], bool]) -> None:
-        self._is_copied = is_copied
-        self._before: dict[str, tuple[Any, dict[str, bytes]]] = {}
+    def __init__(self, copied: Collection[str]) -> None:
+        """`copied` names the modules that are made anew for each run."""
+        self._copied = copied
+        #: Each watched module or class, with the digests of its data, by its full name.
+        self._before: dict[str, tuple[object, dict[str, bytes]]] = {}
 
-    def watch(self, part: Any) -> None:
+    def watch(self, part: object) -> None:
         """`part` is a class or a function."""
-        for one in getattr(part, "__mro__", [part]):
-            name = getattr(one, "__module__", None) or ""
-            is_library = name.partition(".")[0] in (*LIBRARIES, *sys.stdlib_module_names)
-            if is_library or self._is_copied(name) or not is_installed_module(name):
-                continue
-            for label, owner in ((name, sys.modules[name]), (f"{name}.{one.__name__}", one)):
-                self._before.setdefault(label, (owner, _digests(owner)))
+        for definition in getattr(part, "__mro__", [part]):
+            module = getattr(definition, "__module__", None) or ""
+            if self._is_shared(module):
+                self._remember(module, sys.modules[module])
+                self._remember(f"{module}.{definition.__name__}", definition)
+
+    def _is_shared(self, module: str) -> bool:
+        package = module.partition(".")[0]
+        if package in LIBRARIES or package in sys.stdlib_module_names:
+            return False
+        return module not in self._copied and is_installed_module(module)
+
+    def _remember(self, label: str, owner: object) -> None:
+        if label not in self._before:
+            self._before[label] = (owner, _digests(owner))
 
     def warn_of_changes(self) -> None:
         for label, (owner, before) in self._before.items():
@@ -69,7 +78,7 @@ class SharedState:
                 )
 
 
-def _digests(owner: Any) -> dict[str, bytes]:
+def _digests(owner: object) -> dict[str, bytes]:
     found = {}
     for name, value in list(getattr(owner, "__dict__", {}).items()):
         if isinstance(value, _PLAIN_DATA) and not name.startswith("__"):

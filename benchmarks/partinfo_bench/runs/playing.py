@@ -4,47 +4,87 @@ from __future__ import annotations
 
 import inspect
 import sys
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
 import numpy as np
 
 from partinfo_bench.runs.scored_env import HorizonReached, ScoredEnv
+from partinfo_gym.game.setting import Observation
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
 
 
-def play(agent: Any, env: ScoredEnv) -> None:
+class Learner(Protocol):
+    """What a run asks of an agent. The env checks each action."""
+
+    def act(self, obs: Observation, /) -> object: ...
+
+    def learn(
+        self, obs: Observation, action: object, reward: float, info: dict[str, Any], /
+    ) -> object: ...
+
+
+class Predictor(Protocol):
+    """An agent whose final policy can be played. Its options differ from library to library."""
+
+    predict: Callable[..., object]
+
+
+def can_predict(agent: object) -> TypeGuard[Predictor]:
+    return hasattr(agent, "predict")
+
+
+def _can_learn(agent: object) -> TypeGuard[Learner]:
+    return hasattr(agent, "act") and hasattr(agent, "learn")
+
+
+def _is_model(agent: object) -> TypeGuard[BaseAlgorithm]:
+    library = sys.modules.get("stable_baselines3.common.base_class")
+    return library is not None and isinstance(agent, library.BaseAlgorithm)
+
+
+def play(agent: object, env: ScoredEnv) -> None:
     """Let the agent learn for whatever rounds it has not already taken by itself."""
     if not env.rounds_left:
         return
     if _is_model(agent):
         _train(agent, env)
-        return
-    if not (hasattr(agent, "act") and hasattr(agent, "learn")):
+    elif _can_learn(agent):
+        _act_and_learn(agent, env)
+    else:
         raise TypeError(
             "an agent must have `act` and `learn`, or be a Stable-Baselines3 model; "
             f"got {type(agent).__name__}"
         )
-    act, learn, step = agent.act, agent.learn, env.step
+
+
+def _act_and_learn(agent: Learner, env: ScoredEnv) -> None:
+    """The agent holds the env, so either of its methods may take rounds of its own."""
+    act = agent.act
+    learn = agent.learn
     obs = env.offer()
     while left := env.rounds_left:
         action = act(obs)
-        if env.rounds_left == left:
-            next_obs, reward, terminated, truncated, info = step(action)
-            learn(obs, action, reward, info)
-            if env.rounds_left == left - 1 and not (terminated or truncated):
-                obs = next_obs
-                continue
-        obs = env.offer()  # the episode ended, or the agent stepped the env
+        if env.rounds_left != left:  # `act` stepped the env, so its action is for an old offer
+            obs = env.offer()
+            continue
+        next_obs, reward, terminated, truncated, info = env.step(action)
+        learn(obs, action, reward, info)
+        is_stale = terminated or truncated or env.rounds_left != left - 1
+        obs = env.offer() if is_stale else next_obs
 
 
-def play_frozen(agent: Any, env: ScoredEnv) -> None:
+def play_frozen(agent: Predictor, env: ScoredEnv) -> None:
     """Play the agent's `predict`, deterministic if it can be, with no learning."""
     if _is_model(agent):
         _play_frozen_model(agent, env)
         return
     accepted = inspect.signature(agent.predict).parameters
     takes_any = any(one.kind is one.VAR_KEYWORD for one in accepted.values())
-    options: dict[str, Any] = {}
+    options: dict[str, object] = {}
     if takes_any or "deterministic" in accepted:
         options["deterministic"] = True
     obs = env.offer()
@@ -60,18 +100,14 @@ def play_frozen(agent: Any, env: ScoredEnv) -> None:
             options.pop("state", None)
 
 
-def _is_model(agent: Any) -> bool:
-    library = sys.modules.get("stable_baselines3.common.base_class")
-    return library is not None and isinstance(agent, library.BaseAlgorithm)
-
-
-def _train(model: Any, env: ScoredEnv) -> None:
+def _train(model: BaseAlgorithm, env: ScoredEnv) -> None:
     """It is stopped at the step after the last, so it first trains on a rollout that ends there."""
     model.set_env(model.get_env() or env)  # also drops an observation that may be stale
-    options = {}
-    if "use_masking" in inspect.signature(model.learn).parameters:
+    accepted = inspect.signature(model.learn).parameters
+    options: dict[str, Any] = {}
+    if "use_masking" in accepted:
         options["use_masking"] = _masks_actions(model)
-    if "reset_num_timesteps" in inspect.signature(model.learn).parameters:
+    if "reset_num_timesteps" in accepted:
         options["reset_num_timesteps"] = False
     env.stop_at_horizon = True
     with suppress(HorizonReached):
@@ -81,26 +117,38 @@ def _train(model: Any, env: ScoredEnv) -> None:
 
 
 def _require_progress(env: ScoredEnv, rounds_left_before: int) -> bool:
+    """It returns True, which as a model's callback means "go on"."""
     if env.rounds_left == rounds_left_before:
         raise ValueError("the model trains on another env; make it on the env that you are given")
     return True
 
 
-def _masks_actions(model: Any) -> bool:
-    takes_masks = "action_masks" in inspect.signature(model.predict).parameters
-    return takes_masks and bool(model.get_env().has_attr("action_masks"))
+def _masks_actions(model: BaseAlgorithm) -> bool:
+    if "action_masks" not in inspect.signature(model.predict).parameters:
+        return False
+    wrapped = model.get_env()
+    return wrapped is not None and wrapped.has_attr("action_masks")
 
 
-def _play_frozen_model(model: Any, env: ScoredEnv) -> None:
+def _play_frozen_model(model: BaseAlgorithm, env: ScoredEnv) -> None:
     """Through the model's own wrappers, since its policy expects what they show."""
     if model.get_env() is None:
         model.set_env(env)
-    wrapped, masked = model.get_env(), _masks_actions(model)
-    if (normaliser := model.get_vec_normalize_env()) is not None:
+    wrapped = model.get_env()
+    assert wrapped is not None
+    masked = _masks_actions(model)
+    normaliser = model.get_vec_normalize_env()
+    if normaliser is not None:
         normaliser.training = False
-    obs, state, starts, left = wrapped.reset(), None, np.ones(1, dtype=bool), env.rounds_left
+    obs = wrapped.reset()
+    state = None
+    starts = np.ones(1, dtype=bool)
+    left = env.rounds_left
     while env.rounds_left:
-        options = {"action_masks": np.stack(wrapped.env_method("action_masks"))} if masked else {}
+        assert not isinstance(obs, tuple)  # no policy takes a tuple space
+        options = {}
+        if masked:
+            options["action_masks"] = np.stack(wrapped.env_method("action_masks"))
         actions, state = model.predict(obs, state, starts, deterministic=True, **options)
         obs, _, starts, _ = wrapped.step(actions)
         _require_progress(env, left)

@@ -14,7 +14,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib import metadata
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -25,7 +25,9 @@ from partinfo_agents.base import Agent
 from partinfo_agents.bidding import Bidder
 from partinfo_agents.registry import revisions
 from partinfo_bench.runs.entrants import Entrant, Maker
-from partinfo_bench.runs.playing import play, play_frozen
+from partinfo_bench.runs.playing import Predictor, can_predict, play, play_frozen
+from partinfo_bench.runs.records import Configuration, Failure, Skip, Totals
+from partinfo_bench.runs.records import Measures as Measures
 from partinfo_bench.runs.scenario import Scenario
 from partinfo_bench.runs.scored_env import ScoredEnv
 from partinfo_bench.runs.user_code import PROCESS_STATE
@@ -38,8 +40,7 @@ from partinfo_gym.regret.scorer import why_no_regret
 from partinfo_gym.sellers import has_fixed_law
 from partinfo_gym.tables.market import TableMarket
 
-#: What a run measured, as JSON; or {"error": traceback}; or {"skipped": reason}.
-Measures: TypeAlias = dict[str, Any]
+RunOutcome: TypeAlias = Measures | Failure | Skip
 
 #: Raise this with any change to the numbers of the oracle, the envs or the scoring.
 SCORING_REVISION = 1
@@ -47,7 +48,8 @@ SCORING_REVISION = 1
 _ATOMS_REVISION = 2
 MAX_SEED = 2**32 - 1  # Stable-Baselines3 takes no larger seed
 DEBUGGER_HINT = "a debugger needs the runs in your own process; pass --workers 0, or workers=0\n"
-_EVALUATION_ROUNDS, _MASKS_PLOTTED = 5000, 64
+_EVALUATION_ROUNDS = 5000
+_MASKS_PLOTTED = 64
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "stable-baselines3", "torch", "vowpalwabbit")
 
 
@@ -62,10 +64,10 @@ class Run:
     evaluates: bool = True
 
     @property
-    def configuration(self) -> dict[str, Any]:
-        """Everything that determines the result, and the release. Labels do not."""
+    def configuration(self) -> Configuration:
         revision = [SCORING_REVISION, *revisions(self.entrant.agent, self.entrant.options)]
-        revision += [_ATOMS_REVISION] * _atoms_matter(self.scenario)
+        if _atoms_matter(self.scenario):
+            revision.append(_ATOMS_REVISION)
         return {
             "release": partinfo_gym.__version__,
             "revision": revision,
@@ -94,7 +96,9 @@ class Run:
 
 def _atoms_matter(scenario: Scenario) -> bool:
     """Whether the rivals may repeat a bid, where that decides a purchase or the oracle's bid."""
-    auction, prices, rivals = map(scenario.settings.get, ("auction", "prices", "rivals"))
+    auction = scenario.settings.get("auction")
+    prices = scenario.settings.get("prices")
+    rivals = scenario.settings.get("rivals")
     if auction == "first-price" or rivals:
         # Log-normal prices have one atom, at H, which the oracle's grid always holds.
         smooth = prices in ("uniform", "lognormal") and rivals in (None, "informed")
@@ -102,7 +106,7 @@ def _atoms_matter(scenario: Scenario) -> bool:
     return auction is not None and prices != "uniform"
 
 
-def key_of(configuration: Mapping[str, Any]) -> str:
+def key_of(configuration: Mapping[str, object]) -> str:
     return content_hash(keyed_part(configuration))
 
 
@@ -130,44 +134,57 @@ def prepare_market(run: Run) -> Prepared:
 
 def execute(
     run: Run, market: Market, keep_meanwhile: Callable[[Measures], object] = lambda outcome: None
-) -> Measures:
+) -> RunOutcome:
     """`keep_meanwhile` gets the outcome that stands if the process dies in the final evaluation."""
-
-    def completed(outcome: Measures, *more: str) -> Measures:
-        notes = {str(one.message) for one in caught if issubclass(one.category, UserWarning)}
-        notes.update(caveats)
-        if run.entrant.source is not None:
-            outcome = outcome | {"computed_imports": imported}
-        return outcome | {"warnings": sorted({*notes, *more}), "versions": _versions()}
-
-    caveats = market.table.caveats if isinstance(market, TableMarket) else ()
-    imported: dict[str, str] = {}
     with PROCESS_STATE, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         try:
-            env = ScoredEnv(run.seed, run.scenario.episodes, **run.scenario.env_arguments(market))
-            env.spec = run.scenario.env(market).spec
-            watching = nullcontext() if run.entrant.source is None else env.watch.over(market)
-            with run.entrant.fresh(run.seed, imported) as make, watching:
-                agent, seconds = _learn(run, make, env)
-                with env.watch.paused():
-                    outcome = _measures(run, env, seconds)
-                if run.evaluates and hasattr(agent, "predict") and outcome["regret"] is not None:
-                    death = f"{run.entrant.label} has no final regret: its process died in predict"
-                    keep_meanwhile(completed(outcome, death))
-                    outcome["final_regret_per_round"] = _final_regret_per_round(agent, run, env)
-            if env.watch.peek:
-                outcome["knows_distribution"] = True
-                warnings.warn(
-                    f"{run.entrant.label} read {env.watch.peek} through env, so it counts as "
-                    "knowing the distribution; describe(env) has all that a buyer may know",
-                    stacklevel=1,
-                )
-            return completed(outcome)
+            return _play_and_measure(run, market, caught, keep_meanwhile)
         except SettingError as error:
-            return {"skipped": str(error)}
+            return Skip(skipped=str(error))
         except (Exception, SystemExit) as error:
-            return {"error": run.entrant.failure_hint + _traceback(error)}
+            return Failure(error=run.entrant.failure_hint + _traceback(error))
+
+
+def _play_and_measure(
+    run: Run,
+    market: Market,
+    caught: list[warnings.WarningMessage],
+    keep_meanwhile: Callable[[Measures], object],
+) -> Measures:
+    """`caught` grows with each warning that the run raises."""
+    label = run.entrant.label
+    is_users = run.entrant.source is not None
+    caveats = market.table.caveats if isinstance(market, TableMarket) else ()
+    imported: dict[str, str] = {}
+
+    def completed(totals: Totals, *more_warnings: str) -> Measures:
+        totals = totals.copy()
+        if is_users:
+            totals["computed_imports"] = imported
+        raised = {str(one.message) for one in caught if issubclass(one.category, UserWarning)}
+        notes = sorted(raised.union(caveats, more_warnings))
+        return {**totals, "warnings": notes, "versions": _versions()}
+
+    env = ScoredEnv(run.seed, run.scenario.episodes, **run.scenario.env_arguments(market))
+    env.spec = run.scenario.env(market).spec
+    watching = env.watch.over(market) if is_users else nullcontext()
+    with run.entrant.fresh(run.seed, imported) as make, watching:
+        agent, seconds = _learn(run, make, env)
+        with env.watch.paused():
+            totals = _totals(run, env, seconds)
+        if run.evaluates and can_predict(agent) and totals["regret"] is not None:
+            death = f"{label} has no final regret: its process died in predict"
+            keep_meanwhile(completed(totals, death))
+            totals["final_regret_per_round"] = _final_regret_per_round(agent, run, env)
+    if env.watch.peek:
+        totals["knows_distribution"] = True
+        warnings.warn(
+            f"{label} read {env.watch.peek} through env, so it counts as "
+            "knowing the distribution; describe(env) has all that a buyer may know",
+            stacklevel=1,
+        )
+    return completed(totals)
 
 
 def _traceback(error: BaseException) -> str:
@@ -176,12 +193,16 @@ def _traceback(error: BaseException) -> str:
     while frames and frames.tb_frame.f_globals.get("__package__") == __package__:
         frames = frames.tb_next
     text = "".join(traceback.format_exception(type(error), error, frames or error.__traceback__))
-    return text + DEBUGGER_HINT * isinstance(error, bdb.BdbQuit)
+    if isinstance(error, bdb.BdbQuit):
+        return text + DEBUGGER_HINT
+    return text
 
 
-def _learn(run: Run, make: Maker, env: ScoredEnv) -> tuple[Any, float]:
+def _learn(run: Run, make: Maker, env: ScoredEnv) -> tuple[object, float]:
     """The agent after its rounds, and its processor time from its constructor on."""
-    agent, label, start = None, run.entrant.label, time.thread_time()
+    agent: object = None
+    label = run.entrant.label
+    start = time.thread_time()
     try:
         agent = make(env, run.seed)
         if run.entrant.source is None:  # a built-in's constructor only imports its library
@@ -203,69 +224,91 @@ def _learn(run: Run, make: Maker, env: ScoredEnv) -> tuple[Any, float]:
     return agent, time.thread_time() - start - env.tally.seconds
 
 
-def _needs_no_observations(agent: Any, run: Run, env: ScoredEnv) -> bool:
+def _needs_no_observations(agent: object, run: Run, env: ScoredEnv) -> TypeGuard[Agent]:
     buys = isinstance(agent, Agent) and not isinstance(agent, Bidder)
     return run.entrant.source is None and buys and env.is_plain
 
 
-def _measures(run: Run, env: ScoredEnv, seconds: float) -> Measures:
-    regret, best = env.tally.regrets[-1], env.tally.oracle_utilities[-1]
-    measures = {
-        "horizon": env.horizon,
-        "regret": regret,
-        "utility": best - regret,
-        "oracle_utility": best,
-        "utility_share": 1 - regret / best if best else None,
-        "final_regret_per_round": None,
-        "oracle_error": env.market.oracle_error,
-        "seconds": seconds,
-        "rounds": env.tally.checkpoints,
-        "curve": env.tally.regrets,
-    }
+def _totals(run: Run, env: ScoredEnv, seconds: float) -> Totals:
+    tally = env.tally
+    regret = tally.regrets[-1]
+    oracle_utility = tally.oracle_utilities[-1]
+    totals = Totals(
+        horizon=env.horizon,
+        regret=regret,
+        utility=oracle_utility - regret,
+        oracle_utility=oracle_utility,
+        utility_share=1 - regret / oracle_utility if oracle_utility else None,
+        final_regret_per_round=None,
+        oracle_error=env.market.oracle_error,
+        seconds=seconds,
+        rounds=tally.checkpoints,
+        curve=tally.regrets,
+    )
     if not why_no_regret(env.game):
-        diagnosis = env.tally.diagnosis
-        measures |= {"oracle_curve": env.tally.oracle_utilities, "regret_parts": diagnosis.parts}
-        measures["costly_masks"] = diagnosis.costly_masks()
+        totals["oracle_curve"] = tally.oracle_utilities
+        totals["regret_parts"] = tally.diagnosis.parts
+        totals["costly_masks"] = tally.diagnosis.costly_masks()
     if env.episodes > 1:
-        measures["episodes"] = env.episodes
+        totals["episodes"] = env.episodes
     if env.budget is not None:
-        spend = {"spend_rounds": env.tally.spend_rounds.tolist(), "spend": env.tally.spend.tolist()}
-        measures |= {"budget": env.budget, **spend}
+        totals["budget"] = env.budget
+        totals["spend_rounds"] = tally.spend_rounds.tolist()
+        totals["spend"] = tally.spend.tolist()
     if env.auction:
-        measures |= _bid_measures(env)
+        _add_bids(totals, env)
+        if reason := why_no_regret(env.game):
+            warnings.warn(reason, stacklevel=1)
+            _keep_only_utility(totals, env)
+        else:
+            _add_oracle_bids(totals, env)
     if env.game.seller_reacts and env.episodes == 1 and has_threshold_rules(env.game):
-        utilities = np.subtract(env.tally.oracle_utilities, env.tally.regrets)
-        curve = np.subtract(best_utilities(env.game, run.seed, env.tally.checkpoints), utilities)
-        measures |= {"policy_regret": curve[-1].item(), "policy_curve": curve.tolist()}
-    return measures
+        _add_policy_regret(totals, env, run.seed)
+    return totals
 
 
-def _bid_measures(env: ScoredEnv) -> Measures:
-    masks = sorted(mask for mask, _ in env.tally.late_offers.most_common(_MASKS_PLOTTED))
-    bids = [env.tally.late_bids[mask] / env.tally.late_offers[mask] for mask in masks]
-    measures = {
-        "masks": masks,
-        "bids": bids,
-        "means": env.market.oracle.means(np.array(masks)).tolist(),
-    }
-    if reason := why_no_regret(env.game):
-        warnings.warn(reason, stacklevel=1)
-        undefined = dict.fromkeys(("regret", "oracle_utility", "utility_share", "curve"))
-        return measures | undefined | {"utility_curve": env.tally.oracle_utilities}
+def _add_bids(totals: Totals, env: ScoredEnv) -> None:
+    offers = env.tally.late_offers
+    masks = sorted(mask for mask, _ in offers.most_common(_MASKS_PLOTTED))
+    totals["masks"] = masks
+    totals["bids"] = [env.tally.late_bids[mask] / offers[mask] for mask in masks]
+    totals["means"] = env.market.oracle.means(np.array(masks)).tolist()
+
+
+def _keep_only_utility(totals: Totals, env: ScoredEnv) -> None:
+    """With no oracle, the tally holds the buyer's own utility in the oracle's place."""
+    totals["regret"] = None
+    totals["oracle_utility"] = None
+    totals["utility_share"] = None
+    totals["curve"] = None
+    totals["utility_curve"] = env.tally.oracle_utilities
+
+
+def _add_oracle_bids(totals: Totals, env: ScoredEnv) -> None:
     if env.game.is_threshold_game:
-        return measures | ({"oracle_bids": measures["means"]} if env.budget is None else {})
-    best, error = best_bids(env)
-    if (
-        0.01 < env.tally.regrets[-1] / (error * env.total_rounds or np.inf) < 1
-    ):  # less is the oracle
+        if env.budget is None:
+            totals["oracle_bids"] = totals["means"]
+        return
+    bids, error = best_bids(env)
+    totals["oracle_bids"] = bids[totals["masks"]].tolist()
+    totals["bid_error"] = error
+    total_error = error * env.total_rounds
+    # An agent with less than a hundredth of that error is the oracle itself.
+    if total_error and 0.01 < env.tally.regrets[-1] / total_error < 1:
         warnings.warn(
             "the oracle's bids are rough for so small a regret; see bid_error, or use fewer masks",
             stacklevel=1,
         )
-    return measures | {"oracle_bids": best[masks].tolist(), "bid_error": error}
 
 
-def _final_regret_per_round(agent: Any, run: Run, env: ScoredEnv) -> float | None:
+def _add_policy_regret(totals: Totals, env: ScoredEnv, seed: int) -> None:
+    utilities = np.subtract(env.tally.oracle_utilities, env.tally.regrets)
+    curve = np.subtract(best_utilities(env.game, seed, env.tally.checkpoints), utilities)
+    totals["policy_regret"] = curve[-1].item()
+    totals["policy_curve"] = curve.tolist()
+
+
+def _final_regret_per_round(agent: Predictor, run: Run, env: ScoredEnv) -> float | None:
     """The frozen policy on a short run of new items. A budget's episodes keep their length."""
     horizon = min(env.horizon, _EVALUATION_ROUNDS) if env.game.budget is None else env.horizon
     episodes = min(max(_EVALUATION_ROUNDS // horizon, 1), env.episodes)

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,8 +28,21 @@ _RUN_KEYS = (*_ENV_KEYS, "episodes")
 _MASK_KEYS = ("mask", "bits", "market_seed", "epsilon")
 _CUBE_KEYS = ("dim", "items", "valuation", "max_value")
 READING_KEYS = (
-    *("value", "drop", "categorical", "person", "positive", "negative", "cap"),
-    *("header", "sheet", "encoding", "separator", "decimal", "keep", "blank", "dates"),
+    "value",
+    "drop",
+    "categorical",
+    "person",
+    "positive",
+    "negative",
+    "cap",
+    "header",
+    "sheet",
+    "encoding",
+    "separator",
+    "decimal",
+    "keep",
+    "blank",
+    "dates",
 )
 SETTING_KEYS = (*_RUN_KEYS, *_MASK_KEYS, *_CUBE_KEYS, "table", *READING_KEYS)
 AUCTIONS = ("posted", *SEALED_IDS)
@@ -104,36 +117,32 @@ class ScenarioLoader:
     """
 
     def __init__(self, folder: Path = Path(), first_seed: int = 0) -> None:
-        self._folder, self._first_seed = folder, first_seed
+        self._folder = folder
+        self._first_seed = first_seed
         self.tables: dict[str, Table] = {}
         self._markets: dict[str, Market] = {}
         self._digest = functools.cache(digest)
 
     def load(self, name: str, given: Mapping[str, Any]) -> Scenario:
-        horizon = DEFAULT_HORIZON if given.get("budget") is None else BUDGET_HORIZON
-        settings = {"horizon": horizon, "prices": "uniform"}
-        settings |= {key: value for key, value in given.items() if value is not None}
-        if checks.choice("auction", settings.get("auction", "posted"), AUCTIONS) == "posted":
-            settings.pop("auction", None)
-            for key in settings.keys() & _SEALED_KEYS:
-                raise ValueError(
-                    f"{key}={settings[key]!r} needs a second-price or first-price auction"
-                )
-        has_table = "table" in settings
-        own_keys = ("table", *READING_KEYS) if has_table else _CUBE_KEYS
-        kind = "a market from a table" if has_table else "a market without a table"
-        checks.known_keys(kind, settings, (*_RUN_KEYS, *_MASK_KEYS, *own_keys))
-        table = self.read_table(settings) if has_table else None
-        if has_table:
+        settings = _with_defaults(given)
+        _check_keys(settings)
+        table = None
+        if "table" in settings:
+            table = self.read_table(settings)
             settings["table"] = self._table_digest(settings["table"])
         key = _market_key(settings, self._first_seed)
         if key not in self._markets:
             self._markets[key] = _make_market(settings, table, self._first_seed)
         market = self._markets[key]
-        seller = make_seller(self._map_paths(settings["prices"], str), market.max_value)
+        prices = self._map_paths(settings["prices"], str)
+        seller = make_seller(prices, market.max_value)
         settings["prices"] = self._map_paths(settings["prices"], digest)
-        scenario = Scenario(name, settings, seller, table, {key: market})
-        _ = scenario.env(market), scenario.episodes  # these check the remaining settings
+        scenario = Scenario(
+            name=name, settings=settings, seller=seller, table=table, built={key: market}
+        )
+        # These two check the remaining settings.
+        scenario.env(market)
+        _ = scenario.episodes
         return scenario
 
     def _table_digest(self, path: object) -> str:
@@ -142,7 +151,8 @@ class ScenarioLoader:
     def read_table(self, settings: Mapping[str, Any]) -> Table:
         if "value" not in settings:
             raise ValueError("a table needs `value`, the name of the column that holds the values")
-        path, mask = self._path("table", settings["table"]), settings.get("mask")
+        path = self._path("table", settings["table"])
+        mask = settings.get("mask")
         reading = {key: settings[key] for key in READING_KEYS if settings.get(key) is not None}
         cohort = mask.get("column") if isinstance(mask, Mapping) else None
         identity = repr((path, reading, cohort))
@@ -155,17 +165,19 @@ class ScenarioLoader:
             raise ValueError(f"{name} must be a file's path, got {path!r}")
         return locate(path, self._folder)
 
-    def _map_paths(self, form: Any, convert: Any) -> Any:
+    def _map_paths(self, form: object, convert: Callable[[Path], str]) -> Any:
+        """A copy of a seller's raw JSON, with each "path" in it located and converted."""
         if isinstance(form, list):
             return [self._map_paths(part, convert) for part in form]
         if not isinstance(form, Mapping):
             return form
-        return {
-            key: convert(self._path("prices path", part))
-            if key == "path"
-            else self._map_paths(part, convert)
-            for key, part in form.items()
-        }
+        mapped = {}
+        for key, part in form.items():
+            if key == "path":
+                mapped[key] = convert(self._path("prices path", part))
+            else:
+                mapped[key] = self._map_paths(part, convert)
+        return mapped
 
 
 class TableLoader(ScenarioLoader):
@@ -190,8 +202,31 @@ def digest(path: Path) -> str:
     return f"sha256:{hasher.hexdigest()}"
 
 
+def _with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
+    """None stands for a default. So does a posted price, which must not change a run's key."""
+    horizon = DEFAULT_HORIZON if given.get("budget") is None else BUDGET_HORIZON
+    chosen = {key: value for key, value in given.items() if value is not None}
+    settings = {"horizon": horizon, "prices": "uniform", **chosen}
+    if checks.choice("auction", settings.get("auction", "posted"), AUCTIONS) == "posted":
+        settings.pop("auction", None)
+    return settings
+
+
+def _check_keys(settings: Mapping[str, Any]) -> None:
+    sealed = [key for key in _SEALED_KEYS if key in settings]
+    if sealed and "auction" not in settings:
+        key = sealed[0]
+        raise ValueError(f"{key}={settings[key]!r} needs a second-price or first-price auction")
+    shared = (*_RUN_KEYS, *_MASK_KEYS)
+    if "table" in settings:
+        checks.known_keys("a market from a table", settings, (*shared, "table", *READING_KEYS))
+    else:
+        checks.known_keys("a market without a table", settings, (*shared, *_CUBE_KEYS))
+
+
 def _market_settings(settings: Mapping[str, Any], seed: int) -> dict[str, Any]:
-    return {"market_seed": seed} | {k: v for k, v in settings.items() if k not in _RUN_KEYS}
+    own = {key: value for key, value in settings.items() if key not in _RUN_KEYS}
+    return {"market_seed": seed, **own}
 
 
 def _market_key(settings: Mapping[str, Any], seed: int) -> str:

@@ -31,7 +31,8 @@ from partinfo_bench.runs.user_code import PROCESS_STATE, users_modules
 from partinfo_gym.generators import global_generators
 
 _IMPORT_FACTS = ("__package__", "__file__", "__path__")
-_CACHED_FUNCTION, _RLOCK = type(functools.cache(len)), type(threading.RLock())
+_CACHED_FUNCTION = type(functools.cache(len))
+_RLOCK = type(threading.RLock())
 
 
 @dataclass(frozen=True)
@@ -45,15 +46,17 @@ class Snapshot:
     doubts: tuple[str, ...]
 
     @classmethod
-    def of(cls, factory: Callable[..., Any]) -> Snapshot:
+    def of(cls, factory: Callable[..., object]) -> Snapshot:
         """This runs the user's pickling code, so it may raise anything."""
         with PROCESS_STATE, ExitStack() as undo:
-            own, by_value = users_modules(), cloudpickle.list_registry_pickle_by_value()
+            own = users_modules()
+            by_value = cloudpickle.list_registry_pickle_by_value()
             for name, module in own.items():
                 if name not in by_value:
                     cloudpickle.register_pickle_by_value(module)
                     undo.callback(cloudpickle.unregister_pickle_by_value, module)
-            pickler = _Pickler(file := io.BytesIO(), own)
+            file = io.BytesIO()
+            pickler = _Pickler(file, own)
             pickler.dump(factory)
             reached = pickler.dump_modules()
             snapshot = cls(
@@ -62,20 +65,23 @@ class Snapshot:
                 left_behind=frozenset(own.keys() - reached),
                 doubts=pickler.doubts.reasons(),
             )
-            snapshot.copy()
+            snapshot.copy()  # what cannot be loaded must fail now, and not in a run
         return snapshot
 
     @property
     def digest(self) -> str:
         return f"sha256:{hashlib.sha256(self.content).hexdigest()}"
 
-    def copy(self) -> tuple[Callable[..., Any], dict[str, ModuleType]]:
+    def copy(self) -> tuple[Callable[..., object], dict[str, ModuleType]]:
         """The class or function, and the modules that it must find when it imports."""
         unpickler = _Unpickler(io.BytesIO(self.content), self.modules | self.left_behind)
         factory = unpickler.load()
-        while not isinstance(entry := unpickler.load(), dict):
+        # Pairs of an owner and its attributes follow, and last a dict of the modules.
+        entry = unpickler.load()
+        while not isinstance(entry, dict):
             owner, attributes = entry
             vars(owner).update(attributes)
+            entry = unpickler.load()
         modules = {}
         for name, (module, missing) in sorted(entry.items()):
             modules[name] = module
@@ -99,7 +105,8 @@ class _Globals:
     """Loads as a new, empty module, whose `dict` loads as that module's own."""
 
     def __init__(self, original: dict[str, Any]) -> None:
-        self.original, self.dict = original, _DictOf(self)
+        self.original = original
+        self.dict = _DictOf(self)
         #: The names that are pickled with it.
         self.kept: set[str] = set()
         #: Whether the code can reach any name, and not just the globals that its functions use.
@@ -107,7 +114,7 @@ class _Globals:
         #: The names of its classes and functions that are pickled, under which `pickle` seeks them.
         self.defined: set[str] = set()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         facts = {key: self.original[key] for key in _IMPORT_FACTS if key in self.original}
         if "__path__" in facts:
             facts["__path__"] = list(facts["__path__"])
@@ -118,7 +125,7 @@ class _Globals:
 class _DictOf:
     module: _Globals
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return vars, (self.module,)
 
 
@@ -132,7 +139,7 @@ def _same(module: ModuleType) -> ModuleType:
     return module
 
 
-def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+def _cached(function: Callable[..., object], options: dict[str, Any]) -> object:
     return functools.lru_cache(**options)(function)
 
 
@@ -166,23 +173,26 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         #: Each set of text with its number. Holding it keeps its id from being used again.
         self._sets: dict[int, tuple[int, object]] = {}
 
-    def persistent_id(self, obj: Any) -> object:
+    def persistent_id(self, obj: object) -> object:
         """A set of text goes in sorted order. `reducer_override` is never asked about sets."""
-        if type(obj) not in (set, frozenset) or not any(map(_is_text, obj)):
+        if type(obj) is not set and type(obj) is not frozenset:
+            return None
+        if not any(map(_is_text, obj)):
             return None
         number, _ = self._sets.setdefault(id(obj), (len(self._sets), obj))
         return number, type(obj), sorted(obj, key=repr)
 
-    def reducer_override(self, obj: Any) -> Any:
+    def reducer_override(self, obj: object) -> object:
         self.doubts.see(obj)
         if id(obj) in self._generators:  # the run seeds these, and would not reach a copy
             return _global_generator, (self._generators[id(obj)],)
         if place := self._place_of_sentinel(obj):
             return _attribute, place
-        if type(obj) is ModuleType and (obj.__name__ in self._own or obj.__name__ == "__main__"):
-            self._globals_of(vars(obj)).is_open = True
-            return _same, (self._globals_of(vars(obj)),)
-        if type(obj) is _CACHED_FUNCTION and obj.__module__ in (*self._own, "__main__"):
+        if type(obj) is ModuleType and self._is_users(obj.__name__):
+            home = self._globals_of(vars(obj))
+            home.is_open = True
+            return _same, (home,)
+        if type(obj) is _CACHED_FUNCTION and self._is_users(obj.__module__):
             self.doubts.see_cache(obj.__qualname__, obj.cache_info().currsize)
             return _cached, (obj.__wrapped__, obj.cache_parameters())
         if type(obj) is _RLOCK:  # each `cached_property` has one before Python 3.12
@@ -190,6 +200,14 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         reduced = super().reducer_override(obj)
         if reduced is NotImplemented:
             return reduced
+        return self._by_value(obj, reduced)
+
+    def _is_users(self, module: str) -> bool:
+        return module in self._own or module == "__main__"
+
+    def _by_value(self, obj: object, reduced: tuple[Any, ...]) -> tuple[object, ...]:
+        """Amend what `cloudpickle` makes of a class or function, so that it loads as a new one."""
+        assert isinstance(obj, type | FunctionType)
         self._note_definition(obj)
         # These two names are private to `cloudpickle`. A test says so if they change.
         make, arguments, *rest = reduced
@@ -220,7 +238,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(definition, enum.EnumMeta):
             self._members.extend(definition)
         namespace = getattr(sys.modules.get(definition.__module__), "__dict__", {})
-        is_users = definition.__module__ in (*self._own, "__main__")
+        is_users = self._is_users(definition.__module__)
         if is_users and namespace.get(definition.__qualname__) is definition:
             self._globals_of(namespace).defined.add(definition.__qualname__)
 
@@ -239,12 +257,21 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self.dump(entry)
         reached = {}
         for name, module in {**self._own, "__main__": sys.modules["__main__"]}.items():
-            if home := self._globals.get(id(vars(module))):
-                left = {k for k in vars(module).keys() - home.kept if not k.startswith("__")}
-                missing = sorted(k for k in left if f"{name}.{k}" not in self._own)
-                reached[name] = home, missing if name in self._own else []
+            home = self._globals.get(id(vars(module)))
+            if home is not None:
+                reached[name] = (home, self._names_left_out(name, home))
         self.dump(dict(sorted(reached.items())))
         return reached.keys() - {"__main__"}
+
+    def _names_left_out(self, module: str, home: _Globals) -> list[str]:
+        """What the copy of a module lacks, apart from its submodules."""
+        if module not in self._own:
+            return []
+        return sorted(
+            name
+            for name in home.original.keys() - home.kept
+            if not name.startswith("__") and f"{module}.{name}" not in self._own
+        )
 
     def _next_member(self) -> tuple[enum.Enum, dict[str, Any]] | None:
         if not self._members:
@@ -253,19 +280,25 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return member, {name: part for name, part in vars(member).items() if not name.endswith("_")}
 
     def _next_attributes(self) -> tuple[_Globals, dict[str, Any]] | None:
+        self._reach_imported_modules()
+        for home in list(self._globals.values()):
+            reachable = home.original.keys() if home.is_open else home.defined
+            wanted = [name for name in sorted(reachable - home.kept) if self._wants(home, name)]
+            if wanted:
+                home.kept.update(wanted)
+                return home, {name: home.original[name] for name in wanted}
+        return None
+
+    def _reach_imported_modules(self) -> None:
+        """Open each module that the code mentions, and add the package of each that is reached."""
         imported = {part for word in self._mentioned for part in word.split(".")}
         for name in sorted(self._own, reverse=True):  # a module comes before its package
-            namespace, (parent, _, last) = vars(self._own[name]), name.rpartition(".")
+            namespace = vars(self._own[name])
+            parent, _, last = name.rpartition(".")
             if last in imported:
                 self._globals_of(namespace).is_open = True
             if id(namespace) in self._globals and parent in self._own:
                 self._globals_of(vars(self._own[parent]))
-        for home in list(self._globals.values()):
-            names = (home.original.keys() if home.is_open else home.defined) - home.kept
-            if wanted := [name for name in sorted(names) if self._wants(home, name)]:
-                home.kept.update(wanted)
-                return home, {name: home.original[name] for name in wanted}
-        return None
 
     def _wants(self, home: _Globals, name: str) -> bool:
         """A module's other names may be computed. A notebook's are mostly unrelated, and large."""
@@ -296,7 +329,7 @@ class _Unpickler(pickle.Unpickler):
         number, kind, items = pid
         return self._sets.setdefault(number, kind(items))
 
-    def find_class(self, module: str, name: str) -> Any:
+    def find_class(self, module: str, name: str) -> object:
         if module == "__main__" or module in self._own:
             raise pickle.PicklingError(f"{module}.{name} pickles only as its name")
         return super().find_class(module, name)

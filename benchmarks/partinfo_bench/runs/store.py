@@ -10,28 +10,36 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import filelock
 
 from partinfo_agents.registry import knows_the_distribution
 from partinfo_bench.runs.entrants import as_text
-from partinfo_bench.runs.runner import Measures, Run, content_hash, key_of
+from partinfo_bench.runs.records import Listing, Measures, RunRow, StoredRun
+from partinfo_bench.runs.records import Result as Result
+from partinfo_bench.runs.runner import Run, content_hash, key_of
 from partinfo_bench.runs.scenario import digest
 from partinfo_gym import checks
 from partinfo_gym.legacy.results import completed, same_run_earlier
 
-#: A finished run: its labels and seed, its configuration, and its outcome.
-Result: TypeAlias = dict[str, Any]
-
 #: Version 2 keys a run by its revision. Version 1, which used the release, is read as it is.
 FORMAT_VERSION = 2
 SUMMARY_COLUMNS = (
-    *("scenario", "agent", "seed", "horizon", "regret", "oracle_utility", "utility_share"),
-    *("final_regret_per_round", "oracle_error", "seconds"),
+    "scenario",
+    "agent",
+    "seed",
+    "horizon",
+    "regret",
+    "oracle_utility",
+    "utility_share",
+    "final_regret_per_round",
+    "oracle_error",
+    "seconds",
 )
 #: After the settings, so that every other column is where release 0.1.0 put it.
 _LAST_COLUMNS = ("utility", "policy_regret")
+_RUN_FILES = f"runs/{'[0-9a-f]' * 32}.json"
 
 
 def labelled(run: Run, outcome: Measures) -> Result:
@@ -40,24 +48,41 @@ def labelled(run: Run, outcome: Measures) -> Result:
 
 def knows(result: Result) -> bool:
     """Whether the run's agent knew the distribution, by its entry or by reading its env."""
-    agent, options = (result["configuration"][key] for key in ("agent", "options"))
-    return bool(result.get("knows_distribution")) or knows_the_distribution(agent, options)
-
-
-def flat_row(result: Result) -> dict[str, Any]:
+    if result.get("knows_distribution"):
+        return True
     configuration = result["configuration"]
-    return (
-        {column: result[column] for column in (*SUMMARY_COLUMNS, "key")}
-        | {f"env.{name}": setting for name, setting in configuration["settings"].items()}
-        | {f"agent.{name}": option for name, option in configuration["options"].items()}
-        | {column: result.get(column) for column in _LAST_COLUMNS}
-    )
+    return knows_the_distribution(configuration["agent"], configuration["options"])
+
+
+def flat_row(result: Result) -> RunRow:
+    configuration = result["configuration"]
+    # Their names come from the run's own JSON, so no type can list them.
+    settings: Any = {f"env.{name}": one for name, one in configuration["settings"].items()}
+    options: Any = {f"agent.{name}": one for name, one in configuration["options"].items()}
+    return {
+        "scenario": result["scenario"],
+        "agent": result["agent"],
+        "seed": result["seed"],
+        "horizon": result["horizon"],
+        "regret": result["regret"],
+        "oracle_utility": result["oracle_utility"],
+        "utility_share": result["utility_share"],
+        "final_regret_per_round": result["final_regret_per_round"],
+        "oracle_error": result["oracle_error"],
+        "seconds": result["seconds"],
+        "key": result["key"],
+        **settings,
+        **options,
+        "utility": result["utility"],
+        "policy_regret": result.get("policy_regret"),
+    }
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._manifest, self.log = folder / "sweep.json", folder / "failures.log"
+        self.log = folder / "failures.log"
+        self._manifest = folder / "sweep.json"
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -77,21 +102,14 @@ class Store:
 
     def begin(self, runs: list[Run], force: bool = False) -> list[Run]:
         """Make `runs` the folder's sweep, and return those still to do. No run is deleted."""
-        if self._manifest.exists():
-            self.listed()  # refuses to overwrite what a newer release wrote
-        elif not any(self.folder.glob(f"runs/{'[0-9a-f]' * 32}.json")):
-            for file in (self.folder / "results.csv", self.log):
-                if file.exists():
-                    raise ValueError(
-                        f"{self.folder} holds a {file.name} from elsewhere; use another folder"
-                    )
+        self._check_that_it_is_ours()
         missing = []
         # Two labels for one configuration need only one run.
         for key, run in {run.key: run for run in runs}.items():
-            record = self._load(key) or self._adopt(run)
-            if record is not None and (force or _imports_changed(record)):
+            stored = self._load(key) or self._adopt(run)
+            if stored is not None and (force or _imports_changed(stored)):
                 # Out of the way now, so that a failure or a stop cannot leave it in the results.
-                self._path(key).replace(self._path(key).with_suffix(".replaced"))
+                self._path(key).replace(self._replaced_path(key))
             if not self._path(key).exists():
                 missing.append(run)
         (self.folder / "runs").mkdir(parents=True, exist_ok=True)
@@ -99,38 +117,55 @@ class Store:
         self.write_csv()
         return missing
 
-    def _adopt(self, run: Run) -> dict[str, Any] | None:
+    def _check_that_it_is_ours(self) -> None:
+        if self._manifest.exists():
+            self.listed()  # refuses to overwrite what a newer release wrote
+            return
+        if any(self.folder.glob(_RUN_FILES)):
+            return
+        for file in (self.folder / "results.csv", self.log):
+            if file.exists():
+                raise ValueError(
+                    f"{self.folder} holds a {file.name} from elsewhere; use another folder"
+                )
+
+    def _adopt(self, run: Run) -> StoredRun | None:
         """A run that an earlier release stored under another key."""
-        earlier = same_run_earlier(run.configuration)
-        if self._path(run.key).with_suffix(".replaced").exists():
+        if self._replaced_path(run.key).exists():
             return None  # it was adopted once, and then forced out
-        if record := earlier and self._load(key_of(earlier)):
-            record["configuration"]["revision"] = run.configuration["revision"]
-            _write_document(self._path(run.key), record)
-        return record or None
+        earlier = same_run_earlier(run.configuration)
+        if earlier is None:
+            return None
+        stored = self._load(key_of(earlier))
+        if stored is not None:
+            stored["configuration"]["revision"] = run.configuration["revision"]
+            _write_document(self._path(run.key), stored)
+        return stored
 
     def list_runs(self, runs: list[Run]) -> None:
         _write_document(self._manifest, {"runs": [_listing(run) for run in runs]})
 
     def save(self, run: Run, outcome: Measures) -> None:
-        _write_document(self._path(run.key), {"configuration": run.configuration, **outcome})
+        stored: StoredRun = {"configuration": run.configuration, **outcome}
+        _write_document(self._path(run.key), stored)
 
-    def listed(self) -> list[dict[str, Any]]:
+    def listed(self) -> list[Listing]:
         if not self._manifest.exists():
             raise ValueError(f"{self.folder} has no sweep.json; give the --out folder of a sweep")
-        runs: list[dict[str, Any]] = _read_document(self._manifest)["runs"]
+        runs: list[Listing] = _read_document(self._manifest)["runs"]
         return runs
 
     def results(self) -> list[Result]:
         """The finished runs of the folder's sweep, in the experiment file's order."""
-        stored = ((entry, self._load(entry["key"])) for entry in self.listed())
-        return [{**entry, **record} for entry, record in stored if record is not None]
+        results: list[Result] = []
+        for listing in self.listed():
+            stored = self._load(listing["key"])
+            if stored is not None:
+                results.append({**listing, **stored})
+        return results
 
     def write_csv(self) -> None:
-        rows = [
-            {key: as_text(cell) if "." in key else cell for key, cell in flat_row(result).items()}
-            for result in self.results()
-        ]
+        rows = [_csv_row(result) for result in self.results()]
         settings = [column for row in rows for column in row if column not in _LAST_COLUMNS]
         columns = [*SUMMARY_COLUMNS, *settings, *_LAST_COLUMNS]
         write_atomically(self.folder / "results.csv", csv_text(rows, columns))
@@ -138,25 +173,37 @@ class Store:
     def _path(self, key: str) -> Path:
         return self.folder / "runs" / f"{key}.json"
 
-    def _load(self, key: str) -> dict[str, Any] | None:
+    def _replaced_path(self, key: str) -> Path:
+        return self._path(key).with_suffix(".replaced")
+
+    def _load(self, key: str) -> StoredRun | None:
         path = self._path(key)
         if not path.exists():
             return None
-        record = _read_document(path)
-        if key_of(record.get("configuration") or {}) != key:
+        document: Any = _read_document(path)  # raw JSON, until its key is checked
+        if key_of(document.get("configuration") or {}) != key:
             raise ValueError(f"{path} holds another run; delete it and run the sweep again")
-        return completed(record)
+        document = completed(document)
+        stored: StoredRun = document
+        return stored
 
 
-def _imports_changed(record: Mapping[str, Any]) -> bool:
+def _imports_changed(stored: StoredRun) -> bool:
     """A file that is not on this machine cannot have been edited here."""
-    imports = record.get("computed_imports", {})
+    imports = stored.get("computed_imports", {})
     return any(Path(file).is_file() and digest(Path(file)) != imports[file] for file in imports)
 
 
-def csv_text(rows: Iterable[Mapping[str, Any]], first_columns: Iterable[str] = ()) -> str:
+def _csv_row(result: Result) -> dict[str, object]:
+    """Settings and options, whose columns have a dot, are spelt as on the command line."""
+    cells = flat_row(result).items()
+    return {column: as_text(cell) if "." in column else cell for column, cell in cells}
+
+
+def csv_text(rows: Iterable[Mapping[str, object]], first_columns: Iterable[str] = ()) -> str:
     rows = list(rows)
-    columns = list(dict.fromkeys([*first_columns, *(column for row in rows for column in row)]))
+    used_columns = [column for row in rows for column in row]
+    columns = list(dict.fromkeys([*first_columns, *used_columns]))
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)
@@ -166,8 +213,11 @@ def csv_text(rows: Iterable[Mapping[str, Any]], first_columns: Iterable[str] = (
 
 def _inert(cell: object) -> object:
     """A leading apostrophe stops a spreadsheet from running text as a formula."""
-    is_formula = isinstance(cell, str) and re.match(r"[\t\r]|\s*[=+@-]", cell)
-    return f"'{cell}" if is_formula and not re.fullmatch(r"-[\d.]+", str(cell)) else cell
+    if not isinstance(cell, str):
+        return cell
+    starts_as_formula = re.match(r"[\t\r]|\s*[=+@-]", cell)
+    is_negative_number = re.fullmatch(r"-[\d.]+", cell)
+    return f"'{cell}" if starts_as_formula and not is_negative_number else cell
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -185,20 +235,20 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             partial.unlink()
 
 
-def _listing(run: Run) -> dict[str, Any]:
-    labels = {"scenario": run.scenario.name, "agent": run.entrant.label}
-    return {**labels, "seed": run.seed, "key": run.key}
+def _listing(run: Run) -> Listing:
+    return Listing(scenario=run.scenario.name, agent=run.entrant.label, seed=run.seed, key=run.key)
 
 
-def _write_document(path: Path, content: dict[str, Any]) -> None:
+def _write_document(path: Path, content: Mapping[str, object]) -> None:
     document = {"version": FORMAT_VERSION, "checksum": content_hash(content), **content}
     write_atomically(path, json.dumps(document) + "\n")
 
 
-def _read_document(path: Path) -> dict[str, Any]:
+def _read_document(path: Path) -> Any:
+    """Raw JSON, whose checksum shows that it is what `_write_document` was given."""
     damaged = ValueError(f"{path} is damaged; delete it and run the sweep again")
     try:
-        document: dict[str, Any] = json.loads(path.read_bytes())
+        document = json.loads(path.read_bytes())
         version = document.pop("version")
     except (ValueError, KeyError, TypeError, AttributeError):
         raise damaged from None

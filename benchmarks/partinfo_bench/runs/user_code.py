@@ -10,13 +10,12 @@ import sys
 import sysconfig
 import threading
 import traceback
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from importlib.abc import MetaPathFinder
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Any
 
 from partinfo_bench.runs.library_state import (
     fresh_libraries,
@@ -31,7 +30,9 @@ LIBRARIES = (*_OURS, "gymnasium", "numpy", "sb3_contrib", "scipy", "stable_basel
 _IMPORTERS = ("import_module", "__import__")
 #: Held by whoever changes what all threads share: modules, warning filters, global generators.
 PROCESS_STATE = threading.RLock()
+#: Compiled source, by its file and digest.
 _CODE: dict[tuple[str, str], CodeType] = {}
+#: Each imported file's module spec, and its digest when that spec was first seen.
 _FIRST_SEEN: dict[Path, tuple[object, str]] = {}
 
 
@@ -61,7 +62,7 @@ def make_importable(agent: str, folder: Path) -> str:
     module = ".".join(parts)
     _extend_path([root, *places])
     found = _file(_find(module))
-    if found and file != found and not (_is_installed(found) or module in sys.modules):
+    if found and found != file and not _is_installed(found) and module not in sys.modules:
         sys.path.insert(0, str(root))  # another folder of the user's has such a file too
         found = _file(_find(module))
     if found is None or found.resolve() != file:
@@ -73,7 +74,9 @@ def make_importable(agent: str, folder: Path) -> str:
 
 
 def _extend_path(places: list[Path]) -> None:
-    sys.path.extend(place for place in dict.fromkeys(map(str, places)) if place not in sys.path)
+    for place in places:
+        if str(place) not in sys.path:
+            sys.path.append(str(place))
     importlib.invalidate_caches()
 
 
@@ -97,31 +100,39 @@ def the_agent_in(file: str, folder: Path) -> str:
     """`file.py:name` for the file's only agent class, leaving out those that others extend."""
     importable = make_importable(f"{file}:", folder)
     with trial_imports():
-        module = _import(importable)
+        namespace = vars(_import(importable))
         own = {
             name: one
-            for name, one in vars(module).items()
-            if isinstance(one, type) and one.__module__ == module.__name__ and hasattr(one, "act")
+            for name, one in namespace.items()
+            if isinstance(one, type)
+            and one.__module__ == namespace["__name__"]
+            and hasattr(one, "act")
         }
-    names = [name for name in own if not any(own[name] in one.__mro__[1:] for one in own.values())]
+    bases = [base for one in own.values() for base in one.__mro__[1:]]
+    names = [name for name, one in own.items() if one not in bases]
     if len(names) != 1:
         found = f"defines {', '.join(names)}" if names else "defines no class with `act` or `limit`"
         raise ValueError(f"{file} {found}; name one class or function, as in {file}:Name")
     return f"{file}:{names[0]}"
 
 
-def import_factory(agent: str) -> Callable[..., Any]:
+def import_factory(agent: str) -> Callable[..., object]:
     factory = _import(agent)
     if not callable(factory):
         raise ValueError(f"agent {agent!r} must name a class or function, got {factory!r}")
-    return factory  # type: ignore[no-any-return]
+    return factory
 
 
-def _import(agent: str) -> Any:
+def _import(agent: str) -> object:
+    """What follows the colon, which may have dots. With nothing there, the module itself."""
+    attributes = agent.rpartition(":")[2].split(".")
     try:
         with start_method_unset():
-            module = importlib.import_module(module_of(agent))
-        return functools.reduce(getattr, filter(None, agent.rpartition(":")[2].split(".")), module)
+            found: object = importlib.import_module(module_of(agent))
+        for attribute in attributes:
+            if attribute:
+                found = getattr(found, attribute)
+        return found
     except (Exception, SystemExit) as error:  # importing runs the user's code
         raise ValueError(
             f"agent {agent!r} cannot be loaded: {_place_of(error)}{type(error).__name__}: {error}"
@@ -133,9 +144,10 @@ def _place_of(error: BaseException) -> str:
     places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
     if isinstance(error, SyntaxError) and error.filename:
         places.append((error.filename, error.lineno))
-    places = [place for place in places if place[0] != __file__ and Path(place[0]).is_file()]
-    own = [place for place in places if not _is_installed(Path(place[0]))]
-    return "{}, line {}: ".format(*own[-1]) if own else ""
+    for file, line in reversed(places):
+        if file != __file__ and Path(file).is_file() and not _is_installed(Path(file)):
+            return f"{file}, line {line}: "
+    return ""
 
 
 def source_files(agent: str) -> dict[str, Path]:
@@ -146,20 +158,25 @@ def source_files(agent: str) -> dict[str, Path]:
     with trial_imports():
         roots = [module_of(agent), getattr(import_factory(agent), "__module__", None) or ""]
     own_package = roots[0].partition(".")[0]
-    waiting, seen, files = list(roots), {""}, {}
+    waiting = list(roots)
+    seen = {""}  # the parent of a top-level module
+    files = {}
     while waiting:
-        if (name := waiting.pop()) in seen:
+        name = waiting.pop()
+        if name in seen:
             continue
         seen.add(name)
-        waiting.append(name.rpartition(".")[0])
-        package, spec = name.partition(".")[0], _find(name)
+        parent = name.rpartition(".")[0]
+        waiting.append(parent)
+        package = name.partition(".")[0]
+        spec = _find(name)
         file = _file(spec)
         if spec is None or file is None or package in LIBRARIES:
             continue
         if package == own_package or name in roots or not _is_installed(file):
             files[name] = file
             is_package = spec.submodule_search_locations is not None
-            waiting.extend(_imports(file, name if is_package else name.rpartition(".")[0]))
+            waiting.extend(_imports(file, name if is_package else parent))
     return dict(sorted(files.items()))
 
 
@@ -176,7 +193,10 @@ def _find(name: str) -> ModuleSpec | None:
 
 
 def _file(spec: ModuleSpec | None) -> Path | None:
-    return Path(spec.origin) if spec and spec.origin and Path(spec.origin).is_file() else None
+    if spec is None or not spec.origin:
+        return None
+    file = Path(spec.origin)
+    return file if file.is_file() else None
 
 
 def _is_installed(file: Path) -> bool:
@@ -197,9 +217,8 @@ def _imports(file: Path, package: str) -> Iterator[str]:
             case ast.Import(names):
                 yield from (alias.name for alias in names)
             case ast.ImportFrom(module, names, level) if package or not level:
-                parts = package.split(".")
-                base = parts[: len(parts) + 1 - level] if level else []
-                yield (origin := ".".join([*base, *filter(None, [module])]))
+                origin = _absolute_name(module, level, package)
+                yield origin
                 yield from (f"{origin}.{alias.name}" for alias in names)
             case ast.Call(
                 ast.Name(called) | ast.Attribute(attr=called), [ast.Constant(str(name)), *_]
@@ -207,19 +226,40 @@ def _imports(file: Path, package: str) -> Iterator[str]:
                 yield name
 
 
+def _absolute_name(module: str | None, dots: int, package: str) -> str:
+    """What `from ..module import` means within `package`."""
+    if not dots:
+        return module or ""
+    parts = package.split(".")
+    parts = parts[: len(parts) + 1 - dots]
+    if module:
+        parts.append(module)
+    return ".".join(parts)
+
+
 def users_modules() -> dict[str, ModuleType]:
     """The imported modules that are Python source, and neither installed nor a library's."""
     found = {}
     for name, module in sys.modules.copy().items():
-        facts = vars(module) if type(module) is ModuleType else {}
-        if facts.get("__name__") == name and name.partition(".")[0] not in LIBRARIES:
-            file, folders = facts.get("__file__"), facts.get("__path__")
-            if file is None and folders is not None:  # a package with no __init__.py
-                with suppress(KeyError):  # which looks its parent up
-                    file = next((f"{folder}/__init__.py" for folder in folders), None)
-            if isinstance(file, str) and _is_users_source(file):
-                found[name] = module
+        if type(module) is not ModuleType:
+            continue
+        facts = vars(module)  # `getattr` could set off a module's lazy imports
+        if facts.get("__name__") != name or name.partition(".")[0] in LIBRARIES:
+            continue
+        file = facts.get("__file__")
+        if file is None:
+            file = _missing_init_file(facts.get("__path__"))
+        if isinstance(file, str) and _is_users_source(file):
+            found[name] = module
     return found
+
+
+def _missing_init_file(folders: Iterable[str] | None) -> str | None:
+    """Where the `__init__.py` of a package without one would be."""
+    if folders is not None:
+        with suppress(KeyError):  # listing the folders looks the parent up, which may be hidden
+            return next((f"{folder}/__init__.py" for folder in folders), None)
+    return None
 
 
 @functools.cache
@@ -250,13 +290,20 @@ def modules_set_aside(names: Collection[str] = ()) -> Iterator[set[str]]:
         try:
             yield visible
         finally:
-            for name in {*users_modules().keys() - visible, *names}:
-                parent, _, last = name.rpartition(".")
-                if (module := sys.modules.pop(name, None)) and parent in visible:
-                    facts = vars(sys.modules[parent])
-                    if facts.get(last) is module:
-                        del facts[last]
+            imported_meanwhile = users_modules().keys() - visible
+            for name in imported_meanwhile.union(names):
+                _forget(name, visible)
             sys.modules.update(hidden)
+
+
+def _forget(name: str, visible: set[str]) -> None:
+    """An import also made the module an attribute of its package, which may stay visible."""
+    module = sys.modules.pop(name, None)
+    parent, _, last = name.rpartition(".")
+    if module is not None and parent in visible:
+        attributes = vars(sys.modules[parent])
+        if attributes.get(last) is module:
+            del attributes[last]
 
 
 @contextmanager
@@ -270,9 +317,12 @@ class SourceAtTheStart(MetaPathFinder):
     """Each run imports an agent's modules anew, and must get the code that its key was made of."""
 
     def __init__(self, agent: str, digests: Mapping[str, str]) -> None:
-        self._agent, self._digests = agent, digests
+        self._agent = agent
+        self._digests = digests
 
-    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
         if name not in self._digests:
             return None
         spec = spec_from_later_finders(self, name, path)
@@ -308,12 +358,14 @@ def _compiled(file: str, expected: str) -> CodeType | None:
 def edited_since_import(names: Iterable[str]) -> list[str]:
     """The files of these modules that changed since an earlier call, with no reload."""
     edited = []
-    for module in map(sys.modules.get, sorted(names)):
-        spec = getattr(module, "__spec__", None)
-        if (file := _file(spec)) is not None:
-            seen, now = _FIRST_SEEN.get(file), digest(file)
-            if seen is None or seen[0] is not spec:  # a reload makes a new spec
-                _FIRST_SEEN[file] = spec, now
-            elif seen[1] != now:
-                edited.append(str(file))
+    for name in sorted(names):
+        spec = getattr(sys.modules.get(name), "__spec__", None)
+        file = _file(spec)
+        if file is None:
+            continue
+        first_spec, first_digest = _FIRST_SEEN.get(file, (None, None))
+        if spec is not first_spec:  # a reload makes a new spec
+            _FIRST_SEEN[file] = (spec, digest(file))
+        elif digest(file) != first_digest:
+            edited.append(str(file))
     return edited

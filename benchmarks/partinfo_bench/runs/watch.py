@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from partinfo_gym import Market
 
@@ -27,9 +26,9 @@ class Watch:
     @contextmanager
     def over(self, market: Market) -> Iterator[None]:
         """It changes the market's class meanwhile, so no path to the market escapes it."""
-        plain: Any = type(market)
+        plain = type(market)
 
-        def read(watched: Any, name: str) -> Any:
+        def read(watched: Market, name: str) -> object:
             if not self.on or name.startswith("__"):
                 return object.__getattribute__(watched, name)
             if name not in _HARMLESS:
@@ -37,23 +36,26 @@ class Watch:
             with self.paused():
                 return object.__getattribute__(watched, name)
 
-        def hashed(watched: Any) -> int:  # this is how the bid oracle of a market is looked up
+        def hashed(watched: Market) -> int:  # this is how the bid oracle of a market is looked up
             self.note("best_bids")
             return object.__hash__(watched)
 
-        def reduced(watched: Any, protocol: int) -> Any:
+        def reduced(watched: Market, protocol: int) -> tuple[object, ...]:  # a copy is not watched
             return object.__new__, (plain,), plain.__getstate__(watched)
 
         members = {"__getattribute__": read, "__hash__": hashed, "__reduce_ex__": reduced}
-        market.__class__, self.on = type(plain.__name__, (plain,), members), True
+        market.__class__ = type(plain.__name__, (plain,), members)
+        self.on = True
         try:
             yield
         finally:
-            market.__class__, self.on = plain, False
+            market.__class__ = plain
+            self.on = False
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        was_on, self.on = self.on, False
+        was_on = self.on
+        self.on = False
         try:
             yield
         finally:

@@ -41,6 +41,7 @@ def choose_suite(
 
 def newer_suite_note(suite: Suite, how: str) -> list[str]:
     """One line if a later version exists. `how` spells the choice, with {} for the version."""
-    *_, latest = SUITES
-    note = f"suite {suite.name} is out of date; {how.format(latest)} is harder to game"
-    return [note] * (suite.name != latest)
+    latest = list(SUITES)[-1]
+    if suite.name == latest:
+        return []
+    return [f"suite {suite.name} is out of date; {how.format(latest)} is harder to game"]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,20 +27,26 @@ def load(suite_name: str) -> dict[str, CellMeans]:
     oracles = {}
     with np.load(file_of(suite_name)) as arrays:
         for place, key in enumerate(arrays["keys"].tolist()):
-            oracles[key] = CellMeans(*arrays[f"cells_{place}"])
+            means, errors, probabilities = arrays[f"cells_{place}"]
+            oracles[key] = CellMeans(means, errors, probabilities)
             oracles[key].weighted_error = arrays["weighted_errors"].item(place)
     return oracles
 
 
+def _thin_cells(oracle: CellMeans) -> int:
+    means, _ = oracle.known()
+    return int(np.isnan(means).sum())
+
+
 def save(suite_name: str, oracles: Mapping[str, CellMeans]) -> None:
-    kept = {
-        key: one
-        for key, one in oracles.items()
-        if np.isnan(one.known()[0]).sum() <= _MOST_THIN_CELLS
+    kept = {key: one for key, one in oracles.items() if _thin_cells(one) <= _MOST_THIN_CELLS}
+    # `Any`, since NumPy's stub fears that one of these keywords is its `allow_pickle`.
+    arrays: dict[str, Any] = {
+        "keys": np.array(list(kept)),
+        "weighted_errors": np.array([one.weighted_error for one in kept.values()]),
     }
-    arrays = {"keys": np.array(list(kept))}
-    arrays["weighted_errors"] = np.array([one.weighted_error for one in kept.values()])
-    for place, one in enumerate(kept.values()):
-        one.means(np.arange(len(one.probabilities)))
-        arrays[f"cells_{place}"] = np.array([*one.known(), one.probabilities])
-    np.savez_compressed(file_of(suite_name), **arrays)  # type: ignore[arg-type]
+    for place, oracle in enumerate(kept.values()):
+        oracle.means(np.arange(len(oracle.probabilities)))  # fills in the thin cells
+        means, errors = oracle.known()
+        arrays[f"cells_{place}"] = np.array([means, errors, oracle.probabilities])
+    np.savez_compressed(file_of(suite_name), **arrays)

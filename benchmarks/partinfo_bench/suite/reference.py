@@ -3,21 +3,41 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Literal, TypedDict, overload
 
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.experiment import RunList
+from partinfo_bench.runs.records import Listing, Result
 from partinfo_bench.runs.runner import Run
-from partinfo_bench.runs.store import Result, write_atomically
+from partinfo_bench.runs.store import write_atomically
+from partinfo_bench.statistics import regret_of
 from partinfo_bench.suite.scenarios import Suite
 from partinfo_gym import checks
 
-#: What is kept of a run.
-Record: TypeAlias = dict[str, Any]
-
 _FILE_VERSION = 1
-_KEPT = ("scenario", "agent", "seed", "key", "regret", "policy_regret", "utility")
+
+
+class _PolicyRegret(TypedDict, total=False):
+    #: Against a seller that reacts.
+    policy_regret: float
+
+
+class Record(Listing, _PolicyRegret):
+    """What is kept of a run."""
+
+    regret: float
+    utility: float
+
+
+class Curve(TypedDict):
+    """A scenario's best learner, and its mean regret at each of `rounds`."""
+
+    scenario: str
+    agent: str
+    rounds: list[int]
+    curve: list[float]
 
 
 def planned_runs(suite: Suite, names: list[str]) -> list[Run]:
@@ -30,38 +50,56 @@ def planned_runs(suite: Suite, names: list[str]) -> list[Run]:
 
 
 def record_of(result: Result) -> Record:
-    return {name: result[name] for name in _KEPT if name in result}
+    policy_regret = _PolicyRegret()
+    if "policy_regret" in result:
+        policy_regret["policy_regret"] = result["policy_regret"]
+    return {
+        "scenario": result["scenario"],
+        "agent": result["agent"],
+        "seed": result["seed"],
+        "key": result["key"],
+        "regret": regret_of(result),
+        **policy_regret,
+        "utility": result["utility"],
+    }
 
 
 def scored_curve(result: Result) -> list[float]:
     """The regret that the suite scores, at the run's checkpoints."""
-    return list(result.get("policy_curve") or result["curve"])
+    curve = result.get("policy_curve") or result["curve"]
+    assert curve is not None  # every scenario of a suite has regret
+    return list(curve)
 
 
 def file_of(suite: Suite, content: str = "reference") -> Path:
     return Path(__file__).with_name(f"{content}_{suite.name}.json")
 
 
-def load(suite: Suite, content: str = "reference") -> list[Record]:
-    """With `content="curves"`, each scenario's best learner and its mean `curve`."""
-    document = json.loads((file := file_of(suite, content)).read_bytes())
+@overload
+def load(suite: Suite, content: Literal["reference"] = ...) -> list[Record]: ...
+@overload
+def load(suite: Suite, content: Literal["curves"]) -> list[Curve]: ...
+def load(suite: Suite, content: str = "reference") -> list[Record] | list[Curve]:
+    file = file_of(suite, content)
+    document = json.loads(file.read_bytes())
     checks.format_version(str(file), document["version"], _FILE_VERSION)
-    records: list[Record] = document["runs"]
+    records: list[Record] | list[Curve] = document["runs"]
     return records
 
 
 def save(
-    suite: Suite, records: list[Record], libraries: dict[str, str], content: str = "reference"
+    suite: Suite,
+    records: Sequence[Record | Curve],
+    libraries: dict[str, str],
+    content: str = "reference",
 ) -> None:
     """One record on each line and in a fixed order, so that one agent's change is a small diff."""
+    scenarios = list(suite.scenarios)
 
-    def place(record: Record) -> tuple[str, int, int]:
-        return (
-            record["agent"],
-            list(suite.scenarios).index(record["scenario"]),
-            record.get("seed", 0),
-        )
+    def place(record: Record | Curve) -> tuple[str, int, object]:
+        return record["agent"], scenarios.index(record["scenario"]), record.get("seed", 0)
 
     head = {"version": _FILE_VERSION, "suite": int(suite.name[1:]), "libraries": libraries}
-    lines = ",\n".join(map(json.dumps, sorted(records, key=place)))
-    write_atomically(file_of(suite, content), f'{json.dumps(head)[:-1]}, "runs": [\n{lines}\n]}}\n')
+    opening = json.dumps(head).removesuffix("}")
+    lines = ",\n".join(json.dumps(record) for record in sorted(records, key=place))
+    write_atomically(file_of(suite, content), f'{opening}, "runs": [\n{lines}\n]}}\n')

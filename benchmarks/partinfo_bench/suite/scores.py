@@ -8,16 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from typing import Any, TypeAlias
 
 import numpy as np
 
+from partinfo_bench.runs.records import ScoreRow
 from partinfo_bench.statistics import t_interval
 from partinfo_bench.suite.reference import Record
 from partinfo_bench.suite.scenarios import Suite
 from partinfo_gym.arrays import Floats
-
-Row: TypeAlias = dict[str, Any]
 
 #: Beyond about this, the oracle's own error would decide.
 CAP = 4
@@ -35,7 +33,7 @@ def regrets_by_agent(suite: Suite, records: list[Record], scenario: str) -> dict
     found: dict[str, dict[int, float]] = {}
     for one in records:
         if one["scenario"] == scenario:
-            regret = one["policy_regret" if "policy_regret" in one else "regret"]
+            regret = one["policy_regret"] if "policy_regret" in one else one["regret"]
             found.setdefault(one["agent"], {})[one["seed"]] = regret
     return {
         agent: np.array([own[seed] for seed in suite.seeds])
@@ -50,56 +48,86 @@ def standings(
     knowing: Collection[str],
     yours: str | None = None,
     tracks: Collection[str] | None = None,
-) -> list[Row]:
+) -> list[ScoreRow]:
     """A row an agent, for each track and then each of its scenarios. The `knowing` rank apart."""
+    if tracks is None:
+        tracks = suite.tracks
     rows = []
-    for track in suite.tracks if tracks is None else tracks:
-        names = suite.on([track])
-        regrets = {name: regrets_by_agent(suite, records, name) for name in names}
-        scores = {
-            name: {agent: orders_below(own, played[_YARDSTICK]) for agent, own in played.items()}
-            for name, played in regrets.items()
-        }
-        overall = {
-            agent: np.sum([own[agent] for own in scores.values() if agent in own], 0) / len(names)
-            for agent in dict.fromkeys(agent for own in scores.values() for agent in own)
-        }
-        for name, by_agent in {OVERALL: overall, **scores}.items():
-            for row in _ranked(by_agent, knowing, yours):
-                own = regrets.get(name, {}).get(row["agent"])
-                by_seed = {"regret_by_seed": None if own is None else own.tolist()}
-                place = {"track": track, "scenario": name}
-                rows.append(place | row | _interval("regret", own) | by_seed)
+    for track in tracks:
+        regrets = {name: regrets_by_agent(suite, records, name) for name in suite.on([track])}
+        scores = {name: _scores(by_agent) for name, by_agent in regrets.items()}
+        overall = _track_scores(list(scores.values()))
+        rows += _ranking(track, OVERALL, overall, {}, knowing, yours)
+        for name in scores:
+            rows += _ranking(track, name, scores[name], regrets[name], knowing, yours)
     return rows
 
 
-def _ranked(scores: dict[str, Floats], knowing: Collection[str], yours: str | None) -> list[Row]:
+def _scores(regrets: dict[str, Floats]) -> dict[str, Floats]:
+    return {agent: orders_below(own, regrets[_YARDSTICK]) for agent, own in regrets.items()}
+
+
+def _track_scores(scenarios: list[dict[str, Floats]]) -> dict[str, Floats]:
+    played: dict[str, list[Floats]] = {}
+    for scores in scenarios:
+        for agent, by_seed in scores.items():
+            played.setdefault(agent, []).append(by_seed)
+    return {agent: np.sum(own, axis=0) / len(scenarios) for agent, own in played.items()}
+
+
+def _ranking(
+    track: str,
+    scenario: str,
+    scores: dict[str, Floats],
+    regrets: dict[str, Floats],
+    knowing: Collection[str],
+    yours: str | None,
+) -> list[ScoreRow]:
+    """`scores` and `regrets` hold each agent's, by seed. A whole track has no regrets."""
     rows = []
     for agent in sorted(scores, key=lambda agent: (agent in knowing, -scores[agent].mean())):
         peers = [other for other in scores if (other in knowing) == (agent in knowing)]
         leads = [t_interval(scores[agent] - scores[other]) for other in peers]
-        gap = scores[yours] - scores[agent] if yours in scores and yours != agent else None
-        rows.append(
-            {
-                "agent": agent,
-                "yours": agent == yours,
-                "knows_distribution": agent in knowing,
-                "rank": 1 + sum(lead < 0 for lead, _ in leads),
-                "best_rank": 1 + sum(lead < -reach for lead, reach in leads),
-                "worst_rank": len(peers) - sum(lead > reach for lead, reach in leads),
-                "ranked": len(peers),
-                **_interval("score", scores[agent]),
-                **_interval("your_lead", gap),
-            }
+        your_leads = None
+        if yours in scores and yours != agent:
+            your_leads = scores[yours] - scores[agent]
+        score = t_interval(scores[agent])
+        your_lead, your_lead_half_width = _interval(your_leads)
+        regret, regret_half_width = _interval(regrets.get(agent))
+        row = ScoreRow(
+            track=track,
+            scenario=scenario,
+            agent=agent,
+            yours=agent == yours,
+            knows_distribution=agent in knowing,
+            rank=1 + sum(lead.mean < 0 for lead in leads),
+            best_rank=1 + sum(lead.mean < -lead.half_width for lead in leads),
+            worst_rank=len(peers) - sum(lead.mean > lead.half_width for lead in leads),
+            ranked=len(peers),
+            score=score.mean,
+            score_half_width=_none_for_nan(score.half_width),
+            your_lead=your_lead,
+            your_lead_half_width=your_lead_half_width,
+            regret=regret,
+            regret_half_width=regret_half_width,
+            regret_by_seed=regrets[agent].tolist() if agent in regrets else None,
         )
+        rows.append(row)
     return rows
 
 
-def _interval(name: str, by_seed: Floats | None) -> Row:
-    mean, reach = (math.nan, math.nan) if by_seed is None else t_interval(by_seed)
-    pairs = {name: mean, f"{name}_half_width": reach}
-    return {key: None if math.isnan(number) else number for key, number in pairs.items()}
+def _interval(by_seed: Floats | None) -> tuple[float | None, float | None]:
+    if by_seed is None:
+        return None, None
+    mean, half_width = t_interval(by_seed)
+    return _none_for_nan(mean), _none_for_nan(half_width)
 
 
-def select(rows: list[Row], **wanted: Any) -> list[Row]:
+def _none_for_nan(number: float) -> float | None:
+    """JSON has no NaN."""
+    return None if math.isnan(number) else number
+
+
+def select(rows: list[ScoreRow], **wanted: object) -> list[ScoreRow]:
+    """The rows that have these values."""
     return [row for row in rows if wanted.items() <= row.items()]

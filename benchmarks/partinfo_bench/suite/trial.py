@@ -13,11 +13,12 @@ from partinfo_bench.dispatch.progress import carry_out, messages, showing
 from partinfo_bench.dispatch.resume import complete
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.experiment import RunList
-from partinfo_bench.runs.runner import Measures, Run
-from partinfo_bench.runs.store import Result, Store, knows, labelled
+from partinfo_bench.runs.records import Measures, Result, ScoreRow
+from partinfo_bench.runs.runner import Run
+from partinfo_bench.runs.store import Store, knows, labelled
 from partinfo_bench.suite import SUITES, reference
 from partinfo_bench.suite.scenarios import TRACK_NAMES, Suite
-from partinfo_bench.suite.scores import Row, select, standings
+from partinfo_bench.suite.scores import select, standings
 from partinfo_gym import checks
 
 
@@ -25,7 +26,7 @@ class Trial(NamedTuple):
     suite: Suite
     label: str
     #: Of the tracks that the agent is ranked on, or of the one scenario that it played.
-    rows: list[Row]
+    rows: list[ScoreRow]
     #: The agent's own finished runs.
     results: list[Result]
     #: What a reader of the scores must know, besides the runs' own warnings.
@@ -48,12 +49,7 @@ def run_trial(
     folder: Path | None = None,
 ) -> Trial:
     """Play the `scenario`, or else the `tracks`, or else all."""
-    tracks = suite.tracks if tracks is None else tracks
-    names = suite.on({checks.choice("each of tracks", track, suite.tracks) for track in tracks})
-    if not names:
-        raise ValueError(f"tracks must name at least one of {', '.join(suite.tracks)}")
-    if scenario is not None:
-        names = [checks.choice("scenario", scenario, names)]
+    names = _scenarios_to_play(suite, tracks, scenario)
     is_reference = entrant.label == entrant.agent and not entrant.options
     if entrant.label in suite.players and not is_reference:
         entrant = dataclasses.replace(entrant, label=f"{entrant.label} (yours)")
@@ -73,11 +69,31 @@ def run_trial(
         left = carry_out(runs, outcomes.__setitem__, workers, group_of=track_of)
         results = [labelled(run, outcomes[run]) for run in runs if run in outcomes]
     else:
-        left = complete(store := Store(folder), plan.runs, workers, group_of=track_of)
+        store = Store(folder)
+        left = complete(store, plan.runs, workers, group_of=track_of)
         results = store.results()
     broken = set(map(track_of, left.failed))
     trial = ranked_trial(suite, entrant.label, results, names, broken, knows_distribution)
     return trial._replace(failures=left.failures)
+
+
+def _scenarios_to_play(
+    suite: Suite, tracks: Iterable[str] | None, scenario: str | None
+) -> list[str]:
+    if tracks is None:
+        tracks = suite.tracks
+    names = suite.on({checks.choice("each of tracks", track, suite.tracks) for track in tracks})
+    if not names:
+        raise ValueError(f"tracks must name at least one of {', '.join(suite.tracks)}")
+    if scenario is None:
+        return names
+    return [checks.choice("scenario", scenario, names)]
+
+
+def _tracks_of(suite: Suite, names: Collection[str]) -> list[str]:
+    """In the suite's order."""
+    tracks = {suite.scenarios[name].track for name in names}
+    return [track for track in suite.tracks if track in tracks]
 
 
 def ranked_trial(
@@ -91,40 +107,53 @@ def ranked_trial(
     """Rank runs of the named scenarios. A crash is no evidence, so `broken` tracks are left out."""
     counts = Counter(result["scenario"] for result in results)
     played = [name for name in names if counts[name] == len(suite.seeds)]
-    chosen = [track for track in suite.tracks if set(suite.on([track])) & set(names)]
-    ranked = [t for t in chosen if t not in broken and set(suite.on([t])) & set(played)]
-    notes = [
-        f"{TRACK_NAMES[track]}: not ranked, since a run failed. To leave a track out, raise "
-        "partinfo_agents.SettingError there, or name the other tracks."
-        if track in broken
-        else f"{TRACK_NAMES[track]}: not ranked, since the agent does not play it."
-        for track in chosen
-        if track not in ranked
-    ]
+    chosen = _tracks_of(suite, names)
+    ranked = [track for track in _tracks_of(suite, played) if track not in broken]
+    notes = [_why_not_ranked(track, broken) for track in chosen if track not in ranked]
     unplayed = [name for name in suite.on(ranked) if name in names and name not in played]
     notes += [f"{name}: the agent does not play it, which scores 0." for name in unplayed]
     knowing = knowing_references(suite)
     if knows_distribution or any(map(knows, results)):
         knowing.add(label)
     others = [record for record in reference.load(suite) if record["agent"] != label]
-    rows = standings(suite, [*others, *map(reference.record_of, results)], knowing, label, ranked)
+    own = [reference.record_of(result) for result in results]
+    rows = standings(suite, others + own, knowing, yours=label, tracks=ranked)
     if set(names) != set(suite.on(chosen)):  # one scenario gives no score for its track
         rows = select(rows, scenario=names[0])
-    return Trial(suite, label, rows, results, notes, [])
+    return Trial(suite=suite, label=label, rows=rows, results=results, notes=notes, failures=[])
+
+
+def _why_not_ranked(track: str, broken: Collection[str]) -> str:
+    if track in broken:
+        return (
+            f"{TRACK_NAMES[track]}: not ranked, since a run failed. To leave a track out, raise "
+            "partinfo_agents.SettingError there, or name the other tracks."
+        )
+    return f"{TRACK_NAMES[track]}: not ranked, since the agent does not play it."
 
 
 def stored_trial(results: list[Result]) -> Trial | None:
     """The trial that a results folder holds, if `score --out` wrote it."""
-    labels, names = ({result[key]: None for result in results} for key in ("agent", "scenario"))
-    seeds = {result["seed"] for result in results}
+    if len({result["agent"] for result in results}) != 1:
+        return None
+    label = results[0]["agent"]
+    played = list(dict.fromkeys(result["scenario"] for result in results))
     for suite in SUITES.values():
-        if len(labels) == 1 and names.keys() <= suite.scenarios.keys() and seeds & {*suite.seeds}:
-            own = {scenario.name: scenario.settings for scenario in suite.load(names)}
-            if all(own[one["scenario"]] == one["configuration"]["settings"] for one in results):
-                whole = suite.on({suite.scenarios[name].track for name in names})
-                trial = ranked_trial(
-                    suite, next(iter(labels)), results, whole if len(names) > 1 else [*names]
-                )
-                if select(trial.rows, yours=True):
-                    return trial
+        if not _are_runs_of(suite, results, played):
+            continue
+        # `score` plays either one scenario or whole tracks.
+        names = played if len(played) == 1 else suite.on(_tracks_of(suite, played))
+        trial = ranked_trial(suite, label, results, names)
+        if select(trial.rows, yours=True):
+            return trial
     return None
+
+
+def _are_runs_of(suite: Suite, results: list[Result], names: list[str]) -> bool:
+    """Whether they have the suite's scenarios, with its settings, and any of its seeds."""
+    if not all(name in suite.scenarios for name in names):
+        return False
+    if not any(result["seed"] in suite.seeds for result in results):
+        return False
+    settings = {scenario.name: scenario.settings for scenario in suite.load(names)}
+    return all(settings[one["scenario"]] == one["configuration"]["settings"] for one in results)

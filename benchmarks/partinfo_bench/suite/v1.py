@@ -41,7 +41,8 @@ _SCENARIOS = {
         {"auction": "second-price", "rivals": "informed"},
     ),
 }
-_ALL, _POSTED_PRICES = ("posted", "budget", "bids"), ("posted", "budget")
+_POSTED_PRICES = ("posted", "budget")
+_ALL = (*_POSTED_PRICES, "bids")
 _PLAYERS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("random", "always", "never", "blind", "oracle", "etc", "etc-doubling"), _ALL),
     **dict.fromkeys(("exp4vc", "lipschitz"), _POSTED_PRICES),
