@@ -3,34 +3,86 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from partinfo_bench.report.score import best_peer, points
-from partinfo_bench.runs.store import Result
-from partinfo_bench.statistics import figure, group_by
+from partinfo_bench.report.score import best_peer, points, your_lead
+from partinfo_bench.runs.records import CostlyMask, Result
+from partinfo_bench.statistics import figure, group_by, regret_of
 from partinfo_bench.suite import reference
 from partinfo_bench.suite.scores import select
 from partinfo_bench.suite.trial import Trial
+from partinfo_gym.arrays import Floats
 
-#: The plot's box within its picture.
-_LEFT, _RIGHT, _TOP, _BOTTOM = 46, 330, 8, 140
-_FIRST_ROUND, _MOST_DECADES = 20, 5
+#: The plot's box within its picture, whose y runs downwards.
+_LEFT_AND_RIGHT = (46, 330)
+_BOTTOM_AND_TOP = (140, 8)
+_FIRST_ROUND = 20
+_MOST_DECADES = 5
 _TALKING_DOWN = "prices not talked down"
 
 
-def cards(trial: Trial) -> list[dict[str, Any]]:
+class MaskRow(NamedTuple):
+    mask: int
+    #: Of the run's regret.
+    share: float
+    worth: str
+    best: str
+    pays: str
+
+
+class Mistakes(NamedTuple):
+    headline: str
+    #: Each kind of mistake, with its regret as text and as a percentage.
+    parts: list[tuple[str, str, float]]
+    #: The worst seed, and the masks that cost most on it.
+    seed: int
+    masks: list[MaskRow]
+    is_auction: bool
+    #: Whether the best limit or bid differs from a mask's worth.
+    shades: bool
+
+
+class Plot(NamedTuple):
+    """Three curves on logarithmic axes, for an SVG."""
+
+    #: Each curve's points, and its last value.
+    lines: dict[str, str]
+    ends: dict[str, str]
+    best_agent: str
+    #: Each tick's place and label.
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+
+
+class Card(NamedTuple):
+    name: str
+    score: str
+    #: Over the best other agent.
+    lead: float
+    mistakes: Mistakes
+    plot: Plot
+
+
+def cards(trial: Trial) -> list[Card]:
     """The scenario on which the agent is furthest behind comes first."""
     best = {one["scenario"]: one for one in reference.load(trial.suite, "curves")}
     made = []
     for name, runs in group_by(trial.results, "scenario").items():
-        for own in select(trial.rows, scenario=name, yours=True):
-            if all("regret_parts" in run for run in runs):
-                peer = best_peer(trial.rows, own)
-                card = {"name": name, "score": points(own), "lead": peer["your_lead"]}
-                made.append(card | _mistakes(runs) | _plot(runs, best[name]))
-    return sorted(made, key=lambda card: card["lead"])
+        ranked = select(trial.rows, scenario=name, yours=True)
+        if not ranked or not all("regret_parts" in run for run in runs):
+            continue
+        (own,) = ranked
+        card = Card(
+            name=name,
+            score=points(own),
+            lead=your_lead(best_peer(trial.rows, own)).mean,
+            mistakes=_mistakes(runs),
+            plot=_plot(runs, best[name]),
+        )
+        made.append(card)
+    return sorted(made, key=lambda card: card.lead)
 
 
 def regret_parts(runs: list[Result]) -> dict[str, float]:
@@ -40,77 +92,93 @@ def regret_parts(runs: list[Result]) -> dict[str, float]:
         for name in runs[0]["regret_parts"]
     }
     if "policy_regret" in runs[0]:
-        parts[_TALKING_DOWN] = float(np.mean([r["policy_regret"] - r["regret"] for r in runs]))
+        gaps = [run["policy_regret"] - regret_of(run) for run in runs]
+        parts[_TALKING_DOWN] = float(np.mean(gaps))
     return parts
 
 
-def _mistakes(runs: list[Result]) -> dict[str, Any]:
-    parts, worst = regret_parts(runs), max(runs, key=lambda run: run["regret"])
+def _mistakes(runs: list[Result]) -> Mistakes:
+    parts = regret_parts(runs)
     total = sum(max(amount, 0) for amount in parts.values())
-    masks = [_mask_row(row, worst) for row in worst["costly_masks"]]
+    worst = max(runs, key=regret_of)
+    masks = [_mask_row(mask, worst) for mask in worst["costly_masks"]]
     headline = "It has no regret here."
     if total > 0:
-        main = max(parts, key=parts.__getitem__)
+        main = max(parts, key=lambda name: parts[name])
         headline = f"{main.capitalize()}: {parts[main] / total:.0%} of the regret."
-    if len(masks) and masks[0]["share"] > 0.5:
-        mask, share = masks[0]["mask"], masks[0]["share"]
-        headline += f" On seed {worst['seed']}, mask {mask} alone causes {share:.0%}."
+    if masks and masks[0].share > 0.5:
+        top = masks[0]
+        headline += f" On seed {worst['seed']}, mask {top.mask} alone causes {top.share:.0%}."
     shares = [(name, figure(one), 100 * max(one, 0) / (total or 1)) for name, one in parts.items()]
-    return {
-        "headline": headline,
-        "parts": shares,
-        "masks": masks,
-        "seed": worst["seed"],
-        "bids": "bids" in worst,
-        "shades": any(row["best"] not in (row["worth"], "") for row in masks),
-    }
+    return Mistakes(
+        headline=headline,
+        parts=shares,
+        seed=worst["seed"],
+        masks=masks,
+        is_auction="bids" in worst,
+        shades=any(row.best not in (row.worth, "") for row in masks),
+    )
 
 
-def _mask_row(row: dict[str, Any], run: Result) -> dict[str, Any]:
-    low, high = row["pays"] or (None, None)
-    if low is not None and high is not None:
-        pays = figure(low) if high - low < 0.02 * high else f"{low:.2g} to {high:.2g}"
-    elif low is not None:
-        pays = f"{low:.2g} or more"
-    else:
-        pays = "unknown" if high is None else "never buys"
-    best = "" if row["best"] is None else figure(row["best"])
-    shown = {"worth": figure(row["worth"]), "best": best, "pays": pays}
-    return {"mask": row["mask"], "share": row["regret"] / run["regret"], **shown}
+def _mask_row(mask: CostlyMask, run: Result) -> MaskRow:
+    return MaskRow(
+        mask=mask["mask"],
+        share=mask["regret"] / regret_of(run),
+        worth=figure(mask["worth"]),
+        best="" if mask["best"] is None else figure(mask["best"]),
+        pays=_limit_text(mask["pays"]),
+    )
 
 
-def _plot(runs: list[Result], best: reference.Record) -> dict[str, Any]:
-    """Three curves on logarithmic axes, as the points and ticks of an SVG."""
+def _limit_text(bounds: list[float | None] | None) -> str:
+    low, high = bounds or [None, None]
+    if low is None:
+        return "unknown" if high is None else "never buys"
+    if high is None:
+        return f"{low:.2g} or more"
+    if high - low < 0.02 * high:
+        return figure(low)
+    return f"{low:.2g} to {high:.2g}"
+
+
+def _plot(runs: list[Result], best: reference.Curve) -> Plot:
     rounds = np.array(runs[0]["rounds"])
+    is_comparable = best["rounds"] == runs[0]["rounds"]
     curves = {
         "oracle": np.mean([run["oracle_curve"] for run in runs], axis=0),
-        "best": np.array(best["curve"] if best["rounds"] == rounds.tolist() else rounds * 0),
+        "best": np.array(best["curve"]) if is_comparable else np.zeros(len(rounds)),
         "you": np.mean([reference.scored_curve(run) for run in runs], axis=0),
     }
     shown = rounds >= min(_FIRST_ROUND, rounds[-1] / 10)
-    positive = np.log10(
-        [one for curve in curves.values() for one in curve[shown] if one > 0] or [1]
-    )
-    top = math.floor(positive.max()) + 1
-    bottom = max(math.floor(positive.min()), top - _MOST_DECADES)
-    span = np.log10([rounds[shown][0], rounds[-1] + 1e-6])
+    # The ends of both axes, as powers of ten.
+    bottom, top = _decades(np.concatenate([curve[shown] for curve in curves.values()]))
+    left, right = np.log10([rounds[shown][0], rounds[-1] + 1e-6])
 
-    def x(power: Any) -> Any:
-        return np.interp(power, span, [_LEFT, _RIGHT]).round(1)
+    def x(power: float) -> float:
+        return float(np.interp(power, [left, right], _LEFT_AND_RIGHT).round(1))
 
-    def y(power: Any) -> Any:
-        return np.interp(power, [bottom, top], [_BOTTOM, _TOP]).round(1)
+    def y(power: float) -> float:
+        return float(np.interp(power, [bottom, top], _BOTTOM_AND_TOP).round(1))
 
     lines = {}
     for name, curve in curves.items():
         seen = shown & (curve >= 10.0**bottom)
-        places = zip(x(np.log10(rounds[seen])), y(np.log10(curve[seen])), strict=True)
-        lines[name] = " ".join(f"{across},{up}" for across, up in places)
-    across = range(math.ceil(span[0]), math.floor(span[1]) + 1)
-    return {
-        "lines": lines,
-        "ends": {name: figure(curve[-1]) for name, curve in curves.items()},
-        "best": best["agent"],
-        "x_ticks": [(x(power), f"{10**power:,}") for power in across],
-        "y_ticks": [(y(power), f"{10.0**power:,g}") for power in range(bottom, top + 1)],
-    }
+        powers = zip(np.log10(rounds[seen]), np.log10(curve[seen]), strict=True)
+        lines[name] = " ".join(f"{x(across)},{y(up)}" for across, up in powers)
+    x_powers = range(math.ceil(left), math.floor(right) + 1)
+    return Plot(
+        lines=lines,
+        ends={name: figure(curve[-1]) for name, curve in curves.items()},
+        best_agent=best["agent"],
+        x_ticks=[(x(power), f"{10**power:,}") for power in x_powers],
+        y_ticks=[(y(power), f"{10.0**power:,g}") for power in range(bottom, top + 1)],
+    )
+
+
+def _decades(heights: Floats) -> tuple[int, int]:
+    """The powers of ten below and above the positive heights. The least may be cut off."""
+    powers = np.log10(heights[heights > 0])
+    if not len(powers):
+        return 0, 1
+    top = math.floor(powers.max()) + 1
+    return max(math.floor(powers.min()), top - _MOST_DECADES), top

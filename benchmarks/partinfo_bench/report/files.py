@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 from pathlib import Path
 
@@ -18,15 +17,19 @@ class ReportFiles:
     """A ledger holds the digest of each file written. Any other content is the user's."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._ledger = folder, folder / ".report.json"
+        self._folder = folder
+        self._ledger = folder / ".report.json"
         #: Files of the user's that were in the way, and what was written in their place.
         self.diverted: dict[Path, Path] = {}
         self._digests = self._read_ledger() if self._ledger.exists() else self._without_ledger()
 
     def write(self, name: str, content: str | bytes) -> Path:
         wanted = self._folder / name
-        spares = (wanted.with_stem(f"{wanted.stem}-{number}") for number in itertools.count(2))
-        path = next(filter(self._is_free, itertools.chain([wanted], spares)))
+        path = wanted
+        number = 1
+        while not self._is_free(path):
+            number += 1
+            path = wanted.with_stem(f"{wanted.stem}-{number}")
         if path != wanted:
             self.diverted[wanted] = path
         path.parent.mkdir(exist_ok=True)
@@ -47,7 +50,8 @@ class ReportFiles:
     def _read_ledger(self) -> dict[str, str]:
         try:
             ledger = json.loads(self._ledger.read_bytes())
-            version, digests = ledger["version"], dict(ledger["files"])
+            version = ledger["version"]
+            digests = dict(ledger["files"])
         except (ValueError, KeyError, TypeError):
             raise ValueError(f"{self._ledger} is damaged; delete it") from None
         checks.format_version(str(self._ledger), version, _LEDGER_VERSION)

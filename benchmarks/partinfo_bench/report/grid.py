@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
@@ -42,8 +42,8 @@ class Grid:
     def print(self, warnings: Iterable[str] = ()) -> None:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
         for place, name in enumerate(self.header):
-            side = "left" if place < self.name_columns else "right"
-            table.add_column(Text(name), justify=side, overflow="fold")  # type: ignore[arg-type]
+            side: JustifyMethod = "left" if place < self.name_columns else "right"
+            table.add_column(Text(name), justify=side, overflow="fold")
         for row in self._cells(Text, lambda text: Text(text, "bold"))[1:]:
             table.add_row(*row)
         console = Console()
@@ -70,7 +70,11 @@ class Grid:
                 r"\begin{table}[htp]\centering\footnotesize\setlength{\tabcolsep}{3pt}",
                 rf"\caption{{{_latex(self.title)}}}",
                 rf"\sbox0{{\begin{{tabular}}{{{sides}}}",
-                *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
+                r"\toprule",
+                header,
+                r"\midrule",
+                *rows,
+                r"\bottomrule",
                 r"\end{tabular}}",
                 r"\ifdefined\resizebox\ifdim\wd0>\linewidth",
                 r"\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi\usebox0",
@@ -80,10 +84,16 @@ class Grid:
 
     def _cells(self, plain: Callable[[str], T], bold: Callable[[str], T]) -> list[list[T]]:
         """The header, and then the rows."""
-        return [
-            [(bold if (r, c) in self.marked else plain)(cell) for c, cell in enumerate(row)]
-            for r, row in enumerate((self.header, *self.rows), -1)
-        ]
+        cells = [[plain(name) for name in self.header]]
+        for r, row in enumerate(self.rows):
+            cells.append(
+                [bold(cell) if (r, c) in self.marked else plain(cell) for c, cell in enumerate(row)]
+            )
+        return cells
+
+
+def transposed(rows: Iterable[list[str]]) -> list[list[str]]:
+    return [list(column) for column in zip(*rows, strict=True)]
 
 
 def _markdown(text: str) -> str:

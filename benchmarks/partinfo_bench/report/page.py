@@ -8,17 +8,35 @@ import json
 import re
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
 
 from partinfo_bench.report import plots, tables
 from partinfo_bench.report.files import ReportFiles
+from partinfo_bench.report.grid import Grid
 from partinfo_bench.report.render import render
 from partinfo_bench.report.score import verdicts
 from partinfo_bench.report.score_page import score_page
-from partinfo_bench.report.styles import styles_for
-from partinfo_bench.runs.store import Result, Store
+from partinfo_bench.report.styles import Style, styles_for
+from partinfo_bench.runs.records import Result
+from partinfo_bench.runs.store import Store
 from partinfo_bench.statistics import figure, group_by, seller_reacts
 from partinfo_bench.suite.trial import stored_trial
+
+
+class _Section(NamedTuple):
+    """What the page shows of one panel."""
+
+    name: str
+    settings: str
+    oracle_error: str
+    leaderboard: Grid
+    budgeted: bool
+    reacts: bool
+    warnings: list[str]
+    #: In base 64.
+    png: str
 
 
 def write_report(folder: Path) -> Path:
@@ -28,23 +46,21 @@ def write_report(folder: Path) -> Path:
     if not results:
         raise ValueError(f"{folder} holds no finished run yet; run its sweep first")
     files = ReportFiles(folder)
-    styles = styles_for(entry["agent"] for entry in store.listed())
-    sections = []
-    for number, (scenario, runs) in enumerate(group_by(results, "scenario").items(), 1):
-        stem = f"{number:02d}-{re.sub(r'[^a-z0-9]+', '-', scenario.lower())[:60]}".strip("-")
-        for place, (name, panel) in enumerate(tables.named_panels(runs), 1):
-            own_stem = f"{stem}-panel-{place}" if place > 1 else stem
-            sections.append(_section(files, own_stem, name, panel, styles))
+    styles = styles_for(listing["agent"] for listing in store.listed())
+    sections = _sections(files, results, styles)
     summaries = [tables.overview(results)]
     if growth := tables.growth_across_horizons(results):
         summaries.append(growth)
-    grids = [*summaries, *(section["leaderboard"] for section in sections)]
+    grids = summaries + [section.leaderboard for section in sections]
     files.write("tables.md", "\n".join(grid.markdown() for grid in grids))
     files.write("tables.tex", "\\clearpage\n".join(grid.latex() for grid in grids))
     trial = stored_trial(results)
+    score_file = None
+    if trial is not None:
+        score_file = files.write("score.html", score_page(trial)).name
     page = render(
         "page.html",
-        score_page=trial and files.write("score.html", score_page(trial)).name,
+        score_page=score_file,
         verdicts=verdicts(trial.rows) if trial else [],
         finished=len(results),
         planned=len(store.listed()),
@@ -58,21 +74,38 @@ def write_report(folder: Path) -> Path:
     return written
 
 
-def _section(
-    files: ReportFiles, stem: str, name: str, runs: list[Result], styles: dict[str, dict[str, Any]]
-) -> dict[str, Any]:
-    curves, pictures = plots.regret_curves(runs, name, styles), {}
-    for suffix in ("png", "pdf"):
-        plots.save(curves, picture := io.BytesIO(), format=suffix)
-        pictures[suffix] = picture.getvalue()
-        files.write(f"figures/{stem}.{suffix}", pictures[suffix])
-    return {
-        "name": name,
-        "settings": json.dumps(runs[0]["configuration"]["settings"], ensure_ascii=False),
-        "oracle_error": figure(max(run["oracle_error"] for run in runs)),
-        "leaderboard": tables.leaderboard(name, runs),
-        "budgeted": "budget" in runs[0],
-        "reacts": seller_reacts(runs[0]),
-        "warnings": sorted({warning for run in runs for warning in run["warnings"]}),
-        "png": base64.b64encode(pictures["png"]).decode(),
-    }
+def _sections(
+    files: ReportFiles, results: list[Result], styles: dict[str, Style]
+) -> list[_Section]:
+    """It also writes each one's figures."""
+    sections = []
+    for number, (scenario, runs) in enumerate(group_by(results, "scenario").items(), 1):
+        slug = re.sub(r"[^a-z0-9]+", "-", scenario.lower())[:60]
+        stem = f"{number:02d}-{slug}".strip("-")
+        for place, (name, panel) in enumerate(tables.named_panels(runs), 1):
+            own_stem = f"{stem}-panel-{place}" if place > 1 else stem
+            curves = plots.regret_curves(panel, name, styles)
+            png = _picture(curves, "png")
+            files.write(f"figures/{own_stem}.png", png)
+            files.write(f"figures/{own_stem}.pdf", _picture(curves, "pdf"))
+            sections.append(_section(name, panel, png))
+    return sections
+
+
+def _picture(drawing: Figure, suffix: str) -> bytes:
+    content = io.BytesIO()
+    plots.save(drawing, content, format=suffix)
+    return content.getvalue()
+
+
+def _section(name: str, runs: list[Result], png: bytes) -> _Section:
+    return _Section(
+        name=name,
+        settings=json.dumps(runs[0]["configuration"]["settings"], ensure_ascii=False),
+        oracle_error=figure(max(run["oracle_error"] for run in runs)),
+        leaderboard=tables.leaderboard(name, runs),
+        budgeted="budget" in runs[0],
+        reacts=seller_reacts(runs[0]),
+        warnings=sorted({warning for run in runs for warning in run["warnings"]}),
+        png=base64.b64encode(png).decode(),
+    )

@@ -5,24 +5,38 @@ from __future__ import annotations
 import io
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Literal, TypeAlias
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.text import Text
 
 from partinfo_bench.report.files import check_writable
-from partinfo_bench.report.styles import BLACK, GREY, RED, full_name
-from partinfo_bench.runs.store import Result, write_atomically
+from partinfo_bench.report.styles import BLACK, GREY, RED, Style, full_name
+from partinfo_bench.runs.records import Result
+from partinfo_bench.runs.store import write_atomically
 from partinfo_bench.statistics import ranked, seller_reacts, t_band
 
-# Journals ask for TrueType fonts in PDFs.
-_SETTINGS: Any = {"pdf.fonttype": 42}
+#: What a legend shows, by label.
+Lines: TypeAlias = dict[str, Artist]
+#: The keys of a result that hold a curve over rounds.
+_Curve: TypeAlias = Literal["policy_curve", "curve", "utility_curve", "spend"]
+#: From left to right.
+_PLOTTED: tuple[_Curve | Literal["bids"], ...] = (
+    "policy_curve",
+    "curve",
+    "utility_curve",
+    "spend",
+    "bids",
+)
+#: In letters.
+_LEGEND_WIDTH = 36
 #: A band ends where its measure does.
 _RANGES = {"curve": (0, np.inf), "spend": (0, 1)}
 
@@ -36,7 +50,7 @@ def tidy(axes: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def add_legend(figure: Figure, lines: dict[str, Any]) -> None:
+def add_legend(figure: Figure, lines: Mapping[str, Artist]) -> None:
     # Placeholders first: Matplotlib drops a label that starts with an underscore.
     legend = figure.legend(
         lines.values(),
@@ -46,104 +60,140 @@ def add_legend(figure: Figure, lines: dict[str, Any]) -> None:
         handlelength=3,
     )
     for text, label in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=textwrap.fill(full_name(label), 36), parse_math=False, fontsize=9)
+        text.set(text=textwrap.fill(full_name(label), _LEGEND_WIDTH), parse_math=False, fontsize=9)
 
 
 def with_warnings(figure: Figure, warnings: Sequence[str]) -> Figure:
     """A picture travels without its terminal, so it carries the start of each warning."""
     if warnings:
-        lines = [f"warning: {re.split(r'[.] ', warning)[0]}" for warning in warnings[:3]]
-        text = "\n".join(textwrap.fill(line, 110) for line in lines)
+        first_sentences = [warning.partition(". ")[0] for warning in warnings[:3]]
+        text = "\n".join(textwrap.fill(f"warning: {one}", 110) for one in first_sentences)
         figure.supxlabel(text, color=RED, fontsize=9, parse_math=False)
     return figure
 
 
-def regret_curves(panel: list[Result], title: str, styles: dict[str, dict[str, Any]]) -> Figure:
+def regret_curves(panel: list[Result], title: str, styles: dict[str, Style]) -> Figure:
     """Mean regret against time, with 95% bands. The legend runs from the worst agent to the best.
 
     Beside it stand, where the runs have them, policy regret, the spend and the bids.
     """
     agents = dict(reversed(ranked(panel).items()))
-    height = max(4.6, 0.25 * sum(1 + len(full_name(label)) // 36 for label in agents))
-    known = ("policy_curve", "curve", "utility_curve", "spend", "bids")
-    keys = [key for key in known if all(run.get(key) is not None for run in panel)]
+    legend_lines = sum(1 + len(full_name(label)) // _LEGEND_WIDTH for label in agents)
+    height = max(4.6, 0.25 * legend_lines)
+    keys = [key for key in _PLOTTED if all(run.get(key) is not None for run in panel)]
     figure = Figure(figsize=(3.5 + 4.5 * len(keys), height), layout="constrained")
-    lines: dict[str, Any] = {}
-    for key, axes in zip(keys, figure.subplots(1, len(keys), squeeze=False)[0], strict=True):
-        heading = title if key == keys[0] else ""
+    (row_of_axes,) = figure.subplots(1, len(keys), squeeze=False)
+    lines: Lines = {}
+    for key, axes in zip(keys, row_of_axes, strict=True):
         if key == "bids":
-            lines = _draw_bids(axes, agents, styles) | lines
+            lines = _draw_bids(axes, agents, styles) | lines  # the legend prefers a line to dots
         elif key == "spend":
-            lines |= _draw_curves(axes, agents, key, styles, False, x="spend_rounds")
+            lines |= _draw_curves(axes, agents, key, styles)
             tidy(axes, "round of the episode", "share of the budget spent, mean over episodes")
         else:
-            lines |= _draw_curves(axes, agents, key, styles, logarithmic=key == "curve")
-            names = {"policy_curve": "policy regret", "utility_curve": "utility"}
-            papers = seller_reacts(panel[0]) and "budget" not in panel[0]
-            tidy(axes, "round", names.get(key, "paper's regret" if papers else "regret"), heading)
+            lines |= _draw_curves(axes, agents, key, styles)
+            tidy(axes, "round", _curve_name(key, panel[0]), title if key == keys[0] else "")
     if lines:
-        add_legend(figure, {label: lines[label] for label in agents if label in lines} | lines)
+        agents_first = {label: lines[label] for label in agents if label in lines}
+        add_legend(figure, agents_first | lines)
     return figure
 
 
-def _draw_bids(
-    axes: Axes, agents: dict[str, list[Result]], styles: dict[str, dict[str, Any]]
-) -> dict[str, Any]:
+def _curve_name(key: _Curve, run: Result) -> str:
+    if key == "policy_curve":
+        return "policy regret"
+    if key == "utility_curve":
+        return "utility"
+    if seller_reacts(run) and "budget" not in run:
+        return "paper's regret"
+    return "regret"
+
+
+def _draw_bids(axes: Axes, agents: dict[str, list[Result]], styles: dict[str, Style]) -> Lines:
     """Markets differ, so this shows the first seed's: a point for each of its commonest masks."""
     firsts = {label: min(runs, key=lambda run: run["seed"]) for label, runs in agents.items()}
-    lines, run = {}, next(iter(firsts.values()))
+    lines: Lines = {}
     for label, own in firsts.items():
-        dots: dict[str, Any] = {**styles[label], "linestyle": ""}
+        dots: Style = {**styles[label], "linestyle": ""}
         (lines[label],) = axes.plot(own["means"], own["bids"], **dots)
+    run = next(iter(firsts.values()))
     if "oracle_bids" in run:
-        means, bids = zip(*sorted(zip(run["means"], run["oracle_bids"], strict=True)), strict=True)
+        points = sorted(zip(run["means"], run["oracle_bids"], strict=True))
+        means, bids = np.transpose(points)
         (lines["best bid"],) = axes.plot(means, bids, color=GREY, lw=5, alpha=0.4, zorder=1)
     tidy(axes, "the mask's mean value", "mean bid in the last tenth", f"seed {run['seed']}")
     return lines
 
 
 def _draw_curves(
-    axes: Axes,
-    agents: dict[str, list[Result]],
-    key: str,
-    styles: dict[str, dict[str, Any]],
-    logarithmic: bool,
-    x: str = "rounds",
-) -> dict[str, Any]:
-    """A logarithmic axis turns linear near its foot, so that the oracle's zero has a place."""
-    lines, positive = {}, [1.0]
+    axes: Axes, agents: dict[str, list[Result]], key: _Curve, styles: dict[str, Style]
+) -> Lines:
+    """Only the paper's regret has logarithmic axes, which show its last three decades of rounds."""
+    logarithmic = key == "curve"
+    marker_step = 5 if key in ("curve", "spend") else 2
+    marked = slice(None, None, -marker_step)  # backwards, so that the last point has one
+    least, most = _RANGES.get(key, (-np.inf, np.inf))
+    lines: Lines = {}
+    ends = []
     for label, runs in agents.items():
-        rounds, curves = np.array(runs[0][x]), np.array([run[key] for run in runs])
-        shown = rounds >= rounds[-1] / 1000 if logarithmic else slice(None)
-        rounds, (means, reach) = rounds[shown], t_band(curves[:, shown])
-        marked = slice(None, None, -5 if logarithmic or x != "rounds" else -2)
+        rounds = np.array(runs[0]["spend_rounds"] if key == "spend" else runs[0]["rounds"])
+        curves = np.array([run[key] for run in runs])
+        if logarithmic:
+            shown = rounds >= rounds[-1] / 1000
+            rounds = rounds[shown]
+            curves = curves[:, shown]
+        means, reach = t_band(curves)
         (lines[label],) = axes.plot(rounds, means, markevery=marked, **styles[label])
-        low, high = np.clip([means - reach, means + reach], *_RANGES.get(key, (None, np.inf)))
+        low, high = np.clip([means - reach, means + reach], least, most)
         axes.fill_between(rounds, low, high, color=styles[label]["color"], alpha=0.12, lw=0)
-        positive += [means[-1] / 10] * bool(means[-1] > 0)
+        ends.append(means[-1])
     if logarithmic:
-        foot = 10 ** np.floor(np.log10(max(min(positive[1:] or positive), max(positive) / 1e5)))
-        axes.set_xscale("log")
-        axes.set_yscale("symlog", linthresh=foot, linscale=0.5)
-        axes.set_ylim(bottom=-0.15 * foot)
+        _make_logarithmic(axes, ends)
         if "oracle" not in lines and "budget" not in runs[0]:
             lines["oracle"] = axes.axhline(0, color=BLACK, linestyle=":")
     return lines
 
 
-def save(figure: Figure, target: Path | Any, text_as_text: bool = False, **options: Any) -> None:
+def _make_logarithmic(axes: Axes, ends: list[float]) -> None:
+    """The y axis turns linear below the curves' ends, so that the oracle's zero has a place."""
+    tenths = [end / 10 for end in ends if end > 0]
+    lowest = min(tenths, default=1.0)
+    highest = max([1.0, *tenths])
+    foot = 10 ** np.floor(np.log10(max(lowest, highest / 1e5)))
+    axes.set_xscale("log")
+    axes.set_yscale("symlog", linthresh=foot, linscale=0.5)
+    axes.set_ylim(bottom=-0.15 * foot)
+
+
+def save(
+    figure: Figure,
+    target: str | Path | IO[bytes] | IO[str],
+    text_as_text: bool = False,
+    *,
+    format: str | None = None,
+    dpi: float = 150,
+) -> None:
     """With `text_as_text`, an SVG leaves the drawing of its letters to the browser."""
-    letters = get_font(findfont(FontProperties())).get_charmap()
-    for text in [] if text_as_text else figure.findobj(Text):
-        if missing := {one for one in text.get_text() if ord(one) not in letters} - {"\n"}:
-            text.set_text(re.sub(f"[{re.escape(''.join(missing))}]+", "…", text.get_text()))
-    with rc_context(_SETTINGS | {"svg.fonttype": "none" if text_as_text else "path"}):
+    if not text_as_text:
+        _replace_missing_letters(figure)
+    # Journals ask for TrueType fonts in PDFs, which are type 42.
+    with rc_context({"pdf.fonttype": 42, "svg.fonttype": "none" if text_as_text else "path"}):
         if isinstance(target, Path):
             content = io.BytesIO()
-            figure.savefig(content, **{"dpi": 150, "format": target.suffix[1:].lower(), **options})
+            figure.savefig(content, dpi=dpi, format=format or target.suffix[1:].lower())
             write_atomically(target, content.getvalue())
         else:
-            figure.savefig(target, **{"dpi": 150, **options})
+            figure.savefig(target, dpi=dpi, format=format)
+
+
+def _replace_missing_letters(figure: Figure) -> None:
+    """Each stretch of letters that the font lacks becomes an ellipsis."""
+    letters = get_font(findfont(FontProperties())).get_charmap()
+    for text in figure.findobj(Text):
+        missing = {one for one in text.get_text() if one != "\n" and ord(one) not in letters}
+        if missing:
+            stretch = f"[{re.escape(''.join(missing))}]+"
+            text.set_text(re.sub(stretch, "…", text.get_text()))
 
 
 def check_plot_path(path: Path) -> None:

@@ -2,35 +2,55 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, PercentFormatter
 
 from partinfo_bench.report import plots
-from partinfo_bench.report.grid import Grid
-from partinfo_bench.report.styles import GREY, PALETTE, RED
+from partinfo_bench.report.grid import Grid, transposed
+from partinfo_bench.report.styles import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY
 from partinfo_bench.statistics import Interval, figure, group_by, half_width
 from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, describe
 from partinfo_bench.studies.verdict import Findings, Row
 
-_LOOKS = {"by-value": (0, "o"), "sorting-lsh": (2, "s"), "prefix-lsh": (3, "D"), "kmeans": (4, "^")}
-_LOOKS |= {"simhash": (5, "v"), "column": (6, "P")}
+#: Each family of masks has a colour and a marker.
+_LOOKS = {
+    "by-value": (BLUE, "o"),
+    "sorting-lsh": (GREEN, "s"),
+    "prefix-lsh": (PINK, "D"),
+    "kmeans": (ORANGE, "^"),
+    "simhash": (SKY, "v"),
+    "column": (BLACK, "P"),
+}
+_OTHER_LOOK = (RED, "X")
+
+
+def _features_gain(found: Findings) -> bool:
+    """Whether all features together earn more than none, so that a share of that gain exists."""
+    return found[0]["share_of_gain"] is not None
+
+
+def _ceiling_row(found: Findings) -> Row:
+    return {
+        "mask": "all features",
+        "level": "",
+        "epsilon": None,
+        "share_of_gain": 1.0 if _features_gain(found) else None,
+        "held_out_share": found[0]["ceiling_share"],
+        "held_out_share_half_width": found[0]["ceiling_share_half_width"],
+    }
 
 
 def as_grid(title: str, found: Findings) -> Grid:
     """Only the columns that the study has. The ceiling stands before the last row."""
-    first, real = found[0], found[0]["share_of_gain"] is not None
-    ceiling = {"mask": "all features", "level": "", "epsilon": None, "share_of_gain": real or None}
-    ceiling |= {f"held_out_share{end}": first[f"ceiling_share{end}"] for end in ("", "_half_width")}
-    rows = [*found[:-1], ceiling, found[-1]]
+    rows = [*found[:-1], _ceiling_row(found), found[-1]]
     cells = {
         "mask": [row["mask"] for row in rows],
         "level": [row["level"] for row in rows],
         "ε": [epsilon_text(row) for row in rows],
-        "gain kept": [_share(row, "share_of_gain", 0) for row in rows],
+        "gain kept": [_share(row, "share_of_gain", decimals=0) for row in rows],
         "cohorts": [f"{row['cohorts']:,.0f}" if "cohorts" in row else "" for row in rows],
         **risk_cells(rows),
         "utility": [_share(row, "utility_share") for row in rows],
@@ -46,11 +66,11 @@ def as_grid(title: str, found: Findings) -> Grid:
 
 def risk_cells(rows: list[Row]) -> dict[str, list[str]]:
     sizes = [f"{row['smallest_cohort']:,}" if row.get("smallest_cohort") else "" for row in rows]
-    shares = {
-        key.replace("_", " "): [_share(row, key) for row in rows]
-        for key in ("below_floor", "leakage")
+    return {
+        "smallest": sizes,
+        "below floor": [_share(row, "below_floor") for row in rows],
+        "leakage": [_share(row, "leakage") for row in rows],
     }
-    return {"smallest": sizes, **shares}
 
 
 def filled_grid(
@@ -60,7 +80,11 @@ def filled_grid(
     cells = {name: column for name, column in cells.items() if any(column)}
     marked = {(r, c) for r, row in enumerate(rows) if row.get("best") for c in range(len(cells))}
     return Grid(
-        title, list(cells), [*map(list, zip(*cells.values(), strict=True))], name_columns, marked
+        title,
+        header=list(cells),
+        rows=transposed(cells.values()),
+        name_columns=name_columns,
+        marked=marked,
     )
 
 
@@ -69,63 +93,92 @@ def epsilon_text(row: Row) -> str:
 
 
 def _share(row: Row, name: str, decimals: int = 1) -> str:
-    if (share := row.get(name)) is None:
+    share = row.get(name)
+    if share is None:
         return ""
+    text = f"{share:.{decimals}%}"
     reach = half_width(row, name)
-    return f"{share:.{decimals}%}" + (f" ± {100 * reach:.{decimals}f}" if reach > 0 else "")
+    return f"{text} ± {100 * reach:.{decimals}f}" if reach > 0 else text
 
 
 def as_figure(found: Findings) -> Figure:
     """Where the features gain nothing, it shows the held-out utility in place of the gain."""
+    if _features_gain(found):
+        key = "share_of_gain"
+        ylabel = "share of the gain kept"
+    else:
+        key = "held_out_share"
+        ylabel = "share of a foreseeing buyer's utility"
     drawing = Figure(figsize=(8.5, 4.4), layout="constrained")
-    axes, real = drawing.subplots(), found[0]["share_of_gain"] is not None
-    lines = draw_choice(axes, found, list(found), "share_of_gain" if real else "held_out_share")
-    lines["all features"] = axes.axhline(
-        1 if real else found[0]["ceiling_share"], color=GREY, ls="--"
-    )
-    axes.set_ylabel("share of the gain kept" if real else "share of a foreseeing buyer's utility")
+    axes = drawing.subplots()
+    lines = draw_choice(axes, found, list(found), key)
+    lines["all features"] = axes.axhline(_ceiling_row(found)[key], color=GREY, ls="--")
+    axes.set_ylabel(ylabel)
     axes.set_ylim(bottom=max(axes.get_ylim()[0], -0.5))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     plots.add_legend(drawing, lines)
     return drawing
 
 
-def draw_choice(axes: Axes, found: Findings, rows: list[Row], key: str) -> dict[str, Any]:
+def unit_of(found: Findings) -> str:
+    """What a cohort's size counts."""
+    return "people" if found.table and found.table.people is not None else "rows"
+
+
+def draw_choice(axes: Axes, found: Findings, rows: list[Row], key: str) -> plots.Lines:
     """Each family's levels against their cohort size, with the floor and the choice marked."""
-    along, lines = "smallest_cohort" if found.table else "cohorts", {}
+    along = "smallest_cohort" if found.table else "cohorts"
     (chosen,) = (row for row in rows if row["best"])
     masked = [row for row in rows if row["mask"] not in (NO_MASK, NO_PRIVACY)]
+    lines: plots.Lines = {}
     for family, own in group_by(masked, "mask").items():
-        colour, marker = _LOOKS.get(family, (1, "X"))
         for epsilon, levels in group_by(own, "epsilon").items():
             if epsilon in (None, chosen["epsilon"], found.floor.max_epsilon):
-                levels = sorted(levels, key=lambda row: row[along])
-                xs, ys = ([row[name] for row in levels] for name in (along, key))
-                look: dict[str, Any] = {
-                    "color": PALETTE[colour],
-                    "marker": marker,
-                    "elinewidth": 0.6,
-                    "capsize": 3,  # so that intervals at one k can be told apart
-                }
-                look |= {} if epsilon is None else {"ls": ":", "mfc": "white"}
-                reach = np.array([half_width(row, key) for row in levels])
                 name = describe({"mask": family, "level": "", "epsilon": epsilon})
-                lines[name] = axes.errorbar(xs, ys, reach, **look).lines[0]
+                lines[name] = _draw_levels(axes, levels, along, key)
     lines["no information"] = axes.axhline(rows[0][key], color=GREY, ls=":")
-    circle: dict[str, Any] = {"ms": 16, "mfc": "none", "mec": "black", "mew": 1.6, "zorder": 5}
-    (lines["the choice"],) = axes.plot(chosen[along], chosen[key], "o", **circle)
+    (lines["the choice"],) = axes.plot(
+        chosen[along], chosen[key], "o", ms=16, mfc="none", mec="black", mew=1.6, zorder=5
+    )
     axes.set_xscale("log")
     if floor := found.floor.min_k:
-        lines[f"the floor, k = {floor:,}"] = axes.axvline(
-            floor, color=RED, lw=4, alpha=0.3, zorder=1
-        )
-        axes.axvspan(left := axes.get_xlim()[0], floor, color=RED, alpha=0.06, lw=0)
-        axes.set_xlim(left=left)
-    narrow = axes.get_xlim()[1] < 300 * axes.get_xlim()[0]
-    axes.xaxis.set(
-        major_locator=LogLocator(subs=(1, 3) if narrow else (1,)), major_formatter="{x:,.7g}"
-    )
-    axes.xaxis.set_minor_formatter("")
-    unit = "people" if found.table and found.table.people is not None else "rows"
-    plots.tidy(axes, f"k: {unit} in the smallest cohort" if found.table else "cohorts", "")
+        lines[f"the floor, k = {floor:,}"] = _draw_floor(axes, floor)
+    _tick_sizes(axes)
+    xlabel = f"k: {unit_of(found)} in the smallest cohort" if found.table else "cohorts"
+    plots.tidy(axes, xlabel, "")
     return lines
+
+
+def _draw_levels(axes: Axes, levels: list[Row], along: str, key: str) -> Line2D:
+    """Of one family and one ε. Those with noise are dotted and hollow."""
+    levels = sorted(levels, key=lambda row: row[along])
+    colour, marker = _LOOKS.get(levels[0]["mask"], _OTHER_LOOK)
+    is_noisy = levels[0]["epsilon"] is not None
+    drawn = axes.errorbar(
+        x=[row[along] for row in levels],
+        y=[row[key] for row in levels],
+        yerr=np.array([half_width(row, key) for row in levels]),
+        color=colour,
+        marker=marker,
+        linestyle=":" if is_noisy else "-",
+        markerfacecolor="white" if is_noisy else colour,
+        elinewidth=0.6,
+        capsize=3,  # so that intervals at one k can be told apart
+    )
+    return drawn.lines[0]
+
+
+def _draw_floor(axes: Axes, floor: int) -> Line2D:
+    line = axes.axvline(floor, color=RED, lw=4, alpha=0.3, zorder=1)
+    left, _ = axes.get_xlim()
+    axes.axvspan(left, floor, color=RED, alpha=0.06, lw=0)
+    axes.set_xlim(left=left)  # the shading must not widen the axis
+    return line
+
+
+def _tick_sizes(axes: Axes) -> None:
+    left, right = axes.get_xlim()
+    is_narrow = right < 300 * left
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if is_narrow else (1,)))
+    axes.xaxis.set_major_formatter("{x:,.7g}")
+    axes.xaxis.set_minor_formatter("")

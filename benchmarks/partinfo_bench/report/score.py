@@ -2,57 +2,76 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from partinfo_agents import catalogue
 from partinfo_bench.report.grid import Grid
+from partinfo_bench.runs.records import ScoreRow
 from partinfo_bench.statistics import Interval, group_by, half_width
 from partinfo_bench.suite.scenarios import TRACK_NAMES
-from partinfo_bench.suite.scores import OVERALL, Row, select
+from partinfo_bench.suite.scores import OVERALL, select
 
 
-def points(row: Row, name: str = "score") -> str:
-    if row[name] is None:
+def points(row: ScoreRow, name: Literal["score", "your_lead"] = "score") -> str:
+    """A lead always shows its sign."""
+    mean = row[name]
+    if mean is None:
         return ""
-    return f"{row[name]:{'+' * (name != 'score')}.2f} ± {row[f'{name}_half_width']:.2f}"
+    sign = "+" if name == "your_lead" else ""
+    return f"{mean:{sign}.2f} ± {half_width(row, name):.2f}"
 
 
-def regret_text(row: Row) -> str:
+def your_lead(row: ScoreRow) -> Interval:
+    """Over the agent of another's row."""
+    assert row["your_lead"] is not None
+    return Interval(row["your_lead"], half_width(row, "your_lead"))
+
+
+def regret_text(row: ScoreRow) -> str:
+    """Of a scenario's row."""
+    assert row["regret"] is not None
     return str(Interval(row["regret"], half_width(row, "regret")))
 
 
-def rank_text(row: Row) -> str:
-    best, worst = row["best_rank"], row["worst_rank"]
+def rank_text(row: ScoreRow) -> str:
+    best = row["best_rank"]
+    worst = row["worst_rank"]
     return f"{row['rank']} ({best} to {worst})" if best < worst else str(row["rank"])
 
 
-def best_of_kind(rows: list[Row], kind: str) -> Row | None:
+def best_of_kind(rows: list[ScoreRow], kind: str) -> ScoreRow | None:
     """Among the learners, in rows that are in order of rank."""
     learners = select(rows, knows_distribution=False, yours=False)
     return next((row for row in learners if catalogue.AGENTS[row["agent"]].kind == kind), None)
 
 
-def headline_rows(rows: list[Row]) -> list[Row]:
+def headline_rows(rows: list[ScoreRow]) -> list[ScoreRow]:
     """Those of whole tracks, unless only one scenario was played."""
     return select(rows, scenario=OVERALL) or rows
 
 
-def _title(row: Row) -> str:
-    return str(TRACK_NAMES[row["track"]] if row["scenario"] == OVERALL else row["scenario"])
+def _title(row: ScoreRow) -> str:
+    return TRACK_NAMES[row["track"]] if row["scenario"] == OVERALL else row["scenario"]
 
 
-def _peers(rows: list[Row], own: Row) -> list[Row]:
-    return select(rows, **{key: own[key] for key in ("track", "scenario", "knows_distribution")})
+def _peers(rows: list[ScoreRow], own: ScoreRow) -> list[ScoreRow]:
+    return select(
+        rows,
+        track=own["track"],
+        scenario=own["scenario"],
+        knows_distribution=own["knows_distribution"],
+    )
 
 
-def best_peer(rows: list[Row], own: Row) -> Row:
+def best_peer(rows: list[ScoreRow], own: ScoreRow) -> ScoreRow:
     return select(_peers(rows, own), yours=False)[0]
 
 
-def verdicts(rows: list[Row]) -> list[str]:
+def verdicts(rows: list[ScoreRow]) -> list[str]:
     lines = []
     for own in select(headline_rows(rows), yours=True):
         peer = best_peer(rows, own)
-        lead, reach = peer["your_lead"], peer["your_lead_half_width"]
-        side = "level with" if abs(lead) <= reach else "ahead of" if lead > 0 else "behind"
+        side = _side(your_lead(peer))
         among = "agents that know the distribution" if own["knows_distribution"] else "agents"
         lines.append(
             f"{_title(own)}: score {points(own)}, rank {rank_text(own)} of "
@@ -61,20 +80,34 @@ def verdicts(rows: list[Row]) -> list[str]:
     return lines
 
 
-def leaderboards(rows: list[Row]) -> list[Grid]:
-    grids = []
-    for everyone in group_by(headline_rows(rows), "track").values():
-        for knows, own in group_by(everyone, "knows_distribution").items():
-            cells = [
-                [r["agent"], rank_text(r), points(r), points(r, "your_lead") or "you"] for r in own
-            ]
-            title = _title(own[0]).capitalize() + ": agents that know the distribution" * knows
-            marked = {(r, c) for r, row in enumerate(own) for c in range(4) if row["yours"]}
-            grids.append(Grid(title, ["agent", "rank", "score", "your lead"], cells, 2, marked))
-    return grids
+def _side(lead: Interval) -> str:
+    if abs(lead.mean) <= lead.half_width:
+        return "level with"
+    return "ahead of" if lead.mean > 0 else "behind"
 
 
-def by_scenario(rows: list[Row]) -> Grid:
+def leaderboards(rows: list[ScoreRow]) -> list[Grid]:
+    return [
+        _leaderboard(peers)
+        for track in group_by(headline_rows(rows), "track").values()
+        for peers in group_by(track, "knows_distribution").values()
+    ]
+
+
+def _leaderboard(peers: list[ScoreRow]) -> Grid:
+    title = _title(peers[0]).capitalize()
+    if peers[0]["knows_distribution"]:
+        title += ": agents that know the distribution"
+    header = ["agent", "rank", "score", "your lead"]
+    cells = [
+        [row["agent"], rank_text(row), points(row), points(row, "your_lead") or "you"]
+        for row in peers
+    ]
+    marked = {(r, c) for r, row in enumerate(peers) if row["yours"] for c in range(len(header))}
+    return Grid(title, header, cells, name_columns=2, marked=marked)
+
+
+def by_scenario(rows: list[ScoreRow]) -> Grid:
     cells = []
     for own in select(rows, yours=True):
         if own["scenario"] != OVERALL:
@@ -85,12 +118,19 @@ def by_scenario(rows: list[Row]) -> Grid:
     return Grid("By scenario", header, cells)
 
 
-def neighbours(rows: list[Row]) -> Grid:
+def neighbours(rows: list[ScoreRow]) -> Grid:
     """The agents ranked just above and just below, on each track."""
     cells = []
     for own in select(headline_rows(rows), yours=True):
         peers = _peers(rows, own)
-        above, _, below = [None, *peers, None][peers.index(own) :][:3]
-        near = [f"{row['agent']} {row['score']:.2f}" if row else "" for row in (above, below)]
-        cells.append([_title(own), near[0], f"{own['score']:.2f}", near[1]])
+        place = peers.index(own)
+        above = _neighbour(peers, place - 1)
+        below = _neighbour(peers, place + 1)
+        cells.append([_title(own), above, f"{own['score']:.2f}", below])
     return Grid("Neighbours", ["", "just above", "you", "just below"], cells)
+
+
+def _neighbour(peers: list[ScoreRow], place: int) -> str:
+    if not 0 <= place < len(peers):
+        return ""
+    return f"{peers[place]['agent']} {peers[place]['score']:.2f}"

@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import partinfo_gym
 from partinfo_bench.report import diagnosis, score
 from partinfo_bench.report.render import render
+from partinfo_bench.runs.records import ScoreRow
 from partinfo_bench.suite.scenarios import ROUNDS
 from partinfo_bench.suite.scores import CAP, OVERALL, select
 from partinfo_bench.suite.trial import Trial
+
+
+class _Ruler(NamedTuple):
+    """Where the agent and its peers lie between 0 and the cap, on one scenario."""
+
+    name: str
+    ability: str
+    own: ScoreRow
+    others: list[ScoreRow]
 
 
 def score_page(trial: Trial) -> str:
@@ -30,13 +40,14 @@ def score_page(trial: Trial) -> str:
     )
 
 
-def _rulers(trial: Trial) -> list[dict[str, Any]]:
-    """For each scenario, where the agent and its peers lie between 0 and the cap."""
+def _rulers(trial: Trial) -> list[_Ruler]:
     rulers = []
     for own in select(trial.rows, yours=True):
-        if (name := own["scenario"]) != OVERALL:
-            same = {"scenario": name, "knows_distribution": own["knows_distribution"]}
-            others = select(trial.rows, yours=False, **same)
-            ability = trial.suite.scenarios[name].ability
-            rulers.append({"name": name, "ability": ability, "own": own, "others": others})
+        name = own["scenario"]
+        if name == OVERALL:
+            continue
+        knows = own["knows_distribution"]
+        others = select(trial.rows, scenario=name, knows_distribution=knows, yours=False)
+        ability = trial.suite.scenarios[name].ability
+        rulers.append(_Ruler(name=name, ability=ability, own=own, others=others))
     return rulers

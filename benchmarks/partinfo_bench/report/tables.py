@@ -5,9 +5,10 @@ from __future__ import annotations
 import json
 
 from partinfo_agents.catalogue import AGENTS, FIXED, LIBRARY, OURS, PAPER, SIMPLE
-from partinfo_bench.report.grid import Grid
+from partinfo_bench.report.grid import Grid, transposed
 from partinfo_bench.report.styles import full_name
-from partinfo_bench.runs.store import Result, knows
+from partinfo_bench.runs.records import Result
+from partinfo_bench.runs.store import knows
 from partinfo_bench.statistics import (
     figure,
     group_by,
@@ -25,8 +26,13 @@ from partinfo_bench.statistics import (
     utility_share,
 )
 
-_SOURCES = {PAPER: "the paper", OURS: "ours", SIMPLE: "baseline", LIBRARY: "library"}
-_SOURCES[FIXED] = "reference"
+_SOURCES = {
+    PAPER: "the paper",
+    OURS: "ours",
+    SIMPLE: "baseline",
+    LIBRARY: "library",
+    FIXED: "reference",
+}
 
 
 def named_panels(results: list[Result]) -> list[tuple[str, list[Result]]]:
@@ -39,94 +45,130 @@ def named_panels(results: list[Result]) -> list[tuple[str, list[Result]]]:
 
 
 def brief_leaderboard(title: str, panel: list[Result]) -> Grid:
+    agents = ranked(panel)
     if not has_regret(panel[0]):
-        rows = [[label, interval_of(runs, "utility")] for label, runs in ranked(panel).items()]
+        rows = [[label, interval_of(runs, "utility")] for label, runs in agents.items()]
         return Grid(title, ["agent", "utility"], rows)
-    if reacts := seller_reacts(panel[0]):
-        header = [
-            "policy regret",
-            "utility",
-            "regret" if "budget" in panel[0] else "paper's regret",
-        ]
-    else:
-        header = [
-            "regret",
-            "share of the bound" if "budget" in panel[0] else "share of oracle's utility",
-        ]
-    rows = []
-    for label, runs in ranked(panel).items():
-        if reacts:
-            cells = [interval_of(runs, key) for key in ("policy_regret", "utility", "regret")]
-        else:
-            cells = [interval_of(runs, "regret"), _percentage(utility_share(runs))]
-        rows.append([label, *cells, figure(mean_of(runs, "final_regret_per_round"))])
-    return Grid(title, ["agent", *header, "final regret/round"], rows)
+    share = "share of the bound" if "budget" in panel[0] else "share of oracle's utility"
+    header = ["agent", *_regret_headings(panel[0], share), "final regret/round"]
+    rows = [[label, *_regret_cells(runs), _final_regret(runs)] for label, runs in agents.items()]
+    return Grid(title, header, rows)
+
+
+def _regret_headings(run: Result, share: str) -> list[str]:
+    """For `_regret_cells`. The first is what ranks the agents."""
+    if not seller_reacts(run):
+        return ["regret", share]
+    return ["policy regret", "utility", "regret" if "budget" in run else "paper's regret"]
+
+
+def _regret_cells(runs: list[Result]) -> list[str]:
+    regret = interval_of(runs, "regret")
+    if not seller_reacts(runs[0]):
+        return [regret, _percentage(utility_share(runs))]
+    return [interval_of(runs, "policy_regret"), interval_of(runs, "utility"), regret]
+
+
+def _final_regret(runs: list[Result]) -> str:
+    return figure(mean_of(runs, "final_regret_per_round"))
 
 
 def grouped_leaderboards(title: str, panel: list[Result]) -> list[Grid]:
-    """The brief one in groups by what the agents know, with full names and where each is from."""
-    grids, agents = list[Grid](), ranked(panel)
-    for knowing, heading in ((False, "know nothing in advance"), (True, "know the distribution")):
-        if own := [
-            run for runs in agents.values() if any(map(knows, runs)) == knowing for run in runs
-        ]:
-            brief, rows = brief_leaderboard(title, own), []
-            for label, *cells in brief.rows:
-                entry = AGENTS.get(agents[label][0]["configuration"]["agent"])
-                rows.append([full_name(label), _SOURCES[entry.kind] if entry else "yours", *cells])
-            header = ["agent", "from", *brief.header[1:]]
-            grids.append(
-                Grid(f"{title}\n\n" * (not grids) + f"Agents that {heading}", header, rows, 2)
-            )
+    """The brief one in groups by what the agents know. The first group carries the title."""
+    learners: list[Result] = []
+    knowing: list[Result] = []
+    for runs in ranked(panel).values():
+        group = knowing if any(map(knows, runs)) else learners
+        group.extend(runs)
+    groups = {
+        "Agents that know nothing in advance": learners,
+        "Agents that know the distribution": knowing,
+    }
+    grids: list[Grid] = []
+    for heading, runs in groups.items():
+        if runs:
+            grids.append(_with_sources(heading if grids else f"{title}\n\n{heading}", runs))
     return grids
+
+
+def _with_sources(title: str, panel: list[Result]) -> Grid:
+    """The brief leaderboard, with each agent's full name and where it is from."""
+    brief = brief_leaderboard(title, panel)
+    names = {run["agent"]: run["configuration"]["agent"] for run in panel}
+    rows = []
+    for label, *cells in brief.rows:
+        entry = AGENTS.get(names[label])
+        source = _SOURCES[entry.kind] if entry else "yours"
+        rows.append([full_name(label), source, *cells])
+    return Grid(title, ["agent", "from", *brief.header[1:]], rows, name_columns=2)
 
 
 def leaderboard(title: str, panel: list[Result]) -> Grid:
     """Adds to the brief one the seeds, the gap to the leader, the growth rate and the speed."""
-    agents, brief = ranked(panel), brief_leaderboard(title, panel)
     if not has_regret(panel[0]):
-        return brief
-    rivals = [
-        label for label, runs in agents.items() if runs[0]["configuration"]["agent"] != "oracle"
-    ]
-    leader = rivals[0] if rivals and not seller_reacts(panel[0]) else next(iter(agents))
+        return brief_leaderboard(title, panel)
+    agents = ranked(panel)
+    leader = _leader(agents)
+    first, *others = _regret_headings(panel[0], "share")
+    header = ["agent", "seeds", first, f"minus {leader}", *others]
+    header += ["final/round", "growth", "µs/round"]
     rows = []
-    for (label, first, *others), runs in zip(brief.rows, agents.values(), strict=True):
-        gap = paired_difference(runs, agents[leader]) if label != leader else None
+    for label, runs in agents.items():
+        first, *others = _regret_cells(runs)
+        gap = None if label == leader else paired_difference(runs, agents[leader])
         seconds = sum(run["seconds"] for run in runs) / sum(run["rounds"][-1] for run in runs)
-        measures = [first, str(gap or "n/a"), *others, str(late_growth(runs) or "n/a")]
-        rows.append([label, str(len(runs)), *measures, figure(1e6 * seconds)])
-    middle = brief.header[2:-1] if seller_reacts(panel[0]) else ["share"]
-    header = ["agent", "seeds", brief.header[1], f"minus {leader}", *middle, "final/round"]
-    header += ["growth", "µs/round"]
+        row = [label, str(len(runs)), first, str(gap or "n/a"), *others]
+        row += [_final_regret(runs), str(late_growth(runs) or "n/a"), figure(1e6 * seconds)]
+        rows.append(row)
     if len(agents) == 1:  # there is nobody to subtract
-        header, *rows = ([*row[:3], *row[4:]] for row in (header, *rows))
+        gap_column = header.index(f"minus {leader}")
+        del header[gap_column]
+        del rows[0][gap_column]
     return Grid(title, header, rows)
+
+
+def _is_oracle(runs: list[Result]) -> bool:
+    return runs[0]["configuration"]["agent"] == "oracle"
+
+
+def _leader(agents: dict[str, list[Result]]) -> str:
+    """The best of the ranked agents. The oracle counts only against a seller that reacts."""
+    for label, runs in agents.items():
+        if seller_reacts(runs[0]) or not _is_oracle(runs):
+            return label
+    return next(iter(agents))
 
 
 def overview(results: list[Result]) -> Grid:
     """Every panel and agent, with whichever are more as the rows. The oracle is never the best."""
-    labels, compared = list(group_by(results, "agent")), named_panels(results)
-    cells, best = [], set()
-    for place, (_, panel) in enumerate(compared):
+    labels = list(group_by(results, "agent"))
+    table = [["scenario", *labels]]
+    best = set()  # as (row, column) of the table, whose header is row 0
+    for row, (name, panel) in enumerate(named_panels(results), 1):
         agents = ranked(panel)
-        cells.append([_headline(agents[label]) if label in agents else "" for label in labels])
-        totals = {
-            label: sum(map(loss, runs))
-            for label, runs in agents.items()
-            if runs[0]["configuration"]["agent"] != "oracle"
-        }
-        if len(totals) > 1:
-            best |= {(place, labels.index(a)) for a in totals if totals[a] == min(totals.values())}
-    names, corner = [name for name, _ in compared], "scenario"
-    if len(labels) > len(names):
-        names, labels, corner = labels, names, "agent"
-        cells, best = [*map(list, zip(*cells, strict=True))], {pair[::-1] for pair in best}
-    title = "Mean regret ± 95%" + ", with the best in bold, the oracle aside" * bool(best)
+        cells = [_headline(agents[label]) if label in agents else "" for label in labels]
+        table.append([name, *cells])
+        best |= {(row, 1 + labels.index(label)) for label in _winners(agents)}
+    if len(table[0]) > len(table):
+        table[0][0] = "agent"
+        table = transposed(table)
+        best = {(column, row) for row, column in best}
+    title = "Mean regret ± 95%"
+    if best:
+        title += ", with the best in bold, the oracle aside"
     if any("policy_regret" in result for result in results):
         title += "; against a reacting seller, policy regret"
-    rows = [[name, *row] for name, row in zip(names, cells, strict=True)]
-    return Grid(title, [corner, *labels], rows, marked={(row, column + 1) for row, column in best})
+    header, *rows = table
+    return Grid(title, header, rows, marked={(row - 1, column) for row, column in best})
+
+
+def _winners(agents: dict[str, list[Result]]) -> list[str]:
+    """Those with the least loss. It takes two agents besides the oracle to have a winner."""
+    totals = {label: sum(map(loss, runs)) for label, runs in agents.items() if not _is_oracle(runs)}
+    if len(totals) < 2:
+        return []
+    least = min(totals.values())
+    return [label for label, total in totals.items() if total == least]
 
 
 def _headline(runs: list[Result]) -> str:
@@ -152,8 +194,10 @@ def growth_across_horizons(results: list[Result]) -> Grid | None:
                 span = f"{min(by_horizon):,} to {max(by_horizon):,}"
                 exponent = str(growth_across(by_horizon) or "n/a")
                 rows.append([family[0]["scenario"], label, span, exponent])
+    if not rows:
+        return None
     header = ["scenarios like", "agent", "horizons", "exponent"]
-    return Grid("Growth of regret with the horizon", header, rows, 2) if rows else None
+    return Grid("Growth of regret with the horizon", header, rows, name_columns=2)
 
 
 def _percentage(share: float | None) -> str:
