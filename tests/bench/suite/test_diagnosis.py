@@ -3,20 +3,22 @@
 import json
 import re
 import subprocess
+import sys
 
 import gymnasium as gym
 import pytest
 
 import partinfo_bench
 import partinfo_gym
-from helpers import COMMAND, ROOT, cli, cli_here, outcome
+from helpers import COMMAND, ROOT, cli_here, outcome
 from partinfo_agents import Buyer, make_agent
 from partinfo_bench.dispatch import progress
 from partinfo_bench.dispatch.workers import Watcher
 from partinfo_bench.report.diagnosis import regret_parts
-from partinfo_bench.runs.entrants import ObjectEntrant
+from partinfo_bench.runs.entrants import Entrant, ObjectEntrant
 from partinfo_bench.runs.runner import Run, execute
 from partinfo_bench.runs.scenario import ScenarioLoader
+from partinfo_bench.suite.v1 import V1
 
 SMALL = {"dim": 2, "bits": 2, "horizon": 400}
 STARTER = (ROOT / "examples" / "my_agent.py").read_text()
@@ -87,17 +89,22 @@ def test_a_fault_shows_on_the_page(tmp_path, change, words):
     assert words[0] in (tmp_path / "runs" / "score.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.slow
-def test_the_starter_scores_as_the_first_example_did_and_fits_on_a_screen(tmp_path):
-    cli_here("new", "mine.py", cwd=tmp_path)
-    done = cli("score", "mine.py", "--workers", 2, "--out", "runs", cwd=tmp_path)
-    assert len((done.stdout + done.stderr).splitlines()) <= 45
-    scores = re.findall(r": score (\S+)", done.stdout)
-    assert list(map(float, scores)) == pytest.approx([1.21, 1.83, 1.21], abs=0.02)
-    assert (
-        len(cli("score", "mine.py", "--all", "--out", "runs", cwd=tmp_path).stdout.splitlines())
-        > 100
-    )
+@pytest.mark.parametrize(
+    ("name", "regret"),
+    [  # one scenario for each branch of its code
+        ("basics", 10.5545),
+        ("budget", 29.0005),
+        pytest.param("first price", 201.4182, marks=pytest.mark.slow),
+        pytest.param("winner's curse", 261.3198, marks=pytest.mark.slow),
+    ],
+)
+def test_the_starter_plays_as_the_first_example_did(tmp_path, monkeypatch, name, regret):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    cli_here("new", "starter.py", cwd=tmp_path)
+    starter = Entrant.load("starter", "starter.py", {}, tmp_path)
+    (scenario,) = V1.load([name])
+    run = Run(scenario, starter, seed=0, evaluates=False)
+    assert execute(run, scenario.market(0))["regret"] == pytest.approx(regret, rel=1e-4)
 
 
 def peeks(read):
@@ -144,7 +151,7 @@ def test_reading_the_rules_is_not(factory):
 
 def test_an_agent_that_peeks_is_ranked_among_those_that_know():
     rows = partinfo_bench.score(
-        lambda env, seed: make_agent("oracle", env), scenario="basics", workers=0
+        lambda env, seed: make_agent("oracle", env), suite="v2", scenario="basics", workers=0
     )
     (own,) = [row for row in rows if row["yours"]]
     assert own["knows_distribution"] and own["ranked"] < 10

@@ -115,6 +115,16 @@ def test_who_is_ranked_apart_and_no_reference_is_displaced(short_suite, agent, m
     assert others == regrets_by_agent(V1, reference.load(V1), "budget").keys()
 
 
+def test_the_starters_scores_fit_on_a_screen_unless_all_are_asked_for(short_suite, tmp_path):
+    cli_here("new", "mine.py", cwd=tmp_path)
+    brief = cli_here("score", "mine.py", "--out", "runs", cwd=tmp_path)
+    assert brief.stdout.count(": score ") == len(V1.tracks)
+    assert all(name in brief.stdout for name in V1.scenarios)
+    assert len((brief.stdout + brief.stderr).splitlines()) <= 45
+    full = cli_here("score", "mine.py", "--all", "--out", "runs", cwd=tmp_path)
+    assert len(full.stdout.splitlines()) > 100
+
+
 def test_compare_gives_what_a_plain_loop_does():
     agents = {"mine": lambda env, seed: make_agent("pooled", env, seed), "theirs": "pooled"}
     settings = {"dim": 2, "bits": np.int64(2), "horizon": 300}
