@@ -115,7 +115,12 @@ def ranked_trial(
     knowing = knowing_references(suite)
     if knows_distribution or any(map(knows, results)):
         knowing.add(label)
-    others = [record for record in reference.load(suite) if record["agent"] != label]
+    # A reference agent's new runs replace its shipped ones, in the named scenarios only.
+    others = [
+        record
+        for record in reference.load(suite)
+        if record["agent"] != label or record["scenario"] not in names
+    ]
     own = [reference.record_of(result) for result in results]
     rows = standings(suite, others + own, knowing, yours=label, tracks=ranked)
     if set(names) != set(suite.on(chosen)):  # one scenario gives no score for its track

@@ -125,6 +125,11 @@ def test_the_starters_scores_fit_on_a_screen_unless_all_are_asked_for(short_suit
     assert len(full.stdout.splitlines()) > 100
 
 
+def test_the_yardstick_itself_can_be_scored_on_one_scenario(short_suite):
+    rows = partinfo_bench.score("random", suite="v1", scenario="basics", workers=0)
+    assert [row["score"] for row in select(rows, yours=True)] == [0]
+
+
 def test_compare_gives_what_a_plain_loop_does():
     agents = {"mine": lambda env, seed: make_agent("pooled", env, seed), "theirs": "pooled"}
     settings = {"dim": 2, "bits": np.int64(2), "horizon": 300}
