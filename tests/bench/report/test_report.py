@@ -71,6 +71,7 @@ def test_the_report_is_self_contained_and_names_stay_text(folder):
         }
 
 
+@pytest.mark.slow
 def test_an_unfinished_sweep_says_so(folder):
     min(folder.glob("runs/*.json")).unlink()
     assert any("Only 11 of 12" in text for text in Page(write_report(folder)).texts)
@@ -125,6 +126,7 @@ def test_the_report_overwrites_only_what_it_wrote(folder, earlier_report):
     ]
 
 
+@pytest.mark.slow
 def test_a_report_with_no_ledger_is_refreshed_unless_edited_since(folder):
     page = write_report(folder)
     (folder / ".report.json").unlink()

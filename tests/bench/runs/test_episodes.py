@@ -49,6 +49,7 @@ def test_a_model_plays_the_same_episodes():
     assert run["oracle_utility"] == pytest.approx(reference["regret"]) and run["warnings"] == []
 
 
+@pytest.mark.slow
 def test_run_sweep_and_report(tmp_path, refusal):
     flags = ["--budget", 4, "--episodes", 2, "--horizon", 100, "--seeds", 2, "--dim", 3]
     done = cli_here("run", "--agents", "oracle,paced,always", *flags, "--json", cwd=tmp_path)

@@ -97,6 +97,7 @@ def script(folder, text, **more):
     return json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_a_scripts_global_is_read_at_each_call_and_its_class_is_untouched(tmp_path):
     found = script(
         tmp_path,
@@ -212,6 +213,7 @@ def test_two_lambdas_are_two_agents_and_a_name_takes_options(write):
     assert [row["regret"] for row in rows] == expected
 
 
+@pytest.mark.slow
 def test_two_threads_get_their_own_numbers_and_alter_nothing(write):
     write(mine="LIMIT = 0.5\nlimit = lambda: LIMIT" + AGENT)
     mine, found = importlib.import_module("mine"), {}

@@ -23,6 +23,7 @@ def test_a_run_equals_a_plain_loop(monkeypatch, auction, budget):
     assert budget or np.corrcoef(run["means"], run["bids"])[0, 1] > 0.5
 
 
+@pytest.mark.slow
 def test_run_sweep_and_report_rank_by_utility_where_there_is_no_regret(tmp_path, refusal):
     (tmp_path / "e.toml").write_text(
         """

@@ -76,6 +76,7 @@ def test_an_edit_runs_the_agent_again(tmp_path, limit, file, flags):
     assert float(sweep(*flags)[1]) > 0
 
 
+@pytest.mark.slow
 def test_a_helper_that_changes_before_its_import_fails_the_run(tmp_path):
     edit = (
         "def limit():\n    open('knob.py', 'w').write('LIMIT = 1')\n    import knob\n    return 1"
@@ -85,6 +86,7 @@ def test_a_helper_that_changes_before_its_import_fails_the_run(tmp_path):
     assert "module knob of agent 'mine:Agent' changed" in message
 
 
+@pytest.mark.slow
 def test_a_path_to_a_file_loads_with_its_siblings(tmp_path):
     write(tmp_path, {"sub/mine.py": "from knob import limit" + AGENT})
     write(tmp_path, {"sub/knob.py": "limit = lambda: 0"})
@@ -108,6 +110,7 @@ def test_a_fault_in_loading_names_its_place(tmp_path, refusal, files, agent, mes
     assert message in refusal("run", "--agents", agent)
 
 
+@pytest.mark.slow
 def test_a_skipped_agent_and_a_death_in_predict_leave_a_complete_sweep(tmp_path):
     code = (
         "import os, partinfo_agents\nlimit = lambda: 1\n"

@@ -171,6 +171,7 @@ def test_the_real_table_is_the_rand_table():
     assert_same(*(market.draw(np.random.default_rng(0), 50_000) for market in markets))
 
 
+@pytest.mark.slow
 def test_the_docs_hold_the_tables_that_the_shipped_runs_give(tmp_path):
     script = [
         sys.executable,

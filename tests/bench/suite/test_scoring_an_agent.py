@@ -45,6 +45,7 @@ def short_suite(monkeypatch):
         monkeypatch.setitem(V1.scenarios, name, probe._replace(settings=tiny))
 
 
+@pytest.mark.slow
 def test_scoring_a_built_in_agent_reproduces_its_shipped_rows(tmp_path):
     arguments = ["score", "greedy", "--tracks", "budget", "--out", "runs", "--json"]
     rows = json.loads(cli_here(*arguments, cwd=tmp_path).stdout)
@@ -58,6 +59,7 @@ def test_scoring_a_built_in_agent_reproduces_its_shipped_rows(tmp_path):
     assert "<svg" in (tmp_path / "score.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_script_with_no_main_guard_scores_its_own_class_without_any_extra(tmp_path):
     (tmp_path / "script.py").write_text(
         (ROOT / "examples" / "my_agent.py").read_text()
@@ -172,6 +174,7 @@ def test_bad_input(short_suite, function, agent, more, message):
         getattr(partinfo_bench, function)(agent, **more)
 
 
+@pytest.mark.slow
 def test_v1_stays_the_default_and_points_to_v2(tmp_path, refusal):
     warnings.filterwarnings("default", "with no suite")
     arguments = ["score", "greedy", "--scenario", "basics", "--workers", 0, "--json"]
