@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,6 +19,9 @@ from partinfo_bench.statistics import Interval, figure, group_by, half_width
 from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, describe
 from partinfo_bench.studies.verdict import Findings, Row
 
+#: A line of a table, read by column name: a study's row, or the ceiling, which has fewer columns.
+_Columns: TypeAlias = Mapping[str, object]
+
 #: Each family of masks has a colour and a marker.
 _LOOKS = {
     "by-value": (BLUE, "o"),
@@ -27,12 +34,18 @@ _LOOKS = {
 _OTHER_LOOK = (RED, "X")
 
 
+def number(row: _Columns, column: str) -> float:
+    """NaN where the row has none, which a plot leaves out."""
+    found = row.get(column)
+    return found if isinstance(found, int | float) else math.nan
+
+
 def _features_gain(found: Findings) -> bool:
     """Whether all features together earn more than none, so that a share of that gain exists."""
     return found[0]["share_of_gain"] is not None
 
 
-def _ceiling_row(found: Findings) -> Row:
+def _ceiling_row(found: Findings) -> _Columns:
     return {
         "mask": "all features",
         "level": "",
@@ -45,26 +58,29 @@ def _ceiling_row(found: Findings) -> Row:
 
 def as_grid(title: str, found: Findings) -> Grid:
     """Only the columns that the study has. The ceiling stands before the last row."""
-    rows = [*found[:-1], _ceiling_row(found), found[-1]]
+    rows: list[_Columns] = [*found[:-1], _ceiling_row(found), found[-1]]
     cells = {
-        "mask": [row["mask"] for row in rows],
-        "level": [row["level"] for row in rows],
+        "mask": [str(row["mask"]) for row in rows],
+        "level": [str(row["level"]) for row in rows],
         "ε": [epsilon_text(row) for row in rows],
         "gain kept": [_share(row, "share_of_gain", decimals=0) for row in rows],
         "cohorts": [f"{row['cohorts']:,.0f}" if "cohorts" in row else "" for row in rows],
         **risk_cells(rows),
         "utility": [_share(row, "utility_share") for row in rows],
         "held out": [_share(row, "held_out_share") for row in rows],
-        "revenue": [figure(row["revenue"]) if "revenue" in row else "" for row in rows],
-        "regret": [
-            str(Interval(row["regret"], half_width(row, "regret"))) if "regret" in row else ""
-            for row in rows
-        ],
+        "revenue": [figure(number(row, "revenue")) if "revenue" in row else "" for row in rows],
+        "regret": [_regret(row) for row in rows],
     }
     return filled_grid(title, cells, rows, name_columns=2)
 
 
-def risk_cells(rows: list[Row]) -> dict[str, list[str]]:
+def _regret(row: _Columns) -> str:
+    if "regret" not in row:
+        return ""
+    return str(Interval(number(row, "regret"), half_width(row, "regret")))
+
+
+def risk_cells(rows: Sequence[_Columns]) -> dict[str, list[str]]:
     sizes = [f"{row['smallest_cohort']:,}" if row.get("smallest_cohort") else "" for row in rows]
     return {
         "smallest": sizes,
@@ -74,7 +90,7 @@ def risk_cells(rows: list[Row]) -> dict[str, list[str]]:
 
 
 def filled_grid(
-    title: str, cells: dict[str, list[str]], rows: list[Row], name_columns: int
+    title: str, cells: dict[str, list[str]], rows: Sequence[_Columns], name_columns: int
 ) -> Grid:
     """Without its empty columns, and with the chosen rows marked."""
     cells = {name: column for name, column in cells.items() if any(column)}
@@ -88,15 +104,14 @@ def filled_grid(
     )
 
 
-def epsilon_text(row: Row) -> str:
+def epsilon_text(row: _Columns) -> str:
     return "" if row["epsilon"] is None else f"{row['epsilon']:g}"
 
 
-def _share(row: Row, name: str, decimals: int = 1) -> str:
-    share = row.get(name)
-    if share is None:
+def _share(row: _Columns, name: str, decimals: int = 1) -> str:
+    if row.get(name) is None:
         return ""
-    text = f"{share:.{decimals}%}"
+    text = f"{number(row, name):.{decimals}%}"
     reach = half_width(row, name)
     return f"{text} ± {100 * reach:.{decimals}f}" if reach > 0 else text
 
@@ -112,7 +127,7 @@ def as_figure(found: Findings) -> Figure:
     drawing = Figure(figsize=(8.5, 4.4), layout="constrained")
     axes = drawing.subplots()
     lines = draw_choice(axes, found, list(found), key)
-    lines["all features"] = axes.axhline(_ceiling_row(found)[key], color=GREY, ls="--")
+    lines["all features"] = axes.axhline(number(_ceiling_row(found), key), color=GREY, ls="--")
     axes.set_ylabel(ylabel)
     axes.set_ylim(bottom=max(axes.get_ylim()[0], -0.5))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -136,9 +151,16 @@ def draw_choice(axes: Axes, found: Findings, rows: list[Row], key: str) -> plots
             if epsilon in (None, chosen["epsilon"], found.floor.max_epsilon):
                 name = describe({"mask": family, "level": "", "epsilon": epsilon})
                 lines[name] = _draw_levels(axes, levels, along, key)
-    lines["no information"] = axes.axhline(rows[0][key], color=GREY, ls=":")
+    lines["no information"] = axes.axhline(number(rows[0], key), color=GREY, ls=":")
     (lines["the choice"],) = axes.plot(
-        chosen[along], chosen[key], "o", ms=16, mfc="none", mec="black", mew=1.6, zorder=5
+        number(chosen, along),
+        number(chosen, key),
+        "o",
+        ms=16,
+        mfc="none",
+        mec="black",
+        mew=1.6,
+        zorder=5,
     )
     axes.set_xscale("log")
     if floor := found.floor.min_k:
@@ -151,12 +173,12 @@ def draw_choice(axes: Axes, found: Findings, rows: list[Row], key: str) -> plots
 
 def _draw_levels(axes: Axes, levels: list[Row], along: str, key: str) -> Line2D:
     """Of one family and one ε. Those with noise are dotted and hollow."""
-    levels = sorted(levels, key=lambda row: row[along])
+    levels = sorted(levels, key=lambda row: number(row, along))
     colour, marker = _LOOKS.get(levels[0]["mask"], _OTHER_LOOK)
     is_noisy = levels[0]["epsilon"] is not None
     drawn = axes.errorbar(
-        x=[row[along] for row in levels],
-        y=[row[key] for row in levels],
+        x=[number(row, along) for row in levels],
+        y=[number(row, key) for row in levels],
         yerr=np.array([half_width(row, key) for row in levels]),
         color=colour,
         marker=marker,

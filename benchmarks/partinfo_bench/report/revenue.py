@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from partinfo_bench.report import plots
 from partinfo_bench.report.grid import Grid
-from partinfo_bench.report.privacy import draw_choice, epsilon_text, filled_grid, risk_cells
+from partinfo_bench.report.privacy import draw_choice, epsilon_text, filled_grid, number, risk_cells
 from partinfo_bench.report.styles import PALETTE
 from partinfo_bench.statistics import Interval, group_by, half_width
 from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY
@@ -75,11 +75,11 @@ def _amount(row: Row, key: str, rows: list[Row]) -> str:
     """A column's amounts share their decimals, and the smallest keeps two significant digits."""
     if key not in row:
         return ""
-    sizes = [abs(one[key]) for one in rows if key in one]
+    sizes = [abs(number(one, key)) for one in rows if key in one]
     largest = max(sizes)
     # An amount under a thousandth of the largest may round to zero.
     smallest = min((size for size in sizes if size >= largest / 1e3), default=math.inf)
-    return Interval(row[key], half_width(row, key)).at_scale(min(largest, 10 * smallest))
+    return Interval(number(row, key), half_width(row, key)).at_scale(min(largest, 10 * smallest))
 
 
 def choice_chart(found: Findings) -> Figure:
@@ -123,7 +123,7 @@ def _strips(rows: list[Row]) -> list[_Strip]:
             strips.append(_Strip(xlabel=family, along="level", rows=own))
     if noisy:
         judged = "held_out_welfare" if "held_out_welfare" in noisy[0] else "welfare"
-        useful = max(noisy, key=lambda row: row[judged])
+        useful = max(noisy, key=lambda row: number(row, judged))
         shown = [(NO_MASK, ""), (useful["mask"], useful["level"])]
         own = [row for row in rows if (row["mask"], row["level"]) in shown]
         xlabel = f"ε, on {useful['mask']} {useful['level']}"
@@ -138,7 +138,7 @@ def _draw(axes: Axes, strip: _Strip, key: str) -> plots.Lines:
         colour = PALETTE[place % len(PALETTE)]
         marker = _MARKERS[place % len(_MARKERS)]
         for series in _SERIES:
-            heights = [row.get(series.prefix + key, math.nan) for row in own]
+            heights = [number(row, series.prefix + key) for row in own]
             line = _draw_series(axes, heights, series, colour, marker, size=5)
             if series is _KNOWN_MEANS:
                 lines[f"{count} buyers"] = line
