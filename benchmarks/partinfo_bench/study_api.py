@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TypeVar
 
 from partinfo_bench.api import AgentForm, entrant_of, worker_count
 from partinfo_bench.dispatch.progress import messages, showing
@@ -14,7 +14,7 @@ from partinfo_bench.runs.scenario import DEFAULT_HORIZON, READING_KEYS
 from partinfo_bench.studies import disclosure
 from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, Level
 from partinfo_bench.studies.privacy import PrivacyStudy
-from partinfo_bench.studies.revenue.learners import Learners
+from partinfo_bench.studies.revenue.learners import Learners, LearnersRules
 from partinfo_bench.studies.revenue.markets import (
     FOLDS,
     MAX_BITS,
@@ -34,10 +34,11 @@ from partinfo_gym.tables.table import Table
 _USUAL_BUYERS = (2, 3, 4, 8)
 _RANDOM_MARKET_KEYS = ("similarity", "dim", "items", "valuation")
 Pathlike = str | os.PathLike[str]
+T = TypeVar("T")
 
 
 def privacy_study(
-    table: Any,
+    table: object,
     value: str,
     *,
     min_k: int | None = None,
@@ -47,14 +48,14 @@ def privacy_study(
     k: Iterable[int] | int | None = None,
     epsilon: Iterable[float] | float | None = None,
     cohort: str | None = None,
-    prices: Any = "uniform",
+    prices: object = "uniform",
     agent: AgentForm | None = "pooled",
     horizon: int = DEFAULT_HORIZON,
     seeds: Iterable[int] | int = 3,
     page: Pathlike | None = None,
     save_cohorts: Pathlike | None = None,
     workers: int | None = None,
-    **reading: Any,
+    **reading: object,
 ) -> Findings:
     """Measure how much of what a table's features are worth each mask keeps, and choose one.
 
@@ -89,27 +90,27 @@ def privacy_study(
     """
     outputs = study_page.Outputs(table, page, save_cohorts)
     learner = None if agent is None else entrant_of(agent, None, None)
-    processes, all_seeds = worker_count(workers, [learner] if learner else []), _seeds(seeds)
+    processes = worker_count(workers, [learner] if learner else [])
+    all_seeds = _seeds(seeds)
     epsilons = [check_epsilon(one, "each of epsilon") for one in _listed(epsilon)]
-    read = _read(table, {"value": value}, cohort, sensitive, reading)
-    min_k = None if min_k is None else checks.integer("min_k", min_k, 1, read.n_people)
-    sizes, by_value = disclosure.cohort_sizes_to_try(_listed(k), min_k, read.n_people)
-    families = disclosure.FAMILIES if masks is None else masks
-    levels = disclosure.levels(
-        _listed(families), _listed(bits), sizes, cohort, epsilons, sizes_by_value=by_value
-    )
-    floor = Floor(min_k or min(disclosure.USUAL_FLOOR, read.n_people))
-    study = PrivacyStudy(read, {"horizon": horizon, "prices": prices}, levels, all_seeds, floor)
+    read = _read(table, value, cohort, sensitive, reading)
+    min_k = _checked_min_k(min_k, read)
+    families: list[str] = _listed(disclosure.FAMILIES if masks is None else masks)
+    levels = _levels_on(read, families, _listed(bits), _listed(k), min_k, cohort, epsilons)
+    if min_k is None:
+        min_k = min(disclosure.USUAL_FLOOR, read.n_people)
+
+    settings = {"horizon": horizon, "prices": prices}
+    study = PrivacyStudy(read, settings, levels, all_seeds, Floor(min_k))
     found = study.findings(learner, processes)
-    found.method = study_page.privacy_legend(
-        found, len(all_seeds), learner.label if learner else None, horizon
-    )
+    label = learner.label if learner else None
+    found.method = study_page.privacy_legend(found, len(all_seeds), label, horizon)
     outputs.write(found)
     return found
 
 
 def revenue_study(
-    table: Any = None,
+    table: object = None,
     value: Sequence[str] | None = None,
     *,
     buyers: Iterable[int] | int | None = None,
@@ -129,7 +130,7 @@ def revenue_study(
     page: Pathlike | None = None,
     save_cohorts: Pathlike | None = None,
     workers: int | None = None,
-    **options: Any,
+    **options: object,
 ) -> Findings:
     """Measure what each mask earns a seller whose buyers compete, and choose one.
 
@@ -167,11 +168,18 @@ def revenue_study(
     outputs = study_page.Outputs(table, page, save_cohorts)
     entrant = None if learner is None else entrant_of(learner, None, None)
     processes = worker_count(workers, [entrant] if entrant else [])
-    all_seeds = _seeds((100 if table is None and not entrant else 3) if seeds is None else seeds)
-    widths = _listed(bits) or ([2, 4, 8, 12] if table is None else [2, 4, 6, 8])
-    widths = [checks.integer("each of bits", width, 1, MAX_BITS) for width in widths]
+    if seeds is None:
+        seeds = 100 if table is None and entrant is None else 3
+    all_seeds = _seeds(seeds)
+    usual_bits = [2, 4, 8, 12] if table is None else [2, 4, 6, 8]
+    widths = [
+        checks.integer("each of bits", width, 1, MAX_BITS) for width in _listed(bits) or usual_bits
+    ]
+    families: list[str] = _listed(masks)
     epsilons = _listed(epsilon)
-    epsilons += [] if max_epsilon is None else [check_epsilon(max_epsilon, "max_epsilon")]
+    if max_epsilon is not None:
+        epsilons.append(check_epsilon(max_epsilon, "max_epsilon"))
+
     markets: RandomMarkets | TableMarkets
     if table is None:
         on_tables = {
@@ -183,32 +191,36 @@ def revenue_study(
         }
         given = [name for name, setting in on_tables.items() if setting is not None]
         checks.known_keys("a study without a table", [*given, *options], _RANDOM_MARKET_KEYS)
-        markets, most, usual = RandomMarkets(options), MAX_BUYERS, list(_USUAL_BUYERS)
-        levels = disclosure.levels(_listed(masks) or ["simhash"], widths, [], None, epsilons, MASKS)
+        markets = RandomMarkets(options)
+        families = families or ["simhash"]
+        levels = disclosure.levels(
+            families, widths, sizes=[], cohort=None, epsilons=epsilons, allowed=MASKS
+        )
+        counts = _buyer_counts(_listed(buyers) or _USUAL_BUYERS, MAX_BUYERS)
     else:
         read = _read_for_revenue(table, _listed(value), cohort, sensitive, options)
-        min_k = None if min_k is None else checks.integer("min_k", min_k, 1, read.n_people)
-        sizes, by_value = disclosure.cohort_sizes_to_try(_listed(k), min_k, read.n_people)
-        markets, most = TableMarkets(read, min_k), 1 + len(read.more_values)
-        usual, families = [*(n for n in _USUAL_BUYERS if n < most), most], _listed(masks)
-        levels = disclosure.levels(
-            families or list(disclosure.FAMILIES),
-            widths,
-            sizes,
-            cohort,
-            epsilons,
-            sizes_by_value=by_value,
-        )
-    levels = [Level(NO_MASK), *levels, Level(NO_PRIVACY)]
-    counts = sorted(
-        {checks.integer("each of buyers", n, 2, most) for n in _listed(buyers) or usual}
+        min_k = _checked_min_k(min_k, read)
+        markets = TableMarkets(read, min_k)
+        families = families or list(disclosure.FAMILIES)
+        levels = _levels_on(read, families, widths, _listed(k), min_k, cohort, epsilons)
+        most = 1 + len(read.more_values)
+        usual = [count for count in _USUAL_BUYERS if count < most] + [most]
+        counts = _buyer_counts(_listed(buyers) or usual, most)
+
+    max_value = markets.joint(Level(NO_MASK), counts[0], all_seeds[0]).markets[0].max_value
+    second_price = Auction.checked(
+        "second-price", max_bid=max_value, reserve=reserve, feedback="win", bid_levels=None
     )
-    top = markets.joint(levels[0], counts[0], all_seeds[0]).markets[0].max_value
-    second_price = Auction.checked(FORMATS[0], top, reserve, "win", None)
-    rules = {"auction": auction, "reserve": reserve, "horizon": horizon}
+    rules = LearnersRules(auction=auction, reserve=reserve, horizon=horizon)
     learners = Learners(entrant, rules) if entrant else None
     study = Study(
-        markets, levels, counts, all_seeds, second_price, learners, Floor(min_k, max_epsilon)
+        markets=markets,
+        levels=[Level(NO_MASK), *levels, Level(NO_PRIVACY)],
+        buyers=counts,
+        seeds=all_seeds,
+        auction=second_price,
+        learners=learners,
+        floor=Floor(min_k=min_k, max_epsilon=max_epsilon),
     )
     found = study.rows(processes)
     found.method = study_page.revenue_legend(found, len(all_seeds), learners)
@@ -216,39 +228,71 @@ def revenue_study(
     return found
 
 
-def _listed(given: Any) -> list[Any]:
-    if isinstance(given, Iterable) and not isinstance(given, str):
-        return list(given)
-    return [] if given is None else [given]
+def _listed(given: Iterable[T] | T | None) -> list[T]:
+    if given is None:
+        return []
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [given]
+    return list(given)
 
 
 def _seeds(seeds: Iterable[int] | int) -> list[int]:
     return seed_list(list(seeds) if isinstance(seeds, Iterable) else seeds)
 
 
+def _checked_min_k(min_k: int | None, table: Table) -> int | None:
+    return None if min_k is None else checks.integer("min_k", min_k, 1, table.n_people)
+
+
+def _buyer_counts(counts: Iterable[int], most: int) -> list[int]:
+    return sorted({checks.integer("each of buyers", count, 2, most) for count in counts})
+
+
+def _levels_on(
+    table: Table,
+    families: list[str],
+    bits: list[int],
+    k: list[int],
+    min_k: int | None,
+    cohort: str | None,
+    epsilons: list[float],
+) -> list[Level]:
+    sizes, by_value = disclosure.cohort_sizes_to_try(k, min_k, table.n_people)
+    return disclosure.levels(families, bits, sizes, cohort, epsilons, sizes_by_value=by_value)
+
+
 def _read(
-    source: Any,
-    values: dict[str, Any],
+    source: object,
+    value: str | list[str],
     cohort: str | None,
     sensitive: str | None,
-    reading: dict[str, Any],
+    reading: dict[str, object],
 ) -> Table:
     checks.known_keys("a study on a table", reading, READING_KEYS)
-    columns = values | {"sensitive": sensitive}
+    options = {**reading, "value": value, "sensitive": sensitive}
     with showing(lambda: f"reading {study_page.name_of(source)}"):
-        table = read_table(source, reading | columns, {"column": cohort})
+        table = read_table(source, options, {"column": cohort})
     messages.print(table.summary())
     return table
 
 
-def _read_for_revenue(source: Any, values: list[str], *others: Any) -> Table:
+def _read_for_revenue(
+    source: object,
+    values: list[str],
+    cohort: str | None,
+    sensitive: str | None,
+    reading: dict[str, object],
+) -> Table:
+    wrong_count = ValueError(
+        f"value must name 2 to {MAX_BUYERS} columns, one for each buyer, as a,b,c; got {values!r}"
+    )
     # An entry may list several columns, which only the table's header can tell apart.
-    table = _read(source, {"value": values}, *others) if "," in ",".join(map(str, values)) else None
-    if table is None or not 1 <= len(table.more_values) < MAX_BUYERS:
-        raise ValueError(
-            f"value must name 2 to {MAX_BUYERS} columns, one for each buyer, as a,b,c; "
-            f"got {values!r}"
-        )
+    may_be_several = len(values) > 1 or any("," in str(entry) for entry in values)
+    if not may_be_several:
+        raise wrong_count
+    table = _read(source, values, cohort, sensitive, reading)
+    if not 2 <= 1 + len(table.more_values) <= MAX_BUYERS:
+        raise wrong_count
     if table.n_people < 2 * FOLDS:
         raise ValueError(
             f"table must have at least {2 * FOLDS} people, so that some can be held out; "

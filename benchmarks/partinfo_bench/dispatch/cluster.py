@@ -1,4 +1,7 @@
-"""Runs on a Dask cluster. Inputs and results travel over its connections, never by a disk."""
+"""Runs on a Dask cluster. Inputs and results travel over its connections, never by a disk.
+
+Dask's clients and futures are `Any` here, since their methods have no types.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from queue import Empty, SimpleQueue
+from types import ModuleType
 from typing import Any
 
 import partinfo_gym
@@ -34,12 +38,12 @@ def run_on_cluster(
     distributed = checks.import_extra("distributed", "cluster")
     with _connection(distributed, address) as client:
         sweep = uuid.uuid4().hex  # keeps a failure cached by an earlier sweep out of this one
-        client.subscribe_topic(sweep, lambda event: show_here(event[1]["printed"]))
+        client.subscribe_topic(sweep, _show_printed)
         pending = _submit(client, runs, sweep)
         ended: SimpleQueue[Any] = SimpleQueue()
         for future in pending:
             future.add_done_callback(ended.put)
-        known: set[str] | None = None
+        known: set[str] | None = None  # the workers at the last look
         while pending:
             workers = set(client.nthreads())
             if not workers and known != workers:
@@ -49,12 +53,17 @@ def run_on_cluster(
             for future in _ready(ended):
                 if future.cancelled():  # not by us, so the scheduler has forgotten it
                     raise _lost(address)
-                outcome = _outcome(future, pending[future])
-                yield pending.pop(future), outcome
+                run = pending.pop(future)
+                yield run, _outcome(future, run)
+
+
+def _show_printed(event: tuple[float, dict[str, str]]) -> None:
+    _, content = event
+    show_here(content["printed"])
 
 
 @contextmanager
-def _connection(distributed: Any, address: str) -> Iterator[Any]:
+def _connection(distributed: ModuleType, address: str) -> Iterator[Any]:
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -95,11 +104,16 @@ def _lost(address: str) -> ValueError:
 
 
 def _require_like_ours(client: Any, address: str, workers: set[str]) -> None:
-    if not workers:
-        return
+    if workers:
+        _require_our_python(client, address)
+        _require_our_release(client, address)
+
+
+def _require_our_python(client: Any, address: str) -> None:
     versions = client.get_versions(check=False)
     machines = {"its scheduler": versions["scheduler"]}
-    machines |= {f"its worker {name}": one for name, one in versions["workers"].items()}
+    for name, found in versions["workers"].items():
+        machines[f"its worker {name}"] = found
     ours = platform.python_version()
     for machine, found in machines.items():
         theirs = found["host"]["python"].split(".")
@@ -108,8 +122,12 @@ def _require_like_ours(client: Any, address: str, workers: set[str]) -> None:
                 f"cluster {address!r}: {machine} runs Python {'.'.join(theirs[:3])}, and this "
                 f"command {ours}; use one minor version throughout"
             )
+
+
+def _require_our_release(client: Any, address: str) -> None:
     for name, release in client.run(eval, _RELEASE, {}, on_error="return").items():
-        if release != partinfo_gym.__version__ and not isinstance(release, OSError):  # or it died
+        has_died = isinstance(release, OSError)
+        if release != partinfo_gym.__version__ and not has_died:
             has = "lacks partinfo-gym" if isinstance(release, Exception) else f"has {release}"
             raise ValueError(
                 f"cluster {address!r}: its worker {name} {has}; "
@@ -125,8 +143,11 @@ def _submit(client: Any, runs: list[Run], sweep: str) -> dict[Any, Run]:
         market = client.submit(_prepare, group[0], key=key, priority=-rank)
         for run in group:
             key = f"run-{sweep}-{run.key}"
-            arguments = (sweep, run.without_data(), market, packed(run.entrant))
-            pending[client.submit(_execute, *arguments, key=key, priority=-rank)] = run
+            parcel = packed(run.entrant)
+            future = client.submit(
+                _execute, sweep, run.without_data(), market, parcel, key=key, priority=-rank
+            )
+            pending[future] = run
     return pending
 
 
@@ -146,7 +167,7 @@ def _outcome(future: Any, run: Run) -> Measures:
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"}
     release = run.configuration["release"]
-    if outcome.get("versions", {}).get("partinfo-gym", release) != release:
+    if "versions" in outcome and outcome["versions"].get("partinfo-gym", release) != release:
         return {"error": f"its worker has {outcome['versions']}, not release {release}"}
     return outcome
 
@@ -169,7 +190,7 @@ class _Task:
             return
         self._asked = time.monotonic()
         worker = get_worker()
-        client: Any = get_client()  # its methods have no types
+        client: Any = get_client()
         wanted = client.processing([worker.address]).get(worker.address, ())
         if worker.get_current_task() not in wanted:
             raise _Abandoned

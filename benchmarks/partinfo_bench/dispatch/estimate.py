@@ -5,6 +5,7 @@ from __future__ import annotations
 from partinfo_agents.catalogue import AGENTS, Entry
 from partinfo_agents.paper.explore_then_commit import sampling_plan_for
 from partinfo_bench.runs.runner import Run
+from partinfo_gym import Market
 from partinfo_gym.markets.cost import LONG_WAIT_SECONDS, sample_seconds, thin_cell_seconds
 from partinfo_gym.progress import duration
 
@@ -28,15 +29,20 @@ def _oracle_seconds(run: Run) -> float:
 
 
 def _agent_seconds(run: Run) -> float:
-    market, horizon = run.scenario.first_market, run.scenario.rounds
-    seconds = horizon * AGENTS.get(run.entrant.agent, Entry).seconds_per_round
+    entry = AGENTS.get(run.entrant.agent)
+    per_round = entry.seconds_per_round if entry else Entry.seconds_per_round
+    seconds = run.scenario.rounds * per_round
     if run.entrant.agent.startswith("etc") and run.scenario.table is None:
-        plan = sampling_plan_for(market.dim, market.mask.bits or 1, horizon)
-        # It grows its sample to about the size that costs least.
-        sizes = (plan.samples * 2**power for power in range(16))
-        seconds += min(
-            sample_seconds(market.dim, size)
-            + thin_cell_seconds(market.dim, market.mask.bits, size, plan, horizon)
-            for size in sizes
-        )
+        seconds += _sampling_seconds(run.scenario.first_market, run.scenario.rounds)
     return seconds
+
+
+def _sampling_seconds(market: Market, horizon: int) -> float:
+    """Explore-then-Commit grows its sample to about the size that costs least."""
+    plan = sampling_plan_for(market.dim, market.mask.bits or 1, horizon)
+    sizes = (plan.samples * 2**power for power in range(16))
+    return min(
+        sample_seconds(market.dim, size)
+        + thin_cell_seconds(market.dim, market.mask.bits, size, plan, horizon)
+        for size in sizes
+    )

@@ -38,10 +38,20 @@ _LENGTH_BYTES = 8
 _EXIT_SECONDS = 2.0
 # Before any import: Ctrl-C is for the parent, and what is printed must not pass for a message.
 _PROGRAM = f"""
-import sys; mark, *sys.path[:] = sys.argv[1:]; del sys.argv[1:]
-import os, signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
-ends = os.dup(0), os.dup(1); os.dup2(os.open(os.devnull, os.O_RDONLY), 0); os.dup2(2, 1)
-from {__name__} import _serve; _serve(*ends, mark)
+import sys
+mark = sys.argv[1]
+sys.path[:] = sys.argv[2:]
+del sys.argv[1:]
+
+import os, signal
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+incoming = os.dup(0)
+outgoing = os.dup(1)
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+os.dup2(2, 1)
+
+from {__name__} import _serve
+_serve(incoming, outgoing, mark)
 """
 
 
@@ -168,7 +178,8 @@ class Parent:
 def _serve(incoming: int, outgoing: int, mark: str) -> None:
     multiprocessing.set_start_method("spawn")  # for an agent's own, as this process has threads
     parent = Parent(os.fdopen(incoming, "rb"), os.fdopen(outgoing, "wb"), mark)
-    parent.receive()(parent)
+    main = parent.receive()
+    main(parent)
     # An orderly exit lets pools remove their files, but would wait for ever for a busy process.
     deadline = threading.Timer(_EXIT_SECONDS, parent.leave)
     deadline.daemon = True
@@ -184,7 +195,8 @@ def _write(pipe: IO[bytes], message: object) -> None:
 
 def _messages(pipe: IO[bytes]) -> Iterator[bytes]:
     while length := int.from_bytes(pipe.read(_LENGTH_BYTES), "big"):
-        if len(content := pipe.read(length)) == length:
+        content = pipe.read(length)
+        if len(content) == length:  # otherwise the sender died while it wrote
             yield content
 
 

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
 from rich.table import Column
 
 from partinfo_bench.dispatch.cluster import run_on_cluster
 from partinfo_bench.dispatch.estimate import long_wait_notice
-from partinfo_bench.dispatch.workers import Watcher, run_here, run_locally
+from partinfo_bench.dispatch.workers import RunTracker, run_here, run_locally
 from partinfo_bench.runs.runner import Measures, Run
 from partinfo_bench.runs.store import Result, labelled
 from partinfo_gym.progress import QUIET_SECONDS, duration
@@ -36,7 +43,8 @@ class Unfinished:
 @contextmanager
 def showing(describe: Callable[[], str], shown: bool = True) -> Iterator[None]:
     """Print what is going on if it takes over a few seconds, and then ever less often."""
-    start, finished = time.monotonic(), threading.Event()
+    start = time.monotonic()
+    finished = threading.Event()
 
     def report() -> None:
         pause = QUIET_SECONDS
@@ -54,21 +62,35 @@ def showing(describe: Callable[[], str], shown: bool = True) -> Iterator[None]:
 class _Activity:
     """The time left and the runs in progress. It is read whenever shown, from another thread."""
 
-    def __init__(self, watcher: Watcher, total: int) -> None:
-        self._watcher, self._total, self._start, self.done = watcher, total, time.monotonic(), 0
+    def __init__(self, tracker: RunTracker, total: int) -> None:
+        self._tracker = tracker
+        self._total = total
+        self._start = time.monotonic()
+        self.done = 0
 
     def __str__(self) -> str:
-        running = sorted(self._watcher.running.copy().items(), key=lambda pair: not pair[1])
-        words = [f"{run}: {word}" if word else str(run) for run, word in running[:2]]
-        return "; ".join(filter(None, [self.time_left(), *words]))
+        running = self._tracker.running.copy()
+        slow = [f"{run}: {words}" for run, words in running.items() if words]
+        others = [str(run) for run, words in running.items() if not words]
+        return _joined(self.time_left(), *(slow + others)[:2])
+
+    def count(self) -> str:
+        return f"{self.done}/{self._total} runs done"
+
+    def has_just_passed_a_quarter(self) -> bool:
+        return self.done * 4 // self._total > (self.done - 1) * 4 // self._total
 
     def time_left(self) -> str:
         """Nothing at first, when most of the time has gone to starting the workers."""
         seconds = time.monotonic() - self._start
-        done = self.done + sum(self._watcher.shares.copy().values())
+        done = self.done + sum(self._tracker.shares.copy().values())
         if seconds < 2 * QUIET_SECONDS or not 0 < done < self._total:
             return ""
         return f"about {duration(seconds * (self._total / done - 1))} left in all"
+
+
+def _joined(*parts: str) -> str:
+    return "; ".join(part for part in parts if part)
 
 
 def carry_out(
@@ -76,87 +98,104 @@ def carry_out(
     keep: Callable[[Run, Measures], None],
     workers: int,
     cluster: str | None = None,
-    watcher: Watcher | None = None,
+    tracker: RunTracker | None = None,
     group_of: Callable[[Run], object] = id,
 ) -> Unfinished:
     """Hand each finished run to `keep`, and return the others. No workers means this process.
 
     Once a run has failed, local runs with the same `group_of` are not begun.
     """
-    unfinished, watcher = Unfinished(), watcher or Watcher()
-    watcher.is_wanted = lambda run: group_of(run) not in map(group_of, unfinished.failed)
-    say_once = cache(messages.print)
+    recorder = _Recorder(keep)
+    tracker = tracker or RunTracker()
+    tracker.is_wanted = lambda run: group_of(run) not in map(group_of, recorder.unfinished.failed)
     if notice := long_wait_notice(runs, 1 if cluster else workers):
         messages.print(notice)
-    if cluster:
-        outcomes = run_on_cluster(runs, cluster, messages.print)
-    elif not workers:
-        outcomes = run_here(runs, watcher)
-    else:
-        outcomes = run_locally(runs, workers, watcher)
-    activity = _Activity(watcher, len(runs))
-    columns = (*Progress.get_default_columns()[1:3], MofNCompleteColumn(), TimeElapsedColumn())
-    words = TextColumn("{task.fields[activity]!s}", markup=False, table_column=Column(ratio=1))
-    # A bar takes over the terminal and `sys.stdout`, which a debugger or another thread may need.
+    outcomes = _outcomes(runs, workers, cluster, tracker)
+    activity = _Activity(tracker, len(runs))
     is_apart = bool(workers or cluster)
-    shown = (
-        messages.is_terminal and is_apart and threading.current_thread() is threading.main_thread()
-    )
-    bar = Progress(
-        *columns, words, console=messages, transient=True, disable=not shown, expand=True
-    )
-
-    def state() -> str:
-        return f"{activity.done}/{len(runs)} runs done; {activity}".rstrip("; ")
-
+    # A bar takes over the terminal and `sys.stdout`, which a debugger or another thread may need.
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    has_bar = messages.is_terminal and is_apart and is_main_thread
+    lines = showing(lambda: _joined(activity.count(), str(activity)), is_apart and not has_bar)
     try:
-        with bar, showing(state, is_apart and not shown), closing(outcomes):
+        with _bar(has_bar) as bar, lines, closing(outcomes):
             task = bar.add_task("", total=len(runs), activity=activity)
-            for done, (run, outcome) in enumerate(outcomes, 1):
-                activity.done = done
-                _take(run, outcome, keep, unfinished, say_once)
+            for run, outcome in outcomes:
+                activity.done += 1
+                recorder.take(run, outcome)
                 bar.advance(task)
-                if not is_apart and done * 4 // len(runs) > (done - 1) * 4 // len(runs):
-                    messages.print(
-                        f"{done}/{len(runs)} runs done; {activity.time_left()}".rstrip("; ")
-                    )
+                if not is_apart and activity.has_just_passed_a_quarter():
+                    messages.print(_joined(activity.count(), activity.time_left()))
     except KeyboardInterrupt:
         messages.print(f"stopped after {activity.done} of {len(runs)} runs")
         raise
-    return unfinished
+    return recorder.unfinished
 
 
-def _take(
-    run: Run,
-    outcome: Measures,
-    keep: Callable[[Run, Measures], None],
-    unfinished: Unfinished,
-    say_once: Callable[[str], object],
-) -> None:
-    if "error" in outcome:
-        cause = outcome["error"].strip().splitlines()[-1]
-        if not unfinished.failures and cause != outcome["error"].strip():
-            messages.print(outcome["error"].strip())
-        if not any(one.strip().endswith(cause) for one in unfinished.failures):
+def _outcomes(
+    runs: list[Run], workers: int, cluster: str | None, tracker: RunTracker
+) -> Generator[tuple[Run, Measures], None, None]:
+    if cluster:
+        return run_on_cluster(runs, cluster, messages.print)
+    if workers:
+        return run_locally(runs, workers, tracker)
+    return run_here(runs, tracker)
+
+
+def _bar(shown: bool) -> Progress:
+    return Progress(
+        BarColumn(),
+        TaskProgressColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[activity]!s}", markup=False, table_column=Column(ratio=1)),
+        console=messages,
+        transient=True,
+        disable=not shown,
+        expand=True,
+    )
+
+
+class _Recorder:
+    """Sorts the outcomes, and prints each failure, skip and warning only once."""
+
+    def __init__(self, keep: Callable[[Run, Measures], None]) -> None:
+        self._keep = keep
+        self._say_once = cache(messages.print)
+        self.unfinished = Unfinished()
+
+    def take(self, run: Run, outcome: Measures) -> None:
+        if "error" in outcome:
+            self._take_failure(run, outcome["error"])
+        elif "skipped" in outcome:
+            self.unfinished.skipped.append(run)
+            reason = outcome["skipped"]
+            self._say_once(f"skipped: {run.scenario.name}: {run.entrant.label}: {reason}")
+        else:
+            self._keep(run, outcome)
+            for warning in outcome["warnings"]:
+                if warning not in run.scenario.caveats:  # said on loading, and with results
+                    self._say_once(f"warning: {warning}")
+
+    def _take_failure(self, run: Run, error: str) -> None:
+        """Only the first gets its traceback printed."""
+        earlier = self.unfinished.failures
+        in_full = error.strip()
+        cause = in_full.splitlines()[-1]
+        if not earlier and in_full != cause:
+            messages.print(in_full)
+        if not any(failure.strip().endswith(cause) for failure in earlier):
             messages.print(f"failed: {run}: {cause}")
-        unfinished.failures.append(f"{run}\n{outcome['error']}")
-        unfinished.failed.append(run)
-    elif "skipped" in outcome:
-        unfinished.skipped.append(run)
-        say_once(f"skipped: {run.scenario.name}: {run.entrant.label}: {outcome['skipped']}")
-    else:
-        keep(run, outcome)
-        for warning in outcome["warnings"]:
-            if warning not in run.scenario.caveats:  # said on loading, and with results
-                say_once(f"warning: {warning}")
+        self.unfinished.failures.append(f"{run}\n{error}")
+        self.unfinished.failed.append(run)
 
 
 def collect(
-    runs: list[Run], workers: int, watcher: Watcher | None = None
+    runs: list[Run], workers: int, tracker: RunTracker | None = None
 ) -> tuple[list[Result], list[str]]:
     """The results in the order of `runs`, and the failures."""
     outcomes: dict[Run, Measures] = {}
-    failures = carry_out(runs, outcomes.__setitem__, workers, watcher=watcher).failures
+    failures = carry_out(runs, outcomes.__setitem__, workers, tracker=tracker).failures
     return [labelled(run, outcomes[run]) for run in runs if run in outcomes], failures
 
 

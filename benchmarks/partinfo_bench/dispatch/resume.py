@@ -21,11 +21,9 @@ def complete(
         missing = store.begin(runs, force)
         messages.print(f"{len(runs):,} runs, {len(missing):,} still to do")
         try:
-            left = (
-                carry_out(missing, store.save, workers, cluster, None, group_of)
-                if missing
-                else Unfinished()
-            )
+            left = Unfinished()
+            if missing:
+                left = carry_out(missing, store.save, workers, cluster, group_of=group_of)
             skipped = {run.key for run in left.skipped}
             store.list_runs([run for run in runs if run.key not in skipped])
         except KeyboardInterrupt:

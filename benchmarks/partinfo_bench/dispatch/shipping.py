@@ -13,6 +13,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from queue import SimpleQueue
+from typing import NamedTuple
 
 import cloudpickle
 
@@ -23,10 +24,30 @@ from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.runner import Measures, Prepared, Run, execute
 
 
+class SourceFile(NamedTuple):
+    #: The folder on Python's path that held it, and its path in there.
+    root: str
+    path: str
+    content: bytes
+
+    @classmethod
+    def of(cls, module: str, file: Path) -> SourceFile:
+        depth = module.count(".")
+        if file.stem == "__init__":
+            depth += 1
+        root = file.parents[depth]
+        return cls(
+            root=str(root), path=file.relative_to(root).as_posix(), content=file.read_bytes()
+        )
+
+    def is_on_this_machine(self) -> bool:
+        original = Path(self.root, self.path)
+        return original.is_file() and original.read_bytes() == self.content
+
+
 @dataclasses.dataclass(frozen=True)
 class Parcel:
-    #: For each module: the folder on Python's path that held it, its path in there, its content.
-    files: list[tuple[str, str, bytes]]
+    files: list[SourceFile]
     #: The agent pickled by value, if it can be, for modules that read the user's disk on import.
     code: bytes | None
 
@@ -34,10 +55,8 @@ class Parcel:
 def pack(entrant: Entrant) -> Parcel | None:
     if entrant.source is None:
         return None
-    sources, files = user_code.source_files(entrant.agent), []
-    for name, file in sources.items():
-        root = file.parents[name.count(".") + (file.stem == "__init__")]
-        files.append((str(root), file.relative_to(root).as_posix(), file.read_bytes()))
+    sources = user_code.source_files(entrant.agent)
+    files = [SourceFile.of(module, file) for module, file in sources.items()]
     with user_code.trial_imports(), ExitStack() as registered:
         factory = user_code.import_factory(entrant.agent)
         for module in filter(None, map(sys.modules.get, sources)):
@@ -64,8 +83,11 @@ def execute_apart(
         child = Child(_take_run, inbox, show, _unpack(parcel, Path(temporary)))
         try:
             child.send((run, prepared))
-            while (message := next_message(inbox, meanwhile)[1]) is not None:
-                outcome = message
+            while True:
+                _, message = next_message(inbox, meanwhile)
+                if message is None:
+                    break
+                outcome = message  # each replaces the provisional one before it
         finally:
             exit_code = child.stop()
     return outcome or death(exit_code)
@@ -73,12 +95,12 @@ def execute_apart(
 
 def _unpack(parcel: Parcel, folder: Path) -> list[str]:
     """The folders to import from: the user's own if this machine shares them, data and all."""
-    originals = {Path(root, path): content for root, path, content in parcel.files}
-    if all(file.is_file() and file.read_bytes() == originals[file] for file in originals):
-        return list(dict.fromkeys(root for root, _, _ in parcel.files))
-    for _, path, content in parcel.files:
-        (folder / path).parent.mkdir(parents=True, exist_ok=True)
-        (folder / path).write_bytes(content)
+    if all(file.is_on_this_machine() for file in parcel.files):
+        return list(dict.fromkeys(file.root for file in parcel.files))
+    for file in parcel.files:
+        copy = folder / file.path
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes(file.content)
     return [str(folder)]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import traceback
 from collections.abc import Callable, Sequence
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -13,11 +13,12 @@ from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
 from partinfo_bench.dispatch.progress import showing
 from partinfo_bench.runs.user_code import PROCESS_STATE
 
+Task = TypeVar("Task")
 T = TypeVar("T")
 
 
 def map_tasks(
-    function: Callable[[Any], T], tasks: Sequence[Any], workers: int, plural: str
+    function: Callable[[Task], T], tasks: Sequence[Task], workers: int, plural: str
 ) -> list[T]:
     """The function, and any table that it holds, is sent to each worker only once."""
     done: dict[int, T] = {}
@@ -33,10 +34,11 @@ def map_tasks(
 
 
 def _on_children(
-    function: Callable[[Any], T], tasks: Sequence[Any], count: int, done: dict[int, T]
+    function: Callable[[Task], T], tasks: Sequence[Task], count: int, done: dict[int, T]
 ) -> None:
     inbox: Inbox = SimpleQueue()
-    waiting, children = enumerate(tasks), list[Child]()
+    waiting = enumerate(tasks)
+    children: list[Child] = []
     try:
         children.extend(Child(_take_tasks, inbox) for _ in range(count))
         for child in children:
@@ -48,7 +50,8 @@ def _on_children(
                 raise OSError(f"a worker process died with exit code {child.stop()}")
             if isinstance(message, Exception):
                 raise message
-            place, done[place] = message
+            place, result = message
+            done[place] = result
             if task := next(waiting, None):
                 child.send(task)
     finally:

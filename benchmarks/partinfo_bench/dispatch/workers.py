@@ -14,7 +14,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, field
 from queue import SimpleQueue
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
 from partinfo_bench.runs.runner import (
@@ -29,7 +29,9 @@ from partinfo_gym import Market, progress
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def death(exit_code: int | None) -> Measures:
@@ -51,11 +53,15 @@ class _Group:
     prepared: Prepared | None = None
     is_being_built: bool = False
 
+    def can_hand_out(self) -> bool:
+        return bool(self.queue) and not self.is_being_built
+
 
 @dataclass
-class Watcher:
-    """What a caller may want to see besides outcomes."""
+class RunTracker:
+    """The runs in progress, and a caller's hooks into them."""
 
+    #: It gets each market once it is built, with the first run on it.
     on_market: Callable[[Run, Market], object] = lambda run, market: None
     #: The runs in progress, each with its latest word on slow work.
     running: dict[Run, str] = field(default_factory=dict)
@@ -66,15 +72,15 @@ class Watcher:
 
 
 def run_locally(
-    runs: list[Run], count: int, watcher: Watcher | None = None
+    runs: list[Run], count: int, tracker: RunTracker | None = None
 ) -> Generator[tuple[Run, Measures], None, None]:
     """Yield each run as it ends. Closing the generator ends the workers."""
     waiting = deque(_Group(queue) for queue in by_market(runs))
-    watcher = watcher or Watcher()
+    tracker = tracker or RunTracker()
     inbox: Inbox = SimpleQueue()
     workers: list[_Worker] = []
     try:
-        workers.extend(_Worker(watcher, inbox) for _ in range(min(count, len(runs))))
+        workers.extend(_Worker(tracker, inbox) for _ in range(min(count, len(runs))))
         while True:
             for worker in workers:
                 while worker.run is None and (group := _next_group(worker, waiting, workers)):
@@ -82,113 +88,167 @@ def run_locally(
             if not any(worker.run for worker in workers):
                 return
             child, message = next_message(inbox)
-            yield from next(one for one in workers if one.child is child).take(message)
+            sender = next(worker for worker in workers if worker.child is child)
+            yield from sender.take(message)
     finally:
         for worker in workers:
             worker.child.stop()
 
 
-def run_here(runs: list[Run], watcher: Watcher) -> Generator[tuple[Run, Measures], None, None]:
+def run_here(runs: list[Run], tracker: RunTracker) -> Generator[tuple[Run, Measures], None, None]:
     """One after another, where a debugger and any object of the user's can be reached."""
     for queue in by_market(runs):
-        if not any(map(watcher.is_wanted, queue)):
+        if not any(map(tracker.is_wanted, queue)):
             continue
         market = prepare_market(queue[0]).unpack()
-        watcher.on_market(queue[0], market)
-        for run in filter(watcher.is_wanted, queue):
-            watcher.running[run] = ""
+        tracker.on_market(queue[0], market)
+        for run in filter(tracker.is_wanted, queue):
+            tracker.running[run] = ""
             outcome = execute(run, market)
-            if outcome.get("error", "").endswith(DEBUGGER_HINT):  # the user left the debugger
-                raise KeyboardInterrupt
+            if "error" in outcome and outcome["error"].endswith(DEBUGGER_HINT):
+                raise KeyboardInterrupt  # the user left the debugger
             yield run, outcome
-            del watcher.running[run]
+            del tracker.running[run]
 
 
 def _next_group(worker: _Worker, waiting: deque[_Group], workers: list[_Worker]) -> _Group | None:
     """The worker's own market, or a new one, or else help with the longest queue."""
-    if worker.group and worker.group.queue and not worker.group.is_being_built:
+    if worker.group and worker.group.can_hand_out():
         return worker.group
     if waiting:
         return waiting.popleft()
-    others = [one.group for one in workers if one.group and not one.group.is_being_built]
-    return max((one for one in others if one.queue), key=lambda one: len(one.queue), default=None)
+    others = [one.group for one in workers if one.group and one.group.can_hand_out()]
+    return max(others, key=lambda group: len(group.queue), default=None)
+
+
+class _Order(NamedTuple):
+    """A run for a worker. If it neither builds nor gets a market, it keeps its last one."""
+
+    run: Run
+    builds_market: bool = False
+    market: Prepared | None = None
+
+
+class _Built(NamedTuple):
+    prepared: Prepared
+
+
+class _Progress(NamedTuple):
+    words: str
+    share: float
+
+
+class _Provisional(NamedTuple):
+    """The outcome that stands if the process ends before the run does."""
+
+    outcome: Measures
+
+
+class _Ended(NamedTuple):
+    outcome: Measures
+
+
+#: What a worker sends back.
+_Message: TypeAlias = _Built | _Progress | _Provisional | _Ended
 
 
 class _Worker:
-    def __init__(self, watcher: Watcher, inbox: Inbox) -> None:
-        self._watcher, self._inbox = watcher, inbox
+    """The parent's side of a process that runs `_take_runs`."""
+
+    def __init__(self, tracker: RunTracker, inbox: Inbox) -> None:
+        self._tracker = tracker
+        self._inbox = inbox
         self.group: _Group | None = None
         self.run: Run | None = None
-        self._meanwhile: Measures | None = None
+        self._provisional: Measures | None = None
+        #: Whether the process holds the market of `group`.
         self._has_market = False
         self.child = Child(_take_runs, inbox)
 
     def begin(self, group: _Group) -> None:
-        while group.queue and not self._watcher.is_wanted(group.queue[0]):
+        while group.queue and not self._tracker.is_wanted(group.queue[0]):
             group.queue.popleft()
         if not group.queue:
             return
-        self.run = run = group.queue.popleft()
-        self._watcher.running[run], self._meanwhile = "", None
-        has_market, self.group = self._has_market and group is self.group, group
-        self._has_market, group.is_being_built = group.prepared is not None, group.prepared is None
-        if group.is_being_built:
-            self.child.send((run, "build"))
+        run = group.queue.popleft()
+        if group.prepared is None:
+            order = _Order(run, builds_market=True)
+        elif group is self.group and self._has_market:
+            order = _Order(run.without_data())
         else:
-            self.child.send((run.without_data(), "keep" if has_market else group.prepared))
+            order = _Order(run.without_data(), market=group.prepared)
+        self.run = run
+        self.group = group
+        self._provisional = None
+        self._has_market = not order.builds_market
+        group.is_being_built = order.builds_market
+        self._tracker.running[run] = ""
+        self.child.send(order)
 
-    def take(self, message: Any) -> Iterator[tuple[Run, Measures]]:
+    def take(self, message: _Message | None) -> Iterator[tuple[Run, Measures]]:
         """Yield the run if this message ends it. None means that the process has died."""
         if message is None:
-            exit_code = self.child.stop()
-            message = "ended", self._meanwhile or death(exit_code)
-            self.child, self._has_market = Child(_take_runs, self._inbox), False
-        run, group, (kind, content) = self.run, self.group, message
-        if run is None or group is None:
+            exit_code = self._replace_process()
+            message = _Ended(self._provisional or death(exit_code))
+        run = self.run
+        if run is None or self.group is None:
             return
-        match kind:
-            case "built":
-                group.prepared, group.is_being_built, self._has_market = content, False, True
-                self._watcher.on_market(run, content.market)
-            case "progress":
-                self._watcher.running[run], self._watcher.shares[run] = content
-            case "meanwhile":
-                self._meanwhile = content
-            case "ended":
-                self.run, group.is_being_built = None, False
-                del self._watcher.running[run]
-                self._watcher.shares.pop(run, None)
-                yield run, content
+        match message:
+            case _Built(prepared):
+                self.group.prepared = prepared
+                self.group.is_being_built = False
+                self._has_market = True
+                self._tracker.on_market(run, prepared.market)
+            case _Progress(words, share):
+                self._tracker.running[run] = words
+                self._tracker.shares[run] = share
+            case _Provisional(outcome):
+                self._provisional = outcome
+            case _Ended(outcome):
+                self.run = None
+                self.group.is_being_built = False
+                del self._tracker.running[run]
+                self._tracker.shares.pop(run, None)
+                yield run, outcome
+
+    def _replace_process(self) -> int:
+        """Start another, and give the old one's exit code."""
+        exit_code = self.child.stop()
+        self.child = Child(_take_runs, self._inbox)
+        self._has_market = False
+        return exit_code
 
 
 def _take_runs(parent: Parent) -> None:
     progress.LOG.propagate = False
     progress.LOG.addHandler(_Forward(parent))
     while True:
-        run, given = parent.receive()
-        try:
-            if given == "build":
-                given = prepare_market(run)
-                parent.send(("built", given))
-        except Exception:
-            parent.send(("ended", {"error": traceback.format_exc()}))
-            continue
-        if given != "keep":
-            market = given.unpack()
-        outcome = execute(run, market, lambda kept: parent.send(("meanwhile", kept)))
-        if run.entrant.source is not None and parent.has_grandchildren():
-            parent.send(("meanwhile", outcome))  # they end with this process, and so does the run
+        order: _Order = parent.receive()
+        prepared = order.market
+        if order.builds_market:
+            try:
+                prepared = prepare_market(order.run)
+                parent.send(_Built(prepared))
+            except Exception:
+                parent.send(_Ended({"error": traceback.format_exc()}))
+                continue
+        if prepared is not None:
+            market = prepared.unpack()
+        outcome = execute(order.run, market, lambda kept: parent.send(_Provisional(kept)))
+        if order.run.entrant.source is not None and parent.has_grandchildren():
+            parent.send(_Provisional(outcome))  # they end with this process, and so does the run
             return
-        parent.send(("ended", outcome))
+        parent.send(_Ended(outcome))
 
 
 class _Forward(logging.Handler):
     def __init__(self, parent: Parent) -> None:
         super().__init__()
-        self._parent, self._process = parent, os.getpid()
+        self._parent = parent
+        self._process = os.getpid()
 
     def emit(self, record: logging.LogRecord) -> None:
         # An agent's own threads and processes must not write into the middle of a message.
-        if (record.process, record.thread) == (self._process, threading.main_thread().ident):
+        if record.process == self._process and record.thread == threading.main_thread().ident:
             share = getattr(record, "shares", {}).get("rounds", 0.0)
-            self._parent.send(("progress", (record.getMessage(), share)))
+            self._parent.send(_Progress(record.getMessage(), share))

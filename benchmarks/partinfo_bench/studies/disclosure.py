@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from partinfo_bench.studies.rows import Labels
 from partinfo_gym import checks
 from partinfo_gym.markets.noise import check_epsilon
 
@@ -13,13 +14,15 @@ BY_VALUE = "by-value"
 FAMILIES = ("simhash", "sorting-lsh", "prefix-lsh", "kmeans", BY_VALUE)
 _SIZED_BY_K = ("sorting-lsh", "prefix-lsh", BY_VALUE)
 USUAL_FLOOR = 50
-NO_MASK, NO_PRIVACY = "no information", "full information"
+NO_MASK = "no information"
+NO_PRIVACY = "full information"
 
 
 @dataclass(frozen=True)
 class Level:
     family: str
     name: str = ""
+    #: The market's arguments that make this mask, as JSON.
     mask: dict[str, Any] = field(default_factory=dict, compare=False)
     epsilon: float | None = None
 
@@ -36,19 +39,21 @@ class Level:
     def guarantee(self, smallest_cohort: int | None) -> int:
         """The cohort size that it keeps under any seed."""
         takes_no_seed = self.family in (NO_MASK, BY_VALUE, "column")
-        return (smallest_cohort or 1) if takes_no_seed else self.k
+        if takes_no_seed:
+            return smallest_cohort or 1
+        return self.k
 
     def without_noise(self) -> Level:
         return replace(self, epsilon=None)
 
-    def labels(self) -> dict[str, Any]:
+    def labels(self) -> Labels:
         return {"mask": self.family, "level": self.name, "epsilon": self.epsilon}
 
     def __str__(self) -> str:
         return describe(self.labels())
 
 
-def describe(row: dict[str, Any]) -> str:
+def describe(row: Labels) -> str:
     noise = "" if row["epsilon"] is None else f", ε = {row['epsilon']:g}"
     return f"{row['mask']} {row['level']}".strip() + noise
 
@@ -67,7 +72,8 @@ def cohort_sizes_to_try(
     if asked:
         return asked + floor, asked + floor
     usual = default_cohort_sizes(n_people)
-    return usual + floor, usual[:2] + (floor or [min(USUAL_FLOOR, n_people)])
+    smallest = min(USUAL_FLOOR, n_people) if min_k is None else min_k
+    return usual + floor, [*usual[:2], smallest]
 
 
 def levels(
@@ -81,15 +87,11 @@ def levels(
 ) -> list[Level]:
     """Each mask under each ε, from the most private, and then as it is."""
     noises = sorted({check_epsilon(one, "each of --epsilon") for one in epsilons})
-    plain = [
-        level
-        for family in dict.fromkeys(families)
-        for level in _of_family(
-            checks.choice("each of --masks", family, allowed),
-            bits,
-            (family == BY_VALUE and sizes_by_value) or sizes,
-        )
-    ]
+    plain: list[Level] = []
+    for family in dict.fromkeys(families):
+        checks.choice("each of --masks", family, allowed)
+        own_sizes = sizes_by_value if family == BY_VALUE and sizes_by_value else sizes
+        plain.extend(_of_family(family, bits, own_sizes))
     if cohort is not None:
         plain.append(Level("column", cohort, {"mask": {"name": "column", "column": cohort}}))
     if not plain:

@@ -5,32 +5,36 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from partinfo_bench.dispatch.progress import collect, messages, showing
-from partinfo_bench.dispatch.workers import Watcher
+from partinfo_bench.dispatch.workers import RunTracker
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.experiment import RunList
-from partinfo_bench.runs.scenario import Scenario, TableLoader
+from partinfo_bench.runs.runner import Run
+from partinfo_bench.runs.scenario import TableLoader
 from partinfo_bench.runs.store import Result
 from partinfo_bench.statistics import Interval, group_by, t_interval
 from partinfo_bench.studies import risk
 from partinfo_bench.studies.ceiling import Ceiling
 from partinfo_bench.studies.disclosure import BY_VALUE, NO_MASK, NO_PRIVACY, Level
-from partinfo_bench.studies.verdict import EPSILON_COVERS, Findings, Floor, Row, choose
+from partinfo_bench.studies.rows import Figures, OptionalColumns, Risk, reach_of
+from partinfo_bench.studies.verdict import Findings, Floor, choose, epsilon_note
 from partinfo_bench.studies.welfare import Demand, Welfare, over_masks
 from partinfo_gym import Market
-from partinfo_gym.arrays import Indices
+from partinfo_gym.arrays import Floats, Indices
 from partinfo_gym.tables.by_value import refits
 from partinfo_gym.tables.market import TableMarket
 from partinfo_gym.tables.table import Table
 
+_NOTHING = Level(NO_MASK)
+
 
 class _Measured(NamedTuple):
     welfare: Welfare
-    risk: Row
+    risk: Risk
 
 
 class PrivacyStudy:
@@ -39,12 +43,14 @@ class PrivacyStudy:
     def __init__(
         self,
         table: Table,
-        settings: Mapping[str, Any],
+        settings: Mapping[str, object],
         levels: list[Level],
         seeds: list[int],
         floor: Floor,
     ) -> None:
-        self._table, self._seeds, self._floor = table, seeds, floor
+        self._table = table
+        self._seeds = seeds
+        self._floor = floor
         loader = TableLoader(table, seeds[0])
         with showing(lambda: "forming the cohorts"):
             self._scenarios = {
@@ -56,98 +62,122 @@ class PrivacyStudy:
         self._by_market: dict[str, _Measured] = {}
 
     def findings(self, learner: Entrant | None, workers: int) -> Findings:
-        table, demand, nothing = self._table, self._demand, Level(NO_MASK)
         results, failures = self._play(learner, workers) if learner else ([], [])
-        learned, everyone = group_by(results, "scenario"), np.zeros(table.n_rows, dtype=np.int64)
-        hidden = _Measured(
-            demand.of_cohorts(everyone), risk.risk(table, everyone, None, self._floor.min_k)
-        )
+        hidden = self._measure_without_mask()
         with showing(lambda: "predicting the values from all features"):
-            ceiling = Ceiling(table, demand, hidden.welfare.by_group)
+            ceiling = Ceiling(self._table, self._demand, hidden.welfare.by_group)
             columns = ceiling.columns() if ceiling.is_real else {}
-        measured = {nothing: [hidden]} | {
-            level: [self._measure(level, seed) for seed in self._seeds] for level in self._scenarios
+
+        measured = {_NOTHING: [hidden]}
+        for level in self._scenarios:
+            measured[level] = [self._measure(level, seed) for seed in self._seeds]
+        runs = group_by(results, "scenario")
+        figures = {
+            level: self._figures(level, by_seed, ceiling, runs.get(str(level), []))
+            for level, by_seed in measured.items()
         }
-        by_group = {
-            level: np.array([one.welfare.by_group for one in own])
-            for level, own in measured.items()
-        }
-        rows = {}
-        for level, own in measured.items():
-            gain = ceiling.share_of_gain(by_group[level]) if ceiling.is_real else None
-            row = level.labels() | _interval("share_of_gain", gain)
-            row |= over_masks([one.welfare for one in own]) | risk.over_seeds(
-                [one.risk for one in own]
-            )
-            if runs := learned.get(str(level)):
-                row |= _interval("regret", t_interval([run["regret"] for run in runs]))
-            rows[level] = row | {"meets_floor": self._floor.allows(level, row)}
+        figures[Level(NO_PRIVACY)] = self._figures_without_privacy()
+        chosen = _choice(figures, measured) if ceiling.is_real else _NOTHING
 
-        def lead(one: Level, other: Level) -> Interval:
-            mean, reach = t_interval(by_group[one].mean(axis=0) - by_group[other].mean(axis=0))
-            spreads = (
-                t_interval(by_group[level].mean(axis=1)).half_width for level in (one, other)
+        found = Findings()
+        found.verdict = self._verdict(ceiling, chosen, figures[chosen])
+        for level, own in figures.items():
+            found.append(
+                {
+                    **own,
+                    "best": level == chosen,
+                    "ceiling_share": ceiling.share.mean,
+                    "ceiling_share_half_width": reach_of(ceiling.share),
+                    "gain_by_column": columns,
+                    "verdict": found.verdict,
+                    "warnings": self._table.caveats,
+                }
             )
-            return Interval(mean, math.hypot(reach, *np.nan_to_num([*spreads])))
-
-        allowed = [(level, row) for level, row in rows.items() if row["meets_floor"]]
-        slack = 0.01 * max(lead(level, nothing).mean for level, _ in allowed)
-        chosen = choose(allowed, lead, slack) if ceiling.is_real else nothing
-        alone = {"cohorts": demand.n_people, "smallest_cohort": 1, "utility_share": 1.0}
-        alone |= {"revenue": demand.informed_revenue, "meets_floor": False}
-        rows[Level(NO_PRIVACY)] = (
-            Level(NO_PRIVACY).labels() | _interval("share_of_gain", None) | alone
-        )
-
-        verdict = self._verdict(ceiling, chosen, rows[chosen])
-        shared = _interval("ceiling_share", ceiling.share) | {"gain_by_column": columns}
-        shared |= {"verdict": verdict, "warnings": table.caveats}
-        found = Findings(row | {"best": level == chosen} | shared for level, row in rows.items())
-        found.verdict, found.table, found.floor, found.failures = (
-            verdict,
-            table,
-            self._floor,
-            failures,
-        )
-        found.notes = _column_note(columns) + risk.risk_note(table.sensitive, rows[chosen])
-        found.notes += [f"{EPSILON_COVERS}."] * any(level.epsilon is not None for level in rows)
-        found.warnings = list(
-            dict.fromkeys([*table.warnings, *(w for r in results for w in r["warnings"])])
-        )
-        cohorts: Indices = everyone
-        if chosen != nothing:  # of the seeds' masks, the one whose smallest cohort is reported
-            seed = min(
-                self._seeds, key=lambda seed: self._measure(chosen, seed).welfare.smallest_cohort
-            )
-            cohorts = _of_table(self._scenarios[chosen].market(seed)).cohorts
-        found.cohorts = table.by_source_row(cohorts)
+        found.notes = [
+            *_column_note(columns),
+            *risk.risk_note(self._table.sensitive, figures[chosen]),
+            *epsilon_note(figures),
+        ]
+        of_runs = [warning for result in results for warning in result["warnings"]]
+        found.warnings = list(dict.fromkeys([*self._table.warnings, *of_runs]))
+        found.cohorts = self._table.by_source_row(self._cohorts(chosen))
+        found.table = self._table
+        found.floor = self._floor
+        found.failures = failures
         return found
 
     def _play(self, learner: Entrant, workers: int) -> tuple[list[Result], list[str]]:
-        plan, levels = RunList(), {scenario: level for level, scenario in self._scenarios.items()}
-        for scenario in levels:
+        plan = RunList()
+        for scenario in self._scenarios.values():
             plan.add(scenario, [(learner, self._seeds)])
         for reason in plan.skipped:
             messages.print(f"skipped: {reason}")
-        watcher = Watcher(lambda run, market: self._measure(levels[run.scenario], run.seed, market))
+        level_of = {scenario: level for level, scenario in self._scenarios.items()}
+
+        def measure(run: Run, market: Market) -> None:
+            self._measure(level_of[run.scenario], run.seed, market)
+
         runs = [dataclasses.replace(run, evaluates=False) for run in plan.runs]
-        return collect(runs, workers, watcher)
+        return collect(runs, workers, RunTracker(on_market=measure))
 
     def _measure(self, level: Level, seed: int, market: Market | None = None) -> _Measured:
         """On the market that a worker built, unless the learner skipped it."""
-        scenario: Scenario = self._scenarios[level]
+        scenario = self._scenarios[level]
         sees_values = level.family == BY_VALUE  # and takes no seed
-        if (
-            key := scenario.market_key(self._seeds[0] if sees_values else seed)
-        ) not in self._by_market:
+        key = scenario.market_key(self._seeds[0] if sees_values else seed)
+        if key not in self._by_market:
             built = _of_table(market or scenario.market(seed))
             refitted = refits(self._table, level.k) if sees_values else None
-            welfare = self._demand.of_cohorts(built.cohorts, built.noise, refitted)
-            exposure = risk.risk(self._table, built.cohorts, built.noise, self._floor.min_k)
-            self._by_market[key] = _Measured(welfare, exposure)
+            self._by_market[key] = _Measured(
+                welfare=self._demand.of_cohorts(built.cohorts, built.noise, refitted),
+                risk=risk.risk(self._table, built.cohorts, built.noise, self._floor.min_k),
+            )
         return self._by_market[key]
 
-    def _verdict(self, ceiling: Ceiling, chosen: Level, row: Row) -> str:
+    def _measure_without_mask(self) -> _Measured:
+        everyone = self._cohorts(_NOTHING)
+        return _Measured(
+            welfare=self._demand.of_cohorts(everyone),
+            risk=risk.risk(self._table, everyone, None, self._floor.min_k),
+        )
+
+    def _cohorts(self, level: Level) -> Indices:
+        """Of the seeds' masks, the one whose smallest cohort is reported."""
+        if level == _NOTHING:
+            return np.zeros(self._table.n_rows, dtype=np.int64)
+        seed = min(self._seeds, key=lambda seed: self._measure(level, seed).welfare.smallest_cohort)
+        return _of_table(self._scenarios[level].market(seed)).cohorts
+
+    def _figures(
+        self, level: Level, by_seed: list[_Measured], ceiling: Ceiling, runs: list[Result]
+    ) -> Figures:
+        gain = ceiling.share_of_gain(_utilities(by_seed)) if ceiling.is_real else None
+        welfare = over_masks([one.welfare for one in by_seed])
+        return {
+            **level.labels(),
+            "share_of_gain": None if gain is None else gain.mean,
+            "share_of_gain_half_width": None if gain is None else reach_of(gain),
+            **welfare,
+            **risk.over_seeds([one.risk for one in by_seed]),
+            **_regret_columns(runs),
+            "meets_floor": self._floor.allows(level, welfare["smallest_cohort"]),
+        }
+
+    def _figures_without_privacy(self) -> Figures:
+        return {
+            "mask": NO_PRIVACY,
+            "level": "",
+            "epsilon": None,
+            "share_of_gain": None,
+            "share_of_gain_half_width": None,
+            "cohorts": self._demand.n_people,
+            "smallest_cohort": 1,
+            "utility_share": 1.0,
+            "revenue": self._demand.informed_revenue,
+            "meets_floor": False,
+        }
+
+    def _verdict(self, ceiling: Ceiling, chosen: Level, row: Figures) -> str:
         if not ceiling.is_real:
             return (
                 "Show nothing: hiding these features costs nothing that can be measured, since a "
@@ -158,21 +188,49 @@ class PrivacyStudy:
             return (
                 f"{floor}, show nothing: no such mask is sure to keep any of the features' value."
             )
+        reach = row["share_of_gain_half_width"]
+        assert reach is not None  # a real ceiling has an interval
         return (
-            f"{floor}, show {chosen}: it keeps {row['share_of_gain']:.1%} ± "
-            f"{100 * row['share_of_gain_half_width']:.1f} of what the features are worth, and no "
-            "mask above that floor is clearly better."
+            f"{floor}, show {chosen}: it keeps {row['share_of_gain']:.1%} ± {100 * reach:.1f} of "
+            "what the features are worth, and no mask above that floor is clearly better."
         )
 
 
-def _interval(name: str, interval: Interval | None) -> Row:
-    mean, reach = interval or (None, math.nan)
-    return {name: mean, f"{name}_half_width": None if math.isnan(reach) else reach}
+def _utilities(by_seed: list[_Measured]) -> Floats:
+    """Held out, with a row for each seed and a column for each group of people."""
+    return np.array([one.welfare.by_group for one in by_seed])
+
+
+def _choice(figures: dict[Level, Figures], measured: dict[Level, list[_Measured]]) -> Level:
+    utilities = {level: _utilities(by_seed) for level, by_seed in measured.items()}
+
+    def spread_over_seeds(level: Level) -> float:
+        reach = t_interval(utilities[level].mean(axis=1)).half_width
+        return 0.0 if math.isnan(reach) else reach
+
+    def lead(one: Level, other: Level) -> Interval:
+        mean, reach = t_interval(utilities[one].mean(axis=0) - utilities[other].mean(axis=0))
+        return Interval(mean, math.hypot(reach, spread_over_seeds(one), spread_over_seeds(other)))
+
+    allowed = [(level, own) for level, own in figures.items() if own["meets_floor"]]
+    largest_gain = max(lead(level, _NOTHING).mean for level, _ in allowed)
+    return choose(allowed, lead, slack=0.01 * largest_gain)
+
+
+def _regret_columns(runs: list[Result]) -> OptionalColumns:
+    # Every run has one, since the prices come from one distribution.
+    regrets = [run["regret"] for run in runs if run["regret"] is not None]
+    if not regrets:
+        return {}
+    regret = t_interval(regrets)
+    return {"regret": regret.mean, "regret_half_width": reach_of(regret)}
 
 
 def _column_note(columns: dict[str, float]) -> list[str]:
+    if not columns:
+        return []
     listed = ", ".join(f"{name!r} ({share:.0%})" for name, share in columns.items())
-    return [f"The columns that carry the gain are {listed}."] * bool(columns)
+    return [f"The columns that carry the gain are {listed}."]
 
 
 def _of_table(market: Market) -> TableMarket:

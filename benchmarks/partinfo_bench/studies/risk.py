@@ -2,93 +2,164 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from partinfo_bench.studies.verdict import Row
-from partinfo_gym.arrays import Indices, stream
+from partinfo_bench.studies.rows import Figures, RevealingCohort, Risk
+from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.markets.noise import RandomisedResponse
 from partinfo_gym.tables.cohorts import cohort_sizes
 from partinfo_gym.tables.table import Sensitive, Table
 
 #: How many rows' worth of weight a guesser may give to the whole table. It takes the best.
 _STRENGTHS = (1.0, 4.0, 16.0, 64.0, 256.0)
+#: The place among those of the strength with which it guesses a label.
+_LABEL_STRENGTH = 1
 #: A cohort is picked out by its excess less this many standard errors, so luck does not pick it.
 _CAUTION = 2.0
 
 
 def risk(
     table: Table, cohorts: Indices, noise: RandomisedResponse | None, floor: int | None
-) -> Row:
-    row: Row = {}
+) -> Risk:
+    found: Risk = {}
     if floor is not None:
         sizes = cohort_sizes(cohorts, table.people)
-        row["below_floor"] = float(sizes[sizes < floor].sum() / sizes.sum())
+        found["below_floor"] = float(sizes[sizes < floor].sum() / sizes.sum())
     if table.sensitive is not None:
         shown = noise(cohorts, stream("leakage", 0)) if noise else cohorts
-        row |= _leakage(table.sensitive, shown, table.person_of_row)
-    return row
+        found.update(_leakage(table.sensitive, shown, table.person_of_row))
+    return found
 
 
-def over_seeds(risks: list[Row]) -> Row:
+def over_seeds(risks: list[Risk]) -> Risk:
     """Means over random masks of one kind, and the cohort that gives most away in any."""
-    row = {
-        key: float(np.mean([one[key] for one in risks]))
-        for key in risks[0]
-        if key != "most_revealing"
-    }
+    found: Risk = {}
+    for key in ("below_floor", "leakage", "guessed_right", "guessed_right_blind"):
+        if key in risks[0]:
+            found[key] = float(np.mean([one[key] for one in risks]))
     if "most_revealing" in risks[0]:
-        row["most_revealing"] = max((one["most_revealing"] for one in risks), key=_excess)
-    return row
+        found["most_revealing"] = max((one["most_revealing"] for one in risks), key=_excess)
+    return found
 
 
-def _excess(cohort: dict[str, Any]) -> float:
-    return float(abs(cohort["mean"] - cohort["overall"]))
+def _excess(cohort: RevealingCohort) -> float:
+    return abs(cohort["mean"] - cohort["overall"])
 
 
-def _leakage(secret: Sensitive, cohorts: Indices, people: Indices) -> Row:
-    """Each person is held out, and guessed from the rest of their cohort or from everyone else.
+class _Guesser:
+    """Holds each person out, and guesses their rows from other people's."""
 
-    `leakage` is the share of the squared error that the cohort removes. For labels, that is of the
-    guessed chance of each label (Brier's score).
+    def __init__(self, cohorts: Indices, people: Indices) -> None:
+        self._cohorts = cohorts
+        self._people = people
+        # Noise may put one person's rows in several cohorts.
+        self._person_in_cohort = np.unique(cohorts * len(people) + people, return_inverse=True)[1]
+        ones = np.ones(len(people))
+        self._rows_in_cohort = self._rest_of_cohort(ones)
+        self._rows_in_table = np.maximum(self._rest_of_table(ones), 1)
+
+    def blind(self, truth: Floats) -> Floats:
+        """From everyone else."""
+        return self._rest_of_table(truth) / self._rows_in_table
+
+    def by_cohort(self, truth: Floats, blind: Floats) -> list[Floats]:
+        """From the rest of the cohort, drawn towards the blind guess with each strength."""
+        sums = self._rest_of_cohort(truth)
+        return [
+            (sums + strength * blind) / (self._rows_in_cohort + strength) for strength in _STRENGTHS
+        ]
+
+    def _rest_of_cohort(self, amounts: Floats) -> Floats:
+        return _totals(self._cohorts, amounts) - _totals(self._person_in_cohort, amounts)
+
+    def _rest_of_table(self, amounts: Floats) -> Floats:
+        return _totals(np.zeros_like(self._people), amounts) - _totals(self._people, amounts)
+
+
+def _totals(groups: Indices, amounts: Floats) -> Floats:
+    """For each row, the total of its group."""
+    return np.asarray(np.bincount(groups, amounts)[groups])
+
+
+class _LikeliestLabel:
+    """Whether each row has the label to which a guesser gave the highest chance."""
+
+    def __init__(self, n_rows: int) -> None:
+        self._highest: Floats = np.full(n_rows, -1.0)
+        self._is_right: Floats = np.zeros(n_rows)
+
+    def consider(self, chances: Floats | float, has_label: Floats) -> None:
+        self._is_right = np.where(chances > self._highest, has_label, self._is_right)
+        self._highest = np.maximum(chances, self._highest)
+
+    def share_right(self) -> float:
+        return float(self._is_right.mean())
+
+
+def _leakage(secret: Sensitive, cohorts: Indices, people: Indices) -> Risk:
+    """`leakage` is the share of a held-out guess's squared error that the cohort removes.
+
+    For labels, that is the error of the guessed chance of each label (Brier's score).
     """
-    pairs = np.unique(cohorts * len(people) + people, return_inverse=True)[1]
-
-    def others(groups: Indices, amounts: Any, own: Indices) -> Any:
-        return np.bincount(groups, amounts)[groups] - np.bincount(own, amounts)[own]
-
-    ones, everyone = np.ones(len(people)), np.zeros_like(people)
-    counts, all_counts = others(cohorts, ones, pairs), np.maximum(others(everyone, ones, people), 1)
-    sizes, errors, blind_error = np.maximum(np.bincount(cohorts), 1), np.zeros(len(_STRENGTHS)), 0.0
-    surest, right, revealing = np.full((2, len(people)), -1.0), np.zeros((2, len(people))), []
-    for place, label in enumerate(secret.labels or [None]):
-        truth = secret.of_row if label is None else (secret.of_row == place).astype(float)
-        blind, sums = others(everyone, truth, people) / all_counts, others(cohorts, truth, pairs)
-        guesses = [(sums + strength * blind) / (counts + strength) for strength in _STRENGTHS]
+    guesser = _Guesser(cohorts, people)
+    errors = np.zeros(len(_STRENGTHS))
+    blind_error = 0.0
+    with_cohort = _LikeliestLabel(len(people))
+    without_cohort = _LikeliestLabel(len(people))
+    candidates = []
+    for label, truth in _truths(secret):
+        blind = guesser.blind(truth)
+        guesses = guesser.by_cohort(truth, blind)
         errors += [np.square(truth - guess).sum() for guess in guesses]
         blind_error += np.square(truth - blind).sum()
-        chances = np.array([guesses[1], ones * truth.mean()])
-        right, surest = np.where(chances > surest, truth, right), np.maximum(chances, surest)
-        means = np.bincount(cohorts, truth) / sizes
-        gaps = np.abs(means - truth.mean()) if label is None else means - truth.mean()
-        sure = np.where(
-            np.bincount(cohorts) > 0, gaps - _CAUTION * truth.std() / sizes**0.5, -np.inf
-        )
-        found: Row = {
-            "cohort": int(sure.argmax()),
-            "rows": int(sizes[sure.argmax()]),
-            "label": label,
-        }
-        found |= {"mean": float(means[sure.argmax()]), "overall": float(truth.mean())}
-        revealing.append((sure.max(), found))
-    row: Row = {"leakage": float(max(1 - errors.min() / blind_error, 0)) if blind_error else 0.0}
+        with_cohort.consider(guesses[_LABEL_STRENGTH], truth)
+        without_cohort.consider(float(truth.mean()), truth)
+        candidates.append(_most_revealing(cohorts, truth, label))
+
+    found: Risk = {"leakage": 0.0}
+    if blind_error:
+        found["leakage"] = float(max(1 - errors.min() / blind_error, 0))
     if secret.labels:
-        row["guessed_right"], row["guessed_right_blind"] = right.mean(axis=1).tolist()
-    return row | {"most_revealing": max(revealing, key=lambda pair: pair[0])[1]}
+        found["guessed_right"] = with_cohort.share_right()
+        found["guessed_right_blind"] = without_cohort.share_right()
+    _, found["most_revealing"] = max(candidates, key=lambda candidate: candidate[0])
+    return found
 
 
-def risk_note(secret: Sensitive | None, row: Row) -> list[str]:
+def _truths(secret: Sensitive) -> Iterator[tuple[str | None, Floats]]:
+    """A column of numbers as it is, or for each label whether a row has it."""
+    if not secret.labels:
+        yield None, secret.of_row
+        return
+    for place, label in enumerate(secret.labels):
+        yield label, (secret.of_row == place).astype(float)
+
+
+def _most_revealing(
+    cohorts: Indices, truth: Floats, label: str | None
+) -> tuple[float, RevealingCohort]:
+    """The excess over the whole table that is beyond luck, and the cohort where it is largest."""
+    counts = np.bincount(cohorts)
+    sizes = np.maximum(counts, 1)
+    means = np.bincount(cohorts, truth) / sizes
+    gaps = means - truth.mean()
+    if label is None:
+        gaps = np.abs(gaps)
+    sure_gaps = np.where(counts > 0, gaps - _CAUTION * truth.std() / sizes**0.5, -np.inf)
+    worst = int(sure_gaps.argmax())
+    cohort = RevealingCohort(
+        cohort=worst,
+        rows=int(sizes[worst]),
+        label=label,
+        mean=float(means[worst]),
+        overall=float(truth.mean()),
+    )
+    return float(sure_gaps[worst]), cohort
+
+
+def risk_note(secret: Sensitive | None, row: Figures) -> list[str]:
     """About the chosen mask."""
     if secret is None or "leakage" not in row or row["cohorts"] == 1:
         return []

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
 from partinfo_bench.statistics import Interval, t_interval
+from partinfo_bench.studies.rows import reach_of
 from partinfo_gym import SellerView
 from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.markets.noise import RandomisedResponse
@@ -34,42 +35,69 @@ class Welfare(NamedTuple):
     by_group: Floats
 
 
-def over_masks(measured: list[Welfare]) -> dict[str, Any]:
-    """Means over random masks of one kind. Their spread widens the intervals."""
-    row: dict[str, Any] = {
+class WelfareColumns(TypedDict):
+    cohorts: float
+    smallest_cohort: int
+    utility_share: float
+    utility_share_half_width: float | None
+    held_out_share: float
+    held_out_share_half_width: float | None
+    revenue: float
+
+
+def over_masks(measured: list[Welfare]) -> WelfareColumns:
+    """Means over random masks of one kind."""
+    utility_share = _mean_share([one.utility_share for one in measured])
+    held_out_share = _mean_share([one.held_out_share for one in measured])
+    return {
         "cohorts": float(np.mean([one.cohorts for one in measured])),
         "smallest_cohort": min(one.smallest_cohort for one in measured),
+        "utility_share": utility_share.mean,
+        "utility_share_half_width": reach_of(utility_share),
+        "held_out_share": held_out_share.mean,
+        "held_out_share_half_width": reach_of(held_out_share),
+        "revenue": float(np.mean([one.revenue for one in measured])),
     }
-    for key in ("utility_share", "held_out_share"):
-        shares, reaches = np.transpose([getattr(one, key) for one in measured])
-        row[key], spread = t_interval(shares)
-        reach = math.hypot(reaches.mean(), spread if len(measured) > 1 else 0)
-        row[f"{key}_half_width"] = None if math.isnan(reach) else reach
-    return row | {"revenue": float(np.mean([one.revenue for one in measured]))}
+
+
+def _mean_share(by_mask: list[Interval]) -> Interval:
+    """The spread between masks widens the interval."""
+    shares, reaches = np.transpose(by_mask)
+    mean, spread = t_interval(shares)
+    return Interval(mean, math.hypot(reaches.mean(), spread if len(by_mask) > 1 else 0))
 
 
 class Demand:
-    """Expected outcomes of buying each row whenever the price is below its threshold."""
+    """Expected outcomes of buying each row whenever the price is below its threshold.
+
+    An array called `buying` has two rows: each item's chance of a purchase, and its expected
+    payment.
+    """
 
     def __init__(self, market: TableMarket, seller: Seller) -> None:
-        stochastic = callable(seller) and getattr(seller, "stochastic", False)
-        if not stochastic or isinstance(seller, PricesByMask):
+        stochastic = getattr(seller, "stochastic", False)
+        if not callable(seller) or not stochastic or isinstance(seller, PricesByMask):
             raise ValueError(
                 "prices must come from one distribution that ignores the mask (uniform, beta, "
                 "lognormal, scipy, empirical or file), or the masks could not be compared"
             )
-        assert callable(seller)
         view = SellerView(
-            stream("privacy", 0), 1, 1, market.max_value, market.price_scale, market.expected_value
+            rng=stream("privacy", 0),
+            horizon=1,
+            n_masks=1,
+            max_value=market.max_value,
+            scale=market.price_scale,
+            expected_value=market.expected_value,
         )
         zeros = np.zeros(_PRICE_SAMPLES, dtype=np.int64)
         self._prices = np.sort(seller(zeros, zeros, view))
         self._paid_below = np.concatenate([[0], np.cumsum(self._prices)]) / _PRICE_SAMPLES
         table = market.table
-        self.values, self.n_people = table.values, table.n_people
+        self.values = table.values
+        self.n_people = table.n_people
         self._people = table.person_of_row
         self._group_of_person = stream("groups", 0).permutation(table.n_people) % _GROUPS
-        self._informed, self.informed_revenue = self._outcome(*self._below(self.values))
+        self._informed, self.informed_revenue = self._outcome(self._below(self.values))
         if self._informed.sum() <= 0:
             raise ValueError(f"every price is at least the highest value, {market.max_value:g}")
 
@@ -81,45 +109,52 @@ class Demand:
     ) -> Welfare:
         """A mask that saw the values must come with its `refits`."""
         rows, total = self._rows_and_total(cohorts)
-        # Each person is held out in turn, and valued at the mean of the rest of the cohort; one
-        # who is alone gets the mean of everyone else.
-        own_rows, own_total = self._rows_and_total(self._people)
-        others = (self.values.sum() - own_total) / np.maximum(len(rows) - own_rows, 1)
-        rest = np.where(
-            rows > own_rows, (total - own_total) / np.maximum(rows - own_rows, 1), others
-        )
         overall = np.full(len(rows), self.values.mean())
-        utilities, revenue = self._outcome(*self._buying(cohorts, total / rows, overall, noise))
-        buying = (
-            self._buying(cohorts, rest, others, noise)
-            if refits is None
-            else self._refitted(refits, noise)
-        )
-        held_out, _ = self._outcome(*buying)
+        utilities, revenue = self._outcome(self._buying(cohorts, total / rows, overall, noise))
+        if refits is None:
+            held_out, _ = self._outcome(self._held_out_buying(cohorts, noise))
+        else:
+            held_out, _ = self._outcome(self._refitted_buying(refits, noise))
         sizes = cohort_sizes(cohorts, self._people)
-        shares = self._share(utilities), self._share(held_out)
         return Welfare(
-            len(sizes), int(sizes.min()), *shares, revenue, _sums(self._group_of_person, held_out)
+            cohorts=len(sizes),
+            smallest_cohort=int(sizes.min()),
+            utility_share=self._share(utilities),
+            held_out_share=self._share(held_out),
+            revenue=revenue,
+            by_group=_sums(self._group_of_person, held_out),
         )
 
     def of_predictions(self, predicted: Floats) -> tuple[Interval, Floats]:
         """The share of the utility, and that of each group, for a buyer who has these values."""
-        utilities, _ = self._outcome(*self._below(predicted))
+        utilities, _ = self._outcome(self._below(predicted))
         return self._share(utilities), _sums(self._group_of_person, utilities)
 
     def utilities(self, rows: Indices, predicted: Floats) -> Floats:
         chances, paid = self._below(predicted)
         return np.asarray(self.values[rows] * chances - paid)
 
-    def _refitted(self, refits: Iterable[Refit], noise: RandomisedResponse | None) -> Floats:
+    def _held_out_buying(self, cohorts: Indices, noise: RandomisedResponse | None) -> Floats:
+        """Each person is valued at the mean of the rest of the cohort, or else of everyone else."""
+        rows, total = self._rows_and_total(cohorts)
+        own_rows, own_total = self._rows_and_total(self._people)
+        everyone_else = (self.values.sum() - own_total) / np.maximum(len(rows) - own_rows, 1)
+        rest_of_cohort = (total - own_total) / np.maximum(rows - own_rows, 1)
+        beliefs = np.where(rows > own_rows, rest_of_cohort, everyone_else)
+        return self._buying(cohorts, beliefs, everyone_else, noise)
+
+    def _refitted_buying(self, refits: Iterable[Refit], noise: RandomisedResponse | None) -> Floats:
+        """Each fold is valued under the mask, and at the predicted values, of the other folds."""
         buying = np.zeros((2, len(self.values)))
-        for rows, cohorts, counts, means in refits:
-            shown = noise and RandomisedResponse(noise.epsilon, len(counts))
-            beliefs = (
-                shown.spread(counts * means[:, 0]) / shown.spread(counts) if shown else means[:, 0]
-            )
-            by_cohort = self._below(beliefs).T
-            buying[:, rows] = (shown.spread(by_cohort) if shown else by_cohort)[cohorts].T
+        for refit in refits:
+            means = refit.means[:, 0]
+            if noise is None:
+                by_cohort = self._below(means).T
+            else:
+                shown = RandomisedResponse(noise.epsilon, len(refit.counts))
+                beliefs = shown.spread(refit.counts * means) / shown.spread(refit.counts)
+                by_cohort = shown.spread(self._below(beliefs).T)
+            buying[:, refit.rows] = by_cohort[refit.cohorts].T
         return buying
 
     def _rows_and_total(self, groups: Indices) -> tuple[Indices, Floats]:
@@ -139,7 +174,8 @@ class Demand:
         if noise is None:
             return self._below(own)
         _, places, counts = np.unique(cohorts, return_inverse=True, return_counts=True)
-        trust, means = noise.trust(counts / len(cohorts)), _sums(places, self.values) / counts
+        trust = noise.trust(counts / len(cohorts))
+        means = _sums(places, self.values) / counts
         as_itself = self._below(overall + trust[places] * (own - overall))
         # Shown as any other cohort. That depends on the row only through `overall`, and smoothly.
         knots = np.unique(np.quantile(overall, np.linspace(0, 1, 33)))
@@ -150,8 +186,9 @@ class Demand:
         at_random = (as_itself + as_others) / noise.n_masks
         return np.asarray(as_itself + noise.chance * (at_random - as_itself))
 
-    def _outcome(self, chances: Floats, paid: Floats) -> tuple[Floats, float]:
+    def _outcome(self, buying: Floats) -> tuple[Floats, float]:
         """The buyer's utility from each person, and the seller's revenue per round."""
+        chances, paid = buying
         return _sums(self._people, self.values * chances - paid), float(paid.mean())
 
     def _share(self, utilities: Floats) -> Interval:

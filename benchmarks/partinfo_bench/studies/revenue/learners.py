@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -24,13 +24,18 @@ class Learned(NamedTuple):
     warnings: list[str]
 
 
+class LearnersRules(TypedDict):
+    auction: str
+    reserve: float
+    horizon: int
+
+
 @dataclass(frozen=True)
 class Learners:
     """The same agent in every seat."""
 
     entrant: Entrant
-    #: The auction, reserve and horizon.
-    rules: dict[str, Any]
+    rules: LearnersRules
 
     def why_not(self, market: JointMarket) -> str | None:
         with self.entrant.fresh(0) as make, warnings.catch_warnings():
@@ -55,15 +60,23 @@ class Learners:
         with warnings.catch_warnings(record=True) as caught, self.entrant.fresh(seed) as make:
             warnings.simplefilter("default")
             house, agents = self._seated(make, market, seed)
+            late_rounds = max(house.horizon // 4, 1)
             shown, _ = house.reset(seed)
-            late_rounds, marks = max(house.horizon // 4, 1), []
-            for rounds in (house.horizon - late_rounds, late_rounds):
-                for _ in range(rounds):
-                    bids = {name: agent.act(shown[name]) for name, agent in agents.items()}
-                    later, rewards, _, _, infos = house.step(bids)
-                    for name, agent in agents.items():
-                        agent.learn(shown[name], bids[name], rewards[name], infos[name])
-                    shown = later
-                marks.append(np.array([house.totals["revenue"], house.totals["welfare"]]))
-        notes = [str(one.message) for one in caught if issubclass(one.category, UserWarning)]
-        return Learned(marks[1] / house.horizon, (marks[1] - marks[0]) / late_rounds, notes)
+            for played in range(house.horizon):
+                if played == house.horizon - late_rounds:
+                    early = _totals(house)
+                bids = {name: agent.act(shown[name]) for name, agent in agents.items()}
+                later, rewards, _, _, infos = house.step(bids)
+                for name, agent in agents.items():
+                    agent.learn(shown[name], bids[name], rewards[name], infos[name])
+                shown = later
+            whole = _totals(house)
+        return Learned(
+            overall=whole / house.horizon,
+            late=(whole - early) / late_rounds,
+            warnings=[str(one.message) for one in caught if issubclass(one.category, UserWarning)],
+        )
+
+
+def _totals(house: AuctionHouse) -> Floats:
+    return np.array([house.totals["revenue"], house.totals["welfare"]])

@@ -11,8 +11,8 @@ import numpy as np
 from partinfo_bench.studies.disclosure import BY_VALUE, NO_MASK, NO_PRIVACY, Level
 from partinfo_bench.studies.revenue.outcomes import Cohorts, best_strengths, sales
 from partinfo_bench.studies.risk import risk
-from partinfo_bench.studies.verdict import Row
-from partinfo_gym import IndexMask
+from partinfo_bench.studies.rows import Risk
+from partinfo_gym import IndexMask, SimHash
 from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.game.mechanisms import Auction
 from partinfo_gym.markets.buyers import generate_joint
@@ -24,8 +24,13 @@ from partinfo_gym.tables.cohorts import cohort_sizes
 from partinfo_gym.tables.market import TableMarket, joint_market
 from partinfo_gym.tables.table import Table
 
-MAX_BITS, MAX_BUYERS, FOLDS = 14, 32, 10
-_ITEMS_A_MASK, _FEWEST_ITEMS = 2**7, 2**17
+MAX_BITS = 14
+MAX_BUYERS = 32
+FOLDS = 10
+_ITEMS_A_MASK = 2**7
+_FEWEST_ITEMS = 2**17
+#: Full information is measured on so many batches of the sample.
+_BATCHES_KEPT = 16
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class Measured:
     #: A row for the whole market, and then one without each fold of a table's people.
     amounts: Floats
     held_out: Floats | None = None
-    risk: Row = field(default_factory=dict)
+    risk: Risk = field(default_factory=Risk)
 
 
 ByLevelAndBuyers: TypeAlias = dict[tuple[Level, int], Measured]
@@ -58,7 +63,9 @@ class RandomMarkets:
     settings: dict[str, Any]
 
     def joint(self, level: Level, n_buyers: int, seed: int) -> JointMarket:
-        mask = {"mask": IndexMask(_nothing, 1)} if level.family == NO_MASK else level.settings
+        mask = level.settings
+        if level.family == NO_MASK:
+            mask = {"mask": IndexMask(_nothing, 1)}
         return generate_joint(n_buyers, market_seed=seed, **(self.settings | mask))
 
     def measure(
@@ -67,20 +74,31 @@ class RandomMarkets:
         cohorts, items = self._sample(levels, max(buyers), seed)
         measured = {}
         for level in levels:
-            shown = items if level.family == NO_PRIVACY else cohorts[level.without_noise()]
-            used = None if shown is items else int(np.count_nonzero(shown.counts))
-            shown = shown.shown(level.epsilon)
+            if level.family == NO_PRIVACY:
+                true = items
+                n_cohorts = None
+            else:
+                true = cohorts[level.without_noise()]
+                n_cohorts = int(np.count_nonzero(true.counts))
+            shown = true.shown(level.epsilon)
             for count in buyers:
-                totals = sales(shown.means(), shown, count, auction)
-                measured[level, count] = Measured(used, None, totals[None] / shown.counts.sum())
+                amounts = _per_round(shown.means(), shown, count, auction)
+                measured[level, count] = Measured(
+                    cohorts=n_cohorts, smallest_cohort=None, amounts=amounts[None]
+                )
         return measured
+
+    def _mask(self, level: Level, seed: int) -> SimHash | IndexMask:
+        mask = self.joint(level, 1, seed).markets[0].mask
+        assert isinstance(mask, SimHash | IndexMask)
+        return mask
 
     def _sample(
         self, levels: list[Level], n_buyers: int, seed: int
     ) -> tuple[dict[Level, Cohorts], Cohorts]:
         """Each mask's cohorts on one sample, and its first items as cohorts of their own."""
         plain = {level.without_noise() for level in levels if level.family != NO_PRIVACY}
-        masks: dict[Level, Any] = {one: self.joint(one, 1, seed).markets[0].mask for one in plain}
+        masks = {level: self._mask(level, seed) for level in plain}
         buyers = [one.population for one in self.joint(levels[0], n_buyers, seed).markets]
         size = max(_FEWEST_ITEMS, _ITEMS_A_MASK * max(mask.n_masks for mask in masks.values()))
         totals: dict[Level, Cohorts] = {}
@@ -90,7 +108,7 @@ class RandomMarkets:
             for level, mask in masks.items():
                 batch = Cohorts.of(mask(x), values, mask.n_masks)
                 totals[level] = batch.plus(totals[level]) if level in totals else batch
-            if len(first_values) < 16:
+            if len(first_values) < _BATCHES_KEPT:
                 first_values.append(values)
         return totals, _own_cohorts(np.concatenate(first_values))
 
@@ -108,57 +126,56 @@ class TableMarkets:
     min_k: int | None = None
 
     def joint(self, level: Level, n_buyers: int, seed: int) -> JointMarket:
-        everyone = {"mask": {"name": "sorting-lsh", "k": self.table.n_people}}
-        mask = everyone if level.family == NO_MASK else level.settings
+        mask = level.settings
+        if level.family == NO_MASK:
+            mask = {"mask": {"name": "sorting-lsh", "k": self.table.n_people}}
         return joint_market(self.table, n_buyers, market_seed=seed, **mask)
 
     def measure(
         self, levels: list[Level], buyers: list[int], seed: int, auction: Auction
     ) -> ByLevelAndBuyers:
-        table, measured = self.table, {}
-        values = np.array([own.values for own in table.by_buyer()[: max(buyers)]]).T
-        of_person = stream("folds", seed).permutation(table.n_people) % FOLDS
-        of_row = of_person if table.people is None else of_person[table.people]
-        folds: list[Indices] = [np.flatnonzero(of_row == fold) for fold in range(FOLDS)]
+        values = np.array([own.values for own in self.table.by_buyer()[: max(buyers)]]).T
+        folds = self._folds(seed)
 
         @functools.lru_cache(len(buyers))  # a mask's levels of noise come one after another
         def split(level: Level, n_buyers: int) -> _Splits:
             return _Splits(self.market(level, n_buyers, seed), values, folds)
 
-        for level in levels:
-            for count in buyers:
-                if level.family == NO_PRIVACY:
-                    parts = [
-                        sales(values[f], _own_cohorts(values[f]), count, auction) for f in folds
-                    ]
-                    amounts = _means_without_each(np.array(parts), [len(rows) for rows in folds])
-                    measured[level, count] = Measured(None, 1, amounts, amounts)
-                else:
-                    # Only a mask that sees the values depends on whose values they are.
-                    splits = split(level.without_noise(), count if level.family == BY_VALUE else 1)
-                    one = splits.measure(level.epsilon, count, auction)
-                    noise = (
-                        None
-                        if level.epsilon is None
-                        else RandomisedResponse(level.epsilon, splits.market.n_masks)
-                    )
-                    one = replace(one, risk=risk(table, splits.market.cohorts, noise, self.min_k))
-                    if level.family == BY_VALUE:
-                        one = self._refitted(one, level, values[:, :count], auction)
-                    measured[level, count] = one
-        return measured
+        def measure_one(level: Level, n_buyers: int) -> Measured:
+            if level.family == NO_PRIVACY:
+                return _without_privacy(values, folds, n_buyers, auction)
+            # Only a mask that sees the values depends on whose values they are.
+            sees_values = level.family == BY_VALUE
+            splits = split(level.without_noise(), n_buyers if sees_values else 1)
+            measured = splits.measure(level.epsilon, n_buyers, auction)
+            if sees_values:
+                measured = self._refitted(measured, level, values[:, :n_buyers], auction)
+            return replace(measured, risk=self._risk(splits.market, level.epsilon))
+
+        return {(level, count): measure_one(level, count) for level in levels for count in buyers}
 
     def market(self, level: Level, n_buyers: int, seed: int) -> TableMarket:
         market = self.joint(level, n_buyers, seed).markets[0]
         assert isinstance(market, TableMarket)
         return market
 
+    def _folds(self, seed: int) -> list[Indices]:
+        """The rows of each fold of people."""
+        of_person = stream("folds", seed).permutation(self.table.n_people) % FOLDS
+        of_row = of_person[self.table.person_of_row]
+        return [np.flatnonzero(of_row == fold) for fold in range(FOLDS)]
+
+    def _risk(self, market: TableMarket, epsilon: float | None) -> Risk:
+        noise = None if epsilon is None else RandomisedResponse(epsilon, market.n_masks)
+        return risk(self.table, market.cohorts, noise, self.min_k)
+
     def _refitted(self, one: Measured, level: Level, values: Floats, auction: Auction) -> Measured:
         """Each fold is sold under the mask, and at the predicted values, of the other folds.
 
         The jackknife's spread stays that of the mask as it stands.
         """
-        count, totals = values.shape[1], np.zeros(2)
+        count = values.shape[1]
+        totals = np.zeros(2)
         for rows, cohorts, counts, means in refits(self.table.for_buyers(count), level.k):
             bids = Cohorts(counts, counts[:, None] * means).shown(level.epsilon).means()
             sold = Cohorts.of(cohorts, values[rows], len(counts)).shown(level.epsilon)
@@ -171,29 +188,57 @@ class _Splits:
     """One mask's cohorts: whole, and with each fold of people held out from the rest."""
 
     def __init__(self, market: TableMarket, values: Floats, folds: list[Indices]) -> None:
-        self.market, self._sizes = market, cohort_sizes(market.cohorts, market.table.people)
+        self.market = market
+        self._sizes = cohort_sizes(market.cohorts, market.table.people)
         self._whole = Cohorts.of(market.cohorts, values, market.n_masks)
-        parts = (Cohorts.of(market.cohorts[rows], values[rows], market.n_masks) for rows in folds)
-        self._splits = [(self._whole.plus(new, -1), new) for new in parts]
+        #: For each fold: the other people, and its own.
+        self._splits: list[tuple[Cohorts, Cohorts]] = []
+        for rows in folds:
+            new = Cohorts.of(market.cohorts[rows], values[rows], market.n_masks)
+            self._splits.append((self._whole.minus(new), new))
         self._strengths = best_strengths(self._splits)
 
     def measure(self, epsilon: float | None, n_buyers: int, auction: Auction) -> Measured:
-        def a_round(bids: Floats, sold: Cohorts) -> Floats:
-            return np.asarray(sales(bids, sold, n_buyers, auction) / sold.counts.sum())
-
-        whole, rests = self._whole.shown(epsilon), [one.shown(epsilon) for one, _ in self._splits]
-        amounts = np.array([a_round(one.means(), one) for one in (whole, *rests)])
-        bids = [known.careful_bids(self._strengths, epsilon) for known, _ in self._splits]
-        news = [new.shown(epsilon) for _, new in self._splits]
-        parts = [sales(*pair, n_buyers, auction) for pair in zip(bids, news, strict=True)]
-        held_out = _means_without_each(np.array(parts), [new.counts.sum() for new in news])
+        whole = self._whole.shown(epsilon)
+        amounts = [_per_round(whole.means(), whole, n_buyers, auction)]
+        fold_totals = []
+        fold_sizes = []
+        refitted_revenues = []
+        for known, new in self._splits:
+            rest = known.shown(epsilon)
+            sold = new.shown(epsilon)
+            bids = known.careful_bids(self._strengths, epsilon)
+            amounts.append(_per_round(rest.means(), rest, n_buyers, auction))
+            fold_totals.append(sales(bids, sold, n_buyers, auction))
+            fold_sizes.append(float(sold.counts.sum()))
+            refitted_revenues.append(_per_round(bids, rest, n_buyers, auction)[0])
+        held_out = _means_without_each(fold_totals, fold_sizes)
         # Revenue errs through the bids, so its jackknife must refit them.
-        refitted = np.array([a_round(*pair)[0] for pair in zip(bids, rests, strict=True)])
+        refitted = np.array(refitted_revenues)
         held_out[1:, 0] = held_out[0, 0] + refitted - refitted.mean()
-        return Measured(len(self._sizes), int(self._sizes.min()), amounts, held_out)
+        return Measured(
+            cohorts=len(self._sizes),
+            smallest_cohort=int(self._sizes.min()),
+            amounts=np.array(amounts),
+            held_out=held_out,
+        )
 
 
-def _means_without_each(totals: Floats, rows: list[Any]) -> Floats:
-    """From each fold's totals: the mean a row, and then that without each fold."""
-    totals, left_out = np.vstack([[0, 0], totals]), np.array([0, *rows])[:, None]
-    return np.asarray((totals.sum(axis=0) - totals) / (left_out.sum() - left_out))
+def _without_privacy(
+    values: Floats, folds: list[Indices], n_buyers: int, auction: Auction
+) -> Measured:
+    """Buyers who see their values estimate nothing, so holding people out changes nothing."""
+    totals = [sales(values[rows], _own_cohorts(values[rows]), n_buyers, auction) for rows in folds]
+    amounts = _means_without_each(totals, [len(rows) for rows in folds])
+    return Measured(cohorts=None, smallest_cohort=1, amounts=amounts, held_out=amounts)
+
+
+def _per_round(bids: Floats, sold: Cohorts, n_buyers: int, auction: Auction) -> Floats:
+    return np.asarray(sales(bids, sold, n_buyers, auction) / sold.counts.sum())
+
+
+def _means_without_each(fold_totals: list[Floats], fold_sizes: list[float]) -> Floats:
+    """The mean amount a row, and then that without each fold."""
+    totals = np.vstack([np.zeros(2), *fold_totals])
+    sizes = np.array([0, *fold_sizes])[:, None]
+    return np.asarray((totals.sum(axis=0) - totals) / (sizes.sum() - sizes))

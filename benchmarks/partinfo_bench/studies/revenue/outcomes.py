@@ -28,8 +28,11 @@ class Cohorts(NamedTuple):
         counts = np.bincount(masks, minlength=n_masks)
         return cls(counts.astype(np.float64), sums.astype(np.float64))
 
-    def plus(self, other: Cohorts, sign: int = 1) -> Cohorts:
-        return Cohorts(self.counts + sign * other.counts, self.sums + sign * other.sums)
+    def plus(self, other: Cohorts) -> Cohorts:
+        return Cohorts(self.counts + other.counts, self.sums + other.sums)
+
+    def minus(self, other: Cohorts) -> Cohorts:
+        return Cohorts(self.counts - other.counts, self.sums - other.sums)
 
     def shown(self, epsilon: float | None) -> Cohorts:
         if epsilon is None:
@@ -53,12 +56,14 @@ class Cohorts(NamedTuple):
 
 def sales(bids: Floats, sold: Cohorts, n_buyers: int, auction: Auction) -> Floats:
     """The total revenue and welfare of these items, among the first buyers. Ties share evenly."""
-    bids, sums = bids[:, :n_buyers], sold.sums[:, :n_buyers]
+    bids = bids[:, :n_buyers]
+    sums = sold.sums[:, :n_buyers]
     *_, runner_up, top = np.sort(bids, axis=1).T
     _, won, payment = auction.clear(top, runner_up, None)
     paid = won * payment
     leads = bids == top[:, None]
-    return np.array([paid @ sold.counts, won @ ((leads * sums).sum(axis=1) / leads.sum(axis=1))])
+    winners_values = (leads * sums).sum(axis=1) / leads.sum(axis=1)
+    return np.array([paid @ sold.counts, won @ winners_values])
 
 
 def best_strengths(splits: list[tuple[Cohorts, Cohorts]]) -> Floats:
@@ -67,7 +72,8 @@ def best_strengths(splits: list[tuple[Cohorts, Cohorts]]) -> Floats:
     Plain means of small cohorts are too far apart. Their noise would pass for revenue in a thick
     market, where the buyers who overrate a cohort set its price.
     """
-    errors = np.zeros((len(_PRIOR_STRENGTHS), splits[0][0].sums.shape[1]))
+    n_buyers = splits[0][0].sums.shape[1]
+    errors = np.zeros((len(_PRIOR_STRENGTHS), n_buyers))
     for known, new in splits:
         for error, strength in zip(errors, _PRIOR_STRENGTHS, strict=True):
             means = known.means(strength)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -21,10 +22,17 @@ from partinfo_bench.studies.revenue.markets import (
     RandomMarkets,
     TableMarkets,
 )
-from partinfo_bench.studies.verdict import EPSILON_COVERS, Findings, Floor, Row, choose
-from partinfo_gym.arrays import Floats
+from partinfo_bench.studies.rows import Figures, OptionalColumns, reach_of
+from partinfo_bench.studies.verdict import Findings, Floor, choose, epsilon_note
+from partinfo_gym.arrays import Floats, Indices
 from partinfo_gym.game.mechanisms import Auction
 from partinfo_gym.tables.table import Table
+
+
+class _Game(NamedTuple):
+    level: Level
+    n_buyers: int
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -38,80 +46,131 @@ class Study:
     learners: Learners | None = None
     floor: Floor = field(default_factory=Floor)
 
-    def _levels_to_play(self) -> list[Level]:
-        """It also refuses now what a worker would refuse later."""
-        playable, refusals = [], {}
-        for level in self.levels[:-1]:
-            if self.learners or isinstance(self.markets, RandomMarkets):
-                market = self.markets.joint(level, 2, self.seeds[0])
-            if self.learners and (reason := self.learners.why_not(market)):
-                refusals[level] = reason
-            elif self.learners:
-                playable.append(level)
-        for level, reason in refusals.items():
-            if not playable:
-                raise ValueError(reason)
-            warnings.warn(f"no learners' figures for {level}: {reason}", stacklevel=1)
-        return playable
+    @property
+    def _table(self) -> Table | None:
+        return self.markets.table if isinstance(self.markets, TableMarkets) else None
 
     def rows(self, workers: int) -> Findings:
         playable = self._levels_to_play()
-        if any(level.family == BY_VALUE for level in self.levels):  # once, and not in each worker
-            with showing(lambda: "predicting the values"):
-                self.markets.joint(
-                    next(one for one in self.levels if one.family == BY_VALUE), max(self.buyers), 0
-                )
-        known: list[ByLevelAndBuyers] = map_tasks(self._measure, self.seeds, workers, "markets")
-        games = [
-            (level, count, seed)
-            for count in reversed(self.buyers)  # the longest first
-            for level in playable
-            for seed in self.seeds
-        ]
-        played = dict(zip(games, map_tasks(self._play, games, workers, "games"), strict=True))
-        table = self.markets.table if isinstance(self.markets, TableMarkets) else None
-        found, verdicts = Findings(), []
-        found.table, found.floor, found.failures = table, self.floor, []
-        found.warnings = sorted({note for game in played.values() for note in game.warnings})
-        for note in found.warnings:
-            warnings.warn(note, stacklevel=1)
+        self._predict_values()
+        known = map_tasks(self._measure, self.seeds, workers, "markets")
+        played = self._play_all(playable, workers)
+        of_games = sorted({warning for game in played.values() for warning in game.warnings})
+        for warning in of_games:
+            warnings.warn(warning, stacklevel=1)
+
+        table = self._table
+        caveats = table.caveats if table else ()
+        found = Findings()
+        verdicts = []
         for count in self.buyers:
-            rows = {}
-            hidden = [by_seed[self.levels[0], count] for by_seed in known]
-            for level in self.levels:
-                measured = [by_seed[level, count] for by_seed in known]
-                row = {"buyers": count, **level.labels(), **_known_columns(measured, hidden)}
-                if (level, count, self.seeds[0]) in played:
-                    row |= _learned_columns([played[level, count, s] for s in self.seeds], measured)
-                rows[level] = row | {"meets_floor": self.floor.allows(level, row)}
-            chosen = self._choice(rows, known, count)
-            verdicts.append(self._verdict(count, chosen, rows[chosen], table))
-            shared = {"verdict": verdicts[-1], "warnings": table.caveats if table else ()}
-            found.extend(row | {"best": level == chosen} | shared for level, row in rows.items())
-        # The verdict and the cohorts are those for the most buyers.
-        found.verdict, found.notes = verdicts[-1], verdicts[:-1]
-        found.notes[:0] = risk.risk_note(table.sensitive if table else None, rows[chosen])
-        found.notes += [f"{EPSILON_COVERS}."] * any(level.epsilon is not None for level in rows)
-        if table and isinstance(self.markets, TableMarkets):
-            sizes = [by_seed[chosen, count].smallest_cohort or 0 for by_seed in known]
-            market = self.markets.market(chosen, count, self.seeds[int(np.argmin(sizes))])
-            found.cohorts, found.warnings = (
-                market.cohorts_by_row,
-                [*table.warnings, *found.warnings],
-            )
+            figures = {level: self._figures(level, count, known, played) for level in self.levels}
+            chosen = self._choice(figures, known, count)
+            verdict = self._verdict(count, chosen, figures[chosen])
+            verdicts.append(verdict)
+            for level, own in figures.items():
+                found.append(
+                    {**own, "best": level == chosen, "verdict": verdict, "warnings": caveats}
+                )
+
+        # The verdict and the cohorts are those for the most buyers, who came last.
+        found.verdict = verdicts[-1]
+        found.notes = [
+            *risk.risk_note(table.sensitive if table else None, figures[chosen]),
+            *verdicts[:-1],
+            *epsilon_note(self.levels),
+        ]
+        found.warnings = [*table.warnings, *of_games] if table else of_games
+        found.cohorts = self._cohorts(chosen, self.buyers[-1], known)
+        found.table = table
+        found.floor = self.floor
+        found.failures = []
         return found
 
-    def _choice(self, rows: dict[Level, Row], known: list[ByLevelAndBuyers], count: int) -> Level:
-        def lead(one: Level, other: Level) -> Interval:
-            ours, theirs = (_judged([own[level, count] for own in known]) for level in (one, other))
-            return _over_seeds((ours - theirs)[..., 0])
+    def _levels_to_play(self) -> list[Level]:
+        """It also refuses now what a worker would refuse later."""
+        masked = self.levels[:-1]
+        if self.learners is None:
+            if isinstance(self.markets, RandomMarkets):
+                for level in masked:
+                    self.markets.joint(level, 2, self.seeds[0])
+            return []
+        refusals = {}
+        for level in masked:
+            if reason := self.learners.why_not(self.markets.joint(level, 2, self.seeds[0])):
+                refusals[level] = reason
+        playable = [level for level in masked if level not in refusals]
+        if not playable:
+            raise ValueError(refusals[masked[0]])
+        for level, reason in refusals.items():
+            warnings.warn(f"no learners' figures for {level}: {reason}", stacklevel=1)
+        return playable
 
-        allowed = [(level, row) for level, row in rows.items() if row["meets_floor"]]
-        return choose(allowed, lead, slack=2e-4 * rows[self.levels[0]]["welfare"])
+    def _predict_values(self) -> None:
+        """The table keeps the predictions, which spares each worker from making them."""
+        by_value = [level for level in self.levels if level.family == BY_VALUE]
+        if by_value:
+            with showing(lambda: "predicting the values"):
+                self.markets.joint(by_value[0], max(self.buyers), 0)
 
-    def _verdict(self, count: int, chosen: Level, row: Row, table: Table | None) -> str:
-        start = f"{self.floor.words(table)} and {count} buyers, show"
-        earned = f"{figure(row['held_out_revenue' if table else 'revenue'])} per round"
+    def _measure(self, seed: int) -> ByLevelAndBuyers:
+        return self.markets.measure(self.levels, self.buyers, seed, self.auction)
+
+    def _play_all(self, levels: list[Level], workers: int) -> dict[_Game, Learned]:
+        games = [
+            _Game(level, count, seed)
+            for count in reversed(self.buyers)  # the longest first
+            for level in levels
+            for seed in self.seeds
+        ]
+        return dict(zip(games, map_tasks(self._play, games, workers, "games"), strict=True))
+
+    def _play(self, game: _Game) -> Learned:
+        assert self.learners is not None
+        market = self.markets.joint(game.level, game.n_buyers, game.seed)
+        return self.learners.play(market, game.seed)
+
+    def _figures(
+        self, level: Level, count: int, known: list[ByLevelAndBuyers], played: dict[_Game, Learned]
+    ) -> Figures:
+        measured = [of_seed[level, count] for of_seed in known]
+        games = [_Game(level, count, seed) for seed in self.seeds]
+        learned = [played[game] for game in games if game in played]
+        cohorts = [one.cohorts for one in measured if one.cohorts is not None]
+        sizes = [one.smallest_cohort for one in measured if one.smallest_cohort is not None]
+        smallest_cohort = min(sizes, default=None)
+        amounts = _amounts(np.array([one.amounts for one in measured]))
+        gain = _lead(known, count, level, self.levels[0])
+        return {
+            "buyers": count,
+            **level.labels(),
+            "cohorts": float(np.mean(cohorts)) if cohorts else None,
+            "smallest_cohort": smallest_cohort,
+            "revenue": amounts.revenue.mean,
+            "revenue_half_width": reach_of(amounts.revenue),
+            "utility": amounts.utility.mean,
+            "utility_half_width": reach_of(amounts.utility),
+            "welfare": amounts.welfare.mean,
+            "welfare_half_width": reach_of(amounts.welfare),
+            **risk.over_seeds([one.risk for one in measured]),
+            **_held_out_columns(measured),
+            "gain": gain.mean,
+            "gain_half_width": reach_of(gain),
+            **_learner_columns(learned, measured),
+            "meets_floor": self.floor.allows(level, smallest_cohort),
+        }
+
+    def _choice(
+        self, figures: dict[Level, Figures], known: list[ByLevelAndBuyers], count: int
+    ) -> Level:
+        allowed = [(level, own) for level, own in figures.items() if own["meets_floor"]]
+        slack = 2e-4 * figures[self.levels[0]]["welfare"]
+        return choose(allowed, lambda one, other: _lead(known, count, one, other), slack)
+
+    def _verdict(self, count: int, chosen: Level, row: Figures) -> str:
+        start = f"{self.floor.words(self._table)} and {count} buyers, show"
+        revenue = row["held_out_revenue"] if self._table else row["revenue"]
+        earned = f"{figure(revenue)} per round"
         if chosen.family == NO_MASK:
             return (
                 f"{start} nothing: that earns {earned}, and no such mask earns significantly more."
@@ -119,55 +178,89 @@ class Study:
         gain = Interval(row["gain"], half_width(row, "gain"))
         return f"{start} {chosen}: it earns {earned}, which is {gain} more than showing nothing."
 
-    def _measure(self, seed: int) -> ByLevelAndBuyers:
-        return self.markets.measure(self.levels, self.buyers, seed, self.auction)
-
-    def _play(self, game: tuple[Level, int, int]) -> Learned:
-        assert self.learners is not None
-        return self.learners.play(self.markets.joint(*game), game[2])
-
-
-def _known_columns(measured: list[Measured], hidden: list[Measured]) -> Row:
-    first = measured[0]
-    row: Row = {
-        "cohorts": first.cohorts and float(np.mean([one.cohorts or 0 for one in measured])),
-        "smallest_cohort": first.smallest_cohort
-        and min(one.smallest_cohort or 0 for one in measured),
-    }
-    row |= _amounts("", np.array([one.amounts for one in measured]))
-    row |= risk.over_seeds([one.risk for one in measured])
-    judged, unmasked = _judged(measured), _judged(hidden)
-    if first.held_out is not None:
-        row |= _amounts("held_out_", judged)
-    return row | _interval("gain", (judged - unmasked)[..., 0])
+    def _cohorts(self, level: Level, count: int, known: list[ByLevelAndBuyers]) -> Indices | None:
+        """Of the seeds' masks, the one whose smallest cohort is reported."""
+        if not isinstance(self.markets, TableMarkets):
+            return None
+        sizes = [of_seed[level, count].smallest_cohort or 0 for of_seed in known]
+        seed = self.seeds[int(np.argmin(sizes))]
+        return self.markets.market(level, count, seed).cohorts_by_row
 
 
-def _learned_columns(games: list[Learned], measured: list[Measured]) -> Row:
-    late = np.array([[game.late] for game in games])
-    known = np.array([one.amounts[:1] for one in measured])
-    row = _amounts("learning_", np.array([[game.overall] for game in games]))
-    return row | _amounts("late_", late) | _interval("late_gap", (late - known)[..., 0])
-
-
-def _amounts(prefix: str, by_seed: Floats) -> Row:
-    revenue, welfare = by_seed[..., 0], by_seed[..., 1]
-    amounts = {"revenue": revenue, "utility": welfare - revenue, "welfare": welfare}
-    return {k: v for name in amounts for k, v in _interval(prefix + name, amounts[name]).items()}
+def _lead(known: list[ByLevelAndBuyers], count: int, one: Level, other: Level) -> Interval:
+    """How much more revenue one level earns than another."""
+    ours = _judged([of_seed[one, count] for of_seed in known])
+    theirs = _judged([of_seed[other, count] for of_seed in known])
+    return _over_seeds((ours - theirs)[..., 0])
 
 
 def _judged(by_seed: list[Measured]) -> Floats:
+    """The amounts by which masks are compared: the held-out ones, if there are any."""
     return np.array([one.amounts if one.held_out is None else one.held_out for one in by_seed])
 
 
-def _interval(name: str, by_seed: Floats) -> Row:
-    mean, reach = _over_seeds(by_seed)
-    return {name: mean, f"{name}_half_width": None if math.isnan(reach) else reach}
+def _held_out_columns(measured: list[Measured]) -> OptionalColumns:
+    if measured[0].held_out is None:
+        return {}
+    held_out = _amounts(_judged(measured))
+    return {
+        "held_out_revenue": held_out.revenue.mean,
+        "held_out_revenue_half_width": reach_of(held_out.revenue),
+        "held_out_utility": held_out.utility.mean,
+        "held_out_utility_half_width": reach_of(held_out.utility),
+        "held_out_welfare": held_out.welfare.mean,
+        "held_out_welfare_half_width": reach_of(held_out.welfare),
+    }
+
+
+def _learner_columns(games: list[Learned], measured: list[Measured]) -> OptionalColumns:
+    if not games:
+        return {}
+    overall = _amounts(np.array([[game.overall] for game in games]))
+    late_by_seed = np.array([[game.late] for game in games])
+    known_by_seed = np.array([one.amounts[:1] for one in measured])
+    late = _amounts(late_by_seed)
+    gap = _over_seeds((late_by_seed - known_by_seed)[..., 0])
+    return {
+        "learning_revenue": overall.revenue.mean,
+        "learning_revenue_half_width": reach_of(overall.revenue),
+        "learning_utility": overall.utility.mean,
+        "learning_utility_half_width": reach_of(overall.utility),
+        "learning_welfare": overall.welfare.mean,
+        "learning_welfare_half_width": reach_of(overall.welfare),
+        "late_revenue": late.revenue.mean,
+        "late_revenue_half_width": reach_of(late.revenue),
+        "late_utility": late.utility.mean,
+        "late_utility_half_width": reach_of(late.utility),
+        "late_welfare": late.welfare.mean,
+        "late_welfare_half_width": reach_of(late.welfare),
+        "late_gap": gap.mean,
+        "late_gap_half_width": reach_of(gap),
+    }
+
+
+class _Amounts(NamedTuple):
+    revenue: Interval
+    utility: Interval
+    welfare: Interval
+
+
+def _amounts(by_seed: Floats) -> _Amounts:
+    """The axes are the seed, the estimate with any jackknife, and revenue and welfare."""
+    revenue = by_seed[..., 0]
+    welfare = by_seed[..., 1]
+    return _Amounts(
+        revenue=_over_seeds(revenue),
+        utility=_over_seeds(welfare - revenue),
+        welfare=_over_seeds(welfare),
+    )
 
 
 def _over_seeds(by_seed: Floats) -> Interval:
     """A row for each seed: its estimate, and any jackknife. The two errors add in squares."""
     mean, reach = t_interval(by_seed[:, 0])
-    if folds := by_seed.shape[1] - 1:
+    folds = by_seed.shape[1] - 1
+    if folds:
         error = np.sqrt((folds - 1) * by_seed[:, 1:].var(axis=1).mean())
         reach = math.hypot(stdtrit(folds - 1, 0.975) * error, reach if len(by_seed) > 1 else 0)
     return Interval(mean, reach)
