@@ -5,7 +5,10 @@ import os
 import signal
 import sys
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import typer
 
 
 def main() -> None:
@@ -35,7 +38,7 @@ def main() -> None:
         sys.exit(2)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "typer.Typer":
     if name != "app":
         raise AttributeError(name)
     from partinfo_bench.commands.app import app

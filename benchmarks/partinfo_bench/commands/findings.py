@@ -14,4 +14,5 @@ def show(found: Findings, grid: Grid, as_json: bool, *written: Path | None) -> N
     else:
         grid.print(found[0]["warnings"])
         print(found.verdict, *found.notes, sep="\n")
-    messages.print(f"wrote {', '.join(map(str, filter(None, written)))}")
+    files = ", ".join(str(path) for path in written if path is not None)
+    messages.print(f"wrote {files}")

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import typer
+from typer.models import OptionInfo
 
 import partinfo_gym
 from partinfo_bench.dispatch.workers import available_cores
@@ -21,6 +22,8 @@ from partinfo_bench.runs.experiment import MAX_RUNS, seed_list
 from partinfo_gym import checks
 from partinfo_gym.sellers import SELLERS
 
+_LIST_FLAGS = ("agents", "bits", "buyers", "epsilon", "k", "masks", "seeds", "tracks")
+
 
 def _print_version(asked: bool) -> None:
     if asked:
@@ -28,8 +31,14 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-def named_part(allowed: Iterable[str], more: str = "") -> Any:
-    return typer.Option(help=f"{', '.join(allowed)}{more}; or a JSON form with options.")
+def option(text: str, default: str | bool = True, panel: str | None = None) -> OptionInfo:
+    """A flag's help, what it shows as the default, and the panel in which it stands."""
+    made: OptionInfo = typer.Option(help=text, show_default=default, rich_help_panel=panel)
+    return made
+
+
+def named_part(allowed: Iterable[str], more: str = "") -> OptionInfo:
+    return option(f"{', '.join(allowed)}{more}; or a JSON form with options.")
 
 
 Version = Annotated[
@@ -56,7 +65,6 @@ Epsilons = Annotated[
 Page = Annotated[Path, typer.Option(help="Where to save the page.")]
 SaveCohorts = Annotated[Path | None, typer.Option(help="A CSV file for each row's chosen cohort.")]
 Sensitive = Annotated[str | None, typer.Option(help="Measure what a cohort tells of this column.")]
-_LIST_FLAGS = ("agents", "bits", "buyers", "epsilon", "k", "masks", "seeds", "tracks")
 Workers = Annotated[
     int | None,
     typer.Option(
@@ -66,9 +74,8 @@ Workers = Annotated[
 ]
 
 
-def _table(text: str) -> Any:
-    panel = "A market from your own table"
-    return typer.Option(help=text, rich_help_panel=panel, show_default=False)
+def _table(text: str) -> OptionInfo:
+    return option(text, default=False, panel="A market from your own table")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,40 +110,40 @@ class TableOptions:
         }
 
     def one_value(self) -> str | None:
-        if len(self.value or []) > 1:
+        if not self.value:
+            return None
+        if len(self.value) > 1:
             raise ValueError(f"--value must name one column here, got {self.value}")
-        return next(iter(self.value or []), None)
+        return self.value[0]
 
 
 def repeatable(command: Callable[..., None]) -> Callable[..., None]:
     """Let the flags that take a list be given several times, so that their entries add up."""
-    signature = inspect.signature(command)
-    lists = [name for name in signature.parameters if name in _LIST_FLAGS]
-    lists = [
-        name
-        for name in lists
-        if get_args(signature.parameters[name].annotation)[0] in (str, str | None)
-    ]
+    parameters = inspect.signature(command).parameters.values()
 
     @functools.wraps(command)
     def joined(**given: Any) -> None:
-        usual = {name: signature.parameters[name].default for name in lists}
-        command(
-            **given
-            | {name: ",".join(given[name]) if given[name] else usual[name] for name in lists}
-        )
-
-    def as_list(one: inspect.Parameter) -> inspect.Parameter:
-        option = copy.copy(get_args(one.annotation)[1])
-        option.show_default = (
-            one.default if one.default and option.show_default is True else option.show_default
-        )
-        return one.replace(annotation=Annotated[list[str] | None, option], default=None)
+        for flag in filter(_takes_a_list, parameters):
+            entries = given[flag.name]
+            given[flag.name] = ",".join(entries) if entries else flag.default
+        command(**given)
 
     return _with_parameters(
-        joined,
-        [as_list(one) if one.name in lists else one for one in signature.parameters.values()],
+        joined, [_repeated(flag) if _takes_a_list(flag) else flag for flag in parameters]
     )
+
+
+def _takes_a_list(flag: inspect.Parameter) -> bool:
+    """In another command the same name may take one number, as `run --bits` does."""
+    return flag.name in _LIST_FLAGS and get_args(flag.annotation)[0] in (str, str | None)
+
+
+def _repeated(flag: inspect.Parameter) -> inspect.Parameter:
+    """The flag as Typer repeats it. Its help still shows the default that it had."""
+    info = copy.copy(get_args(flag.annotation)[1])
+    if flag.default and info.show_default is True:
+        info.show_default = flag.default
+    return flag.replace(annotation=Annotated[list[str] | None, info], default=None)
 
 
 def _with_parameters(
@@ -154,7 +161,8 @@ def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def spelled_out(**given: Any) -> None:
-        command(TableOptions(**{name: given.pop(name) for name in shared}), **given)
+        table_options = TableOptions(**{name: given.pop(name) for name in shared})
+        command(table_options, **given)
 
     return _with_parameters(spelled_out, [*own, *shared.values()])
 
@@ -165,45 +173,60 @@ def names(listed: str | None) -> list[str] | None:
     return [name.strip() for name in listed.split(",") if name.strip()]
 
 
-def integers(option: str, listed: str | None) -> list[int] | None:
+def integers(flag: str, listed: str | None) -> list[int] | None:
+    entries = names(listed)
+    if not entries:
+        return None
     try:
-        return [int(name) for name in names(listed) or []] or None
+        return [int(entry) for entry in entries]
     except ValueError:
-        raise ValueError(f"{option} must be integers such as 2,4,8, got {listed!r}") from None
+        raise ValueError(f"{flag} must be integers such as 2,4,8, got {listed!r}") from None
 
 
-def numbers(option: str, listed: str | None) -> list[float]:
+def numbers(flag: str, listed: str | None) -> list[float]:
     try:
-        return [float(name) for name in names(listed) or []]
+        return [float(entry) for entry in names(listed) or []]
     except ValueError:
-        raise ValueError(f"{option} must be numbers such as 0.5,2, got {listed!r}") from None
+        raise ValueError(f"{flag} must be numbers such as 0.5,2, got {listed!r}") from None
 
 
 def budget(text: str | None) -> float | str | None:
+    if text is None or text == "default":
+        return text
     try:
-        return text if text in (None, "default") else float(text or "")
+        return float(text)
     except ValueError:
         raise ValueError(f"--budget must be an amount or 'default', got {text!r}") from None
 
 
 def seeds(text: str) -> list[int]:
-    if re.fullmatch(r"\s*[-+]?\d[\d_]*\s*", text):
+    is_count = re.fullmatch(r"\s*[-+]?\d[\d_]*\s*", text)
+    if is_count:
         return seed_list(int(text))
+    refusal = ValueError(
+        f"--seeds must be a count, or a list such as 5,8 or 1000-1009 of at most "
+        f"{MAX_RUNS:,} seeds; got {text!r}"
+    )
+    parts = names(text.strip().removeprefix("[").removesuffix("]"))
+    if not parts:
+        raise refusal
     listed: list[int] = []
-    for part in names(text.strip().removeprefix("[").removesuffix("]")) or [""]:
+    for part in parts:
         span = re.fullmatch(r"(\d+)(?:-(\d+))?", part)
-        if not span or not 0 <= int(span[2] or span[1]) - int(span[1]) < MAX_RUNS - len(listed):
-            raise ValueError(
-                f"--seeds must be a count, or a list such as 5,8 or 1000-1009 of at most "
-                f"{MAX_RUNS:,} seeds; got {text!r}"
-            )
-        listed += range(int(span[1]), int(span[2] or span[1]) + 1)
+        if span is None:
+            raise refusal
+        first = int(span[1])
+        last = int(span[2]) if span[2] else first
+        if not 0 <= last - first < MAX_RUNS - len(listed):
+            raise refusal
+        listed.extend(range(first, last + 1))
     return seed_list(listed)
 
 
 def entrants(flag: str, text: str) -> list[Entrant]:
+    """One that is listed twice plays once."""
     named = {label_of(name, chosen): (name, chosen) for name, chosen in parse(flag, text)}
-    return [Entrant.load(label, *named[label], Path()) for label in named]
+    return [Entrant.load(label, name, chosen, Path()) for label, (name, chosen) in named.items()]
 
 
 def entrant(flag: str, text: str) -> Entrant:
@@ -213,16 +236,17 @@ def entrant(flag: str, text: str) -> Entrant:
     return first
 
 
-def name_or_json(option: str, text: str | None) -> Any:
+def name_or_json(flag: str, text: str | None) -> str | dict[str, Any] | None:
     if text is None or not text.lstrip().startswith("{"):
         return text
     try:
-        return json.loads(text)
+        form: dict[str, Any] = json.loads(text)
     except json.JSONDecodeError as error:
-        raise ValueError(f"{option} must be a name or valid JSON, got {text!r}: {error}") from None
+        raise ValueError(f"{flag} must be a name or valid JSON, got {text!r}: {error}") from None
+    return form
 
 
-def keeping_json_clean(as_json: bool) -> AbstractContextManager[Any]:
+def keeping_json_clean(as_json: bool) -> AbstractContextManager[object]:
     """What an agent prints in this process must not corrupt `--json`."""
     return redirect_stdout(sys.stderr) if as_json else nullcontext()
 

@@ -11,12 +11,12 @@ from partinfo_bench.dispatch.progress import exit_if_failed
 from partinfo_bench.runs.scenario import DEFAULT_HORIZON
 from partinfo_bench.studies import disclosure
 
+_ALL_FAMILIES = ",".join(disclosure.FAMILIES)
+
 
 def privacy(
     users: options.TableOptions,
-    masks: Annotated[str, typer.Option(help="Mask families, as a,b.")] = ",".join(
-        disclosure.FAMILIES
-    ),
+    masks: Annotated[str, typer.Option(help="Mask families, as a,b.")] = _ALL_FAMILIES,
     bits: Annotated[str, typer.Option(help="Levels of simhash and kmeans.")] = "2,4,6,8",
     k: options.CohortSizes = None,
     epsilon: options.Epsilons = None,
@@ -39,7 +39,8 @@ def privacy(
     from partinfo_bench.report import privacy as report
     from partinfo_bench.study_api import privacy_study
 
-    if users.table is None or (value := users.one_value()) is None:
+    value = None if users.table is None else users.one_value()
+    if value is None:
         raise ValueError("privacy needs --table, a file with a row a user, and --value, a column")
     plots.check_plot_path(plot)
     with options.keeping_json_clean(as_json):
@@ -63,5 +64,6 @@ def privacy(
             **users.reading(),
         )
     plots.save(plots.with_warnings(report.as_figure(found), found[0]["warnings"]), plot)
-    show(found, report.as_grid("\n".join(found.method), found), as_json, page, plot, save_cohorts)
+    grid = report.as_grid("\n".join(found.method), found)
+    show(found, grid, as_json, page, plot, save_cohorts)
     exit_if_failed(found.failures)

@@ -4,39 +4,35 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.models import OptionInfo
 
 from partinfo_bench.commands import options
 from partinfo_bench.commands.findings import show
+from partinfo_bench.commands.options import option
 from partinfo_gym.game.mechanisms import FORMATS
 from partinfo_gym.markets.items import ITEMS
 from partinfo_gym.markets.valuations import VALUATIONS
 
 
-def _option(text: str, default: str | bool = False, panel: str | None = None) -> Any:
-    return typer.Option(help=text, show_default=default, rich_help_panel=panel)
+def _floor(text: str) -> OptionInfo:
+    return option(text, False, panel="A privacy floor, which the chosen mask must guarantee")
 
 
-def _floor(text: str) -> Any:
-    return _option(text, panel="A privacy floor, which the chosen mask must guarantee")
-
-
-def _learning(text: str, default: str | bool = False) -> Any:
-    return _option(text, default, "Buyers who are still learning")
+def _learning(text: str, default: str | bool = False) -> OptionInfo:
+    return option(text, default, panel="Buyers who are still learning")
 
 
 def revenue(
     users: options.TableOptions,
-    buyers: Annotated[str | None, _option("Numbers of buyers.", "2,3,4,8")] = None,
-    masks: Annotated[str | None, _option("Mask families.", "simhash; for a table, all")] = None,
-    bits: Annotated[str | None, _option("Levels.", "2,4,8,12; for a table, 2,4,6,8")] = None,
+    buyers: Annotated[str | None, option("Numbers of buyers.", "2,3,4,8")] = None,
+    masks: Annotated[str | None, option("Mask families.", "simhash; for a table, all")] = None,
+    bits: Annotated[str | None, option("Levels.", "2,4,8,12; for a table, 2,4,6,8")] = None,
     k: options.CohortSizes = None,
     epsilon: options.Epsilons = None,
     reserve: Annotated[float, typer.Option(help="The lowest price.")] = 0.0,
-    seeds: Annotated[
-        str | None, _option("As in `run`.", "100; for a table or a learner, 3")
-    ] = None,
-    similarity: Annotated[float | None, _option("Of the valuations, from 0 to 1.", "0")] = None,
-    dim: Annotated[int | None, _option("The number of features of an item.", "10")] = None,
+    seeds: Annotated[str | None, option("As in `run`.", "100; for a table or a learner, 3")] = None,
+    similarity: Annotated[float | None, option("Of the valuations, from 0 to 1.", "0")] = None,
+    dim: Annotated[int | None, option("The number of features of an item.", "10")] = None,
     items: Annotated[str | None, options.named_part(ITEMS)] = None,
     valuation: Annotated[str | None, options.named_part(VALUATIONS)] = None,
     min_k: Annotated[int | None, _floor("The smallest cohort allowed, on a table.")] = None,
@@ -57,12 +53,24 @@ def revenue(
     from partinfo_bench.study_api import revenue_study
 
     plots.check_plot_path(plot)
-    parts = {"items": items, "valuation": valuation}
-    random = {name: options.name_or_json(f"--{name}", text) for name, text in parts.items()}
-    random = _given(random | {"similarity": similarity, "dim": dim})
+    random = _given(
+        {
+            "items": options.name_or_json("--items", items),
+            "valuation": options.name_or_json("--valuation", valuation),
+            "similarity": similarity,
+            "dim": dim,
+        }
+    )
     if users.table is None:
-        on_tables = {"value": users.value or None, "cohort": users.cohort, "sensitive": sensitive}
-        _refuse(users.reading() | on_tables | {"k": k, "min-k": min_k}, "--table")
+        on_tables = {
+            **users.reading(),
+            "value": users.value or None,
+            "cohort": users.cohort,
+            "sensitive": sensitive,
+            "k": k,
+            "min-k": min_k,
+        }
+        _refuse(_given(on_tables), "--table")
     else:
         _refuse(random, "a market without a table")
     learning = _given({"horizon": horizon, "auction": auction})
@@ -87,16 +95,20 @@ def revenue(
             page=page,
             save_cohorts=save_cohorts,
             workers=options.worker_count(workers),
-            **(learning | random | users.reading()),
+            **learning,
+            **random,
+            **users.reading(),
         )
     plots.save(plots.with_warnings(report.as_figure(found), found[0]["warnings"]), plot)
-    show(found, report.as_grid("\n".join(found.method), found), as_json, page, plot, save_cohorts)
+    grid = report.as_grid("\n".join(found.method), found)
+    show(found, grid, as_json, page, plot, save_cohorts)
 
 
 def _given(settings: dict[str, Any]) -> dict[str, Any]:
     return {name: setting for name, setting in settings.items() if setting is not None}
 
 
-def _refuse(settings: dict[str, Any], needs: str) -> None:
-    for name, setting in _given(settings).items():
-        raise ValueError(f"--{name} {setting!r} needs {needs}")
+def _refuse(given: dict[str, Any], needs: str) -> None:
+    if given:
+        name = next(iter(given))
+        raise ValueError(f"--{name} {given[name]!r} needs {needs}")

@@ -2,18 +2,20 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
-from partinfo_agents import AGENT_NAMES
-from partinfo_agents.catalogue import AGENTS, BIDS, PACES, named
+from partinfo_agents.catalogue import AGENTS, BIDS, PACES, Entry, named
 from partinfo_bench.commands import options
 from partinfo_bench.dispatch.progress import collect, exit_if_failed, messages, showing
 from partinfo_bench.report.styles import styles_for
 from partinfo_bench.report.tables import grouped_leaderboards
+from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.experiment import RunList
-from partinfo_bench.runs.scenario import AUCTIONS, ScenarioLoader
+from partinfo_bench.runs.runner import Run
+from partinfo_bench.runs.scenario import AUCTIONS, Scenario, ScenarioLoader
 from partinfo_bench.runs.store import Result
 from partinfo_bench.statistics import panels, seeds_text
 from partinfo_gym.markets.items import ITEMS
@@ -21,6 +23,27 @@ from partinfo_gym.markets.masks import MASKS
 from partinfo_gym.markets.valuations import VALUATIONS
 from partinfo_gym.tables.cohorts import COHORTS
 from partinfo_gym.tables.market import TableMarket
+
+#: A few agents for each of these games, in the order in which they are drawn.
+_USUAL_UNDER_REPORTS = (
+    "oracle",
+    "report-pooled",
+    "report-ratio",
+    "paced",
+    "blind",
+    "random",
+    "never",
+)
+_USUAL_IN_AUCTIONS = (
+    "oracle",
+    *named(BIDS),
+    "paced",
+    "geometric",
+    "pooled",
+    "optimistic",
+    "greedy",
+    "never",
+)
 
 _AGENTS_OPTION = typer.Option(
     help=f"As a,b, from {', '.join(AGENTS)}, module:callable or file.py:callable. "
@@ -37,8 +60,8 @@ _EPSILON = typer.Option(help="Show the mask through randomised response, at this
 _MASK = options.named_part(MASKS, f"; for a table, {', '.join(COHORTS)}")
 
 
-def _sealed(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="Sealed bids")
+def _sealed(text: str) -> OptionInfo:
+    return options.option(text, panel="Sealed bids")
 
 
 def run(
@@ -74,23 +97,26 @@ def run(
     from partinfo_bench.report import plots
 
     plots.check_plot_path(plot)
-    usual = _usual_agents(auction, budget, reports)
+    usual = ",".join(_usual_agents(auction, budget, reports))
     with options.keeping_json_clean(as_json):
-        entrants = options.entrants("--agents", ",".join(usual) if agents is None else agents)
+        entrants = options.entrants("--agents", usual if agents is None else agents)
     all_seeds = options.seeds(seeds)
-    forms = {
-        "prices": prices,
-        "items": items,
-        "mask": mask,
-        "valuation": valuation,
-        "rivals": rivals,
-        "reports": reports,
-    }
-    settings = {key: options.name_or_json(f"--{key}", text) for key, text in forms.items()}
-    settings |= {"horizon": horizon, "dim": dim, "bits": bits, "epsilon": epsilon}
-    settings |= users.reading() | {"table": users.table, "value": users.one_value()}
-    settings |= {"episodes": episodes, "budget": options.budget(budget)}
-    settings |= {
+    settings = {
+        "prices": options.name_or_json("--prices", prices),
+        "items": options.name_or_json("--items", items),
+        "mask": options.name_or_json("--mask", mask),
+        "valuation": options.name_or_json("--valuation", valuation),
+        "rivals": options.name_or_json("--rivals", rivals),
+        "reports": options.name_or_json("--reports", reports),
+        "horizon": horizon,
+        "dim": dim,
+        "bits": bits,
+        "epsilon": epsilon,
+        **users.reading(),
+        "table": users.table,
+        "value": users.one_value(),
+        "episodes": episodes,
+        "budget": options.budget(budget),
         "auction": auction,
         "reserve": reserve,
         "feedback": feedback,
@@ -104,41 +130,21 @@ def run(
         settings["mask"] = {"name": "column", "column": users.cohort}
     with showing(lambda: "preparing the market"):
         scenario = ScenarioLoader(first_seed=all_seeds[0]).load("run", settings)
-    market = scenario.first_market
-    if isinstance(market, TableMarket):
-        messages.print(market.summary())
-    plan = RunList()
-    with options.keeping_json_clean(as_json):
-        plan.add(scenario, [(entrant, all_seeds) for entrant in entrants])
-    for reason in plan.skipped:
-        if agents is not None:  # it was asked for by name
-            raise ValueError(reason.removeprefix("run: "))
-        messages.print(f"skipped: {reason.removeprefix('run: ')}")
+    if isinstance(scenario.first_market, TableMarket):
+        messages.print(scenario.first_market.summary())
 
     with options.keeping_json_clean(as_json):
-        results, failures = collect(plan.runs, options.worker_count(workers))
-    seller = prices if isinstance(settings["prices"], str) else settings["prices"]["name"]
-    title = f"d = {market.dim}, {market.n_masks:,} masks, {seller} prices, "
-    title += f"T = {scenario.settings['horizon']:,}"
-    if epsilon is not None:
-        title += f", ε = {epsilon:g}"
-    if results and "budget" in results[0]:
-        title += f", budget {results[0]['budget']:,.6g}"
-    if auction != "posted":
-        title += f", {auction}" + (", informed rival" if rivals else "")
-    if reports is not None:
-        title += ", private reports"
-    if scenario.episodes > 1:
-        title += f", {scenario.episodes:,} episodes"
+        runs = _planned_runs(scenario, entrants, all_seeds, were_named=agents is not None)
+        results, failures = collect(runs, options.worker_count(workers))
+
     if as_json:
         print(json.dumps(results))
     if results:
+        title = _title(scenario, results[0])
         comparisons = panels(results)  # more than one only if some runs failed or were skipped
-        for panel in [] if as_json else comparisons:
-            *grids, last = grouped_leaderboards(f"{title}; {_over_seeds(panel)}", panel)
-            for grid in grids:
-                grid.print()
-            last.print(scenario.caveats)
+        if not as_json:
+            for panel in comparisons:
+                _print_leaderboards(title, panel, scenario.caveats)
         styles = styles_for(entrant.label for entrant in entrants)
         drawing = plots.regret_curves(comparisons[0], title, styles)
         plots.save(plots.with_warnings(drawing, scenario.caveats), plot)
@@ -148,22 +154,66 @@ def run(
 
 def _usual_agents(auction: str, budget: str | None, reports: str | None) -> list[str]:
     if reports is not None:
-        usual = ["oracle", "report-pooled", "report-ratio", "paced", "blind", "random", "never"]
-    elif auction == "posted":
-        usual = [name for name in AGENT_NAMES if name not in named(BIDS)]
-        usual = [name for name in usual if AGENTS[name].is_usual and not AGENTS[name].takes_reports]
+        usual = list(_USUAL_UNDER_REPORTS)
+    elif auction != "posted":
+        usual = list(_USUAL_IN_AUCTIONS)
     else:
-        usual = [
-            "oracle",
-            *named(BIDS),
-            "paced",
-            "geometric",
-            "pooled",
-            "optimistic",
-            "greedy",
-            "never",
-        ]
-    return [name for name in usual if budget is not None or name not in named(PACES)]
+        usual = [name for name, entry in AGENTS.items() if _is_usual_at_a_posted_price(entry)]
+    if budget is None:
+        return [name for name in usual if AGENTS[name].role != PACES]
+    return usual
+
+
+def _is_usual_at_a_posted_price(entry: Entry) -> bool:
+    is_for_another_game = entry.role == BIDS or entry.takes_reports
+    return entry.is_usual and entry.extra is None and not is_for_another_game
+
+
+def _planned_runs(
+    scenario: Scenario, entrants: list[Entrant], seeds: list[int], were_named: bool
+) -> list[Run]:
+    """An agent that cannot play is left out, unless the user asked for it by name."""
+    plan = RunList()
+    plan.add(scenario, [(entrant, seeds) for entrant in entrants])
+    reasons = [reason.removeprefix(f"{scenario.name}: ") for reason in plan.skipped]
+    if reasons and were_named:
+        raise ValueError(reasons[0])
+    for reason in reasons:
+        messages.print(f"skipped: {reason}")
+    return plan.runs
+
+
+def _title(scenario: Scenario, first: Result) -> str:
+    market = scenario.first_market
+    settings = scenario.settings
+    prices = settings["prices"]
+    seller = prices if isinstance(prices, str) else prices["name"]
+    parts = [
+        f"d = {market.dim}",
+        f"{market.n_masks:,} masks",
+        f"{seller} prices",
+        f"T = {settings['horizon']:,}",
+    ]
+    if "epsilon" in settings:
+        parts.append(f"ε = {settings['epsilon']:g}")
+    if "budget" in first:
+        parts.append(f"budget {first['budget']:,.6g}")
+    if "auction" in settings:
+        parts.append(settings["auction"])
+    if "rivals" in settings:
+        parts.append("informed rival")
+    if "reports" in settings:
+        parts.append("private reports")
+    if scenario.episodes > 1:
+        parts.append(f"{scenario.episodes:,} episodes")
+    return ", ".join(parts)
+
+
+def _print_leaderboards(title: str, panel: list[Result], caveats: tuple[str, ...]) -> None:
+    *grids, last = grouped_leaderboards(f"{title}; {_over_seeds(panel)}", panel)
+    for grid in grids:
+        grid.print()
+    last.print(caveats)
 
 
 def _over_seeds(panel: list[Result]) -> str:

@@ -15,7 +15,7 @@ from partinfo_bench.report.score_page import score_page
 from partinfo_bench.runs.entrants import label_of
 from partinfo_bench.runs.store import write_atomically
 from partinfo_bench.suite import SUITES, choose_suite, newer_suite_note
-from partinfo_bench.suite.trial import run_trial
+from partinfo_bench.suite.trial import Trial, run_trial
 
 _AGENT = typer.Argument(
     help="file.py, file.py:callable, module:callable or a built-in name. Options follow it: "
@@ -44,21 +44,20 @@ def score(
 ) -> None:
     """Play your agent through the suite, and rank it among the shipped reference runs."""
     check_page_path("--page", page)
-    version = choose_suite(suite, scenario, options.names(tracks), "--suite {}")
+    track_names = options.names(tracks)
+    version = choose_suite(suite, scenario, track_names, "--suite {}")
     with options.keeping_json_clean(as_json):
-        entrant, processes = options.entrant("AGENT", agent), options.worker_count(workers)
-        entrant = dataclasses.replace(
-            entrant, label=label_of(entrant.agent.rpartition(":")[2], entrant.options)
+        entrant = options.entrant("AGENT", agent)
+        processes = options.worker_count(workers)
+        _, _, short_name = entrant.agent.rpartition(":")
+        entrant = dataclasses.replace(entrant, label=label_of(short_name, entrant.options))
+        trial = run_trial(
+            version, entrant, track_names, scenario, processes, knows_distribution, out
         )
-        chosen = options.names(tracks), scenario
-        trial = run_trial(version, entrant, *chosen, processes, knows_distribution, out)
     if as_json:
         print(json.dumps(trial.rows))
     elif trial.rows:
-        print(*report.verdicts(trial.rows), "", sep="\n")
-        boards = report.leaderboards(trial.rows) if everything else [report.neighbours(trial.rows)]
-        for grid in (*boards, report.by_scenario(trial.rows)):
-            grid.print()
+        _print_standings(trial, everything)
     notes = trial.notes
     if suite is not None or scenario is None:  # otherwise it has warned already
         notes = notes + newer_suite_note(version, "--suite {}")
@@ -70,3 +69,13 @@ def score(
     exit_if_failed(trial.failures)
     if not trial.rows:
         raise ValueError(f"agent {trial.label!r} plays no scenario of those chosen")
+
+
+def _print_standings(trial: Trial, everything: bool) -> None:
+    for verdict in report.verdicts(trial.rows):
+        print(verdict)
+    print()
+    boards = report.leaderboards(trial.rows) if everything else [report.neighbours(trial.rows)]
+    for board in boards:
+        board.print()
+    report.by_scenario(trial.rows).print()
