@@ -15,6 +15,7 @@ from partinfo_agents import make_agent
 from partinfo_gym.sb3 import AuctionVecEnv
 
 ENV_ID = "PartiallyInformedAuction-Budget-v0"
+STEPS = int(sys.argv[1]) if len(sys.argv) > 1 else 6_000_000
 torch.set_num_threads(1)  # more threads only slow so small a network
 
 # γ = 1, because money spent now is missed until the episode's last round.
@@ -30,7 +31,7 @@ model = PPO(
     learning_rate=lambda remaining: 3e-3 * max(remaining, 0),
     seed=0,
 )
-model.learn(int(sys.argv[1]) if sys.argv[1:] else 6_000_000)
+model.learn(STEPS)
 
 
 def utility(decide):

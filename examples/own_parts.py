@@ -40,7 +40,8 @@ class Greedy:
         if env.unwrapped.budget is not None or env.action_space != gym.spaces.Discrete(2):
             raise SettingError("Greedy plays only a posted price, with no budget")
         # A child stream: `default_rng(seed)` itself would draw the numbers that make the items.
-        self.rng, self.epsilon = np.random.default_rng(seed).spawn(1)[0], epsilon
+        self.rng = np.random.default_rng(seed).spawn(1)[0]
+        self.epsilon = epsilon
         top = float(env.observation_space.high[-1])
         self.seen = defaultdict(lambda: [top, 1])
 

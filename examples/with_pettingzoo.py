@@ -32,7 +32,16 @@ if __name__ == "__main__":
     set_random_seed(0)
     copies.venv.reset(seed=0)
     # With gamma=0 it does no harm that SuperSuit reports a truncation as a true end.
-    options = {"gamma": 0, "n_steps": 64, "batch_size": 512, "n_epochs": 4, "learning_rate": 3e-3}
-    model = PPO("MlpPolicy", copies, device="cpu", **options).learn(60_000)
+    model = PPO(
+        "MlpPolicy",
+        copies,
+        gamma=0,
+        n_steps=64,
+        batch_size=512,
+        n_epochs=4,
+        learning_rate=3e-3,
+        device="cpu",
+    )
+    model.learn(60_000)
     totals = totals_a_round(model)
     print(f"revenue {totals['revenue']:.3f} a round; welfare {totals['welfare']:.3f}")

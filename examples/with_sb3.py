@@ -7,7 +7,8 @@ from stable_baselines3.common.vec_env import VecMonitor
 
 from partinfo_gym.sb3 import AuctionVecEnv, LogRegret
 
-envs, log = AuctionVecEnv(num_envs=32, record_regret=True, horizon=500), LogRegret()
+envs = AuctionVecEnv(num_envs=32, record_regret=True, horizon=500)
+log = LogRegret()
 # γ = 0, because a decision never changes the items to come.
 model = PPO("MlpPolicy", envs, gamma=0, n_steps=16, batch_size=256, learning_rate=3e-3, seed=0)
 model.learn(16_000, callback=log)
@@ -18,5 +19,6 @@ plt.savefig("regret.png")
 
 # One whole episode in each sub-env. Autoreset wipes `regret`, but not `final_regret`.
 evaluate_policy(model, VecMonitor(envs), n_eval_episodes=32)
-regret, best = sum(envs.get_attr("final_regret")), sum(envs.get_attr("final_oracle_utility"))
+regret = sum(envs.get_attr("final_regret"))
+best = sum(envs.get_attr("final_oracle_utility"))
 print(f"share of the oracle's utility: {1 - regret / best:.2f}")

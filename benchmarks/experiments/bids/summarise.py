@@ -32,7 +32,9 @@ for name, runs in group_by(results, "scenario").items():
 
 
 def cell(runs):
-    return f"{interval_of(runs, 'regret')} ({1 - utility_share(runs):.1%})" if runs else ""
+    if not runs:
+        return ""
+    return f"{interval_of(runs, 'regret')} ({1 - utility_share(runs):.1%})"
 
 
 labels = dict.fromkeys(label for column in columns.values() for label in column)

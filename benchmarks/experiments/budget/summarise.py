@@ -29,8 +29,12 @@ results = Store(Path(folder)).results()
 scenarios = {name: panels(runs) for name, runs in group_by(results, "scenario").items()}
 for place in (-1, 0):  # the most seeds, then all agents
     columns = [ranked(own[place]) for own in scenarios.values()]
-    rows = [[a, *(interval_of(one[a], "regret") for one in columns)] for a in columns[0]]
-    rows.append(["knapsack", *(figure(mean_of(c["oracle"], "oracle_utility")) for c in columns)])
+    rows = [
+        [agent, *(interval_of(column[agent], "regret") for column in columns)]
+        for agent in columns[0]
+    ]
+    best = [figure(mean_of(column["oracle"], "oracle_utility")) for column in columns]
+    rows.append(["knapsack", *best])
     print(Grid(seeds_text(columns[0]["oracle"]), ["agent", *scenarios], rows).markdown())
 shown = [run for run in scenarios["default"][0] if run["agent"] in PLOTTED]
 styles = {name: own | {"color": PLOTTED[name]} for name, own in styles_for(PLOTTED).items()}

@@ -10,15 +10,19 @@ import numpy as np
 
 from partinfo_gym import Market
 
-HORIZON, SEEDS, SAMPLES = 100_000, range(10), 2**20
+HORIZON = 100_000
+SEEDS = range(10)
+SAMPLES = 2**20
 
 
 def floors(market):
     _, masks, values = market.draw(np.random.default_rng(0), SAMPLES)
     _, cells, counts = np.unique(masks, return_inverse=True, return_counts=True)
     means = np.bincount(cells, values) / counts
-    rates = (np.bincount(cells, values**2) / counts - means**2) / (2 * means)
-    return rates.sum() * np.log(HORIZON), rates @ np.log1p(HORIZON * counts / SAMPLES * means)
+    variances = np.bincount(cells, values**2) / counts - means**2
+    rates = variances / (2 * means)
+    purchases = HORIZON * counts / SAMPLES * means
+    return rates.sum() * np.log(HORIZON), rates @ np.log1p(purchases)
 
 
 for bits in (4, 8):

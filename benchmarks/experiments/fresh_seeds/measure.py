@@ -21,11 +21,17 @@ from partinfo_bench.suite.v2 import V2
 
 #: `random` sets the scale. The others are those that come first or second anywhere on the suite.
 PLAYERS = {
-    **dict.fromkeys(("random", "auto"), tuple(V2.tracks)),
-    **dict.fromkeys(("geometric", "logistic-x", "bits-greedy"), ("posted",)),
+    "random": tuple(V2.tracks),
+    "auto": tuple(V2.tracks),
+    "geometric": ("posted",),
+    "logistic-x": ("posted",),
+    "bits-greedy": ("posted",),
     "greedy": ("posted", "bids"),
-    **dict.fromkeys(("paced", "dual-descent"), ("budget",)),
-    **dict.fromkeys(("shading", "ucbid", "constant"), ("bids",)),
+    "paced": ("budget",),
+    "dual-descent": ("budget",),
+    "shading": ("bids",),
+    "ucbid": ("bids",),
+    "constant": ("bids",),
     "report-ratio": ("reports",),
 }
 FRESH = dataclasses.replace(V2, seeds=list(range(100, 120)), players=PLAYERS)
@@ -41,7 +47,7 @@ if __name__ == "__main__":
             peer = best_peer(rows, own)
             cells.append([own["scenario"], peer["agent"], points(own), points(peer, "your_lead")])
     header = ["scenario", "best other", "auto's score", "auto's lead"]
-    print(Grid("By scenario", header, cells, 2).markdown())
+    print(Grid("By scenario", header, cells, name_columns=2).markdown())
     posted = select(rows, track="posted", scenario=OVERALL)
     cells = [[row["agent"], points(row), points(row, "your_lead")] for row in posted]
     print(Grid("Posted track", ["agent", "score", "auto's lead"], cells).markdown())

@@ -10,7 +10,8 @@ from partinfo_gym import Market
 from partinfo_gym.markets.hit_and_run import polytope_mean
 from partinfo_gym.markets.items import ITEMS
 
-BATCH, BATCHES = 2**12, 2**12
+BATCH = 2**12
+BATCHES = 2**12
 REPEATS = 100
 
 
@@ -20,8 +21,9 @@ def measured_error(market: Market) -> float:
     counts, sums, squares = np.zeros((3, market.n_masks))
     for _ in range(BATCHES):
         _, masks, values = market.draw(rng, BATCH)
-        for total, weights in ((counts, 1.0), (sums, values), (squares, values**2)):
-            np.add.at(total, masks, weights)
+        np.add.at(counts, masks, 1.0)
+        np.add.at(sums, masks, values)
+        np.add.at(squares, masks, values**2)
     # Valuing every thin cell would take hours, so they count at their error limit of 0.03.
     cells = np.flatnonzero((counts > 1) & (market.oracle.probabilities > 1e-6))
     share = counts[cells] / counts.sum()
@@ -43,23 +45,33 @@ def each_cell(market: Market) -> list[str]:
 def errors() -> Grid:
     rows = []
     for dim, bits in ((10, 4), (10, 8), (10, 12), (20, 16)):
-        market, start = Market.generate(dim, bits), time.process_time()
-        reported, seconds = market.oracle_error, time.process_time() - start
+        market = Market.generate(dim, bits)
+        start = time.process_time()
+        reported = market.oracle_error
+        seconds = time.process_time() - start
         measured = measured_error(market)
         cells = [f"{reported:.4f}", f"{measured:.4f}", *each_cell(market), f"{seconds:.1f}"]
         rows.append([str(dim), str(bits), *cells])
     header = ["d", "bits", "reported", "measured", "cells above 0.002", "worst cell", "seconds"]
-    return Grid("Weighted error", header, rows, 0)
+    return Grid("Weighted error", header, rows, name_columns=0)
+
+
+def average(x):
+    return x.mean(axis=1)
 
 
 def coverage() -> Grid:
     """Sorting coordinates keeps their average. For the Gaussian, so does x₀ ≥ x₅, by reversal."""
     rows = []
     for name, make_items in ITEMS.items():
-        items, axes = make_items(6), np.eye(6)
+        items = make_items(6)
+        axes = np.eye(6)
         normals = axes[:1] - axes[5:] if name == "gaussian" else np.diff(axes, axis=0)
-        cell = (items, lambda x: x.mean(axis=1), normals, np.zeros(len(normals)))
-        runs = [polytope_mean(*cell, np.random.default_rng(seed), 0.03) for seed in range(REPEATS)]
+        offsets = np.zeros(len(normals))
+        runs = [
+            polytope_mean(items, average, normals, offsets, np.random.default_rng(seed), 0.03)
+            for seed in range(REPEATS)
+        ]
         covered = [abs(mean - items.moments[0][0]) <= 1.96 * error for mean, error in runs]
         rows.append([name, f"{np.mean(covered):.0%}"])
     return Grid(f"Coverage of 95% intervals, {REPEATS} runs each", ["items", "covered"], rows)

@@ -19,7 +19,8 @@ from partinfo_bench.statistics import group_by, interval_of, seeds_text, t_band,
 
 runs = Store(Path(sys.argv[1])).results()
 for name, own in group_by(runs, "scenario").items():
-    if len(agents := group_by(own, "agent")) > 1:
+    agents = group_by(own, "agent")
+    if len(agents) > 1:
         rows = [[agent, interval_of(agents[agent], "regret")] for agent in agents]
         print(Grid(f"{name}, {seeds_text(own)}", ["agent", "regret"], rows).markdown())
 
@@ -31,27 +32,29 @@ for run in runs:
 # One yardstick for every mask: what the oracle earns with the finest.
 pooled = group_by(group_by(runs, "agent")["report-pooled"], "bits")
 best = {run["seed"]: run["oracle_utility"] for run in pooled[8]}
-losses = {
-    bits: np.array(
-        [
-            [100 * (1 - run["utility"] / best[run["seed"]]) for run in seeds]
-            for seeds in group_by(own, "epsilon").values()
-        ]
-    ).T
-    for bits, own in pooled.items()
-}
-epsilons = [str(epsilon).replace("none", "no noise") for epsilon in group_by(runs, "epsilon")]
-rows = [
-    [
-        f"{bits - 2} to {bits} bits",
-        *(str(t_interval(one)) for one in (losses[bits - 2] - losses[bits]).T),
+
+
+def percent_lost(own):
+    """With a row for each seed, and a column for each ε."""
+    by_epsilon = [
+        [100 * (1 - run["utility"] / best[run["seed"]]) for run in seeds]
+        for seeds in group_by(own, "epsilon").values()
     ]
-    for bits in (4, 6, 8)
-]
+    return np.array(by_epsilon).T
+
+
+losses = {bits: percent_lost(own) for bits, own in pooled.items()}
+epsilons = [str(epsilon).replace("none", "no noise") for epsilon in group_by(runs, "epsilon")]
+rows = []
+for bits in (4, 6, 8):
+    gains = losses[bits - 2] - losses[bits]
+    cells = [str(t_interval(by_seed)) for by_seed in gains.T]
+    rows.append([f"{bits - 2} to {bits} bits", *cells])
 print(Grid("Points of utility gained by a finer mask", ["ε", *epsilons], rows).markdown())
 
 figure = Figure(figsize=(7.5, 4), layout="constrained")
-axes, lines = figure.subplots(), {}
+axes = figure.subplots()
+lines = {}
 for (bits, loss), colour in zip(losses.items(), PALETTE, strict=False):
     means, reach = t_band(loss)
     (lines[f"{bits} bits"],) = axes.plot(epsilons, means, "o-", color=colour)

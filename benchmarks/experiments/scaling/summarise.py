@@ -44,11 +44,12 @@ def print_table(title, curves):
 def main(folder, picture):
     results = Store(Path(folder)).results()
     styles = styles_for(run["agent"] for run in results)
-    drawing, lines = Figure(figsize=(10.5, 3.4), layout="constrained"), {}
-    for axes, (name, (setting, label)) in zip(
-        drawing.subplots(1, 3, sharey=True), PANELS.items(), strict=True
-    ):
-        curves = by_setting([r for r in results if r["scenario"].split()[0] == name], setting)
+    drawing = Figure(figsize=(10.5, 3.4), layout="constrained")
+    lines = {}
+    for axes, name in zip(drawing.subplots(1, 3, sharey=True), PANELS, strict=True):
+        setting, label = PANELS[name]
+        runs = [run for run in results if run["scenario"].split()[0] == name]
+        curves = by_setting(runs, setting)
         print_table(label, curves)
         for agent in PLOTTED:
             curve = curves[agent]

@@ -29,7 +29,8 @@ PLOTTED = {
 def draw(runs, scenario):
     """A band is the range of the seeds, which unlike an interval cannot go below zero."""
     drawing = Figure(figsize=(8, 3.9), layout="constrained")
-    axes, styles = drawing.subplots(), styles_for(PLOTTED)
+    axes = drawing.subplots()
+    styles = styles_for(PLOTTED)
 
     def label(words, height, colour):
         place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
@@ -37,9 +38,11 @@ def draw(runs, scenario):
 
     for agent, own in group_by(runs, "agent").items():
         if agent in PLOTTED:
-            rounds, colour = own[0]["rounds"], styles[agent]["color"]
+            rounds = own[0]["rounds"]
+            colour = styles[agent]["color"]
             curves = np.array([run["curve"] for run in own])
-            axes.plot(rounds, means := curves.mean(axis=0), color=colour, lw=2)
+            means = curves.mean(axis=0)
+            axes.plot(rounds, means, color=colour, lw=2)
             axes.fill_between(rounds, curves.min(0), curves.max(0), color=colour, alpha=0.15, lw=0)
             label(f"{PLOTTED[agent]}: {figure(means[-1])}", means[-1], colour)
     axes.axhline(0, color=BLACK, lw=2)

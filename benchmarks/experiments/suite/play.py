@@ -34,7 +34,10 @@ def compute_oracles(suite):
 
 
 def play_runs(suite, names):
-    records = {(r["agent"], r["scenario"], r["seed"]): r for r in stored(suite, "reference")}
+    records = {
+        (record["agent"], record["scenario"], record["seed"]): record
+        for record in stored(suite, "reference")
+    }
     keys = {record["key"] for record in records.values()}
 
     def keep(run, outcome):
@@ -57,8 +60,14 @@ def play_curves(suite):
     curves = []
     for name, own in group_by(results, "scenario").items():
         mean = np.mean([reference.scored_curve(run) for run in own], axis=0)
-        facts = {"scenario": name, "agent": own[0]["agent"], "rounds": own[0]["rounds"]}
-        curves.append(facts | {"curve": [float(f"{one:.5g}") for one in mean]})
+        curves.append(
+            {
+                "scenario": name,
+                "agent": own[0]["agent"],
+                "rounds": own[0]["rounds"],
+                "curve": [float(f"{one:.5g}") for one in mean],
+            }
+        )
     reference.save(suite, curves, results[0]["versions"], "curves")
 
 
@@ -66,6 +75,7 @@ if __name__ == "__main__":
     chosen = SUITES[sys.argv[1]]
     if chosen.name != "v1" and not oracles.file_of(chosen.name).exists():
         compute_oracles(chosen)
-    play_runs(chosen, sys.argv[2:] or list(chosen.players))
-    if not sys.argv[2:]:
+    named_agents = sys.argv[2:]
+    play_runs(chosen, named_agents or list(chosen.players))
+    if not named_agents:
         play_curves(chosen)

@@ -19,37 +19,39 @@ from partinfo_bench.suite.scores import OVERALL, select, standings
 from partinfo_bench.suite.trial import knowing_references
 
 SUITE = SUITES["v2"]
-RECORDS, KNOWING = reference.load(SUITE), knowing_references(SUITE)
+RECORDS = reference.load(SUITE)
+KNOWING = knowing_references(SUITE)
 ROWS = standings(SUITE, RECORDS, KNOWING)
 
 
 def by_track(title, agents):
     overall = {(row["agent"], row["track"]): row for row in select(ROWS, scenario=OVERALL)}
-    places = [[overall.get((agent, track)) for track in SUITE.tracks] for agent in agents]
-    cells = [
-        [agent, AGENTS[agent].kind, *(points(row) if row else "" for row in own)]
-        for agent, own in zip(agents, places, strict=True)
-    ]
-    best = {
-        (r, c)
-        for r, own in enumerate(places)
-        for c, row in enumerate(own, 2)
-        if row and row["rank"] == 1 and not row["knows_distribution"]
-    }
-    return Grid(title, ["agent", "kind", *map(TRACK_NAMES.get, SUITE.tracks)], cells, 2, best)
+    cells = []
+    best = set()
+    for place, agent in enumerate(agents):
+        line = [agent, AGENTS[agent].kind]
+        for track in SUITE.tracks:
+            row = overall.get((agent, track))
+            if row and row["rank"] == 1 and not row["knows_distribution"]:
+                best.add((place, len(line)))
+            line.append(points(row) if row else "")
+        cells.append(line)
+    header = ["agent", "kind", *(TRACK_NAMES[track] for track in SUITE.tracks)]
+    return Grid(title, header, cells, name_columns=2, marked=best)
 
 
 def by_scenario():
     cells = []
     for name in SUITE.scenarios:
         rows = select(standings(SUITE, RECORDS, KNOWING, "auto"), scenario=name)
-        (auto,), (random,) = (select(rows, agent=agent) for agent in ("auto", "random"))
+        (auto,) = select(rows, agent="auto")
+        (random,) = select(rows, agent="random")
         rivals = [best_of_kind(rows, kind) for kind in (OURS, SIMPLE, LIBRARY)]
         named = [f"{row['agent']} {row['score']:.2f}" if row else "" for row in rivals]
         lead = points(best_peer(rows, auto), "your_lead")
         cells.append([name, *named, f"{auto['score']:.2f}", lead, regret_text(random)])
     header = ["best other of ours", "best simple baseline", "best library", "auto", "auto's lead"]
-    return Grid("By scenario", ["scenario", *header, "random's regret"], cells, 4)
+    return Grid("By scenario", ["scenario", *header, "random's regret"], cells, name_columns=4)
 
 
 if __name__ == "__main__":

@@ -23,25 +23,39 @@ QUANTILES = np.arange(1, 10) / 10
 BLOCK = 250
 
 
+def offers_of(scenario, market, seed):
+    """The masks and the prices of a run."""
+    env = scenario.env(market).unwrapped
+    setting = describe(env)
+    obs, _ = env.reset(seed=seed)
+    masks = []
+    prices = []
+    for _ in range(scenario.rounds):
+        offer = setting.read(obs)
+        masks.append(offer.mask)
+        prices.append(offer.price)
+        obs = env.step(0)[0]
+    return np.array(masks), np.array(prices)
+
+
+def dearest_so_far(masks, prices):
+    """For each round, the highest earlier price of its mask."""
+    dearest = np.zeros(len(prices))
+    for mask in np.unique(masks):
+        rounds = np.flatnonzero(masks == mask)
+        dearest[rounds[1:]] = np.maximum.accumulate(prices[rounds])[:-1]
+    return dearest
+
+
 def posted_regrets(scenario, seed):
     """With no budget, a purchase changes no later offer, so one rollout serves every rule."""
     market = scenario.market(seed)
-    env = scenario.env(market).unwrapped
-    setting, offers, (obs, _) = describe(env), [], env.reset(seed=seed)
-    for _ in range(scenario.rounds):
-        offer = setting.read(obs)
-        offers.append((offer.mask, offer.price))
-        obs = env.step(0)[0]
-    masks, prices = map(np.array, zip(*offers, strict=True))
+    masks, prices = offers_of(scenario, market, seed)
     limits = {f"limit {share:g}": share * market.max_value for share in LIMITS}
     past = [np.quantile(prices[: max(t, 1)], QUANTILES) for t in range(0, len(prices), BLOCK)]
     for quantile, own in zip(QUANTILES, np.transpose(past), strict=True):
         limits[f"price quantile {quantile:g}"] = own.repeat(BLOCK)[: len(prices)]
-    dearest = np.zeros(len(prices))
-    for mask in np.unique(masks):
-        (rounds,) = np.nonzero(masks == mask)
-        dearest[rounds[1:]] = np.maximum.accumulate(prices[rounds])[:-1]
-    limits["the mask's dearest price"] = np.nextafter(dearest, 0)
+    limits["the mask's dearest price"] = np.nextafter(dearest_so_far(masks, prices), 0)
     gains = market.oracle.means(masks) - prices
     best = gains.clip(0).sum()
     return {rule: best - gains[prices <= limit].sum() for rule, limit in limits.items()}
@@ -71,14 +85,17 @@ class Copycat(Fixed):
 
     def __init__(self, env, seed=None, share=1.0):
         super().__init__(env, seed, share)
-        self.seen = np.full((self.setting.n_masks, 2), (0.5, 1.0))
+        # Each mask starts from one imaginary bid of half the top value.
+        self.totals = np.full(self.setting.n_masks, 0.5)
+        self.counts = np.ones(self.setting.n_masks)
 
     def limit(self, offer):
-        return self.amount * np.divide(*self.seen[offer.mask])
+        return self.amount * (self.totals[offer.mask] / self.counts[offer.mask])
 
     def update(self, offer, outcome):
         if outcome.rival_bid is not None:
-            self.seen[offer.mask] += outcome.rival_bid / self.setting.max_value, 1
+            self.totals[offer.mask] += outcome.rival_bid / self.setting.max_value
+            self.counts[offer.mask] += 1
 
 
 def played_regrets(scenario, seed):
@@ -88,8 +105,10 @@ def played_regrets(scenario, seed):
     if "budget" in scenario.settings:
         rules["even spending"] = (Pacing, {"share": 0.25})
     if "rivals" in scenario.settings:
-        rules |= {f"{n:g} × the rival's bids": (Copycat, {"share": n}) for n in (1.8, 2, 2.2, 2.6)}
-    market, regrets = scenario.market(seed), {}
+        for multiple in (1.8, 2, 2.2, 2.6):
+            rules[f"{multiple:g} × the rival's bids"] = (Copycat, {"share": multiple})
+    market = scenario.market(seed)
+    regrets = {}
     for rule, (agent, options) in rules.items():
         run = Run(scenario, ObjectEntrant.of(rule, agent, options), seed, evaluates=False)
         regrets[rule] = execute(run, market)["regret"]
@@ -97,13 +116,15 @@ def played_regrets(scenario, seed):
 
 
 def regrets_of_rules(scenario, seed):
-    must_play = {"auction", "budget"} & scenario.settings.keys()
-    return (played_regrets if must_play else posted_regrets)(scenario, seed)
+    if "auction" in scenario.settings or "budget" in scenario.settings:
+        return played_regrets(scenario, seed)
+    return posted_regrets(scenario, seed)
 
 
 def scores(name, seeds=V2.seeds):
     """The best rule and its score, then the best learner and its score, on these seeds."""
-    records, (scenario,) = reference.load(V2), V2.load([name])
+    records = reference.load(V2)
+    (scenario,) = V2.load([name])
     places = [V2.seeds.index(seed) for seed in seeds]
     shipped = {agent: own[places] for agent, own in regrets_by_agent(V2, records, name).items()}
     by_seed = [regrets_of_rules(scenario, seed) for seed in seeds]
@@ -123,4 +144,4 @@ if __name__ == "__main__":
         rule, low, learner, high = scores(name)
         cells.append([name, rule, f"{low:.2f}", f"{high:.2f}", f"{high - low:.2f}"])
     header = ["scenario", "best rule", "its score", "best learner's score", "gap"]
-    print(Grid("Rules that never read a value", header, cells, 2).markdown())
+    print(Grid("Rules that never read a value", header, cells, name_columns=2).markdown())

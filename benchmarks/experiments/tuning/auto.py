@@ -31,7 +31,9 @@ def variant(**constants):
 if __name__ == "__main__":
     names = sys.argv[1:] or ["exploration", "drift", "rare values", "wide items"]
     agents = {"auto": variant()}
-    agents |= {f"{key}={one:g}": variant(**{key: one}) for key in CHANGES for one in CHANGES[key]}
+    for constant, values in CHANGES.items():
+        for value in values:
+            agents[f"{constant}={value:g}"] = variant(**{constant: value})
     cells = {label: [label] for label in agents}
     for name in names:
         runs = partinfo_bench.compare(agents, name, suite="v2", seeds=SEEDS)
