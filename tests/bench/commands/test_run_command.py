@@ -52,6 +52,7 @@ def test_the_default_agents_a_table_and_a_plot_without_torch(tmp_path):
     assert Image.open(tmp_path / "regret.png").width == 1200
 
 
+@pytest.mark.slow
 def test_json_equals_the_plain_loop_and_takes_a_users_agent(tmp_path):
     (tmp_path / "mine.py").write_text(OWN_AGENT)
     arguments = ["--agents", "exp4vc,mine:Stingy", "--horizon", 700, "--seeds", 2, "--json"]
@@ -59,7 +60,8 @@ def test_json_equals_the_plain_loop_and_takes_a_users_agent(tmp_path):
     runs = json.loads(done.stdout)
     assert len(runs) == 4
     for run in runs:
-        name, seed = run["agent"].replace("mine:Stingy", "never"), run["seed"]
+        name = run["agent"].replace("mine:Stingy", "never")
+        seed = run["seed"]
         settings = {"market_seed": seed, "horizon": run["horizon"], "dim": 3, "bits": 2}
         assert run["regret"] == run["curve"][-1] == regret(name, seed, prices="beta", **settings)
 
@@ -122,6 +124,7 @@ def test_checkpoints(horizon):
     assert rounds[0] == 1 and rounds[-1] == horizon and len(rounds) <= 51
 
 
+@pytest.mark.slow
 def test_results_reach_an_output_that_is_not_unicode(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     done = cli("run", "--agents", "never", "--horizon", 20, "--dim", 2, cwd=tmp_path)

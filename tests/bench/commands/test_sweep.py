@@ -56,6 +56,7 @@ def test_a_file_from_elsewhere_is_not_overwritten(folder, refusal, name):
     assert (folder / "out" / name).read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_failing_runs_are_reported_and_lose_nothing(folder):
     agents = 'agents = ["own_agents:raises", "own_agents:dies", "never"]'
     (folder / "sweep.toml").write_text(f'{agents}\nhorizon = 9\nseeds = 1\nscenarios = ["plain"]')
@@ -96,6 +97,7 @@ def test_a_changed_configuration_replaces_its_rows_and_deletes_no_run(folder):
     assert ",0,6," in (folder / "out" / "results.csv").read_text()
 
 
+@pytest.mark.slow
 def test_code_edited_in_mid_sweep_is_never_stored_under_the_old_key(folder):
     (folder / "editor.py").write_text(
         "import pathlib\n"

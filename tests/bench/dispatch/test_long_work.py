@@ -26,7 +26,8 @@ def test_the_oracle_reports_only_if_it_is_slow(monkeypatch, caplog, seconds_a_ti
 
 
 def test_a_long_wait_says_what_it_is_for(monkeypatch):
-    lines, printed = [], threading.Event()
+    lines = []
+    printed = threading.Event()
     monkeypatch.setattr(console, "QUIET_SECONDS", 0.01)
     monkeypatch.setattr(console.messages, "print", lambda line: (lines.append(line), printed.set()))
     with console.showing(lambda: "reading"):

@@ -31,9 +31,11 @@ def demand(values, people=None):
     ],
 )
 def test_figures_match_the_closed_form(people, held_out, smallest):
-    values, cohorts = np.array([1, 1, 0, 0, 1, 0.5]), np.array([0, 0, 0, 1, 1, 2])
+    values = np.array([1, 1, 0, 0, 1, 0.5])
+    cohorts = np.array([0, 0, 0, 1, 1, 2])
     measured = over_masks([demand(values, people).of_cohorts(cohorts)])
-    means, held_out = np.array([2 / 3] * 3 + [0.5] * 3), np.array(held_out)
+    means = np.array([2 / 3] * 3 + [0.5] * 3)
+    held_out = np.array(held_out)
     informed = np.mean(values**2 / 2)
     expected = {
         "cohorts": 3,
@@ -48,13 +50,15 @@ def test_figures_match_the_closed_form(people, held_out, smallest):
 @pytest.mark.parametrize("epsilon", [0, 1, 20])
 def test_figures_under_noise_match_a_sum_over_rows_and_shown_masks(epsilon):
     rng = np.random.default_rng(0)
-    values, cohorts = np.append(1, rng.random(11)), np.array([0] * 6 + [1] * 5 + [3])
+    values = np.append(1, rng.random(11))
+    cohorts = np.array([0] * 6 + [1] * 5 + [3])
     noise = RandomisedResponse(epsilon, 5)
     channel = (1 - noise.chance) * np.eye(5)[cohorts] + noise.chance / 5
     bids = values @ channel / channel.sum(axis=0)
     held_out = np.zeros((12, 5))
     for row, shown in np.ndindex(12, 5):
-        others, size = np.arange(12) != row, np.count_nonzero(cohorts == shown)
+        others = np.arange(12) != row
+        size = np.count_nonzero(cohorts == shown)
         mates = values[others & (cohorts == shown)]
         trust = (1 - noise.chance) * size / channel[:, shown].sum()
         mean = mates.mean() if len(mates) else values[others].mean()
@@ -88,10 +92,13 @@ def test_cohorts_that_memorise_people_gain_nothing_on_held_out_people():
 
 
 @pytest.mark.parametrize(("masks", "highest"), [(1, 0.97), (3, 0.995)])
+@pytest.mark.slow
 def test_utility_intervals_cover_the_populations_share(monkeypatch, masks, highest):
     """Each person has three equal rows, so an interval over rows would be far too narrow."""
     monkeypatch.setattr(welfare, "_PRICE_SAMPLES", 2**13)
-    rng, people, shares = np.random.default_rng(0), np.repeat(np.arange(600), 3), []
+    rng = np.random.default_rng(0)
+    people = np.repeat(np.arange(600), 3)
+    shares = []
     for _ in range(600):
         trait = rng.random(600)
         values = (rng.random(600) < trait).astype(float)
@@ -105,13 +112,16 @@ def test_utility_intervals_cover_the_populations_share(monkeypatch, masks, highe
     assert 0.93 <= np.mean(np.abs(means - truth) <= reaches) <= highest
 
 
+@pytest.mark.slow
 def test_the_privacy_command(tmp_path):
     arguments = [*SHOPPERS, "--person", "customer_id", "--cohort", "region", "--json"]
     levels = ["--bits", "3", "--k", "2,400", "--horizon", "500", "--seeds", "2"]
     done = cli_here("privacy", *arguments, *levels, cwd=tmp_path)
     rows = {f"{row['mask']} {row['level']}".strip(): row for row in json.loads(done.stdout)}
     assert len(rows) == 11 and (tmp_path / "privacy.png").stat().st_size > 10_000
-    tiny, large, blind = rows["sorting-lsh k=2"], rows["sorting-lsh k=400"], rows["no information"]
+    tiny = rows["sorting-lsh k=2"]
+    large = rows["sorting-lsh k=400"]
+    blind = rows["no information"]
     assert blind["smallest_cohort"] == rows["full information"]["cohorts"] == 6000
     assert large["smallest_cohort"] >= 400 and large["regret"] > 0 and large["warnings"] == []
     assert blind["utility_share"] < large["utility_share"] < tiny["utility_share"]

@@ -21,7 +21,12 @@ AUDIENCE += ["--value", "games,toys,garden,travel,takeaway"]
 
 
 def study(markets, buyers, seeds=1, bits=(2,), sizes=(), epsilons=(), column=None, reserve=0):
-    families = ["sorting-lsh"] if sizes else [] if column else ["simhash"]
+    if sizes:
+        families = ["sorting-lsh"]
+    elif column:
+        families = []
+    else:
+        families = ["simhash"]
     levels = disclosure.levels(families, bits, sizes, column, epsilons)
     levels = [Level(NO_MASK), *levels, Level(NO_PRIVACY)]
     return Study(markets, levels, buyers, list(range(seeds)), Auction(False, 9, reserve)).rows(1)
@@ -37,7 +42,9 @@ def test_known_means_pay_what_oracles_pay_in_the_env(epsilon, reserve):
     epsilons = [] if epsilon is None else [epsilon]
     row = study(RandomMarkets({"dim": 3}), [4], epsilons=epsilons, reserve=reserve)[1]
     env = parallel_env(4, dim=3, bits=2, epsilon=epsilon, reserve=reserve, horizon=20_000)
-    agents, (shown, _), bids = make_buyers("oracle", env), env.reset(seed=0), {}
+    agents = make_buyers("oracle", env)
+    shown, _ = env.reset(seed=0)
+    bids = {}
     while env.agents:
         if (mask := shown["buyer_0"].tobytes()) not in bids:
             bids[mask] = {name: agents[name].act(obs) for name, obs in shown.items()}
@@ -87,6 +94,7 @@ def test_cohorts_that_only_memorise_earn_nothing_on_held_out_people():
     assert small["held_out_welfare"] == pytest.approx(0.5, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_tables_intervals_cover_the_truth():
     """Two cohorts, whose buyers' means are (0.3, 0.7) and (0.6, 0.4)."""
     covered = []

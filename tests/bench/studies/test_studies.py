@@ -89,7 +89,8 @@ def test_saved_cohorts_follow_the_file_and_reproduce_k(tmp_path):
     frame = frame.with_columns(v=pl.col("v") + 5 * pl.col("income"))
     frame.write_csv(tmp_path / "t.csv")
     found = quick(tmp_path / "t.csv", person="id", save_cohorts=tmp_path / "c.csv", bits=2)
-    saved, (best,) = pl.read_csv(tmp_path / "c.csv"), [row for row in found if row["best"]]
+    saved = pl.read_csv(tmp_path / "c.csv")
+    (best,) = [row for row in found if row["best"]]
     assert saved["line"].to_list() == list(range(2, 1502))
     assert saved["cohort"].is_null().to_list() == frame["v"].is_null().to_list()
     sizes = saved.with_columns(frame["id"]).drop_nulls().group_by("cohort").agg(pl.n_unique("id"))
