@@ -7,7 +7,8 @@ class MyAgent(Buyer):
     def __init__(self, env, seed=None):
         # This gives self.setting, which holds all that a buyer may know, and self.rng.
         super().__init__(env, seed)
-        self.total, self.count = [0.0] * self.setting.n_masks, [0] * self.setting.n_masks
+        self.total = [0.0] * self.setting.n_masks
+        self.count = [0] * self.setting.n_masks
 
     def limit(self, offer):
         """The most that we would pay for this offer. In an auction it is our bid."""

@@ -96,8 +96,8 @@ class AuctionVecEnv(VecEnv):
 
     def reset(self) -> VecEnvObs:
         seeds: Any = list(self._seeds)  # Gymnasium takes a list, but its type says otherwise
-        obs: VecEnvObs
-        obs, info = self.venv.reset(seed=seeds)
+        first: tuple[VecEnvObs, dict[str, Any]] = self.venv.reset(seed=seeds)
+        obs, info = first
         self.reset_infos = [_info_of(info, index) for index in range(self.num_envs)]
         self._resets += 1
         self._reset_seeds()

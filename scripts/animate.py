@@ -14,7 +14,8 @@ from PIL import Image
 from partinfo_bench.report.styles import BLUE, GREEN, RED
 from partinfo_gym import Market
 
-ROUNDS, BITS = 6, 3
+ROUNDS = 6
+BITS = 3
 SHADES = colormaps["Blues"].resampled(10).with_extremes(bad="#d9d9d9")
 MARKET = Market.generate(dim=2, bits=BITS, market_seed=6)
 AXIS = np.linspace(0, 1, 400)
@@ -43,16 +44,15 @@ def frame(item, mask, value, price, decided):
     dot = {"marker": "o", "markersize": 11, "color": RED, "markeredgecolor": "white"}
     seller.plot(*item, **dot, clip_on=False)
     mean = MARKET.expected_value(mask)
-    words, colour = (
-        f"The item could be anywhere in that region, whose mean value is {mean:.2f}.",
-        BLUE,
-    )
+    words = f"The item could be anywhere in that region, whose mean value is {mean:.2f}."
+    colour = BLUE
     if decided and mean > price:
         buyer.plot(*item, **dot, clip_on=False)
         words = f"The oracle buys, sees the item, and earns {value:.2f} − {price:.2f}."
         colour = GREEN
     elif decided:
-        words, colour = "The oracle skips, and never sees the item.", "#444444"
+        words = "The oracle skips, and never sees the item."
+        colour = "#444444"
     figure.text(0.5, 0.05, words, color=colour, fontsize=12, ha="center")
     figure.savefig(picture := io.BytesIO(), dpi=90)
     return Image.open(picture).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)

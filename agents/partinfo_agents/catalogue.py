@@ -82,7 +82,7 @@ class Entry:
     #: A pacer's form for sealed bids under a budget. Without one it needs a posted price.
     make_bidder: Callable[[Setting, Agent, int | None], Agent] | None = None
     #: For a name that stands for other agents: which one suits a setting, and with what options.
-    choose_part: Callable[[Setting], tuple[str, dict[str, object]]] | None = None
+    stands_for: Callable[[Setting], tuple[str, dict[str, object]]] | None = None
     #: The agents that those choices are made of. Their revisions count as its own.
     parts: tuple[str, ...] = ()
 
@@ -195,7 +195,7 @@ AGENTS = {
         look="green o",
         seconds_per_round=3e-5,
         revision=2,
-        choose_part=part_for,
+        stands_for=part_for,
         parts=("geometric", "paced", "bid-curve", "report-pooled"),
     ),
     "greedy": Entry(make=Greedy, kind=SIMPLE, role=VALUES, look="orange h"),

@@ -37,7 +37,7 @@ _USUAL_VALUES_FROM_REPORTS = "report-pooled"
 class _Request(NamedTuple):
     """What every agent that one call of `make_agent` constructs is made from."""
 
-    #: The env beneath any wrappers.
+    #: The env beneath any wrappers. No agent gets it: this module reads facts off it.
     env: OneBuyerEnv
     setting: Setting
     seed: int | None
@@ -49,9 +49,10 @@ def make_agent(
     """Make a built-in agent. It gets only the facts that its setting allows.
 
     Args:
-        name: One of `AGENT_NAMES`, or "vw". The recommended agent is "auto", and the paper's are
-            "etc" (Explore-then-Commit) and "exp4vc".
-        env: The env that it will play: a single env or a seat, with any wrappers.
+        name: One of `AGENT_NAMES`, or "vw" if Vowpal Wabbit is installed. The recommended agent
+            is "auto", and the paper's are "etc" (Explore-then-Commit) and "exp4vc".
+        env: The env that it will play: a single env, or one buyer's seat in a many-buyer env.
+            It may have wrappers.
         seed: The seed of the agent's own random choices.
         **options: The agent's options, such as `optimism` or `delta`.
 
@@ -75,24 +76,26 @@ def make_agent(
     _check_name(name)
     inner = single_env_of(env)
     setting = describe(env)
-    request = _Request(env=inner, setting=setting, seed=inner.seed_for_agent(seed))
+    seed = inner.seed_for_agent(seed)  # in a benchmark run, None means the run's seed
+    request = _Request(env=inner, setting=setting, seed=seed)
 
     entry = AGENTS[name]
-    if entry.choose_part:  # the name stands for whichever other agent suits the rules
+    if entry.stands_for:  # as "auto" does, for whichever agent suits the rules
         if options:
             raise ValueError(f"agent {name!r} takes no options, got {options}")
-        name, options = entry.choose_part(setting)
+        name, options = entry.stands_for(setting)
         entry = AGENTS[name]
     if setting.auction and entry.needs_posted_price:
         raise SettingError(f"{name} needs a posted price; bid-curve plays any sealed auction")
 
+    # These two kinds are put together from other agents, in an auction too.
     if entry.is_oracle:
         return _make_oracle(name, options, request)
     if entry.role == catalogue.PACES:  # it spreads a budget over the episode
         return _make_pacer(name, options, request)
     agent = _construct(name, options, request)
     if setting.auction and entry.role != catalogue.BIDS:  # it knows only how to answer a price
-        return _bid_values_of(agent, name, request)
+        return _as_bidder(agent, name, request)
     return agent
 
 
@@ -188,7 +191,7 @@ def _make_bidding_oracle(true_values: Agent, name: str, request: _Request) -> Ag
     env, setting, seed = request
     game = env.game
     if game.is_threshold_game and setting.budget is None:
-        return _bid_values_of(true_values, name, request)
+        return _as_bidder(true_values, name, request)
     reason = why_no_bid_oracle(game)
     if not reason:
         return BestBids(setting, game, env.market)
@@ -197,7 +200,7 @@ def _make_bidding_oracle(true_values: Agent, name: str, request: _Request) -> Ag
     if not game.is_threshold_game and not isinstance(env, SeatEnv):
         raise SettingError(f"{name} has no best bid here: {reason}; compare utilities instead")
     if setting.budget is None:
-        return _bid_values_of(true_values, name, request)
+        return _as_bidder(true_values, name, request)
     _warn_if_values_are_poor_bids(name, env)
     return PacedBidder(setting, true_values, seed)
 
@@ -217,7 +220,7 @@ def _make_pacer(name: str, options: Mapping[str, object], request: _Request) -> 
     if setting.auction:
         values = _construct(learner, learner_options, request)
         if setting.budget is None:
-            return _bid_values_of(values, name, request)
+            return _as_bidder(values, name, request)
         _warn_if_values_are_poor_bids(name, env)
         assert entry.make_bidder is not None
         return entry.make_bidder(setting, values, seed)
@@ -231,7 +234,7 @@ def _make_pacer(name: str, options: Mapping[str, object], request: _Request) -> 
     return _construct(name, own_options, request, values=values)
 
 
-def _bid_values_of(agent: Agent, name: str, request: _Request) -> Agent:
+def _as_bidder(agent: Agent, name: str, request: _Request) -> Agent:
     """A bidder who bids the highest posted price that `agent` would accept."""
     env, setting, seed = request
     _warn_if_values_are_poor_bids(name, env)

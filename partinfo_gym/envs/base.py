@@ -116,26 +116,26 @@ class GameAdapter(ShowsSetting, saving.Saved):
         """A call says whether skipping and buying are possible, as `MaskablePPO` asks."""
         if not self._has_action_mask:
             raise AttributeError("only an env with a posted price and a budget has action_masks")
-        return lambda: self.account.allowed_actions(self._running_offers())
+        return lambda: self.account.allowed_actions(self._require_offers())
 
     @property
     def _has_action_mask(self) -> bool:
         return self.game.constraint is not None and self.game.auction is None
 
-    def _with_action_mask(self, info: Info) -> Info:
+    def _with_any_action_mask(self, info: Info) -> Info:
         if self._has_action_mask:
-            allowed = self.account.allowed_actions(self._running_offers())
-            info["action_mask"] = allowed.astype(np.int8)
+            allowed = self.account.allowed_actions(self._require_offers())
+            info["action_mask"] = allowed.astype(np.int8, order="C")
         return info
 
-    def _running_offers(self) -> Lot:
+    def _require_offers(self) -> Lot:
         if self._offers is None:
             raise gym.error.ResetNeeded(NOT_RUNNING)
         return self._offers
 
     def observation(self) -> Observation:
         """The current offer, as the latest `step` or `reset` showed it."""
-        return self._encoder.encode(self._running_offers(), self.account.left)
+        return self._encoder.encode(self._require_offers(), self.account.left)
 
     def seed_for_agent(self, seed: int | None) -> int | None:
         """`seed`, or if it is None and the runner made this env, the run's."""
@@ -158,7 +158,7 @@ class GameAdapter(ShowsSetting, saving.Saved):
         )
 
     def _draw(self, index: int) -> Frame:
-        offers = self._running_offers()
+        offers = self._require_offers()
         last = self.account.round
         scene = Scene(
             rounds_played=entry(offers.rounds_played, index),

@@ -260,7 +260,8 @@ class AuctionHouse(saving.Saved):
         infos = []
         for index, place in enumerate(self.places):
             place.price = runner_up if index == leader else top
-            infos.append(place.account.settle(bids[index], place, may_buy=index == leader))
+            _, info = place.account.settle(bids[index], place, may_buy=index == leader)
+            infos.append(info)
 
         sold = self.places[leader].account.round
         assert sold is not None

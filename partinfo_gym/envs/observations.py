@@ -72,8 +72,8 @@ class Encoder:
         numbers = {name: box([high]) for name, high in highs.items()}
         return spaces.Dict({"mask": mask, **numbers})
 
-    def encode(self, offer: Visible, left: Numeric) -> Observation:
-        """One offer or a batch. `left` is what remains of the constraint's allowance."""
+    def encode(self, offer: Visible, allowance_left: Numeric) -> Observation:
+        """One offer or a batch, with what remains of any constraint's allowance."""
         mask = offer.mask
         if self._rows_with_a_price and type(mask) is int:  # this shortcut saves a sixth of a step
             row = self._rows_with_a_price[mask].copy()
@@ -81,7 +81,7 @@ class Encoder:
             return row
         numbers = [] if self._setting.auction else [offer.price]
         if self._allowance is not None:
-            numbers.append(left / (self._allowance or 1))
+            numbers.append(allowance_left / (self._allowance or 1))
             numbers.append(1 - offer.rounds_played / self._setting.horizon)
         if self._is_flat:
             return self._flat(mask, numbers)

@@ -152,24 +152,25 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv):
         """Play one round: buy or skip the current offer, or in an auction bid for it."""
         game = self.game
         account = self.account
-        offers = self._offers
+        lot = self._offers  # the item that is up for sale
         choice = game.mechanism.decode(action)
-        if offers is None or offers.rounds_played == game.horizon:
+        if lot is None or lot.rounds_played == game.horizon:
             raise gym.error.ResetNeeded(NOT_RUNNING)
 
         # A purchase pays the price, reveals the item x, and earns v(x) − price.
-        info = account.settle(choice, offers)
-        reward = float(account.reward)
+        reward, info = account.settle(choice, lot)
 
         # The seller draws the next item, and shows only its mask h(x) and a price.
-        offers.advance(account.bought)
-        obs = self._encoder.encode(offers, account.left)
+        # Some sellers change their prices by what was bought.
+        lot.advance(bought=account.bought)
+        obs = self._encoder.encode(lot, allowance_left=account.left)
 
-        at_horizon = offers.rounds_played == game.horizon
-        if game.constraint:
-            # The observation shows the rounds that are left, so the horizon is a true end.
-            return obs, reward, at_horizon, False, self._with_action_mask(info)
-        return obs, reward, False, at_horizon, info
+        at_horizon = lot.rounds_played == game.horizon
+        if not game.constraint:
+            return obs, float(reward), False, at_horizon, info
+        # Under a budget, `info` says which actions are affordable. The observation shows the
+        # rounds that are left, so the horizon is a true end and no truncation.
+        return obs, float(reward), at_horizon, False, self._with_any_action_mask(info)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -181,7 +182,7 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv):
         stream = OfferStream(self.game, self.np_random)
         self._offers = SingleOffers(stream)
         self.account.restart(stream.seed)
-        return self.observation(), self._with_action_mask(self.account.initial_info())
+        return self.observation(), self._with_any_action_mask(self.account.initial_info())
 
     def offers_to_come(self) -> ToCome | None:
         if self._offers is None:

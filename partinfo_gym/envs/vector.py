@@ -172,34 +172,38 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
     def step(self, actions: ArrayLike) -> VectorStep:
         """Play one round in each sub-env, and reset those that `autoreset_mode` says to."""
         choices = self.game.mechanism.decode_batch(actions, self.num_envs)
-        offers = self._running_offers()
+        lots = self._require_offers()  # the item that is up for sale in each sub-env
 
         # A sub-env whose episode ended on the previous step plays no round in this one.
-        waiting = self._finished.nonzero()[0]
-        if len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED:
+        awaiting_reset = self._finished.nonzero()[0]
+        if len(awaiting_reset) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded(
-                f"sub-envs {waiting.tolist()} have finished; "
+                f"sub-envs {awaiting_reset.tolist()} have finished; "
                 "call reset(options={'reset_mask': ...})"
             )
         self.played = ~self._finished
         self.steps_taken += 1
 
         # The others play as the single env does.
-        info = self.account.settle(choices, offers, may_buy=self.played)
-        offers.advance(self.played, np.asarray(self.account.bought))
-        rewards = np.array(self.account.reward)
+        rewards, info = self.account.settle(choices, lots, may_buy=self.played)
+        lots.advance(played=self.played, bought=np.asarray(self.account.bought))
+        # Copies, since the account keeps these arrays and the caller may change them.
+        rewards = np.array(rewards)
         info = _own_copy(info)
 
-        # Next-step autoreset: those that waited begin a new episode, and show no result.
-        if len(waiting):
-            self._restart(waiting)
-            rewards[waiting] = 0
+        # Next-step autoreset: they begin a new episode now, and show no result.
+        if len(awaiting_reset):
+            self._restart(awaiting_reset)
+            rewards[awaiting_reset] = 0
             for column in info.values():
-                column[waiting] = 0
+                column[awaiting_reset] = 0
 
-        info = _with_presence(self._with_action_mask(info), self._everyone)
+        info = self._with_any_action_mask(info)  # under a budget, which actions are affordable
+        info = _with_underscore_keys(info, present=self._everyone)
         terminated, truncated = self._endings()
         self._finished = terminated | truncated
+
+        # Same-step autoreset: finished sub-envs restart at once, and `info` gains `final_info`.
         if self.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(self._finished):
             self._reset_in_the_same_step(info)
         return self.observation(), rewards, terminated, truncated, info
@@ -219,10 +223,10 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
         indices = np.flatnonzero(chosen)
         self._seed_streams({index: seeds[index] for index in indices.tolist()})
         self._restart(indices)
-        info = self._with_action_mask(self.account.initial_info())
+        info = self._with_any_action_mask(self.account.initial_info())
         for column in info.values():
             column[~chosen] = 0
-        return self.observation(), _with_presence(info, chosen)
+        return self.observation(), _with_underscore_keys(info, present=chosen)
 
     def render(self) -> tuple[Frame, ...] | None:
         """Each sub-env's last round and current offer, as text or as pictures."""
@@ -263,17 +267,17 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
 
     def generator_of(self, index: int) -> np.random.Generator:
         """What the single env's `np_random` would be."""
-        self._running_offers()
+        self._require_offers()
         return self._rngs[index]
 
     def offers_to_come(self, index: int) -> ToCome | None:
         """As the single env's. Under shared streams they depend on the other sub-envs too."""
-        offers = self._running_offers()
+        offers = self._require_offers()
         if self.streams == "shared" or isinstance(offers, SharedOffers):
             return None
         return offers.to_come(index)
 
-    def _running_offers(self) -> SeparateOffers | SharedOffers:
+    def _require_offers(self) -> SeparateOffers | SharedOffers:
         if len(self._rngs) < self.num_envs:
             raise gym.error.ResetNeeded(NOT_RUNNING)
         return self._offers
@@ -283,7 +287,9 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
         rounds = self._offers.rounds_played
         at_horizon = rounds == self.game.horizon
         nowhere = np.zeros(self.num_envs, dtype=bool)
-        at_time_limit = rounds == self.max_episode_steps if self.max_episode_steps else nowhere
+        at_time_limit = nowhere
+        if self.max_episode_steps:
+            at_time_limit = rounds == self.max_episode_steps
         if self.game.constraint:
             # The observation shows the rounds that are left, so the horizon is a true end.
             return at_horizon, at_time_limit
@@ -322,7 +328,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
                 f"got {chosen.dtype} of shape {chosen.shape}"
             )
         if not chosen.all():
-            self._running_offers()  # the others must have an episode already
+            self._require_offers()  # the others must have an episode already
         return chosen
 
     def _restart(self, indices: Indices) -> None:
@@ -345,7 +351,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
             final_obs[index] = _row(obs, index)
 
         self._restart(np.flatnonzero(ended))
-        self._with_action_mask(info)
+        self._with_any_action_mask(info)
         info["final_obs"] = final_obs
         info["_final_obs"] = ended.copy()
         info["final_info"] = final_info
@@ -426,11 +432,11 @@ def _checked_time_limit(steps: int | None, horizon: int) -> int | None:
 
 
 def _own_copy(info: Info) -> Info:
-    """The account keeps these arrays, so the caller must not get them. It does not keep `x`."""
+    """`x` is large, and the account does not keep it."""
     return {key: column if key == "x" else column.copy() for key, column in info.items()}
 
 
-def _with_presence(info: Info, present: Flags) -> Info:
+def _with_underscore_keys(info: Info, present: Flags) -> Info:
     """Gymnasium says under `_key` which sub-envs have an entry under `key`."""
     return info | {f"_{key}": present.copy() for key in info}
 

@@ -112,18 +112,20 @@ class Account:
         self.bought: Truth = False
         self.round_fields: RoundFields | None = None
 
-    def settle(self, choice: Choice, lot: Lot, may_buy: Truth = True) -> Info:
-        """Play one round, and give its `info`. Its reward is left in `self.reward`.
+    def settle(self, choice: Choice, lot: Lot, may_buy: Truth = True) -> tuple[Numeric, Info]:
+        """Play one round, and give its reward and `info`. It takes one episode, or arrays of many.
 
         Args:
             choice: A bid, or at a posted price whether the buyer asks to buy.
             lot: The item that is up for sale.
-            may_buy: False for a buyer who lost a tie, or a sub-env that is only being reset.
+            may_buy: False for a sub-env that is only being reset, or among many buyers for one
+                who lost a tie.
         """
         constraint = self._constraint
-        price = lot.price
+        price = lot.price  # in an auction, the top rival bid
 
-        # Who gets the item, and at what cost? A constraint, such as a budget, caps the payment.
+        # Who gets the item, and at what cost? A constraint, such as a budget, sets a limit:
+        # a bid is lowered to it, and a posted price above it cannot be paid.
         limit = constraint.limit(self.left) if constraint else None
         bid, wins, cost = self._mechanism.clear(choice, price, limit)
         bought = wins & may_buy
@@ -131,7 +133,8 @@ class Account:
         if constraint:
             self.left = constraint.spend(self.left, bought, paid)
 
-        # What does the buyer learn? In the paper's game it is x and v(x), after a purchase.
+        # What does the buyer earn and learn? In the paper's game, a purchase earns v(x) − paid,
+        # and shows x and v(x). Under private reports, both come later.
         x, value = lot.reveal(bought)
         reward, info = self.feedback.tell(lot, bought, paid, x, value)
         if self._auction:
@@ -140,7 +143,7 @@ class Account:
         self.bought = bought
         self.reward = reward
         self.utility = self.utility + reward  # a new array, as callers may hold the old one
-        self.round_fields = (  # for the scorer of regret
+        self.round_fields = (  # a `Round`, for scoring regret; a plain tuple is quicker
             lot.market,
             lot.rounds_played,
             lot.mask,
@@ -151,12 +154,14 @@ class Account:
             value,
             self.left,
         )
-        return info
+        return reward, info
 
     @property
     def round(self) -> Round | None:
         """The latest round, if there is one."""
-        return None if self.round_fields is None else Round._make(self.round_fields)
+        if self.round_fields is None:
+            return None
+        return tuple.__new__(Round, self.round_fields)  # as `Round._make`, in half the time
 
     def restart(self, seed: int) -> None:
         """Begin the single episode. The seed is for the feedback rule."""
@@ -181,9 +186,9 @@ class Account:
     def allowed_actions(self, lot: Lot) -> Flags:
         """Whether skipping and buying are possible at a posted price, along the last axis."""
         assert self._constraint is not None
-        allowed = np.ones((*self._shape, 2), dtype=bool)
-        allowed[..., 1] = lot.price <= self._constraint.limit(self.left)
-        return allowed
+        can_buy = lot.price <= self._constraint.limit(self.left)
+        can_skip = can_buy | True  # always, and in the same shape
+        return np.array([can_skip, can_buy]).T
 
     def save(self) -> AccountState:
         last = self.round

@@ -23,6 +23,7 @@ Choice: TypeAlias = Numeric | Truth
 
 # Python and NumPy integers, booleans and whole floats all hash to these keys.
 _PURCHASES: dict[object, bool] = {0: False, 1: True}
+_SKIP = False
 
 
 class PostedPrice:
@@ -32,7 +33,7 @@ class PostedPrice:
         self, choice: Choice, price: Numeric, limit: Numeric | None
     ) -> tuple[Choice, Truth, Numeric]:
         """The choice, whether it gets the item, and what that would cost."""
-        buys = choice != 0
+        buys = choice != _SKIP
         if limit is not None:
             buys = buys & (price <= limit)
         return choice, buys, price

@@ -79,6 +79,8 @@ class ReportFeedback(Feedback):
         self._horizon = horizon
         self._held = reports.rounds_held(horizon)
         self._shape = shape
+        self._report_shape = (*shape, n_masks)
+        self._rounds_shape = (*shape, 2)
         episodes = math.prod(shape)
         if episodes * max(self._held, n_masks) > MAX_ROUNDS_HELD:
             raise ValueError(
@@ -94,7 +96,7 @@ class ReportFeedback(Feedback):
     @property
     def purchases(self) -> Floats:
         """The buyer's own purchases under each mask, in the rounds of the latest report."""
-        return self._purchases.reshape(*self._shape, self._n_masks)
+        return self._purchases.reshape(self._report_shape)
 
     def restart(self, seeds: Mapping[int, int]) -> None:
         for episode, seed in seeds.items():
@@ -133,8 +135,8 @@ class ReportFeedback(Feedback):
     def _info_without_report(self, purchased: Flags) -> Info:
         return {
             "purchased": purchased,
-            "report": np.zeros((*self._shape, self._n_masks)),
-            "report_rounds": np.zeros((*self._shape, 2), dtype=np.int64),
+            "report": np.zeros(self._report_shape),
+            "report_rounds": np.zeros(self._rounds_shape, dtype=np.int64),
         }
 
     def _deliver(self, episode: int, played: int, report: Floats, rounds: Indices) -> float:

@@ -105,7 +105,7 @@ class SharedOffers:
 
     def reveal(self, bought: Truth) -> tuple[Floats, Floats]:
         x = self._current.x.copy()
-        skipped = np.flatnonzero(np.logical_not(bought))
+        skipped = np.logical_not(bought).nonzero()[0]
         rows = x.view(f"V{x.strides[0]}")  # NumPy clears a row much sooner as one element
         rows.put(skipped, np.zeros(1, rows.dtype))
         return x, self._current.values * bought

@@ -98,7 +98,8 @@ def shown_by(env: Any) -> Setting:
 
 class Decoder:
     def __init__(self, n_masks: int, bits: int | None) -> None:
-        self.n_masks, self.bits = n_masks, bits
+        self.n_masks = n_masks
+        self.bits = bits
 
     def __call__(self, obs: Any) -> tuple[int, float | None]:
         offer = Shown(self.n_masks, self.bits, 1.0).read(obs)
@@ -114,7 +115,7 @@ class Encoder:
         self.space = self._encoder.space
 
     def single(self, mask: Any, price: Any) -> Any:
-        return self._encoder.encode(SimpleNamespace(mask=mask, price=price), left=0.0)
+        return self._encoder.encode(SimpleNamespace(mask=mask, price=price), allowance_left=0.0)
 
     batch = single
 

@@ -107,7 +107,7 @@ def _env(old: State) -> State:
 
 def _vector_env(old: State) -> State:
     game = old.pop("rules")
-    lanes = vars(old.pop("_lanes"))
+    lanes: State = old.pop("_lanes").__dict__
     last = old.pop("last_round")
     offers = _separate_offers(game, lanes) if "_episodes" in lanes else _shared_offers(game, lanes)
     offers["asks"] = lanes["_hagglers"]._asks if lanes["_hagglers"] else None

@@ -147,7 +147,7 @@ class BidOracle:
         best = (self.worth - (1 + shadow) * self.cost).argmax(axis=1)
         return float(self.chances @ self.cost[np.arange(len(best)), best])
 
-    def at(self, curves: Floats, masks: Whole, bids: Numeric) -> Numeric:
+    def at(self, curves: Floats, masks: Whole, bids: Numeric) -> Floats:
         """The `worth`, `cost` or `gains` of any bids. It takes numbers or arrays."""
         last = (masks + 1) * self.bids.shape[1] - 1
         above = np.minimum(self._places.searchsorted(masks + 1j * bids, side="right"), last)
@@ -157,7 +157,7 @@ class BidOracle:
         # No rival bids between two neighbouring float32s, so there the curve is a step.
         is_step = np.nextafter(low.astype(np.float32), np.inf) >= high
         along = np.where(is_step, along // 1, along)
-        between: Numeric = (1 - along) * curves.take(above - 1) + along * curves.take(above)
+        between: Floats = (1 - along) * curves.take(above - 1) + along * curves.take(above)
         return between
 
     def score(self, last: Round | History, ended: Truth) -> tuple[Numeric, Numeric]:

@@ -20,8 +20,10 @@ def score_rounds(
 ) -> tuple[Numeric, Numeric]:
     """Each round's regret, and that plus the buyer's expected utility in it."""
     surplus = means - (1 + shadow) * prices
+    is_mistake = bought != (surplus > 0)
+    # Two branches, since NumPy's function is slow on a plain number.
     size = abs(surplus) if isinstance(surplus, float) else np.abs(surplus)
-    regret = size * (bought != (surplus > 0))
+    regret = size * is_mistake
     return regret, regret + bought * (means - prices)
 
 

@@ -30,6 +30,7 @@ class Scorer:
         if reason:
             raise ValueError(reason)
         self._game = game
+        self._mechanism = game.mechanism
         self._is_threshold_game = game.is_threshold_game
         #: The knapsack scores whole episodes. While they run, a `RunningKnapsack` stands in.
         self.uses_knapsack = game.is_threshold_game and game.budget is not None
@@ -37,7 +38,8 @@ class Scorer:
     def score(self, last: Round | History, ended: Truth) -> tuple[Numeric, Numeric]:
         """The regret and the oracle's utility in a round, unless the scorer `uses_knapsack`."""
         if self._is_threshold_game:
-            return score_rounds(self.mean_values(last), self.prices(last), last.bought)
+            prices = self._mechanism.price_to_beat(last.price)
+            return score_rounds(self.mean_values(last), prices, last.bought)
         if not isinstance(last.market, list):
             return BidOracle.of(self._game, last.market).score(last, ended)
         sub_envs = range(len(last.market))
@@ -84,7 +86,7 @@ class Scorer:
 
     def prices(self, last: Round | History) -> Numeric:
         """What it cost to get the item, which at second price is at least the reserve."""
-        return self._game.mechanism.price_to_beat(last.price)
+        return self._mechanism.price_to_beat(last.price)
 
     def _means_and_prices(self, history: History) -> tuple[Floats, Floats]:
         return np.asarray(self.mean_values(history)), np.asarray(self.prices(history))

@@ -125,7 +125,7 @@ def test_the_starter_is_short_and_indexes_no_observation():
     lines = [
         line.strip() for place, line in enumerate(source.splitlines(), 1) if place not in texts
     ]
-    assert sum(line[:1] not in ("", "#") for line in lines) <= 15 and "obs" not in source
+    assert sum(line[:1] not in ("", "#") for line in lines) <= 16 and "obs" not in source
 
 
 def test_the_starter_learns_on_the_readmes_env_and_in_a_seat():

@@ -13,6 +13,7 @@ import numpy as np
 from partinfo_agents.base import SettingError
 from partinfo_gym import checks
 from partinfo_gym.envs.base import single_env_of
+from partinfo_gym.game.reports import ReportFeedback
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -191,31 +192,27 @@ class _BidLevels(gym.ActionWrapper[_Obs, SupportsInt, float]):
         return int(action) * self._step
 
 
-class _CreditReports(gym.Wrapper[Any, Any, Any, Any]):
+class _CreditReports(gym.Wrapper[_Obs, _Act, _Obs, _Act]):
     """Pays a purchase at once, with the mean value in its mask's latest report.
 
     The env's own reward comes hundreds of rounds late, which is too far for a short run.
     """
 
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
+    def __init__(self, env: gym.Env[_Obs, _Act]) -> None:
         super().__init__(env)
         self._inner = single_env_of(env)
         self._means = np.full(self._inner.n_masks, self._inner.max_value / 2)
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: _Act) -> tuple[_Obs, float, bool, bool, dict[str, Any]]:
         obs, _, terminated, truncated, info = self.env.step(action)
-        account: Any = self._inner.account
+        feedback = self._inner.account.feedback
+        last = self._inner.account.round
+        assert isinstance(feedback, ReportFeedback) and last is not None
         if info["report_rounds"].any():
-            purchases = account.feedback.purchases
+            purchases = feedback.purchases
             np.divide(info["report"], purchases, out=self._means, where=purchases > 0)
-        last = account.round
-        return (
-            obs,
-            last.bought * self._means.item(last.mask) - last.paid,
-            terminated,
-            truncated,
-            info,
-        )
+        reward = last.bought * self._means[last.mask] - last.paid
+        return obs, float(reward), terminated, truncated, info
 
 
 class _NoInfo(gym.Wrapper[_Obs, _Act, _Obs, _Act]):

@@ -123,7 +123,8 @@ def vector_env() -> list[Row]:
 
 
 def sealed_bids() -> list[Row]:
-    bids, tasks = np.random.default_rng(0).random((NUM_ENVS, 1), np.float32), {}
+    bids = np.random.default_rng(0).random((NUM_ENVS, 1), np.float32)
+    tasks = {}
     for mode, steps in (("sync", 16), ("vector_entry_point", 512)):
         env = gym.make_vec(SEALED_IDS["first-price"], NUM_ENVS, mode, rivals="informed")
         env.reset(seed=0)

@@ -25,5 +25,6 @@ def checkout(revision: str) -> Iterator[Path]:
 def python_output(root: Path, *arguments: str) -> str:
     """What Python prints when it imports our three packages from `root`."""
     path = os.pathsep.join(str(root / folder) for folder in (".", "agents", "benchmarks"))
-    command, variables = [sys.executable, *arguments], {**os.environ, "PYTHONPATH": path}
+    command = [sys.executable, *arguments]
+    variables = {**os.environ, "PYTHONPATH": path}
     return subprocess.check_output(command, cwd=root, env=variables, text=True)

@@ -61,7 +61,9 @@ def peak_megabytes() -> float:
 def measure(path: Path) -> tuple[float, float, float]:
     """Seconds, processor seconds, and the growth of peak memory in megabytes."""
     warnings.simplefilter("ignore")
-    memory, processor, start = peak_megabytes(), time.process_time(), time.perf_counter()
+    memory = peak_megabytes()
+    processor = time.process_time()
+    start = time.perf_counter()
     load_table(path, "spend")
     return time.perf_counter() - start, time.process_time() - processor, peak_megabytes() - memory
 
@@ -81,7 +83,8 @@ def against(revision: str, path: Path) -> str:
     )
     with checkout(revision) as other:
         times = [float(python_output(root, "-c", program, str(path))) for root in [HERE, other] * 3]
-    own, theirs = min(times[::2]), min(times[1::2])
+    own = min(times[::2])
+    theirs = min(times[1::2])
     return f"{own:.2f} s, which is {own / theirs:.2f} of the {theirs:.2f} s at {revision}"
 
 
@@ -89,7 +92,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[100_000, 1_000_000])
     parser.add_argument("--against", metavar="COMMIT", help="time the clean CSV there too")
-    arguments, ratios = parser.parse_args(), []
+    arguments = parser.parse_args()
+    ratios = []
     print("| Table | Rows | File (MB) | Time (s) | CPU (s) | Peak memory (MB) |")
     print("|---|--:|--:|--:|--:|--:|")
     for rows in arguments.rows:

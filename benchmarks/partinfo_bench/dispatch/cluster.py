@@ -22,7 +22,7 @@ import partinfo_gym
 from partinfo_bench.dispatch.processes import show_here
 from partinfo_bench.dispatch.shipping import Parcel, execute_apart, pack
 from partinfo_bench.dispatch.workers import by_market
-from partinfo_bench.runs.runner import Measures, Prepared, Run, execute, prepare_market
+from partinfo_bench.runs.runner import Prepared, Run, RunOutcome, execute, prepare_market
 from partinfo_gym import checks, progress
 
 _CONNECT_SECONDS = 10
@@ -33,7 +33,7 @@ _RELEASE = "__import__('partinfo_gym').__version__"
 
 def run_on_cluster(
     runs: list[Run], address: str, say: Callable[[str], object]
-) -> Generator[tuple[Run, Measures], None, None]:
+) -> Generator[tuple[Run, RunOutcome], None, None]:
     """Yield each run as it ends. Dask repeats the tasks of a worker that dies."""
     distributed = checks.import_extra("distributed", "cluster")
     with _connection(distributed, address) as client:
@@ -161,9 +161,9 @@ def _ready(ended: SimpleQueue[Any]) -> list[Any]:
     return futures
 
 
-def _outcome(future: Any, run: Run) -> Measures:
+def _outcome(future: Any, run: Run) -> RunOutcome:
     try:
-        outcome: Measures = future.result()
+        outcome: RunOutcome = future.result()
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"}
     release = run.configuration["release"]
@@ -217,7 +217,7 @@ def _prepare(run: Run) -> Prepared | None:
     return None
 
 
-def _execute(sweep: str, run: Run, prepared: Prepared, parcel: Parcel | None) -> Measures:
+def _execute(sweep: str, run: Run, prepared: Prepared, parcel: Parcel | None) -> RunOutcome:
     from distributed import get_worker
 
     worker = get_worker()

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 from partinfo_agents.catalogue import AGENTS, Entry
-from partinfo_agents.paper.explore_then_commit import sampling_plan_for
+from partinfo_agents.paper.explore_then_commit import (
+    DoublingExploreThenCommit,
+    ExploreThenCommit,
+    sampling_plan_for,
+)
 from partinfo_bench.runs.runner import Run
 from partinfo_gym import Market
 from partinfo_gym.markets.cost import LONG_WAIT_SECONDS, sample_seconds, thin_cell_seconds
@@ -32,7 +36,8 @@ def _agent_seconds(run: Run) -> float:
     entry = AGENTS.get(run.entrant.agent)
     per_round = entry.seconds_per_round if entry else Entry.seconds_per_round
     seconds = run.scenario.rounds * per_round
-    if run.entrant.agent.startswith("etc") and run.scenario.table is None:
+    is_etc = entry is not None and entry.make in (ExploreThenCommit, DoublingExploreThenCommit)
+    if is_etc and run.scenario.table is None:
         seconds += _sampling_seconds(run.scenario.first_market, run.scenario.rounds)
     return seconds
 

@@ -23,7 +23,8 @@ from rich.table import Column
 from partinfo_bench.dispatch.cluster import run_on_cluster
 from partinfo_bench.dispatch.estimate import long_wait_notice
 from partinfo_bench.dispatch.workers import RunTracker, run_here, run_locally
-from partinfo_bench.runs.runner import Measures, Run
+from partinfo_bench.runs.records import Measures
+from partinfo_bench.runs.runner import Run, RunOutcome
 from partinfo_bench.runs.store import Result, labelled
 from partinfo_gym.progress import QUIET_SECONDS, duration
 
@@ -134,7 +135,7 @@ def carry_out(
 
 def _outcomes(
     runs: list[Run], workers: int, cluster: str | None, tracker: RunTracker
-) -> Generator[tuple[Run, Measures], None, None]:
+) -> Generator[tuple[Run, RunOutcome], None, None]:
     if cluster:
         return run_on_cluster(runs, cluster, messages.print)
     if workers:
@@ -164,7 +165,7 @@ class _Recorder:
         self._say_once = cache(messages.print)
         self.unfinished = Unfinished()
 
-    def take(self, run: Run, outcome: Measures) -> None:
+    def take(self, run: Run, outcome: RunOutcome) -> None:
         if "error" in outcome:
             self._take_failure(run, outcome["error"])
         elif "skipped" in outcome:

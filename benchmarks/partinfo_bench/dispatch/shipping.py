@@ -21,7 +21,7 @@ from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
 from partinfo_bench.dispatch.workers import death
 from partinfo_bench.runs import user_code
 from partinfo_bench.runs.entrants import Entrant
-from partinfo_bench.runs.runner import Measures, Prepared, Run, execute
+from partinfo_bench.runs.runner import Prepared, Run, RunOutcome, execute
 
 
 class SourceFile(NamedTuple):
@@ -74,7 +74,7 @@ def execute_apart(
     parcel: Parcel,
     show: Callable[[str], object],
     meanwhile: Callable[[], object],
-) -> Measures:
+) -> RunOutcome:
     """`show` gets what the agent prints. `meanwhile` is called often, and may raise to stop it."""
     run = dataclasses.replace(run, entrant=dataclasses.replace(run.entrant, code=parcel.code))
     inbox: Inbox = SimpleQueue()

@@ -19,9 +19,9 @@ from typing import NamedTuple, TypeAlias
 from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
 from partinfo_bench.runs.runner import (
     DEBUGGER_HINT,
-    Measures,
     Prepared,
     Run,
+    RunOutcome,
     execute,
     prepare_market,
 )
@@ -34,7 +34,7 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-def death(exit_code: int | None) -> Measures:
+def death(exit_code: int | None) -> RunOutcome:
     return {"error": f"its process died with exit code {exit_code}"}
 
 
@@ -73,7 +73,7 @@ class RunTracker:
 
 def run_locally(
     runs: list[Run], count: int, tracker: RunTracker | None = None
-) -> Generator[tuple[Run, Measures], None, None]:
+) -> Generator[tuple[Run, RunOutcome], None, None]:
     """Yield each run as it ends. Closing the generator ends the workers."""
     waiting = deque(_Group(queue) for queue in by_market(runs))
     tracker = tracker or RunTracker()
@@ -95,7 +95,7 @@ def run_locally(
             worker.child.stop()
 
 
-def run_here(runs: list[Run], tracker: RunTracker) -> Generator[tuple[Run, Measures], None, None]:
+def run_here(runs: list[Run], tracker: RunTracker) -> Generator[tuple[Run, RunOutcome], None, None]:
     """One after another, where a debugger and any object of the user's can be reached."""
     for queue in by_market(runs):
         if not any(map(tracker.is_wanted, queue)):
@@ -141,11 +141,11 @@ class _Progress(NamedTuple):
 class _Provisional(NamedTuple):
     """The outcome that stands if the process ends before the run does."""
 
-    outcome: Measures
+    outcome: RunOutcome
 
 
 class _Ended(NamedTuple):
-    outcome: Measures
+    outcome: RunOutcome
 
 
 #: What a worker sends back.
@@ -160,7 +160,7 @@ class _Worker:
         self._inbox = inbox
         self.group: _Group | None = None
         self.run: Run | None = None
-        self._provisional: Measures | None = None
+        self._provisional: RunOutcome | None = None
         #: Whether the process holds the market of `group`.
         self._has_market = False
         self.child = Child(_take_runs, inbox)
@@ -185,7 +185,7 @@ class _Worker:
         self._tracker.running[run] = ""
         self.child.send(order)
 
-    def take(self, message: _Message | None) -> Iterator[tuple[Run, Measures]]:
+    def take(self, message: _Message | None) -> Iterator[tuple[Run, RunOutcome]]:
         """Yield the run if this message ends it. None means that the process has died."""
         if message is None:
             exit_code = self._replace_process()

@@ -98,6 +98,7 @@ def _cohorts_text(found: Findings) -> str:
             return ""
         return cohort if labels is None else labels[cohort]
 
+    assert found.table.source_places is not None
     pairs = zip(found.table.source_places.tolist(), found.cohorts.tolist(), strict=True)
     return csv_text({"line": line, "cohort": label(cohort)} for line, cohort in pairs)
 

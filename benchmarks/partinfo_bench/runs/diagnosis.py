@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import deque
-from typing import Any
 
 import numpy as np
 
+from partinfo_bench.runs.records import CostlyMask
 from partinfo_gym.arrays import Flags, Floats
 from partinfo_gym.game.account import History
 from partinfo_gym.game.rules import Game
@@ -45,7 +45,7 @@ class Diagnosis:
         while held - self._recent[0].shape[1] >= self._kept:
             held -= self._recent.popleft().shape[1]
 
-    def costly_masks(self) -> list[dict[str, Any]]:
+    def costly_masks(self) -> list[CostlyMask]:
         """Each with its regret, its mean value, the best limit, and what the agent would pay."""
         masks, prices, bids, limits = np.hstack(self._recent)[:, -self._kept :]
         costly = np.flatnonzero(self._by_mask > 0)
@@ -54,7 +54,7 @@ class Diagnosis:
         for mask in worst_first[:_COSTLY_MASKS].tolist():
             own = masks == mask
             is_recent = own.any()
-            row: dict[str, Any] = {
+            row: CostlyMask = {
                 "mask": mask,
                 "regret": self._by_mask.item(mask),
                 "worth": self._game.market.oracle.mean(mask),

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from partinfo_bench.runs.scored_env import HorizonReached, ScoredEnv
 from partinfo_gym.game.setting import Observation
@@ -20,17 +21,17 @@ if TYPE_CHECKING:
 class Learner(Protocol):
     """What a run asks of an agent. The env checks each action."""
 
-    def act(self, obs: Observation, /) -> object: ...
+    def act(self, obs: Observation, /) -> ArrayLike: ...
 
     def learn(
-        self, obs: Observation, action: object, reward: float, info: dict[str, Any], /
+        self, obs: Observation, action: ArrayLike, reward: float, info: dict[str, Any], /
     ) -> object: ...
 
 
 class Predictor(Protocol):
     """An agent whose final policy can be played. Its options differ from library to library."""
 
-    predict: Callable[..., object]
+    predict: Callable[..., Any]
 
 
 def can_predict(agent: object) -> TypeGuard[Predictor]:

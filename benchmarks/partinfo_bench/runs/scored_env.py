@@ -78,7 +78,7 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
             )
         self._left_at_reset = self.rounds_left
         if self.rounds_left:
-            return self.offer(), self._with_action_mask(self.account.initial_info())
+            return self.offer(), self._with_any_action_mask(self.account.initial_info())
         with self.watch.paused():
             return super().reset(seed=seed, options=options)
 

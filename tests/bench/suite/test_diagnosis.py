@@ -13,7 +13,7 @@ import partinfo_gym
 from helpers import COMMAND, ROOT, cli_here, outcome
 from partinfo_agents import Buyer, make_agent
 from partinfo_bench.dispatch import progress
-from partinfo_bench.dispatch.workers import Watcher
+from partinfo_bench.dispatch.workers import RunTracker
 from partinfo_bench.report.diagnosis import regret_parts
 from partinfo_bench.runs.entrants import Entrant, ObjectEntrant
 from partinfo_bench.runs.runner import Run, execute
@@ -190,7 +190,7 @@ def test_a_file_with_several_agents_or_none_says_so(tmp_path, refusal):
 
 
 def test_a_slow_agent_gets_an_estimate_before_its_first_run_ends(monkeypatch):
-    activity = progress._Activity(Watcher(shares={"a": 0.125, "b": 0.125}), total=65)
+    activity = progress._Activity(RunTracker(shares={"a": 0.125, "b": 0.125}), total=65)
     monkeypatch.setattr(activity, "_start", activity._start - 30)
     assert activity.time_left() == "about 2 hours left in all"
 
