@@ -60,6 +60,7 @@ def test_it_passes_a_render_mode_and_writes_into_info():
     assert set(envs.envs[0].unwrapped.step(0)[4]) == {"x", "value", "purchased"}
 
 
+@pytest.mark.slow
 def test_subprocess_workers_share_the_market_but_not_the_items():
     envs = make_vec_env(f"partinfo_gym:{ENV_ID}", 2, seed=0, vec_env_cls=SubprocVecEnv)
     try:

@@ -63,6 +63,7 @@ MISTAKES = [
 FOLDERS = [str(ROOT), str(ROOT / "agents"), str(ROOT / "benchmarks")]
 
 
+@pytest.mark.filterwarnings("error::UserWarning")  # such as that an annotation cannot be copied
 def test_the_script_runs():
     names = {"__name__": "script"}
     exec(SCRIPT, names)

@@ -216,13 +216,14 @@ def _regret_wrapper(old: State) -> State:
     one = old.pop("_ledger", None)
     many = old.pop("_ledgers", None)
     if one:
+        rounds = np.reshape(one._rounds, (-1, 3))
         columns = np.zeros((3, old["_auction"].horizon))
-        columns[:, : len(one._rounds)] = np.reshape(one._rounds, (-1, 3)).T
+        columns[:, : len(rounds)] = rounds.T
         parts["knapsack"] = {
             "means": columns[0],
             "prices": columns[1],
             "bought": columns[2] > 0,
-            "lengths": len(one._rounds),
+            "lengths": len(rounds),
             "budgets": one._budget,
             "shadows": one._shadow,
         }

@@ -78,6 +78,7 @@ def test_a_thin_slab_of_the_correlated_gaussian_in_30_dimensions():
     assert abs(mean - 0.5) < 3 * error <= 0.015
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_95_percent_of_the_time():
     """x₀ is the least of 5 uniforms. The loose tolerance gives the shortest chains allowed."""
     ordered = np.diff(np.eye(6)[:5], axis=0)

@@ -92,6 +92,7 @@ def test_second_price_regret_is_the_papers(prices):
     assert sealed.regret == posted.regret > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blur", [0, 1e-5])
 def test_rivals_with_atoms_of_their_own_under_a_thousand_masks(blur):
     def near_mean(masks, rounds, view):
@@ -106,6 +107,7 @@ def test_rivals_with_atoms_of_their_own_under_a_thousand_masks(blur):
     assert env.regret < 0.5 and env.oracle_utility == pytest.approx(2000 * 0.025, rel=0.02)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     atoms=st.sampled_from([2, 7, 60, 400, 5000]),

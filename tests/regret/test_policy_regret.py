@@ -29,6 +29,7 @@ def utility_curve(env, seed, thresholds):
     return np.cumsum(gains)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     st.sampled_from([CUBE, RICH]),
@@ -65,6 +66,7 @@ def test_against_prices_that_ignore_the_buyer_the_oracle_is_best():
     assert best_threshold_rule(env, 3) == (pytest.approx(oracle), True)
 
 
+@pytest.mark.slow
 def test_a_miser_ranks_above_the_oracle_in_run_and_in_the_report(tmp_path):
     (tmp_path / "mine.py").write_text(
         "class Miser:\n"

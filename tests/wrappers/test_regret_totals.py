@@ -150,6 +150,7 @@ triples = st.lists(st.booleans(), min_size=3, max_size=3).map(np.array)
 vector_moves = st.tuples(st.sampled_from(["step"] * 10 + ["reset", "reset beneath"]), triples)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     vector_stacks,

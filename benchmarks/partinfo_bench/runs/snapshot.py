@@ -208,9 +208,11 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def _by_value(self, obj: object, reduced: tuple[Any, ...]) -> tuple[object, ...]:
         """Amend what `cloudpickle` makes of a class or function, so that it loads as a new one."""
         assert isinstance(obj, type | FunctionType)
+        make, arguments, *rest = reduced
+        if make is type:  # such as the type of None, in the annotation `int | None`
+            return reduced
         self._note_definition(obj)
         # These two names are private to `cloudpickle`. A test says so if they change.
-        make, arguments, *rest = reduced
         given = dict(zip(inspect.signature(make).parameters, arguments, strict=False))
         if "class_tracker_id" in given:
             given["class_tracker_id"] = None

@@ -72,6 +72,7 @@ def test_constant_features_and_a_thousand_of_them(features, horizon):
     assert ratio(market=table_market(features), horizon=horizon) < 1.3
 
 
+@pytest.mark.slow
 def test_on_an_index_mask_x_takes_noise_out_of_the_values():
     market = table_market(3, rows=30_000, mask="kmeans", bits=8)
     assert ratio(market=market, horizon=15_000) < 0.7

@@ -34,6 +34,7 @@ def test_a_stopped_sweep_on_two_workers_resumes_to_the_same_regrets(folder, unin
     assert regrets(folder) == uninterrupted and before.items() <= stored(folder).items()
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_second_sweep_into_the_same_folder_is_refused(folder, refusal):
     process = start_sweep(folder, 1, "--workers", "1")

@@ -244,6 +244,7 @@ if __name__ == "__main__":
     assert script(tmp_path, program) == [buying_below(0.5, seed) for seed in (0, 1)]
 
 
+@pytest.mark.slow
 @posix_only
 def test_ctrl_c_leaves_a_comparison_in_another_thread_whole(tmp_path):
     program = f"""

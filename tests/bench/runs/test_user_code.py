@@ -125,6 +125,7 @@ def test_a_skipped_agent_and_a_death_in_predict_leave_a_complete_sweep(tmp_path)
     assert "mine:Agent" in (tmp_path / "out" / "results.csv").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", ["numpy", "matplotlib"])
 def test_ctrl_c_during_imports_is_quiet(module):
     program = f"""

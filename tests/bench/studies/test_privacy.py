@@ -72,6 +72,7 @@ def test_figures_under_noise_match_a_sum_over_rows_and_shown_masks(epsilon):
     assert got.revenue == pytest.approx((channel * bids**2 / 2).sum() / 12, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_privacy_command_with_epsilon(tmp_path):
     levels = ["--masks", "kmeans", "--bits", 3, "--epsilon", "3,0", "--horizon", 200, "--seeds", 1]
     arguments = [*SHOPPERS, "--person", "customer_id", *levels, "--json"]

@@ -114,6 +114,7 @@ def test_users_text_stays_text(tmp_path):
         assert {row["cohort"] for row in csv.DictReader(file)} == {"'=cmd()", "<script>"}
 
 
+@pytest.mark.slow
 def test_a_verdict_on_rows_says_so_and_warns_of_repeated_people():
     rng = np.random.default_rng(0)
     person = np.repeat(np.arange(12), 60)
@@ -153,6 +154,7 @@ def test_within_noise_the_verdict_discloses_less(gains, reach, chosen):
     assert found == levels[chosen]
 
 
+@pytest.mark.slow
 def test_blanks_are_warned_of_beside_every_result_or_read_as_zero(tmp_path):
     frame = linear(400).select("income", v=pl.when(pl.col("v") > 0).then(pl.col("income")))
     frame.write_csv(tmp_path / "t.csv")
