@@ -12,7 +12,7 @@ from partinfo_gym.envs.base import NOT_RUNNING, OneBuyerEnv
 from partinfo_gym.envs.manuals import with_arguments_of
 from partinfo_gym.game.constraints import Constraint
 from partinfo_gym.game.offers import OfferStream, SingleOffers, ToCome
-from partinfo_gym.game.rules import Distribution, Form, Game
+from partinfo_gym.game.rules import Form, Game
 from partinfo_gym.game.setting import Observation
 from partinfo_gym.markets.items import Items
 from partinfo_gym.markets.market import Market
@@ -20,6 +20,7 @@ from partinfo_gym.markets.masks import Mask
 from partinfo_gym.markets.valuations import Valuation
 from partinfo_gym.sellers.base import Seller
 from partinfo_gym.sellers.rivals import Rivals
+from partinfo_gym.sellers.stochastic import Distribution
 
 BUDGET_HORIZON = 1000
 

@@ -23,7 +23,7 @@ from partinfo_gym.envs.single import BUDGET_HORIZON, BudgetEnv, PartiallyInforme
 from partinfo_gym.game.constraints import Constraint
 from partinfo_gym.game.feedback import Info
 from partinfo_gym.game.offers import ToCome
-from partinfo_gym.game.rules import Distribution, Form, Game
+from partinfo_gym.game.rules import Form, Game
 from partinfo_gym.game.separate_offers import SeparateOffers
 from partinfo_gym.game.setting import Observation
 from partinfo_gym.game.shared_offers import SharedOffers, SharedStream
@@ -33,6 +33,7 @@ from partinfo_gym.markets.masks import Mask
 from partinfo_gym.markets.valuations import Valuation
 from partinfo_gym.sellers.base import Seller
 from partinfo_gym.sellers.rivals import Rivals
+from partinfo_gym.sellers.stochastic import Distribution
 
 #: One seed s gives sub-env i the seed s + i.
 Seeds: TypeAlias = int | Sequence[int | None] | None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import struct
 from collections.abc import Mapping
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -24,18 +24,13 @@ from partinfo_gym.markets.valuations import Valuation
 from partinfo_gym.sellers import make_seller
 from partinfo_gym.sellers.base import AdaptiveSeller, Seller
 from partinfo_gym.sellers.rivals import Rivals, make_rivals
+from partinfo_gym.sellers.stochastic import Distribution
 
 DEFAULT_HORIZON = 10_000
 MAX_HORIZON = 10**12
 #: A built-in part's name, or its JSON form `{"name": ..., **options}`.
 Form: TypeAlias = str | Mapping[str, Any]
 _FLOAT32 = struct.Struct("f")
-
-
-class Distribution(Protocol):
-    """A frozen distribution of `scipy.stats`."""
-
-    def rvs(self) -> object: ...
 
 
 class Game:
