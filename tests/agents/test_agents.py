@@ -44,6 +44,7 @@ def test_the_reference_agents():
     assert scores == pytest.approx(losses, rel=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AGENT_NAMES)
 def test_regret_scales_with_the_unit_of_money(name):
     one, thousand = (regret(name, max_value=top, horizon=3000, **SMALL) for top in (1, 1000))
@@ -134,6 +135,7 @@ class RoundedValues(gym.Wrapper):
         return *first, info | {"value": info["value"].round(2)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LEARNERS)
 def test_no_learner_holds_the_env_the_true_mask_or_the_oracle(name):
     env = RoundedValues(make(horizon=2500, dim=5, bits=3))

@@ -67,6 +67,7 @@ def test_the_ratio_is_the_reported_total_over_the_purchases():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "game",
     [

@@ -170,6 +170,7 @@ def a_round(strategies, rounds=12_000, **arguments):
 NOTHING = IndexMask(lambda x: np.zeros(len(x), dtype=int), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "auction", "reserve", "revenue"),
     [

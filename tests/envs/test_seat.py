@@ -37,6 +37,7 @@ class Fixed:
         self.rounds += 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AGENT_NAMES)
 @pytest.mark.parametrize("hard", [False, True])
 def test_every_bidding_agent_takes_a_seat(name, hard):
