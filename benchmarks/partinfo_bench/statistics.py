@@ -89,6 +89,11 @@ def half_width(row: Mapping[str, Any], name: str) -> float:
     return math.nan if reach is None else float(reach)
 
 
+def none_for_nan(number: float) -> float | None:
+    """JSON has no NaN."""
+    return None if math.isnan(number) else number
+
+
 def t_band(curves: Floats) -> tuple[Floats, Floats]:
     """The mean of each column, and the half-width of its 95% interval; a row is a seed.
 
@@ -168,6 +173,15 @@ def loss(result: Result) -> float:
     return regret_of(result)
 
 
+def ranking_measure(panel: list[Result]) -> Measure:
+    """The one that orders these runs as `loss` does."""
+    if all("policy_regret" in run for run in panel):
+        return "policy_regret"
+    if seller_reacts(panel[0]) or not has_regret(panel[0]):
+        return "utility"
+    return "regret"
+
+
 def paired_difference(results: list[Result], reference: list[Result]) -> Interval | None:
     """The loss minus the reference's, over the seeds that both played."""
     theirs = {result["seed"]: loss(result) for result in reference}
@@ -184,6 +198,13 @@ def _column(results: list[Result], key: Measure) -> list[float] | None:
             return None
         numbers.append(number)
     return numbers
+
+
+def measure_of(result: Result, key: Measure) -> float:
+    """Of a run that has it."""
+    number = result.get(key)
+    assert number is not None
+    return number
 
 
 def mean_of(results: list[Result], key: Measure) -> float | None:

@@ -10,7 +10,7 @@ from typer.models import OptionInfo
 from partinfo_agents.catalogue import AGENTS, BIDS, PACES, Entry, named
 from partinfo_bench.commands import options
 from partinfo_bench.dispatch.progress import collect, exit_if_failed, messages, showing
-from partinfo_bench.report.styles import styles_for
+from partinfo_bench.report.styles import styles_of
 from partinfo_bench.report.tables import grouped_leaderboards
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.experiment import RunList
@@ -145,7 +145,7 @@ def run(
         if not as_json:
             for panel in comparisons:
                 _print_leaderboards(title, panel, scenario.caveats)
-        styles = styles_for(entrant.label for entrant in entrants)
+        styles = styles_of({entrant.label: entrant.agent for entrant in entrants})
         drawing = plots.regret_curves(comparisons[0], title, styles)
         plots.save(plots.with_warnings(drawing, scenario.caveats), plot)
         messages.print(f"wrote {plot}")

@@ -1,7 +1,8 @@
-"""A table of text, and its forms for a terminal, Markdown and LaTeX."""
+"""A table of text, and its forms for a terminal, a notebook, Markdown and LaTeX."""
 
 from __future__ import annotations
 
+import io
 import re
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ from rich import box
 from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
+
+from partinfo_bench.report.render import render
 
 T = TypeVar("T")
 _LATEX = {
@@ -26,6 +29,8 @@ _LATEX = {
     **{character: "{" + character + "}" for character in "[]*-`"},
     "±": r"$\pm$",
     "µ": r"$\mu$",
+    "†": r"$\dagger$",
+    "ε": r"$\varepsilon$",
 }
 
 
@@ -40,18 +45,22 @@ class Grid:
     marked: Collection[tuple[int, int]] = ()
 
     def print(self, warnings: Iterable[str] = ()) -> None:
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-        for place, name in enumerate(self.header):
-            side: JustifyMethod = "left" if place < self.name_columns else "right"
-            table.add_column(Text(name), justify=side, overflow="fold")
-        for row in self._cells(Text, lambda text: Text(text, "bold"))[1:]:
-            table.add_row(*row)
         console = Console()
         if not console.is_terminal:
             console.width = 160
-        console.print(Text(self.title), table, "")
+        console.print(Text(self.title), self._table(), "")
         for warning in warnings:
             console.print(Text(f"warning: {warning}"), soft_wrap=True)
+
+    def text(self) -> str:
+        """As `print` shows it, with no colours."""
+        console = Console(file=io.StringIO(), width=160, force_jupyter=False, color_system=None)
+        with console.capture() as capture:
+            console.print(Text(self.title), self._table())
+        return capture.get()
+
+    def html(self) -> str:
+        return render("grid.html", grid=self)
 
     def markdown(self) -> str:
         numbers = len(self.header) - self.name_columns
@@ -60,15 +69,20 @@ class Grid:
         lines.insert(1, "|" + "---|" * self.name_columns + "--:|" * numbers)
         return f"### {_markdown(self.title)}\n\n" + "\n".join(lines) + "\n"
 
-    def latex(self) -> str:
+    def latex(self, label: str | None = None, caption: str | None = None) -> str:
         """Needs the booktabs package. With graphicx, a wide table shrinks to the line."""
+        if not isinstance(caption, str | None):
+            raise ValueError(f"caption must be text, got {caption!r}")
+        heading = rf"\caption{{{_latex(self.title if caption is None else caption)}}}"
+        if label is not None:
+            heading += rf"\label{{{_checked_label(label)}}}"
         sides = "l" * self.name_columns + "r" * (len(self.header) - self.name_columns)
         cells = self._cells(_latex, lambda text: rf"\textbf{{{_latex(text)}}}")
         header, *rows = (" & ".join(row) + r" \\" for row in cells)
         return "\n".join(
             [
                 r"\begin{table}[htp]\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-                rf"\caption{{{_latex(self.title)}}}",
+                heading,
                 rf"\sbox0{{\begin{{tabular}}{{{sides}}}",
                 r"\toprule",
                 header,
@@ -81,6 +95,15 @@ class Grid:
                 "\\end{table}\n",
             ]
         )
+
+    def _table(self) -> Table:
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+        for place, name in enumerate(self.header):
+            side: JustifyMethod = "left" if place < self.name_columns else "right"
+            table.add_column(Text(name), justify=side, overflow="fold")
+        for row in self._cells(Text, lambda text: Text(text, "bold"))[1:]:
+            table.add_row(*row)
+        return table
 
     def _cells(self, plain: Callable[[str], T], bold: Callable[[str], T]) -> list[list[T]]:
         """The header, and then the rows."""
@@ -99,6 +122,15 @@ def transposed(rows: Iterable[list[str]]) -> list[list[str]]:
 def _markdown(text: str) -> str:
     escaped = re.sub(r"[\\`*_\[\]|#$~]", r"\\\g<0>", " ".join(text.split()))
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def _checked_label(label: object) -> str:
+    """LaTeX cannot escape anything in a label."""
+    if not isinstance(label, str) or not re.fullmatch(r"[A-Za-z0-9:._/+-]+", label):
+        raise ValueError(
+            f"label must be like 'tab:results', with only letters, digits and :._/+-; got {label!r}"
+        )
+    return label
 
 
 def _latex(text: str) -> str:

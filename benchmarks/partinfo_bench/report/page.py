@@ -18,7 +18,7 @@ from partinfo_bench.report.grid import Grid
 from partinfo_bench.report.render import render
 from partinfo_bench.report.score import verdicts
 from partinfo_bench.report.score_page import score_page
-from partinfo_bench.report.styles import Style, styles_for
+from partinfo_bench.report.styles import Style, agents_of, styles_of
 from partinfo_bench.runs.records import Result
 from partinfo_bench.runs.store import Store
 from partinfo_bench.statistics import figure, group_by, seller_reacts
@@ -46,14 +46,15 @@ def write_report(folder: Path) -> Path:
     if not results:
         raise ValueError(f"{folder} holds no finished run yet; run its sweep first")
     files = ReportFiles(folder)
-    styles = styles_for(listing["agent"] for listing in store.listed())
+    styles = styles_of(agents_of(results))
     sections = _sections(files, results, styles)
     summaries = [tables.overview(results)]
     if growth := tables.growth_across_horizons(results):
         summaries.append(growth)
     grids = summaries + [section.leaderboard for section in sections]
     files.write("tables.md", "\n".join(grid.markdown() for grid in grids))
-    files.write("tables.tex", "\\clearpage\n".join(grid.latex() for grid in grids))
+    in_latex = [grid.latex(label=f"tab:results-{place}") for place, grid in enumerate(grids, 1)]
+    files.write("tables.tex", "\\clearpage\n".join(in_latex))
     trial = stored_trial(results)
     score_file = None
     if trial is not None:

@@ -18,7 +18,7 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.text import Text
 
 from partinfo_bench.report.files import check_writable
-from partinfo_bench.report.styles import BLACK, GREY, RED, Style, full_name
+from partinfo_bench.report.styles import BLACK, GREY, RED, Style, agents_of, full_name
 from partinfo_bench.runs.records import Result
 from partinfo_bench.runs.store import write_atomically
 from partinfo_bench.statistics import ranked, seller_reacts, t_band
@@ -50,17 +50,23 @@ def tidy(axes: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def add_legend(figure: Figure, lines: Mapping[str, Artist]) -> None:
+def add_legend(
+    holder: Figure | Axes, lines: Mapping[str, Artist], agents: Mapping[str, str] | None = None
+) -> None:
+    """Beside a figure, or inside axes. `agents` says which agent each label stands for."""
     # Placeholders first: Matplotlib drops a label that starts with an underscore.
-    legend = figure.legend(
-        lines.values(),
+    is_beside = isinstance(holder, Figure)
+    legend = holder.legend(
+        list(lines.values()),
         ["-"] * len(lines),
-        loc="outside right center",
-        frameon=False,
+        loc="outside right center" if is_beside else "upper left",  # which rising curves leave free
+        frameon=not is_beside,
+        edgecolor="none",
         handlelength=3,
     )
     for text, label in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=textwrap.fill(full_name(label), _LEGEND_WIDTH), parse_math=False, fontsize=9)
+        name = full_name(label, (agents or {}).get(label))
+        text.set(text=textwrap.fill(name, _LEGEND_WIDTH), parse_math=False, fontsize=9)
 
 
 def with_warnings(figure: Figure, warnings: Sequence[str]) -> Figure:
@@ -80,7 +86,7 @@ def regret_curves(panel: list[Result], title: str, styles: dict[str, Style]) -> 
     agents = dict(reversed(ranked(panel).items()))
     legend_lines = sum(1 + len(full_name(label)) // _LEGEND_WIDTH for label in agents)
     height = max(4.6, 0.25 * legend_lines)
-    keys = [key for key in _PLOTTED if all(run.get(key) is not None for run in panel)]
+    keys = _keys_held(panel)
     figure = Figure(figsize=(3.5 + 4.5 * len(keys), height), layout="constrained")
     (row_of_axes,) = figure.subplots(1, len(keys), squeeze=False)
     lines: Lines = {}
@@ -95,8 +101,30 @@ def regret_curves(panel: list[Result], title: str, styles: dict[str, Style]) -> 
             tidy(axes, "round", _curve_name(key, panel[0]), title if key == keys[0] else "")
     if lines:
         agents_first = {label: lines[label] for label in agents if label in lines}
-        add_legend(figure, agents_first | lines)
+        add_legend(figure, agents_first | lines, agents_of(panel))
     return figure
+
+
+def draw_ranking_curves(axes: Axes, panel: list[Result], styles: dict[str, Style]) -> None:
+    """The curves of the measure that ranks the agents, on a caller's axes."""
+    agents = dict(reversed(ranked(panel).items()))
+    key = _keys_held(panel)[0]
+    assert key != "bids"  # every run has regret or utility, which come first
+    lines = _draw_curves(axes, agents, key, styles)
+    tidy(axes, "round", _curve_name(key, panel[0]), axes.get_title(loc="left"))
+    add_legend(axes, lines, agents_of(panel))
+
+
+def new_axes() -> Axes:
+    """Of a pyplot figure, which a notebook shows."""
+    from matplotlib import pyplot
+
+    _, axes = pyplot.subplots(figsize=(6, 4), layout="constrained")
+    return axes
+
+
+def _keys_held(panel: list[Result]) -> list[_Curve | Literal["bids"]]:
+    return [key for key in _PLOTTED if all(run.get(key) is not None for run in panel)]
 
 
 def _curve_name(key: _Curve, run: Result) -> str:

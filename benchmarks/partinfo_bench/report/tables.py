@@ -6,7 +6,7 @@ import json
 
 from partinfo_agents.catalogue import AGENTS, FIXED, LIBRARY, OURS, PAPER, SIMPLE
 from partinfo_bench.report.grid import Grid, transposed
-from partinfo_bench.report.styles import full_name
+from partinfo_bench.report.styles import agents_of, full_name
 from partinfo_bench.runs.records import Result
 from partinfo_bench.runs.store import knows
 from partinfo_bench.statistics import (
@@ -21,6 +21,7 @@ from partinfo_bench.statistics import (
     paired_difference,
     panels,
     ranked,
+    ranking_measure,
     seeds_text,
     seller_reacts,
     utility_share,
@@ -94,12 +95,12 @@ def grouped_leaderboards(title: str, panel: list[Result]) -> list[Grid]:
 def _with_sources(title: str, panel: list[Result]) -> Grid:
     """The brief leaderboard, with each agent's full name and where it is from."""
     brief = brief_leaderboard(title, panel)
-    names = {run["agent"]: run["configuration"]["agent"] for run in panel}
+    names = agents_of(panel)
     rows = []
     for label, *cells in brief.rows:
         entry = AGENTS.get(names[label])
         source = _SOURCES[entry.kind] if entry else "yours"
-        rows.append([full_name(label), source, *cells])
+        rows.append([full_name(label, names[label]), source, *cells])
     return Grid(title, ["agent", "from", *brief.header[1:]], rows, name_columns=2)
 
 
@@ -108,7 +109,7 @@ def leaderboard(title: str, panel: list[Result]) -> Grid:
     if not has_regret(panel[0]):
         return brief_leaderboard(title, panel)
     agents = ranked(panel)
-    leader = _leader(agents)
+    leader = leader_of(agents)
     first, *others = _regret_headings(panel[0], "share")
     header = ["agent", "seeds", first, f"minus {leader}", *others]
     header += ["final/round", "growth", "µs/round"]
@@ -131,7 +132,7 @@ def _is_oracle(runs: list[Result]) -> bool:
     return runs[0]["configuration"]["agent"] == "oracle"
 
 
-def _leader(agents: dict[str, list[Result]]) -> str:
+def leader_of(agents: dict[str, list[Result]]) -> str:
     """The best of the ranked agents. The oracle counts only against a seller that reacts."""
     for label, runs in agents.items():
         if seller_reacts(runs[0]) or not _is_oracle(runs):
@@ -173,11 +174,9 @@ def _winners(agents: dict[str, list[Result]]) -> list[str]:
 
 def _headline(runs: list[Result]) -> str:
     """What ranks these runs."""
-    if all("policy_regret" in run for run in runs):
-        return interval_of(runs, "policy_regret")
-    if seller_reacts(runs[0]) or not has_regret(runs[0]):
-        return f"utility {interval_of(runs, 'utility')}"
-    return interval_of(runs, "regret")
+    measure = ranking_measure(runs)
+    interval = interval_of(runs, measure)
+    return f"utility {interval}" if measure == "utility" else interval
 
 
 def growth_across_horizons(results: list[Result]) -> Grid | None:

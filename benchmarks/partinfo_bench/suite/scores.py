@@ -6,13 +6,12 @@ A track's score is the mean over its scenarios, and one that the agent cannot pl
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection
 
 import numpy as np
 
 from partinfo_bench.runs.records import ScoreRow
-from partinfo_bench.statistics import t_interval
+from partinfo_bench.statistics import none_for_nan, t_interval
 from partinfo_bench.suite.reference import Record
 from partinfo_bench.suite.scenarios import Suite
 from partinfo_gym.arrays import Floats
@@ -21,7 +20,8 @@ from partinfo_gym.arrays import Floats
 CAP = 4
 #: A row's `scenario`, if it is for the whole track.
 OVERALL = "overall"
-_YARDSTICK = "random"
+#: The agent whose regret is a score of 0.
+YARDSTICK = "random"
 
 
 def orders_below(regrets: Floats, random: Floats) -> Floats:
@@ -64,7 +64,7 @@ def standings(
 
 
 def _scores(regrets: dict[str, Floats]) -> dict[str, Floats]:
-    return {agent: orders_below(own, regrets[_YARDSTICK]) for agent, own in regrets.items()}
+    return {agent: orders_below(own, regrets[YARDSTICK]) for agent, own in regrets.items()}
 
 
 def _track_scores(scenarios: list[dict[str, Floats]]) -> dict[str, Floats]:
@@ -105,7 +105,7 @@ def _ranking(
             worst_rank=len(peers) - sum(lead.mean > lead.half_width for lead in leads),
             ranked=len(peers),
             score=score.mean,
-            score_half_width=_none_for_nan(score.half_width),
+            score_half_width=none_for_nan(score.half_width),
             your_lead=your_lead,
             your_lead_half_width=your_lead_half_width,
             regret=regret,
@@ -120,12 +120,7 @@ def _interval(by_seed: Floats | None) -> tuple[float | None, float | None]:
     if by_seed is None:
         return None, None
     mean, half_width = t_interval(by_seed)
-    return _none_for_nan(mean), _none_for_nan(half_width)
-
-
-def _none_for_nan(number: float) -> float | None:
-    """JSON has no NaN."""
-    return None if math.isnan(number) else number
+    return none_for_nan(mean), none_for_nan(half_width)
 
 
 def select(rows: list[ScoreRow], **wanted: object) -> list[ScoreRow]:

@@ -149,7 +149,8 @@ def test_the_report_opens_with_one_table_that_marks_the_best(folder):
     first = (folder / "tables.md").read_text(encoding="utf-8").split("###")[1]
     assert f"**{best}**" in first and first.count("±") == 1 + 6
     assert f'marked">{best}<' in (folder / "report.html").read_text(encoding="utf-8")
-    assert r"\textbf{" in (folder / "tables.tex").read_text(encoding="utf-8")
+    in_latex = (folder / "tables.tex").read_text(encoding="utf-8")
+    assert r"\textbf{" in in_latex and in_latex.count(r"\label{") == in_latex.count(r"\caption{")
 
 
 @pytest.mark.slow
