@@ -74,6 +74,7 @@ def test_a_released_module_keeps_its_classes_and_functions(old):
         "import partinfo_agents; partinfo_agents.pooled.Pooled",
         "from partinfo_bench.grid import Grid",
         "from partinfo_bench.cli import app",
+        "import partinfo_bench.sweep as old; old.run_sweep; assert callable(old)",
     ],
 )
 def test_an_old_path_as_a_programs_first_import(program):

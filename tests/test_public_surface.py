@@ -12,6 +12,12 @@ import pytest
 
 from helpers import ROOT
 
+
+def resolve(name):
+    """`partinfo_bench.sweep` is also the path of a module of the first release."""
+    return pkgutil.resolve_name(name.replace("bench.sweep", "bench.api.sweep"))
+
+
 HAS_SB3 = util.find_spec("stable_baselines3") is not None
 MODULES = ["partinfo_gym", "partinfo_agents", "partinfo_bench", "partinfo_gym.multiagent"]
 MODULES += ["partinfo_gym.sb3"] * HAS_SB3
@@ -22,7 +28,7 @@ MEMBERS = [
     for owner, members in re.findall(r":: (\S+)\n +:members: (.*)", REFERENCE)
     for member in members.split(", ")
 ]
-CALLABLES = [name for name in PUBLIC + MEMBERS if callable(pkgutil.resolve_name(name))]
+CALLABLES = [name for name in PUBLIC + MEMBERS if callable(resolve(name))]
 
 
 def test_the_reference_lists_exactly_the_public_names():
@@ -32,7 +38,7 @@ def test_the_reference_lists_exactly_the_public_names():
 
 @pytest.mark.parametrize("name", CALLABLES)
 def test_a_docstring_has_the_arguments_the_result_and_an_example(name):
-    thing = pkgutil.resolve_name(name)
+    thing = resolve(name)
     text = inspect.getdoc(thing)
     assert ">>> " in text or name in MEMBERS  # a method may share its class's example
     if not (inspect.isclass(thing) and issubclass(thing, Exception)):
@@ -43,11 +49,11 @@ def test_a_docstring_has_the_arguments_the_result_and_an_example(name):
         assert ("Returns:" in text) == returns
 
 
-@pytest.mark.parametrize("name", [n for n in CALLABLES if ">>>" in pkgutil.resolve_name(n).__doc__])
+@pytest.mark.parametrize("name", [n for n in CALLABLES if ">>>" in resolve(n).__doc__])
 def test_an_example_prints_what_it_says(name):
     if "sb3" in name:
         pytest.importorskip("stable_baselines3")
-    names = {one.rpartition(".")[2]: pkgutil.resolve_name(one) for one in PUBLIC}
-    text = pkgutil.resolve_name(name).__doc__
+    names = {one.rpartition(".")[2]: resolve(one) for one in PUBLIC}
+    text = resolve(name).__doc__
     example = doctest.DocTestParser().get_doctest(text, names | {"gym": gym, "np": np}, name, "", 0)
     assert doctest.DocTestRunner().run(example).failed == 0

@@ -6,12 +6,22 @@ import importlib
 import sys
 from typing import TYPE_CHECKING
 
-__all__ = ["compare", "privacy_study", "revenue_study", "score"]
+__all__ = [
+    "Runs",
+    "Scores",
+    "compare",
+    "load_runs",
+    "privacy_study",
+    "revenue_study",
+    "score",
+    "sweep",
+]
 
 if TYPE_CHECKING:
     from importlib.machinery import ModuleSpec
 
-    from partinfo_bench.api import compare, score
+    from partinfo_bench.api import compare, load_runs, score, sweep
+    from partinfo_bench.results import Runs, Scores
     from partinfo_bench.study_api import privacy_study, revenue_study
 else:  # a type checker that saw `__getattr__` would accept any misspelt name
 

@@ -1,35 +1,48 @@
-"""`score` and `compare`: the command line's `score` and `run`, for a notebook or a script."""
+"""The command line's `score`, `run` and `sweep`, for a notebook or a script."""
 
 from __future__ import annotations
 
-import dataclasses
-import json
 import os
 import reprlib
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
 
-import numpy as np
-
+from partinfo_bench.arguments import (
+    AgentForm,
+    Agents,
+    as_json,
+    entrant_of,
+    entrants_of,
+    must_stay,
+    path_of,
+    plan_of_dict,
+    seeds_of,
+    worker_count,
+)
 from partinfo_bench.dispatch.progress import collect, messages
-from partinfo_bench.dispatch.workers import available_cores
+from partinfo_bench.dispatch.resume import complete
 from partinfo_bench.report.render import check_page_path
 from partinfo_bench.report.score import verdicts
 from partinfo_bench.report.score_page import score_page
-from partinfo_bench.runs import user_code
+from partinfo_bench.results import Runs, Scores
 from partinfo_bench.runs.doubts import WAY_OUT
-from partinfo_bench.runs.entrants import Entrant, ObjectEntrant, label_of, parse
-from partinfo_bench.runs.experiment import RunList, require_distinct, seed_list
-from partinfo_bench.runs.records import RunRow, ScoreRow
-from partinfo_bench.runs.store import flat_row, write_atomically
+from partinfo_bench.runs.experiment import (
+    RunList,
+    load_experiment,
+)
+from partinfo_bench.runs.store import Store, write_atomically
 from partinfo_bench.suite import choose_suite, newer_suite_note
 from partinfo_bench.suite.scenarios import SuiteLoader
-from partinfo_bench.suite.trial import run_trial
+from partinfo_bench.suite.trial import Contest, run_trial
 from partinfo_gym import checks
 
-AgentForm: TypeAlias = str | Callable[..., object] | Entrant
+#: Keywords that users expect of `compare`, and what to do instead.
+_NOT_SETTINGS = {
+    "options": "put them after the name, as in 'pooled optimism=0.5', or use functools.partial",
+    "out": "to store the runs, use partinfo_bench.sweep(experiment, out)",
+    "resample_market": "each seed is a new market already, so pass more seeds",
+}
 
 
 def score(
@@ -40,10 +53,12 @@ def score(
     options: Mapping[str, object] | None = None,
     tracks: str | Iterable[str] | None = None,
     scenario: str | None = None,
+    seeds: int | Iterable[int] | None = None,
+    against: Agents | None = None,
     knows_distribution: bool = False,
     page: str | os.PathLike[str] | None = None,
     workers: int | None = None,
-) -> list[ScoreRow]:
+) -> Scores:
     """Play an agent through the suite, and rank it among the reference runs.
 
     Args:
@@ -55,13 +70,17 @@ def score(
         options: Keyword arguments for the agent.
         tracks: Any of "posted", "budget", "bids" and, in v2, "reports". All play by default.
         scenario: The one scenario to play, in place of whole tracks.
+        seeds: Other seeds than the suite's, as a count from 0 or a list. The shipped runs are
+            then left out, and "random" plays beside the agent to set the scale.
+        against: Agents to play beside it, as `compare` takes them, in place of the shipped runs.
         knows_distribution: Whether to rank it among the agents that know the items and values.
         page: Where to write the HTML page that shows why the agent loses.
         workers: The number of processes, by default one for each core. With 0 the runs stay in
             this process.
 
     Returns:
-        A dict for each agent on each track and scenario. Your agent's have `yours` set.
+        `Scores`: a list with a dict for each agent on each track and scenario. Your agent's have
+        `yours` set.
 
     Example:
         >>> rows = score("greedy", suite="v2", scenario="basics", workers=0)
@@ -75,8 +94,12 @@ def score(
     if tracks is not None:
         tracks = [tracks] if isinstance(tracks, str) else list(tracks)
     version = choose_suite(suite, scenario, tracks, "suite={!r}")
-    workers = worker_count(workers, [entrant])
-    trial = run_trial(version, entrant, tracks, scenario, workers, knows_distribution=knows)
+    contest = Contest(
+        seeds=None if seeds is None else seeds_of(seeds),
+        against=None if against is None else entrants_of("against", against, may_be_empty=True),
+    )
+    workers = worker_count(workers, [entrant, *(contest.against or [])])
+    trial = run_trial(version, entrant, tracks, scenario, workers, knows, contest=contest)
     _report_failures(trial.failures, nothing_is_left=not trial.rows)
     if not trial.rows:
         raise ValueError(f"agent {trial.label!r} plays no scenario of those tracks")
@@ -87,49 +110,48 @@ def score(
             messages.print(f"note: {note}")
     if page is not None:
         write_atomically(Path(page), score_page(trial))
-    return trial.rows
+    return Scores.of(trial)
 
 
 def compare(
-    agents: Iterable[AgentForm] | Mapping[str, AgentForm],
+    agents: Agents,
     scenario: str | None = None,
     *,
     suite: str | None = None,
     seeds: int | Iterable[int] = 3,
     workers: int | None = None,
     **settings: object,
-) -> list[RunRow]:
+) -> Runs:
     """Play several agents on the same seeds of one scenario.
 
     Args:
         agents: A list of agents in any form that `score` takes, or a dict from labels to agents.
-        scenario: One of the suite's scenarios. Without one, they play the default market.
+        scenario: One of the suite's scenarios. Without one, `settings` change the paper's game.
         suite: The version of the suite that `scenario` is from. Use "v2".
-        seeds: A count, which starts from seed 0, or a list.
+        seeds: A count, which starts from seed 0, or a list. Each seed picks a market of its own,
+            unless you fix `market_seed`. The market of `gym.make` is `market_seed=0`.
         workers: The number of processes. With 0 the runs stay in this one.
         **settings: Any settings of a scenario, such as `bits`, `prices` or `horizon`.
 
     Returns:
-        A dict for each run, with the columns of a sweep's `results.csv`, such as `agent`, `seed`
-        and `regret`. Against rivals for whom regret is not defined, it is None. The columns of
-        settings and options differ from run to run, so typed code reads them with `get`, as in
-        `row.get("env.bits")`.
+        `Runs`: a list with a dict for each run, which has the columns of a sweep's `results.csv`,
+        such as `agent`, `seed` and `regret`. Against rivals for whom regret is not defined, it is
+        None. The columns of settings and options differ from run to run, so typed code reads them
+        with `get`, as in `row.get("env.bits")`.
 
     Example:
         >>> runs = compare(["oracle", "never"], seeds=1, horizon=1000, workers=0)
         >>> [(run["agent"], run["regret"] > 0) for run in runs]
         [('oracle', False), ('never', True)]
     """
-    if isinstance(agents, str) or not isinstance(agents, Iterable) or not agents:
-        raise ValueError(f"agents must be a list or a dict of agents, got {agents!r}")
-    if isinstance(agents, Mapping):
-        entrants = [entrant_of(agent, label, None) for label, agent in agents.items()]
-    else:
-        entrants = [entrant_of(agent, None, None) for agent in agents]
-    entrants = _told_apart(entrants)
-    require_distinct("agent", [entrant.label for entrant in entrants])
-    all_seeds = seed_list(list(seeds) if isinstance(seeds, Iterable) else seeds)
-    settings = {key: _as_json(key, setting) for key, setting in settings.items()}
+    for key, way_out in _NOT_SETTINGS.items():
+        if key in settings:
+            raise ValueError(
+                f"compare has no argument {key}={reprlib.repr(settings[key])}; {way_out}"
+            )
+    entrants = entrants_of("agents", agents)
+    all_seeds = seeds_of(seeds)
+    settings = {key: as_json(key, setting) for key, setting in settings.items()}
     version = choose_suite(suite, scenario, None, "suite={!r}")
     if scenario is not None:
         checks.choice("scenario", scenario, version.scenarios)
@@ -141,112 +163,84 @@ def compare(
         raise ValueError(plan.skipped[0])
     results, failures = collect(plan.runs, worker_count(workers, entrants))
     _report_failures(failures, nothing_is_left=not results)
-    return [flat_row(result) for result in results]
+    return Runs.of(results)
 
 
-def entrant_of(
-    agent: AgentForm, label: str | None, options: Mapping[str, object] | None
-) -> Entrant:
-    if isinstance(agent, Entrant):  # from the command line
-        return agent
-    given = {key: _as_json(key, option) for key, option in (options or {}).items()}
-    if isinstance(agent, str):
-        (name, spelled), *others = parse("agent", agent)
-        if others:
-            raise ValueError(f"agent must name one agent, got {agent!r}")
-        given = spelled | given
-        entrant = _named_entrant(_label(label, name, given), name, given)
+def sweep(
+    experiment: str | os.PathLike[str] | Mapping[str, object],
+    out: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    cluster: str | None = None,
+    force: bool = False,
+) -> Runs:
+    """Play scenarios × agents × seeds, and store every run. Calling it again resumes.
+
+    Args:
+        experiment: The path of an experiment file, or a dict of the same form. In a dict, an
+            agent or its "name" may be a class or a function, as in `compare`.
+        out: The results folder.
+        workers: The number of processes. With 0 the runs stay in this one.
+        cluster: The address of a Dask scheduler, to which the runs then go.
+        force: Whether to repeat finished runs too.
+
+    Returns:
+        `Runs`, with every finished run of the experiment.
+
+    Example:
+        >>> import tempfile
+        >>> experiment = {"agents": ["never"], "scenarios": ["plain"], "horizon": 100, "seeds": 2}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     len(sweep(experiment, folder, workers=0))
+        2
+    """
+    store = Store(path_of("out", out))
+    force = checks.flag("force", force)
+    if not isinstance(cluster, str | None):
+        raise ValueError(f"cluster must be a scheduler's address, got {reprlib.repr(cluster)}")
+    if isinstance(experiment, Mapping):
+        plan = plan_of_dict(experiment)
     else:
-        name = getattr(agent, "__name__", "your agent")
-        entrant = ObjectEntrant.of(_label(label, name, given), agent, given)
-    if isinstance(entrant, ObjectEntrant):
-        _warn_of_doubts(entrant)
-    return entrant
+        plan = load_experiment(path_of("experiment", experiment))
+    entrants = [run.entrant for run in plan.runs]
+    for entrant in filter(must_stay, entrants):
+        if cluster:
+            raise ValueError(
+                f"{entrant.label} cannot be pickled for cluster={cluster!r}; {WAY_OUT}"
+            )
+    for reason in plan.skipped:
+        messages.print(f"skipped: {reason}")
+    left = complete(store, plan.runs, worker_count(workers, entrants), cluster, force)
+    results = store.results()
+    _report_failures(left.failures, nothing_is_left=not results)
+    return Runs.of(results)
 
 
-def _label(chosen: str | None, name: str, options: Mapping[str, object]) -> str:
-    return label_of(name, options) if chosen is None else str(chosen)
+def load_runs(folder: str | os.PathLike[str]) -> Runs:
+    """Open a results folder of any release.
 
+    Args:
+        folder: The folder that `sweep`, or a command with `--out`, wrote.
 
-def _named_entrant(label: str, name: str, options: dict[str, Any]) -> Entrant:
-    """It plays as a copy if the caller has imported its modules, and may have set values there."""
-    with user_code.PROCESS_STATE:
-        named = Entrant.load(label, name, options, Path())
-        if user_code.users_modules().keys().isdisjoint(named.source or {}):
-            return named
-        with user_code.modules_set_aside():
-            copied = ObjectEntrant.of(label, user_code.import_factory(named.agent), options)
-            return named if _is_as_in_its_file(copied, named) else copied
+    Returns:
+        `Runs`, with the finished runs. It warns if the sweep has others still to do.
 
-
-def _is_as_in_its_file(copied: ObjectEntrant, named: Entrant) -> bool:
-    """Whether a doubtful copy can be avoided, since nothing was set after the import."""
-    if copied.snapshot is None or not copied.snapshot.doubts:
-        return False
-    with user_code.trial_imports(user_code.reloadable(named.source or {})):
-        factory = user_code.import_factory(named.agent)
-        return ObjectEntrant.of(copied.label, factory, {}).snapshot == copied.snapshot
-
-
-def _warn_of_doubts(entrant: ObjectEntrant) -> None:
-    label = entrant.label
-    if entrant.snapshot is None:
+    Example:
+        >>> import tempfile
+        >>> experiment = {"agents": ["never"], "scenarios": ["plain"], "horizon": 100, "seeds": 2}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     sweep(experiment, folder, workers=0) == load_runs(folder)
+        True
+    """
+    store = Store(path_of("folder", folder))
+    results = store.results()
+    planned = len(store.listed())
+    if len(results) < planned:
         warnings.warn(
-            f"{label} cannot be pickled ({entrant.obstacle}), so it plays in this process, and "
-            "its runs share whatever it keeps in a class or a module",
-            stacklevel=4,
+            f"{folder} has only {len(results):,} of its {planned:,} runs; run its sweep again",
+            stacklevel=2,
         )
-        return
-    if entrant.snapshot.doubts:
-        warnings.warn(
-            f"each run plays a copy of {label}, which may behave otherwise: "
-            f"{'; '.join(entrant.snapshot.doubts)}. To be sure, {WAY_OUT}",
-            stacklevel=4,
-        )
-    for file in user_code.edited_since_import(entrant.snapshot.modules):
-        warnings.warn(
-            f"{file} changed after it was imported, and {label} plays the imported code; "
-            "call importlib.reload to play the new",
-            stacklevel=4,
-        )
-
-
-def _told_apart(entrants: list[Entrant]) -> list[Entrant]:
-    """Different objects may have one name, as all lambdas do. The later ones get a number."""
-    sources: dict[str, list[dict[str, str] | None]] = {}
-    labelled = []
-    for entrant in entrants:
-        namesakes = sources.setdefault(entrant.label, [])
-        if namesakes and entrant.source not in namesakes:
-            entrant = dataclasses.replace(entrant, label=f"{entrant.label} ({len(namesakes) + 1})")
-        namesakes.append(entrant.source)
-        labelled.append(entrant)
-    return labelled
-
-
-def _as_json(name: str, setting: object) -> object:
-    """A run is keyed by its settings, so they must be plain data. Paths and NumPy's become that."""
-
-    def plain(part: object) -> object:
-        if isinstance(part, os.PathLike):
-            return os.fspath(part)
-        if isinstance(part, np.generic | np.ndarray):
-            return part.tolist()
-        if isinstance(part, Mapping):  # such as Hydra's
-            return dict(part)
-        if isinstance(part, Sequence) and not isinstance(part, bytes | bytearray):
-            return list(part)
-        raise ValueError(
-            f"{name} must be a number, a name, a path or a JSON form, got {reprlib.repr(setting)}"
-        )
-
-    return json.loads(json.dumps(setting, default=plain))
-
-
-def worker_count(workers: int | None, entrants: list[Entrant]) -> int:
-    count = available_cores() if workers is None else checks.integer("workers", workers, 0, 512)
-    must_stay = any(isinstance(one, ObjectEntrant) and one.snapshot is None for one in entrants)
-    return 0 if must_stay else count
+    return Runs.of(results)
 
 
 def _report_failures(failures: list[str], nothing_is_left: bool) -> None:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
-from partinfo_bench.api import AgentForm, entrant_of, worker_count
+from partinfo_bench.arguments import AgentForm, entrant_of, worker_count
 from partinfo_bench.dispatch.progress import messages, showing
 from partinfo_bench.report import study_page
 from partinfo_bench.runs.experiment import seed_list

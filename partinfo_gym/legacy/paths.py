@@ -89,7 +89,17 @@ class _Alias(MetaPathFinder, Loader):
         return ModuleSpec(name, self) if name in OLD_PATHS else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(OLD_PATHS[module.__name__])
+        moved = importlib.import_module(OLD_PATHS[module.__name__])
+        if module.__name__ == "partinfo_bench.sweep":
+            moved.__class__ = _AlsoTheFunction
+        sys.modules[module.__name__] = moved
+
+
+class _AlsoTheFunction(ModuleType):
+    """Importing the old module `partinfo_bench.sweep` hides the function that now has its name."""
+
+    def __call__(self, *arguments: object, **keywords: object) -> object:
+        return importlib.import_module("partinfo_bench.api").sweep(*arguments, **keywords)
 
 
 def install(package: str) -> None:

@@ -15,7 +15,7 @@ from partinfo_bench.report.score_page import score_page
 from partinfo_bench.runs.entrants import label_of
 from partinfo_bench.runs.store import write_atomically
 from partinfo_bench.suite import SUITES, choose_suite, newer_suite_note
-from partinfo_bench.suite.trial import Trial, run_trial
+from partinfo_bench.suite.trial import Contest, Trial, run_trial
 
 _AGENT = typer.Argument(
     help="file.py, file.py:callable, module:callable or a built-in name. Options follow it: "
@@ -25,6 +25,11 @@ _KNOWS = typer.Option(
     "--knows-distribution", help="Rank it among the agents that know the items and their values."
 )
 _SUITE = typer.Option(help=f"The version: {', '.join(SUITES)}.", show_default="v1")
+_SEEDS = typer.Option(
+    help="Other seeds, as a count or a list such as 1000-1009. The shipped runs are then left out.",
+    show_default="the suite's",
+)
+_AGAINST = typer.Option(help="Agents to play beside it, as a,b, in place of the shipped runs.")
 _OUT = typer.Option(help="A results folder for its runs. Running again then resumes.")
 
 
@@ -35,6 +40,8 @@ def score(
         str | None, typer.Option(help="Which to play, as a,b.", show_default="all")
     ] = None,
     scenario: Annotated[str | None, typer.Option(help="Play only this one.")] = None,
+    seeds: Annotated[str | None, _SEEDS] = None,
+    against: Annotated[str | None, _AGAINST] = None,
     everything: Annotated[bool, typer.Option("--all", help="Print every leaderboard.")] = False,
     knows_distribution: Annotated[bool, _KNOWS] = False,
     page: options.Page = Path("score.html"),
@@ -51,8 +58,12 @@ def score(
         processes = options.worker_count(workers)
         _, _, short_name = entrant.agent.rpartition(":")
         entrant = dataclasses.replace(entrant, label=label_of(short_name, entrant.options))
+        contest = Contest(
+            seeds=None if seeds is None else options.seeds(seeds),
+            against=None if against is None else options.entrants("--against", against),
+        )
         trial = run_trial(
-            version, entrant, track_names, scenario, processes, knows_distribution, out
+            version, entrant, track_names, scenario, processes, knows_distribution, out, contest
         )
     if as_json:
         print(json.dumps(trial.rows))

@@ -20,7 +20,7 @@ import cloudpickle
 from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
 from partinfo_bench.dispatch.workers import death
 from partinfo_bench.runs import user_code
-from partinfo_bench.runs.entrants import Entrant
+from partinfo_bench.runs.entrants import Entrant, ObjectEntrant
 from partinfo_bench.runs.runner import Prepared, Run, RunOutcome, execute
 
 
@@ -55,6 +55,8 @@ class Parcel:
 def pack(entrant: Entrant) -> Parcel | None:
     if entrant.source is None:
         return None
+    if isinstance(entrant, ObjectEntrant):  # its snapshot holds all its code
+        return Parcel(files=[], code=None)
     sources = user_code.source_files(entrant.agent)
     files = [SourceFile.of(module, file) for module, file in sources.items()]
     with user_code.trial_imports(), ExitStack() as registered:

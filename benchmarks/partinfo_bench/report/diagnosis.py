@@ -67,22 +67,34 @@ class Card(NamedTuple):
 
 def cards(trial: Trial) -> list[Card]:
     """The scenario on which the agent is furthest behind comes first."""
-    best = {one["scenario"]: one for one in reference.load(trial.suite, "curves")}
     made = []
     for name, runs in group_by(trial.results, "scenario").items():
         ranked = select(trial.rows, scenario=name, yours=True)
         if not ranked or not all("regret_parts" in run for run in runs):
             continue
         (own,) = ranked
+        peer = best_peer(trial.rows, own)
         card = Card(
             name=name,
             score=points(own),
-            lead=your_lead(best_peer(trial.rows, own)).mean,
+            lead=your_lead(peer).mean,
             mistakes=_mistakes(runs),
-            plot=_plot(runs, best[name]),
+            plot=_plot(runs, _best_curve(trial, name, peer["agent"])),
         )
         made.append(card)
     return sorted(made, key=lambda card: card.lead)
+
+
+def _best_curve(trial: Trial, scenario: str, peer: str) -> reference.Curve:
+    """That of the best shipped learner, or else of the best agent that played beside it."""
+    if trial.beside is None:
+        shipped = reference.load(trial.suite, "curves")
+        return next(curve for curve in shipped if curve["scenario"] == scenario)
+    runs = [run for run in trial.beside if (run["scenario"], run["agent"]) == (scenario, peer)]
+    mean = np.mean([reference.scored_curve(run) for run in runs], axis=0)
+    return reference.Curve(
+        scenario=scenario, agent=peer, rounds=runs[0]["rounds"], curve=mean.tolist()
+    )
 
 
 def regret_parts(runs: list[Result]) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Literal
 
 from partinfo_agents import catalogue
@@ -18,7 +19,10 @@ def points(row: ScoreRow, name: Literal["score", "your_lead"] = "score") -> str:
     if mean is None:
         return ""
     sign = "+" if name == "your_lead" else ""
-    return f"{mean:{sign}.2f} ± {half_width(row, name):.2f}"
+    reach = half_width(row, name)
+    if math.isnan(reach):  # a single seed
+        return f"{mean:{sign}.2f}"
+    return f"{mean:{sign}.2f} ± {reach:.2f}"
 
 
 def your_lead(row: ScoreRow) -> Interval:
@@ -50,8 +54,13 @@ def headline_rows(rows: list[ScoreRow]) -> list[ScoreRow]:
     return select(rows, scenario=OVERALL) or rows
 
 
-def _title(row: ScoreRow) -> str:
+def title_of(row: ScoreRow) -> str:
     return TRACK_NAMES[row["track"]] if row["scenario"] == OVERALL else row["scenario"]
+
+
+def name_with_dagger(row: ScoreRow) -> str:
+    """The dagger marks an agent that knows the distribution."""
+    return f"{row['agent']} †" if row["knows_distribution"] else row["agent"]
 
 
 def _peers(rows: list[ScoreRow], own: ScoreRow) -> list[ScoreRow]:
@@ -64,7 +73,10 @@ def _peers(rows: list[ScoreRow], own: ScoreRow) -> list[ScoreRow]:
 
 
 def best_peer(rows: list[ScoreRow], own: ScoreRow) -> ScoreRow:
-    return select(_peers(rows, own), yours=False)[0]
+    """The best other agent in its ranking. If it is alone there, the best in the other ranking."""
+    others = select(rows, track=own["track"], scenario=own["scenario"], yours=False)
+    peers = select(others, knows_distribution=own["knows_distribution"])
+    return (peers or others)[0]
 
 
 def verdicts(rows: list[ScoreRow]) -> list[str]:
@@ -74,13 +86,15 @@ def verdicts(rows: list[ScoreRow]) -> list[str]:
         side = _side(your_lead(peer))
         among = "agents that know the distribution" if own["knows_distribution"] else "agents"
         lines.append(
-            f"{_title(own)}: score {points(own)}, rank {rank_text(own)} of "
+            f"{title_of(own)}: score {points(own)}, rank {rank_text(own)} of "
             f"{own['ranked']} {among}; {side} {peer['agent']} ({points(peer, 'your_lead')})"
         )
     return lines
 
 
 def _side(lead: Interval) -> str:
+    if math.isnan(lead.half_width):
+        return "on one seed, against"
     if abs(lead.mean) <= lead.half_width:
         return "level with"
     return "ahead of" if lead.mean > 0 else "behind"
@@ -95,7 +109,7 @@ def leaderboards(rows: list[ScoreRow]) -> list[Grid]:
 
 
 def _leaderboard(peers: list[ScoreRow]) -> Grid:
-    title = _title(peers[0]).capitalize()
+    title = title_of(peers[0]).capitalize()
     if peers[0]["knows_distribution"]:
         title += ": agents that know the distribution"
     header = ["agent", "rank", "score", "your lead"]
@@ -118,6 +132,31 @@ def by_scenario(rows: list[ScoreRow]) -> Grid:
     return Grid("By scenario", header, cells)
 
 
+def headline(rows: list[ScoreRow], title: str) -> Grid:
+    """Your agent's standing on each track, or on the one scenario that it played."""
+    cells = []
+    for own in select(headline_rows(rows), yours=True):
+        peer = best_peer(rows, own)
+        rank = f"{rank_text(own)} of {own['ranked']}"
+        cells.append([title_of(own), peer["agent"], points(own), rank, points(peer, "your_lead")])
+    return Grid(title, ["", "best other", "score", "rank", "your lead"], cells, name_columns=2)
+
+
+def by_agent(rows: list[ScoreRow], title: str) -> Grid:
+    """Every agent's score on each track, with yours in bold."""
+    tracks = list(group_by(headline_rows(rows), "track").values())
+    header = ["agent", *(title_of(track[0]) for track in tracks)]
+    cells = []
+    marked = set()
+    for place, own in enumerate(group_by(headline_rows(rows), "agent").values()):
+        scores = {row["track"]: points(row) for row in own}
+        name = name_with_dagger(own[0])
+        cells.append([name, *(scores.get(track[0]["track"], "") for track in tracks)])
+        if own[0]["yours"]:
+            marked = {(place, column) for column in range(len(header))}
+    return Grid(title, header, cells, marked=marked)
+
+
 def neighbours(rows: list[ScoreRow]) -> Grid:
     """The agents ranked just above and just below, on each track."""
     cells = []
@@ -126,7 +165,7 @@ def neighbours(rows: list[ScoreRow]) -> Grid:
         place = peers.index(own)
         above = _neighbour(peers, place - 1)
         below = _neighbour(peers, place + 1)
-        cells.append([_title(own), above, f"{own['score']:.2f}", below])
+        cells.append([title_of(own), above, f"{own['score']:.2f}", below])
     return Grid("Neighbours", ["", "just above", "you", "just below"], cells)
 
 

@@ -32,7 +32,7 @@ def score_page(trial: Trial) -> str:
         rulers=_rulers(trial),
         cards=diagnosis.cards(trial),
         tables=[score.by_scenario(trial.rows), *score.leaderboards(trial.rows)],
-        suite=trial.suite.name,
+        suite=trial.title,
         cap=CAP,
         seeds=len(trial.suite.seeds),
         rounds=f"{ROUNDS:,}",
@@ -48,6 +48,7 @@ def _rulers(trial: Trial) -> list[_Ruler]:
             continue
         knows = own["knows_distribution"]
         others = select(trial.rows, scenario=name, knows_distribution=knows, yours=False)
+        others = others or [score.best_peer(trial.rows, own)]
         ability = trial.suite.scenarios[name].ability
         rulers.append(_Ruler(name=name, ability=ability, own=own, others=others))
     return rulers

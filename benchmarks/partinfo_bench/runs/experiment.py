@@ -7,12 +7,12 @@ import itertools
 import json
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from partinfo_agents import SettingError
 from partinfo_bench.runs.entrants import Entrant, as_text, label_of
@@ -29,6 +29,8 @@ FILE_VERSION = 1
 MAX_RUNS = 100_000
 _MAX_FILE_BYTES = 2**22
 DEFAULT_SEEDS = 5
+#: From a label, an agent's name, its options and the experiment's folder.
+EntrantLoader: TypeAlias = Callable[[str, str, dict[str, Any], Path], Entrant]
 
 
 @dataclass
@@ -69,27 +71,31 @@ def seed_list(seeds: object) -> list[int]:
 
 def load_experiment(path: Path) -> RunList:
     with _located(str(path)):
-        document = _read_toml(path)
-        checks.format_version("it", document.get("version", FILE_VERSION), FILE_VERSION)
-        top_keys = ("version", "horizon", "seeds", "scenarios", "agents")
-        checks.known_keys("the top level", document, top_keys)
-        seeds = seed_list(document.get("seeds", DEFAULT_SEEDS))
-        scenarios = list(_scenarios(document, ScenarioLoader(path.parent, seeds[0])))
-        require_distinct("scenario", [scenario.name for scenario in scenarios])
-        entries = list(_entries(document, scenarios, seeds, path.parent))
-        plan = RunList()
-        for scenario in scenarios:
-            playing = [
-                (entry.entrant, entry.seeds)
-                for entry in entries
-                if scenario.name in entry.scenarios
-            ]
-            with _located(f"scenario {scenario.name!r}"):
-                require_distinct("agent", [entrant.label for entrant, _ in playing])
-                plan.add(scenario, playing)
-        if not plan.runs:
-            raise ValueError("no agent can play any scenario: " + "; ".join(plan.skipped))
-        return plan
+        return plan_experiment(_read_toml(path), path.parent)
+
+
+def plan_experiment(
+    document: Mapping[str, Any], folder: Path, load: EntrantLoader = Entrant.load
+) -> RunList:
+    """The runs of an experiment file's content. Its paths start from `folder`."""
+    checks.format_version("it", document.get("version", FILE_VERSION), FILE_VERSION)
+    top_keys = ("version", "horizon", "seeds", "scenarios", "agents")
+    checks.known_keys("the top level", document, top_keys)
+    seeds = seed_list(document.get("seeds", DEFAULT_SEEDS))
+    scenarios = list(_scenarios(document, ScenarioLoader(folder, seeds[0])))
+    require_distinct("scenario", [scenario.name for scenario in scenarios])
+    entries = list(_entries(document, scenarios, seeds, folder, load))
+    plan = RunList()
+    for scenario in scenarios:
+        playing = [
+            (entry.entrant, entry.seeds) for entry in entries if scenario.name in entry.scenarios
+        ]
+        with _located(f"scenario {scenario.name!r}"):
+            require_distinct("agent", [entrant.label for entrant, _ in playing])
+            plan.add(scenario, playing)
+    if not plan.runs:
+        raise ValueError("no agent can play any scenario: " + "; ".join(plan.skipped))
+    return plan
 
 
 @contextmanager
@@ -154,7 +160,11 @@ def _scenarios(document: Mapping[str, Any], loader: ScenarioLoader) -> Iterator[
 
 
 def _entries(
-    document: Mapping[str, Any], scenarios: list[Scenario], default_seeds: list[int], folder: Path
+    document: Mapping[str, Any],
+    scenarios: list[Scenario],
+    default_seeds: list[int],
+    folder: Path,
+    load: EntrantLoader,
 ) -> Iterator[_Entry]:
     for table in _tables(document, "agents"):
         with _located(f"agent {table['name']!r}"):
@@ -164,7 +174,7 @@ def _entries(
             names = _matching(table.get("scenarios", ["*"]), [one.name for one in scenarios])
             name = as_text(table.get("label", table["name"]))
             for label, options in _grid(name, table.get("options", {}), table.get("grid", {})):
-                entrant = Entrant.load(label, table["name"], options, folder)
+                entrant = load(label, table["name"], options, folder)
                 yield _Entry(entrant=entrant, seeds=seeds, scenarios=names)
 
 

@@ -180,3 +180,34 @@ class ScoreRow(TypedDict):
     regret: float | None
     regret_half_width: float | None
     regret_by_seed: list[float] | None
+
+
+class CurvePoint(TypedDict):
+    """One run at one checkpoint, as `Runs.curves` gives it."""
+
+    scenario: str
+    agent: str
+    seed: int
+    round: int
+    #: So far. It is None against rivals for whom regret is not defined.
+    regret: float | None
+    #: None unless the seller reacts to the buyer.
+    policy_regret: float | None
+    utility: float | None
+
+
+class SummaryRow(TypedDict):
+    """One agent on one scenario, as `Runs.summary` gives it. Half-widths are of 95% intervals."""
+
+    scenario: str
+    agent: str
+    seeds: int
+    #: What ranks the agents: "regret", "policy_regret" or "utility".
+    measure: str
+    mean: float
+    half_width: float | None
+    #: The best agent. The oracle counts only against a seller that reacts.
+    best: str
+    #: This agent's measure minus the best one's, paired by seed.
+    difference: float
+    difference_half_width: float | None

@@ -16,6 +16,8 @@ import importlib
 import inspect
 import io
 import pickle
+import pickletools
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -30,6 +32,7 @@ from partinfo_bench.runs.doubts import Doubts
 from partinfo_bench.runs.user_code import PROCESS_STATE, users_modules
 from partinfo_gym.generators import global_generators
 
+_KERNELS_FOLDER = re.compile(r"ipykernel_\d+")
 _IMPORT_FACTS = ("__package__", "__file__", "__path__")
 _CACHED_FUNCTION = type(functools.cache(len))
 _RLOCK = type(threading.RLock())
@@ -68,9 +71,19 @@ class Snapshot:
             snapshot.copy()  # what cannot be loaded must fail now, and not in a run
         return snapshot
 
-    @property
+    @functools.cached_property
     def digest(self) -> str:
-        return f"sha256:{hashlib.sha256(self.content).hexdigest()}"
+        """The same in every kernel of a notebook, although each compiles in a folder of its own."""
+        hasher = hashlib.sha256()
+        file = io.BytesIO(self.content)
+        while file.tell() < len(self.content):  # it holds several pickles
+            for opcode, argument, _ in pickletools.genops(file):
+                if opcode.name == "FRAME":  # a length in bytes
+                    continue
+                if isinstance(argument, str):
+                    argument = _KERNELS_FOLDER.sub("ipykernel", argument)
+                hasher.update(pickle.dumps((opcode.name, argument), protocol=4))
+        return f"sha256:{hasher.hexdigest()}"
 
     def copy(self) -> tuple[Callable[..., object], dict[str, ModuleType]]:
         """The class or function, and the modules that it must find when it imports."""

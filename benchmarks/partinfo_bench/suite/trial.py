@@ -1,4 +1,4 @@
-"""Playing one agent through the suite, and ranking it among the reference runs."""
+"""Playing one agent through the suite, and ranking it among the reference runs or its rivals."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ from partinfo_agents.registry import knows_the_distribution
 from partinfo_bench.dispatch.progress import carry_out, messages, showing
 from partinfo_bench.dispatch.resume import complete
 from partinfo_bench.runs.entrants import Entrant
-from partinfo_bench.runs.experiment import RunList
+from partinfo_bench.runs.experiment import RunList, require_distinct
 from partinfo_bench.runs.records import Measures, Result, ScoreRow
 from partinfo_bench.runs.runner import Run
 from partinfo_bench.runs.store import Store, knows, labelled
+from partinfo_bench.statistics import seeds_text
 from partinfo_bench.suite import SUITES, reference
 from partinfo_bench.suite.scenarios import TRACK_NAMES, Suite
-from partinfo_bench.suite.scores import select, standings
+from partinfo_bench.suite.scores import YARDSTICK, select, standings
 from partinfo_gym import checks
 
 
@@ -33,6 +34,21 @@ class Trial(NamedTuple):
     notes: list[str]
     #: Each with its traceback.
     failures: list[str]
+    #: The runs of the agents that played beside it. None if it is ranked among the shipped runs.
+    beside: list[Result] | None = None
+
+    @property
+    def title(self) -> str:
+        if self.beside is None:
+            return f"suite {self.suite.name}"
+        return f"the scenarios of suite {self.suite.name}, {seeds_text(self.results)}"
+
+
+class Contest(NamedTuple):
+    """Other seeds or other rivals than the suite's own. Either keeps the shipped runs out."""
+
+    seeds: list[int] | None = None
+    against: list[Entrant] | None = None
 
 
 def knowing_references(suite: Suite) -> set[str]:
@@ -47,16 +63,24 @@ def run_trial(
     workers: int,
     knows_distribution: bool = False,
     folder: Path | None = None,
+    contest: Contest | None = None,
 ) -> Trial:
     """Play the `scenario`, or else the `tracks`, or else all."""
     names = _scenarios_to_play(suite, tracks, scenario)
-    is_reference = entrant.label == entrant.agent and not entrant.options
-    if entrant.label in suite.players and not is_reference:
-        entrant = dataclasses.replace(entrant, label=f"{entrant.label} (yours)")
+    seeds, against = contest or Contest()
+    is_shipped = against is None and (seeds is None or set(seeds) == set(suite.seeds))
+    rivals = []
+    if is_shipped:
+        entrant = _apart_from(suite.players, entrant)
+    else:
+        suite = dataclasses.replace(suite, seeds=seeds or suite.seeds)
+        rivals = _rivals(against or [])
+        entrant = _apart_from([rival.label for rival in rivals], entrant, may_replace=False)
+
     plan = RunList()
     with showing(lambda: "preparing the suite"):
         for one in suite.load(names):
-            plan.add(one, [(entrant, suite.seeds)])
+            plan.add(one, [(player, suite.seeds) for player in (entrant, *rivals)])
     for reason in plan.skipped:
         messages.print(f"skipped: {reason}")
 
@@ -72,9 +96,33 @@ def run_trial(
         store = Store(folder)
         left = complete(store, plan.runs, workers, group_of=track_of)
         results = store.results()
+
     broken = set(map(track_of, left.failed))
-    trial = ranked_trial(suite, entrant.label, results, names, broken, knows_distribution)
+    own = [result for result in results if result["agent"] == entrant.label]
+    beside = [result for result in results if result["agent"] != entrant.label]
+    trial = ranked_trial(
+        suite, entrant.label, own, names, broken, knows_distribution, None if is_shipped else beside
+    )
     return trial._replace(failures=left.failures)
+
+
+def _is_built_in(entrant: Entrant) -> bool:
+    return entrant.label == entrant.agent and not entrant.options
+
+
+def _apart_from(labels: Collection[str], entrant: Entrant, may_replace: bool = True) -> Entrant:
+    """With a label of its own. A reference agent's new runs may replace its shipped ones."""
+    if entrant.label not in labels or (may_replace and _is_built_in(entrant)):
+        return entrant
+    return dataclasses.replace(entrant, label=f"{entrant.label} (yours)")
+
+
+def _rivals(against: list[Entrant]) -> list[Entrant]:
+    """Those, and the agent that sets the scale of a score."""
+    rivals = [one for one in against if not (one.label == YARDSTICK and _is_built_in(one))]
+    rivals.append(Entrant(YARDSTICK, YARDSTICK))
+    require_distinct("agent", [rival.label for rival in rivals])
+    return rivals
 
 
 def _scenarios_to_play(
@@ -103,8 +151,12 @@ def ranked_trial(
     names: list[str],
     broken: Collection[str] = (),
     knows_distribution: bool = False,
+    beside: list[Result] | None = None,
 ) -> Trial:
-    """Rank runs of the named scenarios. A crash is no evidence, so `broken` tracks are left out."""
+    """Rank runs of the named scenarios among those `beside` them, or else among the shipped runs.
+
+    A crash is no evidence, so `broken` tracks are left out.
+    """
     counts = Counter(result["scenario"] for result in results)
     played = [name for name in names if counts[name] == len(suite.seeds)]
     chosen = _tracks_of(suite, names)
@@ -112,20 +164,34 @@ def ranked_trial(
     notes = [_why_not_ranked(track, broken) for track in chosen if track not in ranked]
     unplayed = [name for name in suite.on(ranked) if name in names and name not in played]
     notes += [f"{name}: the agent does not play it, which scores 0." for name in unplayed]
-    knowing = knowing_references(suite)
+    if beside is None:
+        knowing = knowing_references(suite)
+        # A reference agent's new runs replace its shipped ones, in the named scenarios only.
+        others = [
+            record
+            for record in reference.load(suite)
+            if record["agent"] != label or record["scenario"] not in names
+        ]
+    else:
+        knowing = {result["agent"] for result in beside if knows(result)}
+        others = [reference.record_of(result) for result in beside]
     if knows_distribution or any(map(knows, results)):
         knowing.add(label)
-    # A reference agent's new runs replace its shipped ones, in the named scenarios only.
-    others = [
-        record
-        for record in reference.load(suite)
-        if record["agent"] != label or record["scenario"] not in names
-    ]
     own = [reference.record_of(result) for result in results]
     rows = standings(suite, others + own, knowing, yours=label, tracks=ranked)
     if set(names) != set(suite.on(chosen)):  # one scenario gives no score for its track
         rows = select(rows, scenario=names[0])
-    return Trial(suite=suite, label=label, rows=rows, results=results, notes=notes, failures=[])
+    if beside is not None:
+        notes.append("It is ranked only among the agents that played beside it.")
+    return Trial(
+        suite=suite,
+        label=label,
+        rows=rows,
+        results=results,
+        notes=notes,
+        failures=[],
+        beside=beside,
+    )
 
 
 def _why_not_ranked(track: str, broken: Collection[str]) -> str:

@@ -10,8 +10,10 @@ from contextlib import ExitStack
 
 import pytest
 
+import partinfo_bench
 import partinfo_gym
 from helpers import posix_only
+from partinfo_agents import Buyer
 from partinfo_bench.dispatch import cluster
 from sweeps import (
     RUNS,
@@ -110,6 +112,15 @@ def test_no_workers_then_an_awkward_agent_that_is_edited(folder, dask):
     (folder / "sibling.py").write_text("LIMIT = 0.51")
     sweep(folder, "--cluster", dask.address)
     assert regrets(folder)[0][3] == always
+
+    class FromMemory(Buyer):
+        def limit(self, offer):
+            return 0.51
+
+    experiment = {"agents": [FromMemory], "horizon": 30, "seeds": 1, "scenarios": ["s"]}
+    (run,) = partinfo_bench.sweep(experiment, folder / "python", cluster=dask.address)
+    (here,) = partinfo_bench.compare([FromMemory], seeds=1, horizon=30, workers=0)
+    assert run["regret"] == here["regret"] != float(always)
 
 
 @pytest.mark.slow

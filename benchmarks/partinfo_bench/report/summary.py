@@ -1,0 +1,116 @@
+"""Runs in brief, for Python: their curves as rows, a row for each agent, and one table."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import warnings
+
+from partinfo_bench.report import tables
+from partinfo_bench.report.grid import Grid
+from partinfo_bench.report.styles import agents_of, full_name
+from partinfo_bench.runs.records import CurvePoint, Result, SummaryRow
+from partinfo_bench.statistics import (
+    Interval,
+    half_width,
+    measure_of,
+    none_for_nan,
+    ranked,
+    ranking_measure,
+    seeds_text,
+    t_interval,
+)
+
+_MOST_ROWS_SHOWN = 30
+
+
+def curve_points(result: Result) -> list[CurvePoint]:
+    regrets = result["curve"]
+    policy_regrets = result.get("policy_curve")
+    utilities = _utility_curve(result)
+    return [
+        CurvePoint(
+            scenario=result["scenario"],
+            agent=result["agent"],
+            seed=result["seed"],
+            round=checkpoint,
+            regret=regrets[place] if regrets else None,
+            policy_regret=policy_regrets[place] if policy_regrets else None,
+            utility=utilities[place] if utilities else None,
+        )
+        for place, checkpoint in enumerate(result["rounds"])
+    ]
+
+
+def _utility_curve(result: Result) -> list[float] | None:
+    """None for the runs of early releases, which kept no curve for the oracle."""
+    regrets = result["curve"]
+    if regrets is None or "oracle_curve" not in result:
+        return result.get("utility_curve")
+    return [best - lost for best, lost in zip(result["oracle_curve"], regrets, strict=True)]
+
+
+def rows(name: str, panel: list[Result]) -> list[SummaryRow]:
+    """In a panel, every agent has the same seeds."""
+    agents = ranked(panel)
+    best = tables.leader_of(agents)
+    measure = ranking_measure(panel)
+    best_by_seed = {run["seed"]: measure_of(run, measure) for run in agents[best]}
+    made = []
+    for label, runs in agents.items():
+        own = t_interval([measure_of(run, measure) for run in runs])
+        gap = t_interval([measure_of(run, measure) - best_by_seed[run["seed"]] for run in runs])
+        row = SummaryRow(
+            scenario=name,
+            agent=label,
+            seeds=len(runs),
+            measure=measure,
+            mean=own.mean,
+            half_width=none_for_nan(own.half_width),
+            best=best,
+            difference=gap.mean,
+            difference_half_width=none_for_nan(gap.half_width),
+        )
+        made.append(row)
+    return made
+
+
+def table(results: list[Result]) -> Grid:
+    """Of one panel, each agent's mean and difference from the best. Of several, only the means."""
+    (name, panel), *others = tables.named_panels(results)
+    if others:
+        return tables.overview(results)
+    agents = agents_of(panel)
+    summary = rows(name, panel)
+    best = summary[0]["best"]
+    measure = summary[0]["measure"].replace("_", " ")
+    cells = []
+    for row in summary:
+        reach = row["half_width"]
+        mean = Interval(row["mean"], math.nan if reach is None else reach)
+        gap = Interval(row["difference"], half_width(row, "difference"))
+        label = row["agent"]
+        cells.append(
+            [full_name(label, agents[label]), str(mean), "" if label == best else str(gap)]
+        )
+    title = f"{measure.capitalize()} after {panel[0]['rounds'][-1]:,} rounds on {seeds_text(panel)}"
+    if summary[0]["seeds"] > 1:
+        title += ": mean ± 95% interval"
+    marked = {(place, 1) for place, row in enumerate(summary) if row["agent"] == best}
+    return Grid(title, ["agent", measure, f"minus {best}"], cells, marked=marked)
+
+
+def shortened(grid: Grid) -> Grid:
+    if len(grid.rows) <= _MOST_ROWS_SHOWN:
+        return grid
+    title = f"{grid.title} (the first {_MOST_ROWS_SHOWN} of {len(grid.rows):,} rows)"
+    return dataclasses.replace(grid, title=title, rows=grid.rows[:_MOST_ROWS_SHOWN])
+
+
+def warn_of_runs_left_out(runs: list[Result], panel: list[Result]) -> None:
+    if len(panel) < len(runs):
+        warnings.warn(
+            f"the agents played different seeds, so the figure shows only {seeds_text(panel)}, "
+            f"and leaves out {len(runs) - len(panel):,} run(s)",
+            stacklevel=3,
+        )

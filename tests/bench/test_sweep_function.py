@@ -1,0 +1,116 @@
+"""`sweep` and `load_runs` from Python."""
+
+import subprocess
+import sys
+
+import pytest
+
+from helpers import cli_here
+from partinfo_agents import Buyer
+from partinfo_bench import compare, load_runs, sweep
+from partinfo_bench.runs.snapshot import Snapshot
+
+SCENARIO = {"name": "s", "dim": 2, "bits": 1}
+
+
+class Limit(Buyer):
+    amount = 0.25
+
+    def __init__(self, env, seed, extra=0.0):
+        super().__init__(env, seed)
+        self.extra = extra
+
+    def limit(self, offer):
+        return self.amount + self.extra
+
+
+def experiment(*agents):
+    return {"horizon": 50, "seeds": 2, "scenarios": [SCENARIO], "agents": list(agents)}
+
+
+def regrets(runs):
+    return [row["regret"] for row in runs]
+
+
+def test_classes_resume_until_they_change(tmp_path, capsys, monkeypatch):
+    plan = experiment("greedy", Limit, {"name": Limit, "grid": {"extra": [0.5]}})
+    first = sweep(plan, tmp_path, workers=0)
+    assert [row["agent"] for row in first][::2] == ["greedy", "Limit", "Limit extra=0.5"]
+    compared = compare(["greedy", Limit], seeds=2, horizon=50, dim=2, bits=1, workers=0)
+    assert regrets(first)[:4] == regrets(compared) and regrets(first)[2:4] != regrets(first)[4:]
+    capsys.readouterr()
+
+    assert sweep(plan, tmp_path, workers=0) == first == load_runs(tmp_path)
+    assert "6 runs, 0 still to do" in capsys.readouterr().err
+    monkeypatch.setattr(Limit, "amount", 0.75)
+    assert regrets(sweep(plan, tmp_path, workers=0))[2:4] == regrets(first)[4:]
+    assert "6 runs, 4 still to do" in capsys.readouterr().err
+
+
+def test_a_file_and_a_dict_and_the_command_share_their_runs(tmp_path, capsys):
+    file = tmp_path / "sweep.toml"
+    file.write_text(
+        'horizon = 50\nseeds = 2\nagents = ["greedy"]\n'
+        'scenarios = [{name = "s", dim = 2, bits = 1}]'
+    )
+    cli_here("sweep", file, "--out", "out", cwd=tmp_path)
+    for form in (file, str(file), experiment("greedy")):
+        assert len(sweep(form, tmp_path / "out", workers=0)) == 2
+        assert "0 still to do" in capsys.readouterr().err
+
+
+def test_namesakes_are_told_apart_and_failures_lose_nothing(tmp_path):
+    plan = experiment(lambda env, seed: Limit(env, seed), lambda env, seed: 1 / 0)
+    with pytest.warns(UserWarning, match=r"(?s)2 run\(s\) failed.*<lambda> \(2\)"):
+        assert len(sweep(plan, tmp_path, workers=0)) == 2
+    with pytest.warns(UserWarning, match="only 2 of its 4 runs"):
+        assert len(load_runs(tmp_path)) == 2
+
+
+@pytest.mark.parametrize(
+    ("form", "message"),
+    [
+        (5, "experiment must be a path"),
+        (experiment("greedy") | {"seed": 1}, "did you mean 'seeds'"),
+        (experiment(), "agents must be a non-empty list"),
+        (experiment(5), "agent must be a name, or a class"),
+        (experiment(Limit, Limit), "'Limit' appears twice"),
+    ],
+)
+def test_a_bad_experiment_writes_nothing(tmp_path, form, message):
+    with pytest.raises(ValueError, match=message):
+        sweep(form, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("keyword", "way_out"),
+    [("options", "pooled optimism=0.5"), ("out", "sweep"), ("resample_market", "more seeds")],
+)
+def test_compare_names_the_way_out_of_what_it_does_not_take(keyword, way_out):
+    with pytest.raises(ValueError, match=f"compare has no argument {keyword}=True; .*{way_out}"):
+        compare(["never"], **{keyword: True})
+
+
+def test_a_cells_key_does_not_depend_on_its_kernel():
+    def digest(folder, limit):
+        names = {"__name__": "cell"}
+        exec(compile(f"def f(env, seed): return {limit}", f"{folder}/7.py", "exec"), names)
+        return Snapshot.of(names["f"]).digest
+
+    assert digest("ipykernel_99", 1) == digest("ipykernel_1234", 1) != digest("ipykernel_99", 2)
+
+
+@pytest.mark.slow
+def test_a_scripts_class_resumes_at_its_next_launch(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import partinfo_bench, partinfo_agents\n"
+        "class Mine(partinfo_agents.Buyer):\n"
+        "    words = {'a', 'b', 'c'}\n"
+        "    def limit(self, offer): return len(self.words) / 9\n"
+        f"partinfo_bench.sweep({experiment()} | dict(agents=[Mine]), 'out', workers=0)"
+    )
+    for missing in (2, 0):
+        command = [sys.executable, "script.py"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert f"2 runs, {missing} still to do" in done.stderr
