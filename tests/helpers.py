@@ -12,6 +12,7 @@ import pytest
 
 import partinfo_gym
 from partinfo_agents import make_agent
+from partinfo_bench import compare
 from partinfo_bench.cli import main
 from partinfo_bench.commands import options as command_options
 from partinfo_bench.runs.entrants import Entrant
@@ -91,6 +92,14 @@ def outcome(agent, seed=0, options=None, **settings):
         entrant = Entrant(agent, agent, options or {})
     run = Run(ScenarioLoader().load("test", settings), entrant, seed)
     return execute(run, partinfo_gym.Market.from_json(run.market_key))
+
+
+def compare_quietly(agents, **arguments):
+    """`compare`, where no run may print a warning, as one that reads the market does."""
+    with redirect_stderr(io.StringIO()) as printed:
+        runs = compare(agents, **arguments)
+    assert "warning" not in printed.getvalue(), printed.getvalue()
+    return runs
 
 
 def assert_same(left, right):

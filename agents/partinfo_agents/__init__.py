@@ -4,6 +4,7 @@ from partinfo_agents.base import Agent, SettingError, SettingWarning
 from partinfo_agents.baselines.stable_baselines import make_sb3_model
 from partinfo_agents.buyer import Buyer, Outcome
 from partinfo_agents.catalogue import AGENT_NAMES
+from partinfo_agents.freezing import frozen
 from partinfo_agents.registry import make_agent, make_buyers
 from partinfo_gym import legacy as _legacy
 
@@ -14,6 +15,7 @@ __all__ = [
     "Outcome",
     "SettingError",
     "SettingWarning",
+    "frozen",
     "make_agent",
     "make_buyers",
     "make_sb3_model",

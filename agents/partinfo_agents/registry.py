@@ -74,6 +74,7 @@ def make_agent(
         1
     """
     _check_name(name)
+    _refuse_a_vector_env(name, env)
     inner = single_env_of(env)
     setting = describe(env)
     seed = inner.seed_for_agent(seed)  # in a benchmark run, None means the run's seed
@@ -165,6 +166,16 @@ def _check_name(name: object) -> None:
     if isinstance(name, str) and ":" in name:
         raise ValueError(f"agent {name!r} is your own; import it, and call it with (env, seed=...)")
     checks.choice("agent", name, [known for known, entry in AGENTS.items() if entry.make])
+
+
+def _refuse_a_vector_env(name: str, env: object) -> None:
+    if hasattr(env, "num_envs"):  # Gymnasium's or Stable-Baselines3's
+        raise ValueError(
+            f"env must be a single PartiallyInformedAuction env, got the vector env {env!r}; "
+            f"train make_agent({name!r}, gym.make(...)) on a single env with the same arguments, "
+            "and its `predict` will take the vector env's batches. To learn from batches, "
+            "subclass partinfo_agents.Buyer"
+        )
 
 
 def _checked_seed(seed: int | None) -> int | None:

@@ -1,4 +1,4 @@
-"""One agent for every env. It picks the part that suits the rules, and has no options.
+"""One agent for every game. It picks the part that suits the rules, and has no options.
 
 Its one new part is the `Appraiser`, for posted prices. That is ours, and it has no proof.
 """

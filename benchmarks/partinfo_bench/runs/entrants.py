@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import copy
 import inspect
+import itertools
 import json
 import re
 import reprlib
 import sys
+import traceback
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -16,7 +18,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import cloudpickle
 import gymnasium as gym
@@ -24,17 +26,30 @@ import gymnasium as gym
 from partinfo_agents import SettingWarning, make_agent
 from partinfo_agents.baselines.stable_baselines import SETTINGS, StableBaselinesLearner
 from partinfo_agents.catalogue import AGENTS
+from partinfo_agents.freezing import Frozen
+from partinfo_agents.frozen_models import zip_at
+from partinfo_agents.frozen_player import Policy
+from partinfo_agents.training_markets import TrainingMarkets, warning_of_several_markets
 from partinfo_bench.runs import user_code
 from partinfo_bench.runs.doubts import WAY_OUT
 from partinfo_bench.runs.fresh import SharedState, own_generators_watched
 from partinfo_bench.runs.library_state import fresh_libraries, seed_global_generators
-from partinfo_bench.runs.scenario import digest
+from partinfo_bench.runs.scenario import Scenario, digest
 from partinfo_bench.runs.snapshot import Snapshot
 from partinfo_bench.runs.user_code import PROCESS_STATE
 from partinfo_gym import checks
 
 #: Makes an agent from an env and a seed. A user's agent may be of any class.
 Maker: TypeAlias = Callable[[gym.Env[Any, Any], int], Any]
+_FREEZE_IT = "to score a trained policy, pass partinfo_agents.frozen(policy) from Python"
+
+
+class _Outline(NamedTuple):
+    """What the checks need to know of a user's agent."""
+
+    wrong_signature: str | None
+    is_frozen: bool
+    markets: TrainingMarkets | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +62,14 @@ class Entrant:
     source: dict[str, str] | None = None
     #: A user's agent pickled by value, for a worker that cannot import it.
     code: bytes | None = None
+    #: Those of a frozen policy from the caller's memory, unless it may play any market.
+    markets: TrainingMarkets | None = None
 
     @classmethod
     def load(cls, label: str, agent: object, options: dict[str, Any], folder: Path) -> Entrant:
         """Check the name. A user's module is sought in `folder` and the working directory too."""
+        if isinstance(agent, str) and _names_a_zip(agent, folder):
+            raise ValueError(f"agent {agent!r} is a saved model; {_FREEZE_IT}")
         if isinstance(agent, str) and agent.endswith(".py"):
             agent = user_code.the_agent_in(agent, folder)
         if not (isinstance(agent, str) and ":" in agent):
@@ -69,10 +88,14 @@ class Entrant:
     def check(self, env: gym.Env[Any, Any]) -> None:
         """Raise now if the options are wrong, an extra is missing or the market does not suit."""
         if self.source is not None:
-            if fault := self._wrong_signature:
+            if fault := self._outline.wrong_signature:
                 raise ValueError(
-                    f"agent {self.agent!r} must accept (env, seed=..., **options): {fault}"
+                    f"agent {self.agent!r} must accept (env, seed=..., **options): {fault}; "
+                    f"{_FREEZE_IT}"
                 )
+            if self._outline.is_frozen:
+                with self.fresh(0) as make:
+                    make(env, 0).try_one_round()
             return
         with self.fresh(0) as make, warnings.catch_warnings():
             warnings.simplefilter("ignore", SettingWarning)  # the runs report these
@@ -81,14 +104,43 @@ class Entrant:
             except (TypeError, AssertionError, RuntimeError) as error:  # from a library
                 raise ValueError(f"agent {self.agent!r} refused {self.options}: {error}") from None
 
+    def check_markets(self, scenario: Scenario, seeds: list[int]) -> None:
+        """Refuse a frozen policy's runs on markets that it never saw, or warn if they may be."""
+        trained = None if self.source is None else self._outline.markets
+        if trained is None:
+            return
+        planned = self._planned_markets
+        for seed in seeds:
+            key = scenario.market_key(seed)
+            if key in planned:
+                continue
+            if trained.fingerprints:
+                run = f"seed {seed} of {scenario.name!r}"
+                trained.require(scenario.market(seed), self.label, run)
+            elif len(planned) == 1:  # so it warns once, at the second market
+                _warn_the_caller(warning_of_several_markets(self.label))
+            planned.add(key)
+
     @cached_property
-    def _wrong_signature(self) -> str | None:
+    def _planned_markets(self) -> set[str]:
+        """The keys of those that `check_markets` has passed, in any scenario."""
+        return set()
+
+    @cached_property
+    def _outline(self) -> _Outline:
+        """One look at a user's agent, which may be slow to import."""
         with PROCESS_STATE, fresh_libraries(0), self._own_code({}) as factory:
+            fault = None
             try:
                 inspect.signature(factory).bind(None, seed=0, **self.options)
             except TypeError as error:
-                return str(error)
-        return None
+                fault = str(error)
+            _refuse_a_trained_policy(factory)
+            return _Outline(
+                wrong_signature=fault,
+                is_frozen=isinstance(factory, Frozen | Policy),
+                markets=factory.markets if isinstance(factory, Frozen) else self.markets,
+            )
 
     @contextmanager
     def fresh(self, seed: int, imported: dict[str, str] | None = None) -> Iterator[Maker]:
@@ -166,8 +218,15 @@ class ObjectEntrant(Entrant):
         if not callable(factory) or is_an_agent_already:
             raise ValueError(
                 "agent must be a name, or a class or function that takes (env, seed=...) and "
-                f"makes a new agent for each run; got {reprlib.repr(factory)}"
+                f"makes a new agent for each run; got {reprlib.repr(factory)}; {_FREEZE_IT}"
             )
+        _refuse_a_trained_policy(factory)
+        if isinstance(factory, Frozen):  # it took its snapshot when it was frozen
+            taken = factory.snapshot
+            assert isinstance(taken, Snapshot)
+            name = f"object:{factory!r}"
+            source = {name: taken.digest}
+            return cls(label, name, options, source, markets=factory.markets, snapshot=taken)
         name = f"object:{getattr(factory, '__qualname__', label)}"
         try:
             snapshot = Snapshot.of(factory)
@@ -199,6 +258,31 @@ class ObjectEntrant(Entrant):
                         f"made at run time; import it by name in the agent's code",
                         stacklevel=1,
                     )
+
+
+def _names_a_zip(agent: str, folder: Path) -> bool:
+    if agent in AGENTS or agent.endswith(".py"):
+        return False
+    found = zip_at(folder / agent)
+    return agent.endswith(".zip") or (found is not None and found.suffix == ".zip")
+
+
+def _refuse_a_trained_policy(factory: object) -> None:
+    """A network can be called, but not with an env."""
+    if hasattr(factory, "predict") and not isinstance(factory, type):
+        raise ValueError(
+            f"agent must make a new agent for each run, but this {type(factory).__name__} is a "
+            f"policy, with `predict`; {_FREEZE_IT}"
+        )
+
+
+def _warn_the_caller(message: str) -> None:
+    """The warning points at the nearest line outside this package."""
+    modules = [
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
+    ]
+    ours = itertools.takewhile(lambda module: module.startswith("partinfo_bench."), modules)
+    warnings.warn(message, SettingWarning, stacklevel=len(list(ours)) + 1)
 
 
 @contextmanager

@@ -49,6 +49,7 @@ class RunList:
             except SettingError as error:
                 self.skipped.append(f"{scenario.name}: {error}")
             else:
+                entrant.check_markets(scenario, seeds)
                 self.runs += [Run(scenario, entrant, seed) for seed in seeds]
 
 

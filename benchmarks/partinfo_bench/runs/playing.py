@@ -1,9 +1,9 @@
-"""Taking an agent through its rounds: one with `act` and `learn`, or a Stable-Baselines3 model."""
+"""Taking an agent through its rounds: one with `act` and `learn`, a model, or a frozen policy."""
 
 from __future__ import annotations
 
 import inspect
-import sys
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
@@ -11,6 +11,9 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
+from partinfo_agents.freezing import Frozen
+from partinfo_agents.frozen_models import is_model
+from partinfo_agents.frozen_player import Player
 from partinfo_bench.runs.scored_env import HorizonReached, ScoredEnv
 from partinfo_gym.game.setting import Observation
 
@@ -42,24 +45,61 @@ def _can_learn(agent: object) -> TypeGuard[Learner]:
     return hasattr(agent, "act") and hasattr(agent, "learn")
 
 
-def _is_model(agent: object) -> TypeGuard[BaseAlgorithm]:
-    library = sys.modules.get("stable_baselines3.common.base_class")
-    return library is not None and isinstance(agent, library.BaseAlgorithm)
-
-
 def play(agent: object, env: ScoredEnv) -> None:
     """Let the agent learn for whatever rounds it has not already taken by itself."""
     if not env.rounds_left:
         return
-    if _is_model(agent):
+    taken = env.total_rounds - env.rounds_left
+    if isinstance(agent, Player):
+        _play_episodes(agent, env)
+    elif is_model(agent):
+        _warn_if_trained_before(agent, taken)
         _train(agent, env)
     elif _can_learn(agent):
         _act_and_learn(agent, env)
+    elif taken:
+        raise TypeError(
+            f"the training loop took {taken:,} of the run's {env.total_rounds:,} steps; it must "
+            "take them all. Read their number from env.unwrapped.total_rounds, shorten the last "
+            "rollout to fit, and call env.reset() after each episode. Or return an object with "
+            "`act` and `learn`, which plays the rest"
+        )
     else:
         raise TypeError(
-            "an agent must have `act` and `learn`, or be a Stable-Baselines3 model; "
-            f"got {type(agent).__name__}"
+            "an agent must have `act` and `learn`, be a Stable-Baselines3 model, or take the "
+            f"run's {env.total_rounds:,} steps on env itself; got {type(agent).__name__} after 0 "
+            f"steps{_hint_for(agent)}"
         )
+
+
+def _hint_for(agent: object) -> str:
+    if can_predict(agent) or isinstance(agent, Frozen):
+        return ". For a trained policy, pass partinfo_agents.frozen(policy) itself as the agent"
+    return ""
+
+
+def _warn_if_trained_before(model: BaseAlgorithm, steps_taken: int) -> None:
+    if model.num_timesteps > steps_taken:
+        warnings.warn(
+            f"this {type(model).__name__} was already trained for "
+            f"{model.num_timesteps - steps_taken:,} steps, and goes on training and exploring in "
+            "the run; to score it as it is, pass partinfo_agents.frozen(model) as the agent",
+            stacklevel=1,
+        )
+
+
+def _play_episodes(player: Player, env: ScoredEnv) -> None:
+    """Through the policy's own wrappers."""
+    has_ended = True
+    while left := env.rounds_left:
+        if has_ended:
+            obs = player.reset()
+        obs, _, terminated, truncated, _ = player.env.step(player.predict(obs))
+        has_ended = terminated or truncated
+        if env.rounds_left == left:
+            raise ValueError(
+                "wrappers must wrap the env that they are given, and pass each step on"
+            )
 
 
 def _act_and_learn(agent: Learner, env: ScoredEnv) -> None:
@@ -80,7 +120,10 @@ def _act_and_learn(agent: Learner, env: ScoredEnv) -> None:
 
 def play_frozen(agent: Predictor, env: ScoredEnv) -> None:
     """Play the agent's `predict`, deterministic if it can be, with no learning."""
-    if _is_model(agent):
+    if isinstance(agent, Player):
+        _play_episodes(agent, env)
+        return
+    if is_model(agent):
         _play_frozen_model(agent, env)
         return
     accepted = inspect.signature(agent.predict).parameters

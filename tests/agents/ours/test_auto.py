@@ -2,10 +2,11 @@
 
 import pickle
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import ENV_ID, FIRST_ID, FIXTURES, make, play, recorded, regret
+from helpers import BUDGET_ID, ENV_ID, FIRST_ID, FIXTURES, REPORTS_ID, make, play, recorded, regret
 from partinfo_agents import make_agent
 
 pytestmark = pytest.mark.filterwarnings("ignore::partinfo_agents.SettingWarning")
@@ -104,3 +105,17 @@ def test_hold_out_talks_a_reacting_seller_down():
         return env.oracle_utility - env.regret
 
     assert utility("hold-out") > 500 > 5 * utility("greedy")
+
+
+@pytest.mark.parametrize("env_id", [ENV_ID, BUDGET_ID, FIRST_ID, REPORTS_ID])
+def test_a_vector_env_is_refused_with_a_way_out_that_works(env_id):
+    arguments = {"dim": 2, "bits": 2, "horizon": 20}
+    envs = gym.make_vec(env_id, 3, **arguments)
+    with pytest.raises(ValueError, match=r"make_agent\('auto', gym.make\(...\)\).*`predict`"):
+        make_agent("auto", envs)
+    env = gym.make(env_id, **arguments)
+    agent = make_agent("auto", env, seed=0)
+    play(env, agent, env.reset(seed=0)[0], 20)
+    actions, _ = agent.predict(envs.reset(seed=0)[0])
+    assert actions in envs.action_space
+    envs.step(actions)

@@ -1,0 +1,155 @@
+"""`frozen`: a policy that is already trained, as an agent that never learns."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import reprlib
+from collections.abc import Callable
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Protocol
+
+import gymnasium as gym
+
+from partinfo_agents.base import Agent
+from partinfo_agents.frozen_models import is_model, policy_of_model, policy_of_zip, statistics_of
+from partinfo_agents.frozen_player import Layout, Player, Policy, Wrap
+from partinfo_agents.frozen_tensors import tensors_pickled_by_value
+from partinfo_agents.training_markets import TrainingMarkets
+from partinfo_gym import checks
+from partinfo_gym.generators import global_generators_restored
+from partinfo_gym.markets.describe import name_of
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecNormalize
+
+
+class _Snapshot(Protocol):
+    """The runner's copy of a user's code, from which each run makes its own."""
+
+    def copy(self) -> tuple[Policy, object]: ...
+
+
+class Frozen:
+    """What `frozen` returns. Like any agent, it is called with an env and a seed."""
+
+    def __init__(self, policy: Policy, markets: TrainingMarkets | None) -> None:
+        #: The default label in results.
+        self.__name__ = policy.name
+        #: None if it may play any market.
+        self.markets = markets
+        #: The fields of its snapshot. A set is a sorted list, which pickles alike at any launch.
+        self._saved = {
+            name: sorted(part) if isinstance(part, frozenset) else part
+            for name, part in vars(_snapshot_of(policy)).items()
+        }
+
+    def __call__(self, env: gym.Env[Any, Any], seed: int | None = None) -> Player:
+        policy, _ = self.snapshot.copy()
+        return policy(env, seed)
+
+    def __repr__(self) -> str:
+        return f"frozen({self.__name__})"
+
+    def __getstate__(self) -> dict[str, object]:
+        """Which other modules the caller had imported is no part of the policy."""
+        return vars(self) | {"_saved": self._saved | {"left_behind": []}}
+
+    @property
+    def snapshot(self) -> _Snapshot:
+        fields = {
+            name: frozenset(part) if isinstance(part, list) else part
+            for name, part in self._saved.items()
+        }
+        snapshot: _Snapshot = _runner("snapshot").Snapshot(**fields)
+        return snapshot
+
+
+def frozen(
+    policy: object,
+    *,
+    normalize: str | os.PathLike[str] | VecNormalize | bool | None = None,
+    wrappers: Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]] | None = None,
+    new_markets: bool = False,
+) -> Frozen:
+    """Make an agent for `compare` and `score` from a trained policy. It never learns.
+
+    It copies the policy now, and plays it deterministically. A recurrent state starts anew with
+    each episode. If a model still has its env, in this process, then its market, its
+    `VecNormalize`, `ObserveLastRound` and any rescaling of bids are read from there. A zip holds
+    none of these. Loading a zip or saved statistics runs code, so load only files that you trust.
+
+    Args:
+        policy: A model of Stable-Baselines3 or sb3-contrib, the path of its zip, anything with
+            `predict`, or a function from an observation to an action.
+        normalize: The `VecNormalize` that it was trained behind, or the path of the saved one.
+            False says that there was none.
+        wrappers: A function that puts all the policy's Gymnasium wrappers around a new env, such
+            as `ObserveLastRound`. It replaces those that are read from a model's env.
+        new_markets: Whether it is meant to play markets that it was not trained on. Otherwise
+            such a run is refused, or draws a warning if the training market is unknown.
+
+    Returns:
+        An agent that is labelled with the policy's name, such as "PPO".
+
+    Example:
+        >>> cheap = frozen(lambda obs: obs[-1] < 0.5)
+        >>> runs = compare({"cheap": cheap}, seeds=2, market_seed=0, horizon=100, workers=0)
+        >>> [run["regret"] < 10 for run in runs]
+        [True, True]
+    """
+    new_markets = checks.flag("new_markets", new_markets)
+    if wrappers is not None and (not callable(wrappers) or isinstance(wrappers, gym.Env)):
+        raise ValueError(
+            "wrappers must be a function that wraps an env, such as ObserveLastRound; "
+            f"got {reprlib.repr(wrappers)}"
+        )
+    owner = getattr(policy, "__self__", None)
+    if is_model(owner) and policy == owner.predict:  # the model knows how it was trained
+        policy = owner
+    markets: TrainingMarkets | None = TrainingMarkets()
+    with global_generators_restored():
+        if isinstance(policy, str | os.PathLike):
+            described = policy_of_zip(policy, normalize, wrappers)
+        elif is_model(policy):
+            described = policy_of_model(policy, normalize, wrappers)
+            markets = TrainingMarkets.of(policy)
+        else:
+            described = _own_policy(policy, normalize, wrappers)
+        return Frozen(described, markets=None if new_markets else markets)
+
+
+def _own_policy(policy: object, normalize: object, wrappers: Wrap | None) -> Policy:
+    predict = getattr(policy, "predict", policy)
+    if isinstance(policy, type | Frozen) or not callable(predict):
+        raise ValueError(
+            "policy must be a trained model, the path of its zip, an object with `predict`, or a "
+            f"function of the observation; got {reprlib.repr(policy)}"
+        )
+    name = name_of(policy)
+    return Policy(
+        name="policy" if name == "<lambda>" else name,
+        source=policy,
+        wrappers=() if wrappers is None else (wrappers,),
+        statistics=statistics_of(normalize),
+        observation_space=getattr(policy, "observation_space", None),
+        action_space=getattr(policy, "action_space", None),
+        layout=Layout.of(policy.setting) if isinstance(policy, Agent) else None,
+    )
+
+
+def _snapshot_of(policy: Policy) -> _Snapshot:
+    try:
+        with _runner("user_code").PROCESS_STATE, tensors_pickled_by_value():
+            snapshot: _Snapshot = _runner("snapshot").Snapshot.of(policy)
+    except Exception as error:  # pickling runs the user's code
+        raise ValueError(
+            f"policy must be one that can be copied, but pickling {policy.name} raised {error!r}; "
+            "leave out what cannot be pickled, or load it when the policy is first called"
+        ) from error
+    return snapshot
+
+
+def _runner(module: str) -> ModuleType:
+    """The runner builds on the agents, so it is looked up only when it is needed."""
+    return importlib.import_module(f"partinfo_bench.runs.{module}")
