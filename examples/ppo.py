@@ -93,13 +93,13 @@ def train(
     update_epochs=4,
     clip_coef=0.2,
     ent_coef=0.02,
-    gae_lambda=0.9,
+    gae_lambda=0.5,
     max_grad_norm=0.5,
 ):
     # A scored run says how long it is, over all its episodes.
     total_steps = total_steps or env.unwrapped.total_rounds
     setting = partinfo_gym.describe(env)
-    gamma = 0.999 if setting.budget else 0.0  # only a budget ties a round to the later ones
+    gamma = 0.99 if setting.budget else 0.0  # only a budget ties a round to the later ones
     if setting.reports:
         env = CreditPurchases(env)
 
