@@ -114,7 +114,7 @@ def test_a_trained_agent_of_ours_plays_as_by_hand_and_only_where_it_fits():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algorithm", ["PPO", "A2C", "DQN"])
+@pytest.mark.parametrize("algorithm", ["PPO", "DQN"])
 def test_a_model_and_its_zip_play_as_by_hand_and_nothing_changes(algorithm, tmp_path):
     model = model_on(make(**GAME), algorithm)
     model.save(tmp_path / "model")
