@@ -114,6 +114,9 @@ class Buyer(Agent):
             return np.array([self.act(one) for one in batch])
         offer = self.setting.read(obs)
         self._acted_on = (obs, offer)
+        return self._action_at_offer(offer)
+
+    def _action_at_offer(self, offer: Offer) -> Action:
         auction = self.setting.auction
         if auction:
             return auction.action_for(self._checked_limit(offer))
@@ -232,7 +235,8 @@ class Buyer(Agent):
             return Outcome(bought=True, paid=paid, rival_bid=rival_bid)
         value = float(info["value"])
         x = info["x"]
-        return Outcome(bought, paid, value, x, rival_bid)  # by position, which is quicker
+        # In half the time of a call. The last three fields are those of a report.
+        return tuple.__new__(Outcome, (bought, paid, value, x, rival_bid, None, None, None))
 
     def _with_report(self, outcome: Outcome, mask: int, info: Info, sub_env: int) -> Outcome:
         """Note the round. If a report arrived, add it and the purchases that it covers."""

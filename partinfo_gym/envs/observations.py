@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from functools import cache
 from typing import Any, Protocol
 
@@ -10,9 +11,11 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from partinfo_gym.arrays import Array, Floats, Numeric, Whole, unpack_bits
-from partinfo_gym.game.setting import Observation, Setting
+from partinfo_gym.game.offers import SingleOffers
+from partinfo_gym.game.setting import Observation, Offer, Setting
 
 _MAX_TABULATED_BITS = 12
+_TWO_FLOAT32S = struct.Struct("2f")
 
 
 class Visible(Protocol):
@@ -81,11 +84,24 @@ class Encoder:
             return row
         numbers = [] if self._setting.auction else [offer.price]
         if self._allowance is not None:
-            numbers.append(allowance_left / (self._allowance or 1))
-            numbers.append(1 - offer.rounds_played / self._setting.horizon)
+            numbers += self._shares(offer, allowance_left)
         if self._is_flat:
             return self._flat(mask, numbers)
         return self._by_name(mask, numbers)
+
+    def as_read(self, lot: SingleOffers, allowance_left: Numeric) -> Offer:
+        """What `Setting.read` would make of `encode`'s observation, without making it."""
+        setting = self._setting
+        price = None if setting.auction else lot.price  # it is a float32 already
+        if self._allowance is None:
+            return setting.offer(lot.mask, price)
+        rounded = _TWO_FLOAT32S.unpack(_TWO_FLOAT32S.pack(*self._shares(lot, allowance_left)))
+        return setting.offer_with_shares(lot.mask, price, *rounded)
+
+    def _shares(self, offer: Visible, allowance_left: Numeric) -> tuple[Numeric, Numeric]:
+        """Of the allowance and of the rounds that are left."""
+        share_left = allowance_left / (self._allowance or 1)
+        return share_left, 1 - offer.rounds_played / self._setting.horizon
 
     def _flat(self, mask: Whole, numbers: list[Numeric]) -> Floats:
         if self._table is None:

@@ -157,10 +157,23 @@ class Setting:
             allowance_left=_column([offer.allowance_left for offer in offers]),
         )
 
-    def offer(self, mask: int, price: float) -> Offer:
+    def offer(self, mask: int, price: float | None) -> Offer:
         """The offer of this mask at this price, to a buyer who minds no budget."""
         bits = _bits_of(mask, self.bits) if self.bits else None
-        return Offer(mask, bits, price, None, None)
+        return tuple.__new__(Offer, (mask, bits, price, None, None))  # in half the time of a call
+
+    def offer_with_shares(
+        self, mask: int, price: float | None, share_left: float, share_of_rounds: float
+    ) -> Offer:
+        """The same under a constraint, from the two shares as an observation holds them."""
+        bits = _bits_of(mask, self.bits) if self.bits else None
+        rounds_left = round(share_of_rounds * self.horizon)
+        if self.budget is not None:
+            return Offer(mask, bits, price, share_left * self.budget, rounds_left)
+        assert self.constraint is not None
+        offer = _ConstrainedOffer(mask, bits, price, None, rounds_left)
+        offer.allowance_left = _allowance(share_left, self.constraint.total)
+        return offer
 
     def split(self, obs: ObservationLike) -> list[ObservationLike] | None:
         """The observations in a batch, or None if `obs` is a single one."""
@@ -196,15 +209,7 @@ class Setting:
         price = None if self.auction else obs.item(mask_end)
         if self.budget is None and self.constraint is None:
             return Offer(mask, bits, price, None, None)
-
-        share_left = obs.item(end - 2)
-        rounds_left = round(obs.item(end - 1) * self.horizon)
-        if self.budget is not None:
-            return Offer(mask, bits, price, share_left * self.budget, rounds_left)
-        assert self.constraint is not None
-        offer = _ConstrainedOffer(mask, bits, price, None, rounds_left)
-        offer.allowance_left = _allowance(share_left, self.constraint.total)
-        return offer
+        return self.offer_with_shares(mask, price, obs.item(end - 2), obs.item(end - 1))
 
     def _as_offer(self, batch: OfferBatch) -> Offer:
         *columns, allowance_left = batch

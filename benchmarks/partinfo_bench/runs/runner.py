@@ -26,6 +26,7 @@ from partinfo_agents.bidding import Bidder
 from partinfo_agents.registry import revisions
 from partinfo_bench.runs.entrants import Entrant, Maker
 from partinfo_bench.runs.playing import Predictor, can_predict, play, play_frozen
+from partinfo_bench.runs.quick import needs_no_observations
 from partinfo_bench.runs.records import Configuration, Failure, Skip, Totals
 from partinfo_bench.runs.records import Measures as Measures
 from partinfo_bench.runs.scenario import Scenario
@@ -207,10 +208,11 @@ def _learn(run: Run, make: Maker, env: ScoredEnv) -> tuple[object, float]:
         agent = make(env, run.seed)
         if run.entrant.source is None:  # a built-in's constructor only imports its library
             start = time.thread_time()
-        if _needs_no_observations(agent, run, env):
+        if _plays_in_blocks(agent, run, env):
+            env.play_in_blocks(agent)
+        elif needs_no_observations(agent, env):
             env.play_unobserved(agent)
-        else:
-            play(agent, env)
+        play(agent, env)  # whatever rounds are left
     except (Exception, SystemExit) as error:
         if len(env.tally.regrets) < len(env.tally.checkpoints):
             raise
@@ -224,7 +226,7 @@ def _learn(run: Run, make: Maker, env: ScoredEnv) -> tuple[object, float]:
     return agent, time.thread_time() - start - env.tally.seconds
 
 
-def _needs_no_observations(agent: object, run: Run, env: ScoredEnv) -> TypeGuard[Agent]:
+def _plays_in_blocks(agent: object, run: Run, env: ScoredEnv) -> TypeGuard[Agent]:
     buys = isinstance(agent, Agent) and not isinstance(agent, Bidder)
     return run.entrant.source is None and buys and env.is_plain
 
@@ -315,8 +317,8 @@ def _final_regret_per_round(agent: Predictor, run: Run, env: ScoredEnv) -> float
     with env.watch.paused():
         env.begin(MAX_SEED + 1 + run.seed, horizon, episodes)
     try:
-        if _needs_no_observations(agent, run, env):
-            env.play_unobserved(agent, frozen=True)
+        if _plays_in_blocks(agent, run, env):
+            env.play_in_blocks(agent, frozen=True)
         else:
             play_frozen(agent, env)
     except (Exception, SystemExit) as error:

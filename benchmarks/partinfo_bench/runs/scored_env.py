@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from partinfo_agents.base import Agent
+from partinfo_agents.buyer import Buyer
 from partinfo_bench.runs.tally import Tally
 from partinfo_bench.runs.watch import Watch
 from partinfo_gym.arrays import Flags, stream
 from partinfo_gym.envs.rendering import Frame
 from partinfo_gym.envs.single import PartiallyInformedAuctionEnv
 from partinfo_gym.game.account import History, RoundFields
-from partinfo_gym.game.offers import Block, OfferStream, ToCome
+from partinfo_gym.game.offers import Block, OfferStream, SingleOffers, ToCome
 from partinfo_gym.game.setting import Observation
 from partinfo_gym.progress import Progress
 
@@ -63,10 +64,15 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
 
     def offer(self) -> Observation:
         """The current one, which after an episode's last round is the next episode's first."""
-        if self.rounds_left and self.rounds_played == self.horizon:
+        self._current_lot()
+        return self.observation()
+
+    def _current_lot(self) -> SingleOffers:
+        assert self._offers is not None
+        if self._offers.rounds_played == self.game.horizon and self.rounds_left:
             with self.watch.paused():
                 super().reset()
-        return self.observation()
+        return self._offers
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -123,6 +129,10 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
             self.extra_steps += 1
             return super().step(action)
         result = super().step(action)
+        self._count_round()
+        return result
+
+    def _count_round(self) -> None:
         self.rounds_left -= 1
         assert self.account.round_fields is not None
         self._unscored.append(self.account.round_fields)
@@ -131,7 +141,31 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
             self._unscored = []
         if not self.rounds_left % _ROUNDS_A_PROGRESS_STEP:
             self._progress.advance(_ROUNDS_A_PROGRESS_STEP)
-        return result
+
+    def play_unobserved(self, buyer: Buyer) -> None:
+        """The rounds that are left, as `act`, `step` and `learn` would play them, but quicker.
+
+        It is only for a buyer that `needs_no_observations`, and it stops if the buyer changes its
+        `setting`. This env keeps pace, so the buyer may read it or step it at any time.
+        """
+        setting = buyer.setting
+        watch = self.watch
+        while (left := self.rounds_left) and buyer.setting is setting:
+            account = self.account
+            lot = self._current_lot()
+            offer = self._encoder.as_read(lot, account.left)
+            action = buyer._action_at_offer(offer)
+            if self.rounds_left != left:  # `limit` stepped the env, so this offer has gone
+                continue
+            was_on = watch.on
+            watch.on = False
+            try:
+                _, info = account.settle(self.game.mechanism.decode(action), lot)
+                lot.advance(account.bought)
+                self._count_round()
+            finally:
+                watch.on = was_on
+            buyer._learn(offer, action, info)
 
     @property
     def is_plain(self) -> bool:
@@ -140,8 +174,8 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
         is_the_papers = not (game.auction or game.constraint or game.reports)
         return is_the_papers and self.episodes == 1 and not game.seller_reacts
 
-    def play_unobserved(self, agent: Agent, frozen: bool = False) -> None:
-        """The whole run with no observations to make and decode, which is four times as quick.
+    def play_in_blocks(self, agent: Agent, frozen: bool = False) -> None:
+        """The whole run, scored a block at a time. It is quicker still, but the env stands still.
 
         Only for our own agents, which do not hold the env, and only if `is_plain`.
         """

@@ -184,7 +184,7 @@ def test_the_quick_loop_never_passes_on_a_skipped_item(frozen):
             seen.append((bought, value, x))
 
     seen, board, env = [], ScoredEnv(3, **SMALL), make(**SMALL)
-    board.play_unobserved(Spy(board.game.setting), frozen)
+    board.play_in_blocks(Spy(board.game.setting), frozen)
     infos = [step[4] for step in rollout(env, [1] * 200, seed=3)[1:]]
     assert (not seen) if frozen else 50 < sum(bought for bought, _, _ in seen) < 150
     for (bought, value, x), info in zip(seen, infos, strict=not frozen):
