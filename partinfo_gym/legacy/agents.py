@@ -25,7 +25,9 @@ def also_old_update(update: Method) -> Method:
     """For a `Buyer` that was a plain `Agent` then. Five arguments go to its `observe`."""
 
     def either(self: Any, *arguments: object, **named: object) -> None:
-        if len(arguments) + len(named) == 2:
+        if len(arguments) == 2 and not named:  # as below, but quicker, for it runs every round
+            update(self, arguments[0], arguments[1])
+        elif len(arguments) + len(named) == 2:
             update(self, *arguments, **named)
         else:
             self.observe(*arguments, **named)

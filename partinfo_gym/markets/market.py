@@ -551,6 +551,14 @@ class JointMarket:
         return self
 
 
+def resume_oracle(market: Market, stored: CellMeans) -> None:
+    """Give a generated market a copy of its stored oracle. Any thin cells are valued when met."""
+    refine = None
+    if market.noise is None:
+        refine = market._cube.refiner(market._mask, market._oracle_plan(), ORACLE_SEED)
+    market.oracle = stored.resumed(refine)
+
+
 def _table_reader() -> Callable[..., MarketOfRows]:
     """Tables build on markets, so it is looked up only when it is needed."""
     module = importlib.import_module("partinfo_gym.tables.market")

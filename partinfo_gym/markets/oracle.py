@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 from collections.abc import Callable, Iterable
@@ -57,6 +58,12 @@ class CellMeans:
     def known(self) -> tuple[Floats, Floats]:
         """The means and errors so far, with NaN where a cell still awaits `refine`."""
         return self._means, self._errors
+
+    def resumed(self, refine: Callable[[int], Estimate] | None) -> CellMeans:
+        """A copy, whose thin cells `refine` will fill."""
+        twin = copy.deepcopy(self)
+        twin._refine = refine
+        return twin
 
     def standard_error(self, index: int) -> float:
         self.mean(index)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Protocol
@@ -128,8 +128,13 @@ class CubePopulation:
             sums.add_replicate(replicate(size))
             size *= 2
 
-        refine = partial(self._thin_cell, mask, plan, seed) if isinstance(mask, SimHash) else None
-        return sums.cell_means(self.max_value, plan.min_count, refine)
+        return sums.cell_means(self.max_value, plan.min_count, self.refiner(mask, plan, seed))
+
+    def refiner(
+        self, mask: Mask, plan: SamplingPlan, seed: int
+    ) -> Callable[[int], Estimate] | None:
+        """What values a thin cell. Only a SimHash's cells have a shape that can be sampled."""
+        return partial(self._thin_cell, mask, plan, seed) if isinstance(mask, SimHash) else None
 
     def _thin_cell(self, mask: SimHash, plan: SamplingPlan, seed: int, index: int) -> Estimate:
         # Each cell has its own stream, so the order of queries cannot matter.

@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
 import gymnasium as gym
@@ -29,8 +29,32 @@ from partinfo_gym.sellers.rivals import top_bids
 MAX_MASKS = 2**12
 _SAMPLES = 2**22
 _BATCH = 2**14
-#: For each market, the latest few oracles, each with the rules that it is for.
-_KNOWN: WeakKeyDictionary[Market, list[tuple[tuple[object, ...], BidOracle]]] = WeakKeyDictionary()
+
+
+class _Rules(NamedTuple):
+    """All that an oracle depends on, besides its market."""
+
+    #: The auction, the rivals and the seller.
+    sale: tuple[object, ...]
+    budget: float | None
+    horizon: int
+
+
+class _Auctions(NamedTuple):
+    """The sampled auctions under each mask, and each mask's share of them."""
+
+    samples: list[Sample]
+    chances: Floats
+
+
+#: A market's latest few oracles, each with the rules that it is for.
+KnownOracles: TypeAlias = "list[tuple[_Rules, BidOracle]]"
+_KNOWN: WeakKeyDictionary[Market, KnownOracles] = WeakKeyDictionary()
+
+
+def known_oracles(market: Market) -> KnownOracles:
+    """The list itself, so that an equal market's oracles can be added to it."""
+    return _KNOWN.setdefault(market, [])
 
 
 def why_no_bid_oracle(game: Game) -> str | None:
@@ -74,7 +98,7 @@ def best_bids(env: gym.Env[Any, Any]) -> tuple[Floats, float]:
 class BidOracle:
     """W and C of every mask, at the mask's row of `bids` and linear between them."""
 
-    def __init__(self, game: Game, market: Market) -> None:
+    def __init__(self, game: Game, market: Market, auctions: _Auctions | None = None) -> None:
         if why_no_bid_oracle(game):
             raise ValueError(
                 f"the oracle's bids need rivals' bids that are independent draws, and at most "
@@ -84,7 +108,11 @@ class BidOracle:
         self._spend_per_round = None if game.budget is None else game.budget / game.horizon
         self._horizon = game.horizon
         first_price = game.auction.first_price
-        samples, self.chances = _samples_by_mask(game, market)
+        auctions = auctions or _samples_by_mask(game, market)
+        samples = auctions.samples
+        self.chances = auctions.chances
+        #: They serve any budget. They are kept only if all masks share them, which is small.
+        self._auctions = auctions if _is_alike_for_all_masks(game) else None
 
         width = max(len(sample.bids) for sample in samples)
         rows = np.zeros((3, market.n_masks, width))
@@ -106,13 +134,17 @@ class BidOracle:
     @classmethod
     def of(cls, game: Game, market: Market) -> BidOracle:
         """Envs with equal rules share one."""
-        key = (game.auction, game.rivals, game.seller, game.budget, game.horizon)
-        known = _KNOWN.setdefault(market, [])
+        sale = (game.auction, game.rivals, game.seller)
+        rules = _Rules(sale=sale, budget=game.budget, horizon=game.horizon)
+        known = known_oracles(market)
+        auctions = None
         for other, oracle in known:
-            if _same(key, other):
+            if _same(rules, other):
                 return oracle
-        oracle = cls(game, market)
-        known[:] = [*known[-3:], (key, oracle)]
+            if _same(sale, other.sale):
+                auctions = oracle._auctions
+        oracle = cls(game, market, auctions)
+        known[:] = [*known[-3:], (rules, oracle)]
         return oracle
 
     @cached_property
@@ -181,8 +213,11 @@ def _same(key: tuple[object, ...], other: tuple[object, ...]) -> bool:
         return False
 
 
-def _samples_by_mask(game: Game, market: Market) -> tuple[list[Sample], Floats]:
-    """The sampled auctions under each mask, and each mask's share of them."""
+def _is_alike_for_all_masks(game: Game) -> bool:
+    return not game.rivals and ignores_the_mask(game.seller)
+
+
+def _samples_by_mask(game: Game, market: Market) -> _Auctions:
     assert game.auction is not None
     count = 4 * _SAMPLES if game.rivals and market.n_masks > 2**6 else _SAMPLES
     batches = _auctions(game, market, count)
@@ -192,7 +227,7 @@ def _samples_by_mask(game: Game, market: Market) -> tuple[list[Sample], Floats]:
     offers = np.bincount(masks, minlength=market.n_masks)
     probes = min(2**22 // market.n_masks, 2**13)
 
-    if game.rivals or not ignores_the_mask(game.seller):
+    if not _is_alike_for_all_masks(game):
         groups = np.split(np.argsort(masks, kind="stable"), offers.cumsum()[:-1])
         samples = [
             Sample(to_beat[own], values[own] if game.rivals else None, grid, probes)
@@ -206,7 +241,7 @@ def _samples_by_mask(game: Game, market: Market) -> tuple[list[Sample], Floats]:
         for mask, sample in enumerate(samples):
             if sample.can_win:
                 samples[mask] = sample.with_value(oracle.mean(mask), oracle.standard_error(mask))
-    return samples, offers / len(masks)
+    return _Auctions(samples=samples, chances=offers / len(masks))
 
 
 def _auctions(game: Game, market: Market, count: int) -> Iterator[tuple[Indices, Floats, Floats]]:

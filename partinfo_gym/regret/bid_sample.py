@@ -52,7 +52,6 @@ class Sample:
         self._size = max(len(lowest_wins), 1)
         if values is None:  # `with_value` will give one
             amounts = np.sort(lowest_wins)
-            values = np.zeros(len(lowest_wins))
         else:
             order = lowest_wins.argsort()
             amounts = lowest_wins[order]
@@ -60,7 +59,6 @@ class Sample:
         amounts = amounts.astype(np.float64)
         within_reach = amounts.searchsorted(grid[-1], side="right")
         amounts = amounts[:within_reach]
-        values = values[:within_reach]
         self.can_win = bool(within_reach)
 
         self.bids = np.union1d(grid, _both_sides(amounts[self._missed(amounts, grid)]))
@@ -70,13 +68,14 @@ class Sample:
 
         def mean_where_won(terms: Floats) -> Floats:
             """For each probe: the mean over all auctions, where a lost one counts as 0."""
-            sums: Floats = np.append(0, terms.cumsum())
+            sums = np.zeros(within_reach + 1)
+            np.cumsum(terms[:within_reach], out=sums[1:])
             return sums[won] / self._size
 
         self._wins: Floats = won / self._size
         self._prices = mean_where_won(amounts)
-        self._worth = mean_where_won(values)
-        self._squares = mean_where_won(values**2)
+        self._worth = np.zeros(len(won)) if values is None else mean_where_won(values)
+        self._squares = np.zeros(len(won)) if values is None else mean_where_won(values**2)
         self._value: float | None = None
         self._value_error = 0.0
 
@@ -85,13 +84,16 @@ class Sample:
         won = amounts.searchsorted(grid, side="right")
         counts = np.diff(won, prepend=0)
         allowed = _TOLERANCE * self._size
-        strays = np.abs(np.arange(1, len(amounts) + 1) - np.interp(amounts, grid, won))
+        strays = np.interp(amounts, grid, won)
+        strays -= np.arange(1, len(amounts) + 1)  # in place, as there are millions
+        np.abs(strays, out=strays)
         crude = strays > np.repeat(np.maximum(allowed, _SIGNIFICANT * np.sqrt(counts)), counts)
         repeats = max(int(allowed), 1)
         crude[:-repeats] |= amounts[:-repeats] == amounts[repeats:]  # an atom
-        gaps = np.arange(len(grid)).repeat(counts)
         places = np.arange(0, len(amounts), repeats)
-        return np.asarray(places[np.isin(gaps[places], gaps[crude])])
+        gaps = won.searchsorted(places, side="right")
+        crude_gaps = won.searchsorted(np.flatnonzero(crude), side="right")
+        return np.asarray(places[np.isin(gaps, crude_gaps)])
 
     def with_value(self, mean: float, standard_error: float) -> Sample:
         """The same auctions, with a value that does not depend on the rivals' bids."""

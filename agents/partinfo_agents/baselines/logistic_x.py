@@ -91,16 +91,35 @@ class LogisticX(BitsGreedy):
         """For random mixtures of two items: a column for the value, and one for each bit."""
         count = min(max(_POINTS_PER_ROUND * self._rounds, 2**14), _MOST_NUMBERS // (1 + bits))
         logits = x @ self._weights[:, 1:].T
-        first, second = logits[self.rng.choice(len(x), (2, count), p=shares)]
-        mixed: Floats = (first + second) / 2**0.5  # this keeps their covariance
-        return mixed + self._weights[:, 0]
+        mixed: Floats = logits.take(_choices(self.rng, shares, count), axis=0)
+        mixed += logits.take(_choices(self.rng, shares, count), axis=0)
+        mixed /= 2**0.5  # this keeps their covariance
+        mixed += self._weights[:, 0]
+        return mixed
+
+
+def _choices(rng: np.random.Generator, shares: Floats, count: int) -> Indices:
+    """What `rng.choice` draws with these chances. A table spares it most of its searches."""
+    cumulative = shares.cumsum()
+    cumulative /= cumulative[-1]
+    slots = 1 << (8 * len(shares)).bit_length()  # a power of two, so that no product is rounded
+    at_least = cumulative.searchsorted(np.arange(slots) / slots, side="right")
+    levels = rng.random(count)
+    choices: Indices = at_least.take((levels * slots).astype(np.intp))
+    too_low = np.flatnonzero(cumulative.take(choices) <= levels)
+    choices[too_low] = cumulative.searchsorted(levels[too_low], side="right")
+    return choices
 
 
 def _cell_means(logits: Floats, bits: int) -> dict[int, float]:
     """The mean predicted value of the points that are predicted to get each mask."""
-    masks = (logits[:, 1:] > 0) @ 2 ** np.arange(bits)
-    cells, places, sizes = np.unique(masks, return_inverse=True, return_counts=True)
-    sums = np.bincount(places, expit(logits[:, 0]))
+    masks = np.zeros(len(logits), dtype=np.int32)
+    for bit in range(bits):
+        masks += (logits[:, 1 + bit] > 0) * np.int32(2**bit)
+    cells, sizes = np.unique(masks, return_counts=True)
+    places = np.zeros(2**bits, dtype=np.int32)  # only the entries of `cells` are ever touched
+    places[cells] = np.arange(len(cells))
+    sums = np.bincount(places.take(masks), expit(logits[:, 0]))
     # A cell with few points leans on a regression on the bits.
     design = np.column_stack([np.ones(len(cells)), unpack_bits(cells, bits)])
     root = np.sqrt(sizes)

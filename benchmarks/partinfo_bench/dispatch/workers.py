@@ -17,6 +17,7 @@ from queue import SimpleQueue
 from typing import NamedTuple, TypeAlias
 
 from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
+from partinfo_bench.runs.oracle_cache import ORACLES
 from partinfo_bench.runs.runner import (
     DEBUGGER_HINT,
     Prepared,
@@ -100,15 +101,26 @@ def run_here(runs: list[Run], tracker: RunTracker) -> Generator[tuple[Run, RunOu
     for queue in by_market(runs):
         if not any(map(tracker.is_wanted, queue)):
             continue
-        market = prepare_market(queue[0]).unpack()
-        tracker.on_market(queue[0], market)
+        first = queue[0]
+        market = prepare_market(first, ORACLES).unpack()
+        ORACLES.keep(first.market_key, market)
+        tracker.on_market(first, market)
+        is_untouched = True
         for run in filter(tracker.is_wanted, queue):
             tracker.running[run] = ""
             outcome = execute(run, market)
             if "error" in outcome and outcome["error"].endswith(DEBUGGER_HINT):
                 raise KeyboardInterrupt  # the user left the debugger
+            is_untouched = is_untouched and _left_the_market_alone(outcome)
             yield run, outcome
             del tracker.running[run]
+        if is_untouched:  # the runs have added thin cells and bid oracles
+            ORACLES.keep(first.market_key, market)
+
+
+def _left_the_market_alone(outcome: RunOutcome) -> bool:
+    """A run that failed or was skipped does not say whether its agent read the market."""
+    return "regret" in outcome and "knows_distribution" not in outcome
 
 
 def _next_group(worker: _Worker, waiting: deque[_Group], workers: list[_Worker]) -> _Group | None:

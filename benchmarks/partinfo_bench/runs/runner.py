@@ -25,6 +25,7 @@ from partinfo_agents.base import Agent
 from partinfo_agents.bidding import Bidder
 from partinfo_agents.registry import revisions
 from partinfo_bench.runs.entrants import Entrant, Maker
+from partinfo_bench.runs.oracle_cache import OracleCache
 from partinfo_bench.runs.playing import Predictor, can_predict, play, play_frozen
 from partinfo_bench.runs.quick import needs_no_observations
 from partinfo_bench.runs.records import Configuration, Failure, Skip, Totals
@@ -127,9 +128,11 @@ class Prepared:
         return self.market
 
 
-def prepare_market(run: Run) -> Prepared:
+def prepare_market(run: Run, cache: OracleCache | None = None) -> Prepared:
     with PROCESS_STATE, threadpool_limits(1):
         market = run.scenario.market(run.seed)
+        if cache is not None:
+            cache.restore(run.market_key, market)
         return Prepared(market, market.oracle)
 
 

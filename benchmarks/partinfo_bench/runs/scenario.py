@@ -15,6 +15,7 @@ import gymnasium as gym
 
 from partinfo_gym import Market, checks
 from partinfo_gym.envs.single import BUDGET_HORIZON
+from partinfo_gym.markets.market import resume_oracle
 from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.registration import BUDGET_ID, ENV_ID, SEALED_IDS
 from partinfo_gym.sellers import make_seller
@@ -99,7 +100,7 @@ class Scenario:
         key = self.market_key(seed)
         market = self.built.get(key) or _make_market(self.settings, self.table, seed)
         if key in self.oracles:
-            market.oracle = self.oracles[key]
+            resume_oracle(market, self.oracles[key])
         return market
 
     def env_arguments(self, market: Market) -> dict[str, Any]:

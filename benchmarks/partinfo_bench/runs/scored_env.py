@@ -208,6 +208,8 @@ def _purchases(agent: Agent, block: Block) -> Flags:
     """The agent decides on each offer in turn, and learns from it."""
     dim = block.x.shape[1]
     offers = zip(block.masks.tolist(), block.prices.tolist(), strict=True)
+    if type(agent).observe is Agent.observe:  # it learns nothing
+        return np.array([agent.buys(mask, price) for mask, price in offers])
     bought = []
     for slot, (mask, price) in enumerate(offers):
         buys = agent.buys(mask, price)

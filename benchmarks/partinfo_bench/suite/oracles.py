@@ -11,7 +11,7 @@ import numpy as np
 
 from partinfo_gym.markets.oracle import CellMeans
 
-#: A market with more thin cells than this is left out: a run meets only some of them.
+#: With more thin cells than this, they are left to the runs, which meet only some of them.
 _MOST_THIN_CELLS = 256
 
 
@@ -39,14 +39,14 @@ def _thin_cells(oracle: CellMeans) -> int:
 
 
 def save(suite_name: str, oracles: Mapping[str, CellMeans]) -> None:
-    kept = {key: one for key, one in oracles.items() if _thin_cells(one) <= _MOST_THIN_CELLS}
     # `Any`, since NumPy's stub fears that one of these keywords is its `allow_pickle`.
     arrays: dict[str, Any] = {
-        "keys": np.array(list(kept)),
-        "weighted_errors": np.array([one.weighted_error for one in kept.values()]),
+        "keys": np.array(list(oracles)),
+        "weighted_errors": np.array([one.weighted_error for one in oracles.values()]),
     }
-    for place, oracle in enumerate(kept.values()):
-        oracle.means(np.arange(len(oracle.probabilities)))  # fills in the thin cells
+    for place, oracle in enumerate(oracles.values()):
+        if _thin_cells(oracle) <= _MOST_THIN_CELLS:
+            oracle.means(np.arange(len(oracle.probabilities)))  # fills them in
         means, errors = oracle.known()
         arrays[f"cells_{place}"] = np.array([means, errors, oracle.probabilities])
     np.savez_compressed(file_of(suite_name), **arrays)
