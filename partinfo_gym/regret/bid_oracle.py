@@ -39,12 +39,26 @@ class _Rules(NamedTuple):
     budget: float | None
     horizon: int
 
+    @classmethod
+    def of(cls, game: Game) -> _Rules:
+        sale = (game.auction, game.rivals, game.seller)
+        return cls(sale=sale, budget=game.budget, horizon=game.horizon)
+
 
 class _Auctions(NamedTuple):
     """The sampled auctions under each mask, and each mask's share of them."""
 
     samples: list[Sample]
     chances: Floats
+
+
+class StoredBids(NamedTuple):
+    """A `BidOracle` as plain numbers."""
+
+    #: Its `bids`, `worth` and `cost`.
+    curves: Floats
+    chances: Floats
+    error: float
 
 
 #: A market's latest few oracles, each with the rules that it is for.
@@ -98,6 +112,9 @@ def best_bids(env: gym.Env[Any, Any]) -> tuple[Floats, float]:
 class BidOracle:
     """W and C of every mask, at the mask's row of `bids` and linear between them."""
 
+    #: They serve any budget. They are kept only if all masks share one sample, which is small.
+    _auctions: _Auctions | None = None
+
     def __init__(self, game: Game, market: Market, auctions: _Auctions | None = None) -> None:
         if why_no_bid_oracle(game):
             raise ValueError(
@@ -105,14 +122,11 @@ class BidOracle:
                 f"{MAX_MASKS:,} masks"
             )
         assert game.auction is not None
-        self._spend_per_round = None if game.budget is None else game.budget / game.horizon
-        self._horizon = game.horizon
         first_price = game.auction.first_price
         auctions = auctions or _samples_by_mask(game, market)
         samples = auctions.samples
-        self.chances = auctions.chances
-        #: They serve any budget. They are kept only if all masks share them, which is small.
-        self._auctions = auctions if _is_alike_for_all_masks(game) else None
+        if _is_alike_for_all_masks(game):
+            self._auctions = auctions
 
         width = max(len(sample.bids) for sample in samples)
         rows = np.zeros((3, market.n_masks, width))
@@ -120,31 +134,52 @@ class BidOracle:
             curves = np.array([sample.bids, *sample.curves(first_price)])
             padding = width - len(sample.bids)  # a short row repeats its first bid
             rows[:, mask] = np.pad(curves, [(0, 0), (padding, 0)], "edge")
-        self.bids: Floats = rows[0]
-        self.worth: Floats = rows[1]
-        self.cost: Floats = rows[2]
-        # Complex numbers sort by their real part first, so one search finds a mask's bid.
-        self._places = np.ravel(np.arange(market.n_masks)[:, None] + 1j * self.bids)
+        self._set_up(game, rows, auctions.chances)
 
         markup = 1 + self.shadow
         errors = [sample.error(first_price, markup, market.max_value) for sample in samples]
         #: A bound, but for bad luck, on what the best bids found lose per round to the true best.
         self.error = float(self.chances @ errors)
 
+    def _set_up(self, game: Game, rows: Floats, chances: Floats) -> None:
+        self._spend_per_round = None if game.budget is None else game.budget / game.horizon
+        self._horizon = game.horizon
+        self.chances = chances
+        self.bids: Floats = rows[0]
+        self.worth: Floats = rows[1]
+        self.cost: Floats = rows[2]
+        # Complex numbers sort by their real part first, so one search finds a mask's bid.
+        self._places = np.ravel(np.arange(len(chances))[:, None] + 1j * self.bids)
+
+    def save(self) -> StoredBids:
+        curves = np.array([self.bids, self.worth, self.cost])
+        return StoredBids(curves=curves, chances=self.chances, error=self.error)
+
+    @classmethod
+    def restore(cls, game: Game, market: Market, stored: StoredBids) -> None:
+        """Let `of` find a copy of what was saved for this game, unless it has an oracle for it."""
+        rules = _Rules.of(game)
+        known = known_oracles(market)
+        if any(_same(rules, other) for other, _ in known):
+            return
+        oracle = cls.__new__(cls)
+        oracle._set_up(game, stored.curves.copy(), stored.chances.copy())
+        oracle.error = stored.error
+        _remember(known, rules, oracle)
+
     @classmethod
     def of(cls, game: Game, market: Market) -> BidOracle:
         """Envs with equal rules share one."""
-        sale = (game.auction, game.rivals, game.seller)
-        rules = _Rules(sale=sale, budget=game.budget, horizon=game.horizon)
+        rules = _Rules.of(game)
         known = known_oracles(market)
         auctions = None
         for other, oracle in known:
             if _same(rules, other):
                 return oracle
-            if _same(sale, other.sale):
+            if _same(rules.sale, other.sale):
                 auctions = oracle._auctions
         oracle = cls(game, market, auctions)
-        known[:] = [*known[-3:], (rules, oracle)]
+        _remember(known, rules, oracle)
         return oracle
 
     @cached_property
@@ -204,6 +239,10 @@ class BidOracle:
             regret + ended * self.shadow * last.left,
             best + self.shadow * rounds * self._spend_per_round,
         )
+
+
+def _remember(known: KnownOracles, rules: _Rules, oracle: BidOracle) -> None:
+    known[:] = [*known[-3:], (rules, oracle)]
 
 
 def _same(key: tuple[object, ...], other: tuple[object, ...]) -> bool:

@@ -1,6 +1,6 @@
 """Speed and memory, as ratios measured in one run.
 
-Usage: python measure.py [--against COMMIT]
+Usage: python measure.py [--against COMMIT] [--alternations N]
 
 Times a round are processor time, the best of several repeats. It needs the `vw` and `dev` extras.
 """
@@ -24,6 +24,7 @@ import partinfo_gym
 from partinfo_agents import AGENT_NAMES, make_agent
 from partinfo_agents.catalogue import AGENTS, BIDS, PACES
 from partinfo_bench.report.grid import Grid
+from partinfo_bench.runs import runner
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.runner import Run, execute
 from partinfo_bench.runs.scenario import ScenarioLoader
@@ -32,6 +33,7 @@ from partinfo_gym import RecordRegret
 from partinfo_gym.registration import BUDGET_ID, ENV_ID, REPORTS_ID, SEALED_IDS
 
 NUM_ENVS = 1024
+STARTER = HERE / "examples" / "my_agent.py"
 STEP = f"""
 import timeit, gymnasium, partinfo_gym
 env = gymnasium.make("{ENV_ID}", horizon=10**6)
@@ -169,20 +171,33 @@ def exp4vc_scaling() -> list[Row]:
     return relative_to("exp4vc, T = 1e4, 4 bits", best_times(tasks, 9))
 
 
-def second_loop() -> list[Row]:
-    """The default agents of `run`, with and without the loop that makes no observations."""
-    scenario = ScenarioLoader().load("run", {})
+def runners_loops() -> Iterator[Row]:
+    """The default agents of `run`, and the starter, with and without the quick loops."""
+    scenario = ScenarioLoader().load("run", {"horizon": 20_000})
     names = [name for name in AGENT_NAMES if AGENTS[name].role not in (BIDS, PACES)]
     names = [name for name in names if not AGENTS[name].takes_reports]
+    starter = Entrant.load("starter", str(STARTER), {}, HERE)
 
-    def task(is_plain: bool) -> None:
-        with mock.patch.object(ScoredEnv, "is_plain", is_plain):
-            for name in names:
-                execute(Run(scenario, Entrant(name, name), 0), scenario.first_market)
+    def play_all(entrants: list[Entrant]) -> None:
+        for entrant in entrants:
+            execute(Run(scenario, entrant, 0, evaluates=False), scenario.first_market)
 
-    units = len(names) * scenario.rounds
-    tasks = {"run, one loop": (partial(task, False), units), "run": (partial(task, True), units)}
-    return relative_to("run, one loop", best_times(tasks, 1))
+    def play_observed(entrants: list[Entrant]) -> None:
+        with (
+            mock.patch.object(ScoredEnv, "is_plain", False),
+            mock.patch.object(runner, "needs_no_observations", return_value=False),
+        ):
+            play_all(entrants)
+
+    groups = {"run's agents": [Entrant(name, name) for name in names], "the starter": [starter] * 5}
+    for name, entrants in groups.items():
+        units = len(entrants) * scenario.rounds
+        observed = f"{name}, with observations"
+        tasks = {
+            observed: (partial(play_observed, entrants), units),
+            name: (partial(play_all, entrants), units),
+        }
+        yield from relative_to(observed, best_times(tasks, 3))
 
 
 def relative_to(reference: str, times: dict[str, float]) -> list[Row]:
@@ -197,41 +212,57 @@ def peak_megabytes(horizon: int) -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def against(revision: str) -> Iterator[str]:
-    """Here and at another commit: the paper's env, and the whole `run` by the clock."""
+def against(revision: str, alternations: int) -> Iterator[str]:
+    """Here and at another commit: two whole commands, and a step of the paper's env."""
     with checkout(revision) as other:
-        command = ["-m", "partinfo_bench", "run", "--plot", str(other / "plot.png")]
-        times = [[seconds(root, command) for root in (other, HERE)] for _ in range(3)]
-        theirs, ours = np.min(times, axis=0)
+        commands = {
+            "score": ["score", str(STARTER), "--suite", "v2", "--page", str(other / "score.html")],
+            "run": ["run", "--plot", str(other / "plot.png")],
+        }
+        for name, command in commands.items():
+            times = [
+                [processor_seconds(root, command) for root in (other, HERE)]
+                for _ in range(alternations)
+            ]
+            theirs, ours = np.sum(times, axis=0) / alternations
+            ratios = ", ".join(f"{now / before:.2f}" for before, now in times)
+            yield (
+                f"partinfo-gym {name}: {ours:.1f} s of processor, {ours / theirs:.2f} of its time "
+                f"at {revision} ({ratios})"
+            )
         steps = [
             [float(python_output(root, "-c", STEP)) for root in (other, HERE)] for _ in range(5)
         ]
-    yield f"partinfo-gym run: {ours:.1f} s, {ours / theirs:.2f} of its time at {revision}"
     before, now = np.min(steps, axis=0)
     yield f"a step of the paper's env takes {now / before:.2f} of its time at {revision}"
 
 
-def seconds(root: Path, arguments: list[str]) -> float:
-    start = time.perf_counter()
-    python_output(root, *arguments)
-    return time.perf_counter() - start
+def processor_seconds(root: Path, command: list[str]) -> float:
+    """Its workers count too, as the command waits for each one after it has killed it."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    python_output(root, "-m", "partinfo_bench", *command)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", metavar="COMMIT", help="time `run` and the env there too")
-    revision = parser.parse_args().against
+    parser.add_argument("--against", metavar="COMMIT", help="time the commands and the env there")
+    parser.add_argument("--alternations", type=int, default=2, help="of each command with COMMIT's")
+    arguments = parser.parse_args()
+    if arguments.alternations < 1:
+        parser.error(f"--alternations must be at least 1, got {arguments.alternations}")
     # First, while this process is small: on Linux a child's peak starts from its parent's.
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         short, long = pool.map(peak_megabytes, [10**6, 10**7], chunksize=1)
     with threadpool_limits(1):
         rows = [*single_env(), *many_buyers(), *vector_env(), *sealed_bids()]
-        rows += [*agents(), *exp4vc_scaling(), *second_loop()]
+        rows += [*agents(), *exp4vc_scaling(), *runners_loops()]
     cells = [[name, base, f"{own:.3g}", f"{ratio:.3g}×"] for name, own, ratio, base in rows]
     Grid("Speed", ["what", "against", "µs per round", "speed"], cells, name_columns=2).print()
     print(f"Peak memory with RecordRegret: {short:.0f} MB at T = 1e6, {long:.0f} MB at T = 1e7")
-    if revision:
-        print(*against(revision), sep="\n")
+    if arguments.against:
+        print(*against(arguments.against, arguments.alternations), sep="\n")
 
 
 if __name__ == "__main__":

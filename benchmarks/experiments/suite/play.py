@@ -6,17 +6,21 @@ Each run is saved as it ends, so the same command resumes. Needs the rl and vw e
 From v2 on, it also stores the markets' oracles if their file is missing.
 """
 
+import itertools
 import sys
 
 import numpy as np
 
 from partinfo_bench.dispatch.progress import carry_out, collect, exit_if_failed
 from partinfo_bench.dispatch.workers import available_cores
+from partinfo_bench.runs.entrants import Entrant
+from partinfo_bench.runs.runner import Run, execute
 from partinfo_bench.runs.store import labelled
 from partinfo_bench.statistics import group_by
 from partinfo_bench.suite import SUITES, oracles, reference
 from partinfo_bench.suite.scores import select, standings
 from partinfo_bench.suite.trial import knowing_references
+from partinfo_gym.regret.bid_oracle import BidOracle
 
 
 def stored(suite, content):
@@ -24,13 +28,18 @@ def stored(suite, content):
 
 
 def compute_oracles(suite):
-    markets = {
-        scenario.market_key(seed): scenario.market(seed)
-        for scenario in suite.load()
-        for seed in suite.seeds
-        if scenario.table is None  # a table's oracle is quick
-    }
-    oracles.save(suite.name, {key: market.oracle for key, market in markets.items()})
+    markets = {}
+    bids = {}
+    for scenario, seed in itertools.product(suite.load(), suite.seeds):
+        if scenario.table is not None:  # a table's oracle is quick
+            continue
+        market = markets.setdefault(scenario.market_key(seed), scenario.market(seed))
+        # A run values the thin cells that this seed's items fall in.
+        execute(Run(scenario, Entrant("never", "never"), seed, evaluates=False), market)
+        if "rivals" in scenario.settings:  # the other bid oracles take half as long
+            oracle = BidOracle.of(scenario.env(market).unwrapped.game, market)
+            bids[scenario.game_key(seed)] = oracle.save()
+    oracles.save(suite.name, {key: market.oracle for key, market in markets.items()}, bids)
 
 
 def play_runs(suite, names):

@@ -103,7 +103,7 @@ def run_here(runs: list[Run], tracker: RunTracker) -> Generator[tuple[Run, RunOu
             continue
         first = queue[0]
         market = prepare_market(first, ORACLES).unpack()
-        ORACLES.keep(first.market_key, market)
+        ORACLES.keep(first.oracle_key, market)
         tracker.on_market(first, market)
         is_untouched = True
         for run in filter(tracker.is_wanted, queue):
@@ -115,7 +115,7 @@ def run_here(runs: list[Run], tracker: RunTracker) -> Generator[tuple[Run, RunOu
             yield run, outcome
             del tracker.running[run]
         if is_untouched:  # the runs have added thin cells and bid oracles
-            ORACLES.keep(first.market_key, market)
+            ORACLES.keep(first.oracle_key, market)
 
 
 def _left_the_market_alone(outcome: RunOutcome) -> bool:

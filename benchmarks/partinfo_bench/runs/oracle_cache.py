@@ -17,7 +17,7 @@ MOST_BYTES = 2**26
 
 
 class OracleCache:
-    """By `market_key`. When it is full, the markets that were kept longest ago go first."""
+    """By a run's `oracle_key`. When it is full, the markets that were kept longest ago go first."""
 
     def __init__(self, most_bytes: int = MOST_BYTES) -> None:
         self._most_bytes = most_bytes
@@ -39,7 +39,10 @@ class OracleCache:
         means, _ = market.oracle.known()
         if means.nbytes > self._most_bytes:  # it is not worth pickling to find out
             return
-        content = pickle.dumps((market.oracle, known_oracles(market)))
+        try:
+            content = pickle.dumps((market.oracle, known_oracles(market)))
+        except (pickle.PicklingError, AttributeError, TypeError):  # a part is a local function
+            return
         if len(content) > self._most_bytes:
             return
         with self._lock:

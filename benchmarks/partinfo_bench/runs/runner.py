@@ -36,7 +36,7 @@ from partinfo_bench.runs.user_code import PROCESS_STATE
 from partinfo_gym import Market
 from partinfo_gym.legacy.results import keyed_part
 from partinfo_gym.markets.oracle import CellMeans
-from partinfo_gym.regret.bid_oracle import best_bids
+from partinfo_gym.regret.bid_oracle import BidOracle, best_bids
 from partinfo_gym.regret.policy_regret import best_utilities, has_threshold_rules
 from partinfo_gym.regret.scorer import why_no_regret
 from partinfo_gym.sellers import has_fixed_law
@@ -89,6 +89,12 @@ class Run:
     def market_key(self) -> str:
         return self.scenario.market_key(self.seed)
 
+    @property
+    def oracle_key(self) -> str:
+        """A shipped oracle may differ in its last digits from one that this processor computes."""
+        origin = "shipped" if self.market_key in self.scenario.oracles else "computed"
+        return f"{origin} {self.market_key}"
+
     def without_data(self) -> Run:
         return replace(self, scenario=self.scenario.without_data())
 
@@ -132,7 +138,7 @@ def prepare_market(run: Run, cache: OracleCache | None = None) -> Prepared:
     with PROCESS_STATE, threadpool_limits(1):
         market = run.scenario.market(run.seed)
         if cache is not None:
-            cache.restore(run.market_key, market)
+            cache.restore(run.oracle_key, market)
         return Prepared(market, market.oracle)
 
 
@@ -172,6 +178,8 @@ def _play_and_measure(
 
     env = ScoredEnv(run.seed, run.scenario.episodes, **run.scenario.env_arguments(market))
     env.spec = run.scenario.env(market).spec
+    if stored := run.scenario.bid_oracles.get(run.scenario.game_key(run.seed)):
+        BidOracle.restore(env.game, market, stored)
     watching = env.watch.over(market) if is_users else nullcontext()
     with run.entrant.fresh(run.seed, imported) as make, watching:
         agent, seconds = _learn(run, make, env)

@@ -18,6 +18,7 @@ from partinfo_gym.envs.single import BUDGET_HORIZON
 from partinfo_gym.markets.market import resume_oracle
 from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.registration import BUDGET_ID, ENV_ID, SEALED_IDS
+from partinfo_gym.regret.bid_oracle import StoredBids
 from partinfo_gym.sellers import make_seller
 from partinfo_gym.sellers.base import Seller
 from partinfo_gym.tables.market import TableMarket, locate, read_table
@@ -64,6 +65,8 @@ class Scenario:
     built: dict[str, Market]
     #: Oracles that need not be computed again, by `market_key`.
     oracles: Mapping[str, CellMeans] = dataclasses.field(default_factory=dict)
+    #: The same for bid oracles, by `game_key`.
+    bid_oracles: Mapping[str, StoredBids] = dataclasses.field(default_factory=dict)
 
     @property
     def first_market(self) -> Market:
@@ -95,6 +98,10 @@ class Scenario:
     def market_key(self, seed: int) -> str:
         """Equal for all runs that share a market. A run's seed picks it, unless it is fixed."""
         return _market_key(self.settings, seed)
+
+    def game_key(self, seed: int) -> str:
+        """Equal for all runs that share a market and the rules of the game."""
+        return json.dumps({"market_seed": seed, **self.settings}, sort_keys=True)
 
     def market(self, seed: int) -> Market:
         key = self.market_key(seed)

@@ -11,7 +11,6 @@ import numpy as np
 
 from partinfo_bench.runs.scenario import Scenario, ScenarioLoader
 from partinfo_bench.suite import oracles
-from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.tables.table import Table
 
 ROUNDS = 20_000
@@ -49,11 +48,18 @@ class Suite:
     def load(self, names: Collection[str] | None = None) -> list[Scenario]:
         loader = SuiteLoader(first_seed=self.seeds[0])
         loaded = [loader.load(name, self.settings_of(name)) for name in names or self.scenarios]
-        return [replace(one, oracles=self._oracles_of(one)) for one in loaded]
+        return [self._with_shipped_oracles(scenario) for scenario in loaded]
 
-    def _oracles_of(self, scenario: Scenario) -> dict[str, CellMeans]:
-        shipped = oracles.load(self.name)
-        return {key: shipped[key] for key in map(scenario.market_key, self.seeds) if key in shipped}
+    def _with_shipped_oracles(self, scenario: Scenario) -> Scenario:
+        means = oracles.load(self.name)
+        bids = oracles.load_bids(self.name)
+        market_keys = map(scenario.market_key, self.seeds)
+        game_keys = map(scenario.game_key, self.seeds)
+        return replace(
+            scenario,
+            oracles={key: means[key] for key in market_keys if key in means},
+            bid_oracles={key: bids[key] for key in game_keys if key in bids},
+        )
 
 
 class SuiteLoader(ScenarioLoader):

@@ -19,6 +19,7 @@ from partinfo_bench.suite import SUITES, reference
 from partinfo_bench.suite.scores import select, standings
 from partinfo_bench.suite.trial import knowing_references
 from partinfo_bench.suite.v2 import V2
+from partinfo_gym.regret.bid_oracle import BidOracle
 
 SHIPPED = {
     name: {(one["agent"], one["scenario"], one["seed"]): one for one in reference.load(suite)}
@@ -103,7 +104,7 @@ def test_with_no_bits_to_simulate_every_seed_replays(agent):
 def test_a_shipped_oracle_is_the_one_that_its_market_computes(name):
     scenario, seed = scenarios("v2")[name], V2.seeds[-1]
     shipped = scenario.oracles[scenario.market_key(seed)]
-    assert scenario.market(seed).oracle is shipped
+    assert np.array_equal(scenario.market(seed).oracle.known(), shipped.known())
     fresh = dataclasses.replace(scenario, oracles={}).market(seed).oracle
     thin = np.isnan(fresh.known()[0])
     fresh.means(np.flatnonzero(thin))
@@ -195,3 +196,30 @@ def test_the_shipped_curves_are_those_of_the_best_learners(suite):
             best["agent"],
             pytest.approx(best["regret"], 1e-3),
         )
+
+
+@pytest.mark.slow
+def test_a_shipped_oracles_open_cells_are_valued_as_its_market_would():
+    scenario = scenarios("v2")["many masks"]
+    seed = V2.seeds[-1]
+    shipped = scenario.oracles[scenario.market_key(seed)]
+    resumed = scenario.market(seed).oracle
+    fresh = dataclasses.replace(scenario, oracles={}).market(seed).oracle
+    means, _ = fresh.known()
+    thick = ~np.isnan(means)
+    assert resumed.known()[0][thick] == pytest.approx(means[thick], abs=1e-6)
+    thin = np.flatnonzero(np.isnan(shipped.known()[0]))[:2]
+    assert resumed.means(thin).tolist() == fresh.means(thin).tolist()
+    assert np.isnan(shipped.known()[0][thin]).all()
+
+
+@pytest.mark.slow
+def test_a_shipped_bid_oracle_is_the_one_that_its_game_computes():
+    scenario = scenarios("v2")["winner's curse"]
+    seed = V2.seeds[-1]
+    shipped = scenario.bid_oracles[scenario.game_key(seed)]
+    market = scenario.market(seed)
+    fresh = BidOracle(scenario.env(market).unwrapped.game, market).save()
+    np.testing.assert_allclose(shipped.curves, fresh.curves, atol=1e-6)
+    assert shipped.chances == pytest.approx(fresh.chances, abs=1e-6)
+    assert shipped.error == pytest.approx(fresh.error, rel=1e-3)
