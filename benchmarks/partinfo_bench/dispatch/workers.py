@@ -111,7 +111,8 @@ def run_here(runs: list[Run], tracker: RunTracker) -> Generator[tuple[Run, RunOu
             outcome = execute(run, market)
             if "error" in outcome and outcome["error"].endswith(DEBUGGER_HINT):
                 raise KeyboardInterrupt  # the user left the debugger
-            is_untouched = is_untouched and _left_the_market_alone(outcome)
+            if not _left_the_market_alone(outcome):
+                is_untouched = False
             yield run, outcome
             del tracker.running[run]
         if is_untouched:  # the runs have added thin cells and bid oracles
