@@ -22,6 +22,9 @@ from partinfo_bench.suite.scores import select, standings
 from partinfo_bench.suite.trial import knowing_references
 from partinfo_gym.regret.bid_oracle import BidOracle
 
+#: Each takes 300 kB, and a suite's files must stay under 2 MB.
+MOST_BID_ORACLES = 3
+
 
 def stored(suite, content):
     return reference.load(suite, content) if reference.file_of(suite, content).exists() else []
@@ -36,7 +39,8 @@ def compute_oracles(suite):
         market = markets.setdefault(scenario.market_key(seed), scenario.market(seed))
         # A run values the thin cells that this seed's items fall in.
         execute(Run(scenario, Entrant("never", "never"), seed, evaluates=False), market)
-        if "rivals" in scenario.settings:  # the other bid oracles take half as long
+        # The other bid oracles are quicker to compute.
+        if "rivals" in scenario.settings and len(bids) < MOST_BID_ORACLES:
             oracle = BidOracle.of(scenario.env(market).unwrapped.game, market)
             bids[scenario.game_key(seed)] = oracle.save()
     oracles.save(suite.name, {key: market.oracle for key, market in markets.items()}, bids)

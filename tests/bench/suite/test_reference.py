@@ -216,7 +216,7 @@ def test_a_shipped_oracles_open_cells_are_valued_as_its_market_would():
 @pytest.mark.slow
 def test_a_shipped_bid_oracle_is_the_one_that_its_game_computes():
     scenario = scenarios("v2")["winner's curse"]
-    seed = V2.seeds[-1]
+    seed = V2.seeds[0]
     shipped = scenario.bid_oracles[scenario.game_key(seed)]
     market = scenario.market(seed)
     fresh = BidOracle(scenario.env(market).unwrapped.game, market).save()
