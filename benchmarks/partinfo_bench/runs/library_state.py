@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from partinfo_gym.arrays import stream
 from partinfo_gym.generators import global_generators_restored
@@ -47,6 +48,18 @@ def fresh_libraries(seed: int) -> Iterator[None]:
             finder = _AfterImport("torch", lambda: _reset_torch(seed, undo))
             sys.meta_path.insert(0, finder)
             undo.callback(sys.meta_path.remove, finder)
+        yield
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For the numerical libraries. Torch has a pool of its own, which `threadpoolctl` misses."""
+    with ExitStack() as undo:
+        torch = sys.modules.get("torch")
+        if torch is not None:
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        undo.enter_context(threadpool_limits(1))
         yield
 
 

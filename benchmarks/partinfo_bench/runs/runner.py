@@ -17,7 +17,6 @@ from importlib import metadata
 from typing import TypeAlias, TypeGuard
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import partinfo_gym
 from partinfo_agents import SettingError
@@ -25,6 +24,7 @@ from partinfo_agents.base import Agent
 from partinfo_agents.bidding import Bidder
 from partinfo_agents.registry import revisions
 from partinfo_bench.runs.entrants import Entrant, Maker
+from partinfo_bench.runs.library_state import one_thread
 from partinfo_bench.runs.oracle_cache import OracleCache
 from partinfo_bench.runs.playing import Predictor, can_predict, play, play_frozen
 from partinfo_bench.runs.quick import needs_no_observations
@@ -135,7 +135,7 @@ class Prepared:
 
 
 def prepare_market(run: Run, cache: OracleCache | None = None) -> Prepared:
-    with PROCESS_STATE, threadpool_limits(1):
+    with PROCESS_STATE, one_thread():
         market = run.scenario.market(run.seed)
         if cache is not None:
             cache.restore(run.oracle_key, market)
@@ -146,7 +146,7 @@ def execute(
     run: Run, market: Market, keep_meanwhile: Callable[[Measures], object] = lambda outcome: None
 ) -> RunOutcome:
     """`keep_meanwhile` gets the outcome that stands if the process dies in the final evaluation."""
-    with PROCESS_STATE, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+    with PROCESS_STATE, one_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         try:
             return _play_and_measure(run, market, caught, keep_meanwhile)

@@ -7,6 +7,7 @@ import io
 import json
 import os
 import random
+import re
 import subprocess
 import sys
 import threading
@@ -19,6 +20,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import cli_here, posix_only, recorded, regret
+from partinfo_agents import make_agent
 from partinfo_bench import compare
 from partinfo_bench.runs.snapshot import Snapshot
 
@@ -492,3 +494,29 @@ def test_cloudpickle_still_has_the_private_names_that_a_snapshot_sets():
         make = cloudpickle.Pickler(io.BytesIO()).reducer_override(thing)[0]
         assert name in inspect.signature(make).parameters, "mend snapshot.py for this cloudpickle"
     assert Snapshot.of(Local).copy()[0] is not Local
+
+
+def test_a_run_here_has_one_torch_thread_and_gives_the_others_back():
+    torch = pytest.importorskip("torch")
+
+    def counts_threads(env, seed):
+        assert set(re.findall(r"get_(?:num|max)_threads\(\) : (\d+)", parallel_info())) == {"1"}
+        return make_agent("never", env)
+
+    def parallel_info():
+        import torch
+
+        return torch.__config__.parallel_info()
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        assert regrets(counts_threads) and torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(before)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_network_is_copied_with_no_doubt():
+    network = pytest.importorskip("torch").nn.Linear(1, 1)
+    assert regrets(lambda env, seed: network and make_agent("never", env))
