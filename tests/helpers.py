@@ -113,8 +113,13 @@ def assert_same(left, right):
             assert_same(one, other)
     elif left is None or isinstance(left, str):
         assert left == right
-    else:
+    elif _bits(left) != _bits(right):  # NumPy's own check is slow, so it only explains a fault
         np.testing.assert_array_equal(left, right, strict=True)
+
+
+def _bits(numbers):
+    array = np.asarray(numbers)
+    return array.dtype, array.shape, array.tobytes()
 
 
 def cli_here(*arguments, cwd, status=0):

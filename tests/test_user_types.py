@@ -74,20 +74,17 @@ def test_the_script_runs():
 @pytest.mark.parametrize("checker", ["mypy", "pyright"])
 def test_only_the_planted_mistakes_are_errors(tmp_path, checker):
     pytest.importorskip(checker)
-    (tmp_path / "script.py").write_text(SCRIPT + "\n".join(MISTAKES) + "\n")
-    flags = {
-        "mypy": ["--strict", "--follow-imports=silent", f"--cache-dir={ROOT / '.mypy_cache'}"],
-        "pyright": ["--pythonpath", sys.executable],
-    }
-    path = os.pathsep.join(FOLDERS)
-    variables = {"MYPYPATH": path, "PYTHONPATH": path, "PYRIGHT_PYTHON_IGNORE_WARNINGS": "1"}
-    done = subprocess.run(
-        [sys.executable, "-m", checker, *flags[checker], "script.py"],
-        cwd=tmp_path,
-        env=os.environ | variables,
-        capture_output=True,
-        text=True,
-    )
+    script = tmp_path / "script.py"
+    script.write_text(SCRIPT + "\n".join(MISTAKES) + "\n")
+    command = [sys.executable, "-m", checker, script]
+    if checker == "mypy":  # in the project's folder it is strict, and has its cache
+        done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    else:
+        variables = {"PYTHONPATH": os.pathsep.join(FOLDERS), "PYRIGHT_PYTHON_IGNORE_WARNINGS": "1"}
+        command += ["--pythonpath", sys.executable]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=os.environ | variables, capture_output=True, text=True
+        )
     lines = {int(line) for line in re.findall(r"script\.py:(\d+)\S* (?:- )?error", done.stdout)}
     first = SCRIPT.count("\n") + 1
     assert lines == set(range(first, first + len(MISTAKES))), done.stdout + done.stderr

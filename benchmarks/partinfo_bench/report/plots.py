@@ -190,7 +190,7 @@ def _make_logarithmic(axes: Axes, ends: list[float]) -> None:
     foot = 10 ** np.floor(np.log10(max(lowest, highest / 1e5)))
     axes.set_xscale("log")
     axes.set_yscale("symlog", linthresh=foot, linscale=0.5)
-    axes.set_ylim(bottom=-0.15 * foot)
+    axes.set_ylim(-0.15 * foot, 1.3 * axes.get_ylim()[1])  # with room for the top marker
 
 
 def save(
