@@ -32,29 +32,36 @@ Agents: TypeAlias = Iterable[AgentForm] | Mapping[str, AgentForm]
 
 def plan_of_dict(experiment: Mapping[str, object]) -> RunList:
     """Each class or function gets a name, so that the rest is plain data, as a file's is."""
-    objects: dict[str, AgentForm] = {}
-
-    def named(entry: object) -> dict[str, Any]:
-        table: dict[str, Any] = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
-        agent = table.get("name")
-        if isinstance(agent, str) or agent is None:
-            return table
-        name = _name_of(agent)
-        if objects.get(name, agent) is not agent:
-            name = f"{name} ({len(objects) + 1})"
-        objects[name] = agent
-        return table | {"name": name}
-
-    def load(label: str, name: str, options: dict[str, Any], folder: Path) -> Entrant:
-        return entrant_of(objects.get(name, name), label, options)
-
     document = dict(experiment)
+    by_name: dict[str, AgentForm] = {}
     agents = document.get("agents")
     if isinstance(agents, Sequence) and not isinstance(agents, str):
-        document["agents"] = [named(entry) for entry in agents]
-    return plan_experiment(
-        {key: as_json(key, part) for key, part in document.items()}, Path(), load
-    )
+        tables = [
+            dict(entry) if isinstance(entry, Mapping) else {"name": entry} for entry in agents
+        ]
+        by_name = _name_agents(tables)
+        document["agents"] = tables
+
+    def load(label: str, name: str, options: dict[str, Any], folder: Path) -> Entrant:
+        return entrant_of(by_name[name], label, options)
+
+    plain = {key: as_json(key, part) for key, part in document.items()}
+    return plan_experiment(plain, Path(), load)
+
+
+def _name_agents(tables: list[dict[str, Any]]) -> dict[str, AgentForm]:
+    """Replace each class or function by a name that no other agent has, and give all by name."""
+    given = [table.get("name") for table in tables]
+    by_name: dict[str, AgentForm] = {name: name for name in given if isinstance(name, str)}
+    for table, agent in zip(tables, given, strict=True):
+        if isinstance(agent, str) or agent is None:
+            continue
+        name = _name_of(agent)
+        if by_name.get(name, agent) is not agent:
+            name = f"{name} ({len(by_name) + 1})"
+        by_name[name] = agent
+        table["name"] = name
+    return by_name
 
 
 def path_of(name: str, path: object) -> Path:

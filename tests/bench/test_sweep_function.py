@@ -67,6 +67,16 @@ def test_namesakes_are_told_apart_and_failures_lose_nothing(tmp_path):
         assert len(load_runs(tmp_path)) == 2
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_function_never_takes_the_place_of_a_built_in_namesake(tmp_path, order):
+    def never(env, seed):
+        return Limit(env, seed)
+
+    agents = [{"name": "never", "label": "built-in"}, {"name": never, "label": "mine"}]
+    runs = sweep(experiment(*agents[::order]), tmp_path, workers=0)
+    assert {row["agent"] for row in runs if row["utility"] == 0} == {"built-in"}
+
+
 @pytest.mark.parametrize(
     ("form", "message"),
     [
