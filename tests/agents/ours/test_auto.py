@@ -1,5 +1,6 @@
 """`auto`, and the baselines that use x or play the prices."""
 
+import lzma
 import pickle
 
 import gymnasium as gym
@@ -11,6 +12,7 @@ from partinfo_agents import make_agent
 
 pytestmark = pytest.mark.filterwarnings("ignore::partinfo_agents.SettingWarning")
 DEAR = {"name": "uniform", "low": 0.6, "high": 0.7}
+SAVED = pickle.loads(lzma.decompress((FIXTURES / "auto_revision_2.pickle.xz").read_bytes()))
 
 
 def actions(name, env_id, **settings):
@@ -83,6 +85,15 @@ def test_one_saved_by_an_earlier_release_goes_on_learning(name):
     env = recorded(dim=3, bits=2, horizon=1000)
     play(env, agent, env.reset(seed=1)[0], 1000)
     assert env.regret < 0.03 * env.oracle_utility
+
+
+@pytest.mark.parametrize("game", SAVED)
+def test_a_saved_auto_resumes_as_its_own_revision_did(game):
+    env, agent, obs = pickle.loads(SAVED[game]["saved"])
+    _, taken = play(env, agent, obs, 400)
+    assert np.ravel(taken).tolist() == pytest.approx(SAVED[game]["actions"], abs=1e-6)
+    if thresholds := SAVED[game]["thresholds"]:
+        assert [agent.threshold(mask) for mask in range(4)] == pytest.approx(thresholds, abs=1e-4)
 
 
 def test_the_features_help_logistic_x_among_many_masks():
