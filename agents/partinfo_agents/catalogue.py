@@ -13,6 +13,8 @@ from partinfo_agents.baselines.fixed import Blind, Coin, Oracle
 from partinfo_agents.baselines.logistic_x import LogisticX
 from partinfo_agents.baselines.price_rules import Constant, HoldOut
 from partinfo_agents.baselines.report_ratio import ReportRatio
+from partinfo_agents.baselines.report_ridge import ReportRidge
+from partinfo_agents.baselines.ridge_bids import RidgeBids
 from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
 from partinfo_agents.ours.adaptive_simhash import AdaptiveSimHash
 from partinfo_agents.ours.auto import Appraiser, part_for
@@ -235,6 +237,22 @@ AGENTS = {
     "bid-curve": Entry(make=BidCurve, kind=OURS, role=BIDS, look="pink D"),
     "ucbid": Entry(make=UCBid, kind=SIMPLE, role=BIDS, look="black v"),
     "shading": Entry(make=Shading, kind=SIMPLE, role=BIDS, look="sky X"),
+    "ridge-bids": Entry(
+        make=RidgeBids,
+        kind=SIMPLE,
+        role=BIDS,
+        look="blue P paper",
+        takes_reports=True,
+        seconds_per_round=2e-5,
+        parts=("report-ridge",),
+    ),
+    "report-ridge": Entry(
+        make=ReportRidge,
+        kind=SIMPLE,
+        role=VALUES,
+        look="green X paper",
+        takes_reports=True,
+    ),
     "report-ratio": Entry(
         make=ReportRatio,
         kind=SIMPLE,
