@@ -29,7 +29,7 @@ class ReportRidge(Buyer):
         env: AnyEnv | Setting,
         seed: int | None = None,
         start: float = 0.5,
-        weight: float = 16.0,
+        weight: float = 4.0,
         mask_weight: float = 32.0,
     ) -> None:
         super().__init__(env, seed)

@@ -35,8 +35,8 @@ class RidgeBids(Bidder):
     def __init__(
         self,
         setting: Setting,
-        width: float = 0.03,
-        step: float = 1.0,
+        width: float = 0.015,
+        step: float = 0.2,
         start: float | None = None,
         weight: float | None = None,
         mask_weight: float | None = None,
@@ -44,7 +44,7 @@ class RidgeBids(Bidder):
         super().__init__(setting, 0)
         self._width = checks.number("width", width, 0, 1, exclusive=True)
         self._step = checks.number("step", step, 0, 100)
-        options = {} if setting.reports else {"start": 0.75, "weight": 4.0, "mask_weight": 8.0}
+        options = {} if setting.reports else {"start": 0.5, "weight": 4.0, "mask_weight": 32.0}
         given = {"start": start, "weight": weight, "mask_weight": mask_weight}
         options |= {name: value for name, value in given.items() if value is not None}
         self._values = ReportRidge(setting, 0, **options)
