@@ -59,9 +59,14 @@ class Bidder(Buyer):
         return self.bid(offer.mask, _money_per_round(offer))
 
     def _learn(self, offer: Offer, action: ArrayLike, info: Info, sub_env: int = 0) -> None:
+        result = self._result(offer, action, info)
+        if result is not None:
+            self.record(result)
+
+    def _result(self, offer: Offer, action: ArrayLike, info: Info) -> AuctionResult | None:
         most_payable = self._most_payable(offer)
         if self.setting.constraint and most_payable < 0:
-            return  # it was barred from the sale, which says nothing of its bid
+            return None  # it was barred from the sale, which says nothing of its bid
         won = bool(info["purchased"])
         if offer.price is None:
             bid = self.auction.decode(action)
@@ -72,7 +77,7 @@ class Bidder(Buyer):
         bid = min(bid, most_payable)
         value = float(info.get("value", 0))
         # By position, which is quicker.
-        self.record(AuctionResult(offer.mask, bid, won, value, info.get("x"), to_beat))
+        return AuctionResult(offer.mask, bid, won, value, info.get("x"), to_beat)
 
     def _most_payable(self, offer: Offer) -> float:
         if self.setting.constraint:

@@ -251,10 +251,7 @@ class Buyer(Agent):
         if not end:
             return outcome
 
-        # Counted back from now, so that an episode that was cut short cannot shift the rounds.
-        now = min(end + reports.delay, setting.horizon)
-        shift = len(recent) - now
-        masks = np.array(recent)[max(first + shift, 0) : max(end + shift, 0)]
+        masks = np.array(recent)[rounds_covered(setting, (first, end), len(recent))]
         purchases = np.bincount(masks[masks != _NO_PURCHASE], minlength=setting.n_masks)
         return outcome._replace(
             report=info["report"],
@@ -264,6 +261,16 @@ class Buyer(Agent):
 
 
 _SKIPPED = Outcome(bought=False, paid=0.0)
+
+
+def rounds_covered(setting: Setting, report_rounds: tuple[int, int], held: int) -> slice:
+    """Which of the latest `held` rounds a report covers, in the round that it arrives."""
+    assert setting.reports is not None
+    first, end = report_rounds
+    # Counted back from now, so that an episode that was cut short cannot shift the rounds.
+    now = min(end + setting.reports.delay, setting.horizon)
+    shift = held - now
+    return slice(max(first + shift, 0), max(end + shift, 0))
 
 
 def shows_rival_bid(auction: Auction, won: bool) -> bool:

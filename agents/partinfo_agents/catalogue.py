@@ -17,7 +17,7 @@ from partinfo_agents.baselines.report_ridge import ReportRidge
 from partinfo_agents.baselines.ridge_bids import RidgeBids
 from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
 from partinfo_agents.ours.adaptive_simhash import AdaptiveSimHash
-from partinfo_agents.ours.auto import Appraiser, part_for
+from partinfo_agents.ours.auto import make_auto, make_values
 from partinfo_agents.ours.bid_curve import BidCurve
 from partinfo_agents.ours.geometric import Geometric
 from partinfo_agents.ours.optimistic import Optimistic
@@ -83,9 +83,9 @@ class Entry:
     bids_its_value: bool = True
     #: A pacer's form for sealed bids under a budget. Without one it needs a posted price.
     make_bidder: Callable[[Setting, Agent, int | None], Agent] | None = None
-    #: For a name that stands for other agents: which one suits a setting, and with what options.
-    stands_for: Callable[[Setting], tuple[str, dict[str, object]]] | None = None
-    #: The agents that those choices are made of. Their revisions count as its own.
+    #: Joins what `make` gives with the other parts that a game needs. It takes no options.
+    assemble: Callable[[Setting, int | None], Agent] | None = None
+    #: The agents whose code it shares. Their revisions count as its own.
     parts: tuple[str, ...] = ()
 
     @property
@@ -191,14 +191,15 @@ AGENTS = {
         seconds_per_round=2e-5,
     ),
     "auto": Entry(
-        make=Appraiser,
+        make=make_values,
         kind=OURS,
         role=VALUES,
         look="green o",
         seconds_per_round=3e-5,
-        revision=2,
-        stands_for=part_for,
-        parts=("geometric", "paced", "bid-curve", "report-pooled"),
+        takes_reports=True,
+        revision=3,
+        assemble=make_auto,
+        parts=("geometric", "bits-greedy", "report-pooled"),
     ),
     "greedy": Entry(make=Greedy, kind=SIMPLE, role=VALUES, look="orange h"),
     "bits-greedy": Entry(make=BitsGreedy, kind=SIMPLE, role=VALUES, look="green 8"),

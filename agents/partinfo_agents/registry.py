@@ -81,11 +81,10 @@ def make_agent(
     request = _Request(env=inner, setting=setting, seed=seed)
 
     entry = AGENTS[name]
-    if entry.stands_for:  # as "auto" does, for whichever agent suits the rules
+    if entry.assemble:
         if options:
             raise ValueError(f"agent {name!r} takes no options, got {options}")
-        name, options = entry.stands_for(setting)
-        entry = AGENTS[name]
+        return entry.assemble(setting, _checked_seed(seed))
     if setting.auction and entry.needs_posted_price:
         raise SettingError(f"{name} needs a posted price; bid-curve plays any sealed auction")
 

@@ -1,5 +1,7 @@
 """`auto`, and the parts that it is made of."""
 
-from partinfo_agents.ours.auto.appraiser import Appraiser, part_for
+from partinfo_agents.ours.auto.agent import make_auto, make_values
+from partinfo_agents.ours.auto.appraiser import Appraiser
 
-__all__ = ["Appraiser", "part_for"]
+#: Saved agents look for `Appraiser` here.
+__all__ = ["Appraiser", "make_auto", "make_values"]

@@ -12,3 +12,7 @@ class ReportValues(ReportPooled):
         """The mask's mean value in money, with no bonus."""
         mean: float = self._means.item(mask)
         return mean * self.setting.max_value
+
+    def threshold(self, mask: int, halvings: int = 20, chance: float = 0.5) -> float:
+        """Its limit, which needs no search."""
+        return min(self.limit(self.setting.offer(mask, None)), self.setting.max_value)

@@ -28,16 +28,17 @@ PRICE_SUM = 4
 #: The bids that were placed on it.
 BIDS = 5
 _ROWS = 6
+#: Steps of 15% at the foot, where rare values need them, and of H/42 from H/6 up.
+_USUAL_SHARES = np.concatenate([[0], np.geomspace(1 / 2000, 1 / 6, 42), np.linspace(1 / 6, 1, 36)])
 
 
 class Ladder:
-    """Steps of 15% at the foot, where rare values need them, and of H/42 from H/6 up."""
+    """The bids that the auction allows, at these `shares` of H."""
 
-    def __init__(self, auction: Auction) -> None:
+    def __init__(self, auction: Auction, shares: Floats = _USUAL_SHARES) -> None:
         top = auction.max_bid
         self._unit = auction.max_bid
-        bids = np.concatenate([[0], np.geomspace(1 / 2000, 1 / 6, 42), np.linspace(1 / 6, 1, 36)])
-        bids = np.append(0, np.maximum(top * bids, auction.reserve))
+        bids = np.append(0, np.maximum(top * shares, auction.reserve))
         if auction.levels:  # upwards, so that the reserve is met
             steps = auction.levels - 1
             bids = np.ceil(bids / top * steps - 1e-9) / steps * top

@@ -1,0 +1,153 @@
+"""One agent for every game, made of three parts that combine as the game's own do.
+
+- What a mask is worth: `ItemValues`, or under private reports `ReportValues`.
+- What it costs to win: `PostedPrices`, or in a sealed auction `RivalBids`.
+- How to pace, if there is a budget: `Pacer`.
+
+This agent is ours, and it has no proof.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+from numpy.typing import ArrayLike
+
+from partinfo_agents.base import Agent, Info
+from partinfo_agents.bidding import AuctionResult, Bidder
+from partinfo_agents.buyer import Outcome, rounds_covered
+from partinfo_agents.ours.auto.curse import Curse
+from partinfo_agents.ours.auto.history import History, MaskValues, phase_of
+from partinfo_agents.ours.auto.item_values import ItemValues
+from partinfo_agents.ours.auto.pacer import Pacer
+from partinfo_agents.ours.auto.posted_prices import PostedPrices
+from partinfo_agents.ours.auto.report_values import ReportValues
+from partinfo_agents.ours.auto.rival_bids import RivalBids
+from partinfo_gym.game.setting import Offer, Setting
+
+#: The costs and the pace are refitted once the rounds have grown by this share, or by this many.
+_REFIT_GROWTH = 0.2
+_LONGEST_WAIT = 2**14
+
+
+def make_values(setting: Setting, seed: int | None = None) -> ItemValues | ReportValues:
+    if setting.reports:
+        return ReportValues(setting, seed)
+    return ItemValues(setting, seed)
+
+
+def make_auto(setting: Setting, seed: int | None = None) -> Agent:
+    """At a posted price with no budget, the values are all that it needs."""
+    if setting.auction is None and setting.budget is None:
+        return make_values(setting, seed)
+    return Auto(setting, seed)
+
+
+class Auto(Bidder):
+    """It speaks to its values in money, and to its other parts in units of H."""
+
+    def __init__(self, setting: Setting, seed: int | None = None) -> None:
+        super().__init__(setting, seed)
+        self._unit = setting.max_value
+        self._values = make_values(setting, seed)
+        self._costs = RivalBids(setting.auction) if setting.auction else PostedPrices()
+        self._pacer = None if setting.budget is None else Pacer(setting.horizon)
+        self._history = History()
+        self._rounds = 0
+        self._next_refit = 1.0
+        #: Under private reports, the auctions that may still be reported on.
+        held = setting.reports.rounds_held(setting.horizon) if setting.reports else 0
+        self._awaiting: deque[tuple[int, float | None]] = deque(maxlen=held)
+
+    def limit(self, offer: Offer) -> float:
+        rounds_left = self._rounds_left(offer.rounds_left)
+        money = math.inf if offer.money_left is None else offer.money_left
+        if offer.price is None:
+            markup = self._markup(money, rounds_left)
+        else:
+            # Money gets dearer as it goes, so this price is charged at the rate halfway through.
+            markup = self._markup(money - offer.price / 2, rounds_left - 1)
+        return self._limit_at(offer.mask, markup, rounds_left)
+
+    def bid(self, mask: int, allowance: float) -> float:
+        rounds_left = self._rounds_left(None)
+        markup = self._markup(allowance * rounds_left, rounds_left)
+        return self._limit_at(mask, markup, rounds_left)
+
+    def _rounds_left(self, shown: int | None) -> int:
+        """Only a budget or a constraint shows them. Elsewhere it takes each episode to be whole."""
+        return shown or self.setting.horizon - self._rounds % self.setting.horizon
+
+    def _markup(self, money: float, rounds: int) -> float:
+        if self._pacer is None:
+            return 1.0
+        return self._pacer.markup(money / self._unit, rounds)
+
+    def _limit_at(self, mask: int, markup: float, rounds_left: int) -> float:
+        value = self._values.threshold(mask) / self._unit
+        phase = phase_of(rounds_left, self.setting.horizon)
+        return self._costs.limit(mask, value, markup, phase) * self._unit
+
+    @property
+    def _learns(self) -> bool:
+        return True
+
+    def _learn(self, offer: Offer, action: ArrayLike, info: Info, sub_env: int = 0) -> None:
+        result = self._result(offer, action, info)
+        if isinstance(self._values, ReportValues):
+            outcome = self._with_report(self._outcome(offer, info), offer.mask, info, sub_env)
+            self._values.update(offer, outcome)
+            if isinstance(self._costs, RivalBids):
+                self._await_report(self._costs.curse, offer.mask, result, outcome)
+        elif result is not None:
+            assert result.x is not None
+            self._values.observe(result.mask, _price_of(result), result.won, result.value, result.x)
+            if isinstance(self._costs, RivalBids) and result.won:
+                price = _price_of(result) / self._unit
+                self._costs.curse.add(result.mask, [price], result.value / self._unit, noise=0.0)
+
+        phase = phase_of(self._rounds_left(offer.rounds_left), self.setting.horizon)
+        self._rounds += 1
+        if result is not None:
+            self._remember(result, phase)
+
+    def _await_report(
+        self, curse: Curse, mask: int, result: AuctionResult | None, outcome: Outcome
+    ) -> None:
+        """Note the round. If a report came, match each of its entries with the prices behind it."""
+        price = _price_of(result) / self._unit if result is not None and result.won else None
+        self._awaiting.append((mask, price))
+        if outcome.report is None or outcome.report_rounds is None:
+            return
+        covered = rounds_covered(self.setting, outcome.report_rounds, len(self._awaiting))
+        prices_by_mask: dict[int, list[float]] = {}
+        for won_mask, won_at in list(self._awaiting)[covered]:
+            if won_at is not None:
+                prices_by_mask.setdefault(won_mask, []).append(won_at)
+
+        reports = self.setting.reports
+        assert reports is not None
+        noise = 2 * reports.noise_scale(1.0) ** 2 * reports.periods(*outcome.report_rounds)
+        for won_mask, prices in prices_by_mask.items():
+            curse.add(won_mask, prices, outcome.report.item(won_mask) / self._unit, noise)
+
+    def _remember(self, result: AuctionResult, phase: int) -> None:
+        price = math.nan if result.to_beat is None else result.to_beat / self._unit
+        self._history.add(result.mask, phase, price, result.bid / self._unit, result.won)
+        if self._rounds >= self._next_refit:
+            self._next_refit = self._rounds + min(_REFIT_GROWTH * self._rounds, _LONGEST_WAIT)
+            self._refit()
+
+    def _refit(self) -> None:
+        rounds = self._history.rounds()
+        values = MaskValues.of(rounds.masks, self._values.mean, self._values.threshold, self._unit)
+        usual_markup = self._markup(self.setting.budget or 0.0, self.setting.horizon)
+        self._costs.refit(rounds, values, usual_markup)
+        if self._pacer is not None:
+            self._pacer.expect(self._costs.spends())
+
+
+def _price_of(result: AuctionResult) -> float:
+    """The price to beat, or the bid where that stayed hidden."""
+    return result.bid if result.to_beat is None else result.to_beat
