@@ -101,16 +101,24 @@ class Auto(Bidder):
             if isinstance(self._costs, RivalBids):
                 self._await_report(self._costs.curse, offer.mask, result, outcome)
         elif result is not None:
-            assert result.x is not None
-            self._values.observe(result.mask, _price_of(result), result.won, result.value, result.x)
-            if isinstance(self._costs, RivalBids) and result.won:
-                price = _price_of(result) / self._unit
-                self._costs.curse.add(result.mask, [price], result.value / self._unit, noise=0.0)
+            self._learn_value(self._values, result)
 
         phase = phase_of(self._rounds_left(offer.rounds_left), self.setting.horizon)
         self._rounds += 1
         if result is not None:
             self._remember(result, phase)
+
+    def _learn_value(self, values: ItemValues, result: AuctionResult) -> None:
+        if self.setting.auction and result.to_beat == 0:
+            # Every bid wins what no rival wants, so its value cannot change the best bid. And if
+            # the rivals know it to be worthless, it would make the whole mask look so.
+            return
+        assert result.x is not None
+        price = _price_of(result)
+        values.observe(result.mask, price, result.won, result.value, result.x)
+        if isinstance(self._costs, RivalBids) and result.won:
+            value = result.value / self._unit
+            self._costs.curse.add(result.mask, [price / self._unit], value, noise=0.0)
 
     def _await_report(
         self, curse: Curse, mask: int, result: AuctionResult | None, outcome: Outcome

@@ -4,8 +4,8 @@ With s the mean value that the buyer has won under a mask, and m the price to be
 
     E[v | m, mask] = s + √(s(1−s)) · g(m / (m + s), s).
 
-g is a Bayesian regression on bumps in its first argument. Its size is weighed by the evidence, so
-it vanishes if the rivals know nothing of the item.
+g is a Bayesian regression. Its size is weighed by the evidence, so it vanishes if the rivals know
+nothing of the item.
 """
 
 from __future__ import annotations
@@ -13,14 +13,20 @@ from __future__ import annotations
 import numpy as np
 
 from partinfo_agents.ours.auto.history import MaskValues, RecentRows
-from partinfo_agents.ours.geometric.guided_prior import _weighed_covariance
-from partinfo_gym.arrays import Floats, Indices, look_up
+from partinfo_agents.ours.geometric.guided_prior import weighed_covariance
+from partinfo_agents.ours.models.value_prior import largest_variance
+from partinfo_gym.arrays import Floats, look_up
 
+#: In m / (m + s), g is a sum of bumps and a straight trend. Each of those is quadratic in s.
 _CENTRES = np.linspace(0, 0.9, 13)
 _WIDTH = 0.08
-_SLOPE = 1.0
-#: Candidates for a weight's variance over the dispersion. Most of them are "no curse".
-_SIZES = np.append(np.zeros(30), 4.0 ** np.arange(-3, 1))
+_TREND = 12.0
+_USUAL_RATIO = 0.35
+_FEATURES = 3 * (len(_CENTRES) + 1)
+#: Equally likely candidates for a weight's variance over the dispersion, where a curse is to be
+#: expected, and where it is not.
+_LIKELY_SIZES = np.array([0, 1 / 16, 1 / 4, 1])
+_UNLIKELY_SIZES = np.append(np.zeros(30), _LIKELY_SIZES)
 _FEWEST_PURCHASES = 16
 
 
@@ -30,9 +36,8 @@ class Curse:
         #: into, and its even share of that total and of the variance of the total's noise.
         self._purchases = RecentRows(5)
         self._totals = 0
-        count = 3 * len(_CENTRES)
-        self._weights: Floats = np.zeros(count)
-        self._covariance: Floats = np.zeros((count, count))
+        self._weights: Floats = np.zeros(_FEATURES)
+        self._covariance: Floats = np.zeros((_FEATURES, _FEATURES))
 
     def add(self, mask: int, prices: list[float], total: float, noise: float) -> None:
         """The total value of purchases under one mask: a single value, or an entry of a report."""
@@ -40,26 +45,30 @@ class Curse:
         for price in prices:
             self._purchases.add(mask, price, self._totals, total / len(prices), noise / len(prices))
 
-    def refit(self, values: MaskValues) -> None:
-        masks, prices, numbers, totals, noises = self._purchases.columns()
-        if len(masks) < _FEWEST_PURCHASES:
-            return
+    def refit(self, values: MaskValues, is_likely: bool) -> None:
+        masks, prices, numbers, shares, noises = self._purchases.columns()
         means = look_up(values.masks, values.means, masks.astype(np.int64), np.nan)
-        starts: Indices = np.flatnonzero(np.diff(numbers, prepend=-1))
-        design = np.add.reduceat(_features(np.nan_to_num(means), prices), starts)
-        misses = np.add.reduceat(totals - means, starts)
-        noises = np.add.reduceat(noises, starts)
-        largest = np.add.reduceat(_spread(means) ** 2, starts)
-        known = np.isfinite(misses)  # the other masks are no longer offered
-        self._fit(design[known], misses[known], largest[known], noises[known])
+        valued = np.isfinite(means)  # the other masks have not been offered for a long time
+        if np.count_nonzero(valued) < _FEWEST_PURCHASES:
+            return
+        starts = np.flatnonzero(np.diff(numbers[valued], prepend=-1))
 
-    def _fit(self, design: Floats, misses: Floats, largest: Floats, noises: Floats) -> None:
-        excess = (misses**2 - noises).sum() + 0.25 * noises.sum() ** 0.5
-        dispersion = np.clip(excess / (largest.sum() + 1e-12), 1e-4, 1)
+        def by_total(terms: Floats) -> Floats:
+            return np.add.reduceat(terms[valued], starts)
+
+        design = by_total(_features(means, prices))
+        misses = by_total(shares - means)
+        largest = by_total(largest_variance(means))
+        noises = by_total(noises)
+
+        # The last term keeps noisy totals from passing for proof that values never vary.
+        scatter = (misses**2 - noises).sum() + np.sqrt(noises.sum()) / 4
+        dispersion = np.clip(scatter / largest.sum(), 1e-4, 1)
         precisions = 1 / (dispersion * largest + noises)
         information = (design.T * precisions) @ design
         score = (misses * precisions) @ design
-        self._covariance = _weighed_covariance(information, score, dispersion * _SIZES)
+        sizes = _LIKELY_SIZES if is_likely else _UNLIKELY_SIZES
+        self._covariance = weighed_covariance(information, score, dispersion * sizes)
         self._weights = self._covariance @ score
 
     def shifts(self, means: Floats, prices: Floats) -> tuple[Floats, Floats]:
@@ -70,12 +79,12 @@ class Curse:
 
 
 def _features(means: Floats, prices: Floats) -> Floats:
+    """They lie along a new last axis."""
+    means = means[..., None]
+    prices = prices[..., None]
     ratios = prices / (prices + np.maximum(means, 1e-6))
-    distances = (ratios[..., None] - _CENTRES) / _WIDTH
-    bumps = np.exp(-np.minimum(distances**2, 40) / 2) * _spread(means)[..., None]
-    tilts = _SLOPE * (2 * means[..., None] - 1)
-    return np.concatenate([bumps, bumps * tilts, bumps * tilts**2], axis=-1)
-
-
-def _spread(means: Floats) -> Floats:
-    return np.sqrt(np.maximum(means * (1 - means), 1e-6))
+    bumps = np.exp(-np.minimum(((ratios - _CENTRES) / _WIDTH) ** 2, 40) / 2)
+    trend = _TREND * (ratios - _USUAL_RATIO)
+    shapes = np.concatenate([bumps, trend], axis=-1) * np.sqrt(largest_variance(means))
+    tilts = 2 * means - 1
+    return np.concatenate([shapes, shapes * tilts, shapes * tilts**2], axis=-1)

@@ -58,8 +58,8 @@ class RivalBids:
 
     #: The bonuses, in standard errors: on the chance that a higher first-price bid wins, and on
     #: the correction for the winner's curse.
-    CHANCE_OPTIMISM = 0.5
-    CURSE_OPTIMISM = 1.5
+    CHANCE_OPTIMISM = 0.3
+    CURSE_OPTIMISM = 0.8
 
     def __init__(self, auction: Auction) -> None:
         self._auction = auction
@@ -91,8 +91,9 @@ class RivalBids:
         rows = _Rows.of(values)
         self._rows = rows
         self._row_of = dict(zip(values.masks.tolist(), rows.of_masks.tolist(), strict=True))
-        self.curse.refit(values)
         chances = self._model.fit(rounds, rows.of_masks[values.places(rounds.masks)], rows.means)
+        # A rival who sees the item bids differently on different masks.
+        self.curse.refit(values, is_likely=chances.depend_on_the_mask)
         self._plan(chances, markup)
 
     def spends(self) -> Floats:

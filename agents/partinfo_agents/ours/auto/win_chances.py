@@ -32,6 +32,10 @@ class WinChances(NamedTuple):
     #: it is that of `wins`.
     variances: Floats
 
+    @property
+    def depend_on_the_mask(self) -> bool:
+        return len(self.wins[0]) > 1
+
 
 class ChanceModel:
     """Its rates are hazards: the chance that the price to beat is on a rung, if it is not lower.

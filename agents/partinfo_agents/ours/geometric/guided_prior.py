@@ -55,7 +55,7 @@ class GuidedPrior:
                 curvature = weights * largest_variance(means)
                 information = (design.T * curvature) @ design
                 score = (weights * (averages - means)) @ design + information @ coefficients
-                covariance = _weighed_covariance(information, score, within * _VARIANCES)
+                covariance = weighed_covariance(information, score, within * _VARIANCES)
                 step = covariance @ score - coefficients
                 longest = np.abs(step).max()
                 coefficients = coefficients + step / max(longest, 1)
@@ -75,7 +75,7 @@ class GuidedPrior:
         )
 
 
-def _weighed_covariance(information: Floats, score: Floats, variances: Floats) -> Floats:
+def weighed_covariance(information: Floats, score: Floats, variances: Floats) -> Floats:
     """The mean of (information + I / variance)⁻¹, weighted by each variance's evidence."""
     sizes, axes = np.linalg.eigh(information)
     growth = np.maximum(sizes, 0) * variances[:, None]
