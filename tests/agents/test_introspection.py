@@ -34,7 +34,12 @@ def test_every_built_in_agent_shows_its_class_and_sizes(name):
     [
         ("random", ENV_ID, {}, f"Coin(chance=0.5, {SHOWN_SIZES})"),
         ("pooled", SECOND_ID, {}, f"Truthful(values=Pooled, {SHOWN_SIZES})"),
-        ("auto", BUDGET_ID, {"budget": 2.5}, f"Paced(values=Appraiser, {SHOWN_SIZES}, budget=2.5)"),
+        (
+            "paced",
+            BUDGET_ID,
+            {"budget": 2.5},
+            f"Paced(values=Geometric, {SHOWN_SIZES}, budget=2.5)",
+        ),
         (
             "dual-descent",
             BUDGET_ID,

@@ -7,7 +7,19 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import BUDGET_ID, ENV_ID, FIRST_ID, FIXTURES, REPORTS_ID, make, play, recorded, regret
+from helpers import (
+    BUDGET_ID,
+    ENV_ID,
+    FIRST_ID,
+    FIXTURES,
+    REPORTS_ID,
+    SECOND_ID,
+    make,
+    outcome,
+    play,
+    recorded,
+    regret,
+)
 from partinfo_agents import make_agent
 
 pytestmark = pytest.mark.filterwarnings("ignore::partinfo_agents.SettingWarning")
@@ -15,21 +27,91 @@ DEAR = {"name": "uniform", "low": 0.6, "high": 0.7}
 SAVED = pickle.loads(lzma.decompress((FIXTURES / "auto_revision_2.pickle.xz").read_bytes()))
 
 
-def actions(name, env_id, **settings):
-    env = make(env_id, dim=3, bits=2, horizon=300, **settings)
-    return play(env, make_agent(name, env, 0), env.reset(seed=0)[0], 300)[1]
+GAMES = [
+    {"auction": auction, "budget": budget, "reports": reports}
+    for auction in (None, "second-price", "first-price")
+    for budget in (None, 10.0)
+    for reports in (None, {"every": 20, "delay": 5})
+]
 
 
-@pytest.mark.parametrize(
-    ("env_id", "settings", "part"),
-    [
-        (FIRST_ID, {}, "bid-curve"),
-        (FIRST_ID, {"budget": 20.0}, "bid-curve"),
-        (ENV_ID, {"reports": {"every": 20, "delay": 0}}, "report-pooled"),
-    ],
-)
-def test_it_plays_the_part_that_suits_the_rules(env_id, settings, part):
-    assert np.array_equal(actions("auto", env_id, **settings), actions(part, env_id, **settings))
+def env_of(auction=None, **settings):
+    ids = {None: ENV_ID, "second-price": SECOND_ID, "first-price": FIRST_ID}
+    env_id = BUDGET_ID if auction is None and settings.get("budget") else ids[auction]
+    return make(env_id, **{key: value for key, value in settings.items() if value is not None})
+
+
+def regrets(names, **settings):
+    return [outcome(name, seed=1, dim=4, bits=3, **settings)["regret"] for name in names]
+
+
+@pytest.mark.filterwarnings("error::partinfo_agents.SettingWarning")
+@pytest.mark.parametrize("game", GAMES, ids=str)
+def test_in_every_game_a_saved_copy_plays_on_alike_and_asking_changes_nothing(game):
+    env = env_of(dim=3, bits=3, horizon=150, **game)
+    agent = make_agent("auto", env, 0)
+    obs, _ = play(env, agent, env.reset(seed=0)[0], 60)
+    twin_env, twin = pickle.loads(pickle.dumps((env.unwrapped, agent)))
+    for mask in range(8):
+        agent.predict([*np.unpackbits(np.uint8(mask), count=3, bitorder="little"), *obs[3:]])
+    taken = play(env, agent, obs, 90)[1]
+    assert np.array_equal(taken, play(twin_env, twin, obs, 90)[1])
+    assert len(np.unique(taken)) > 1
+
+
+@pytest.mark.parametrize("game", GAMES, ids=str)
+def test_the_unit_of_money_does_not_matter(game):
+    def choices(unit):
+        budget = game["budget"] and game["budget"] * unit
+        env = env_of(dim=3, bits=2, horizon=80, max_value=unit, **game | {"budget": budget})
+        taken = np.ravel(play(env, make_agent("auto", env, 0), env.reset(seed=0)[0], 80)[1])
+        return taken / unit if game["auction"] else taken
+
+    assert choices(64.0) == pytest.approx(choices(1.0), abs=1e-6)
+
+
+def test_at_plain_second_price_it_does_about_as_well_as_bidding_good_values():
+    auto, geometric, curve = regrets(
+        ["auto", "geometric", "bid-curve"], auction="second-price", horizon=3000
+    )
+    assert auto < 1.5 * geometric < curve
+
+
+def test_it_shades_its_bids_under_reports():
+    game = {"auction": "first-price", "prices": "lognormal", "reports": "default"}
+    auto, never = regrets(["auto", "never"], horizon=4000, **game)
+    assert auto < 0.05 * never
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("auction", [{}, {"auction": "second-price"}])
+def test_it_saves_its_money_for_prices_that_earlier_episodes_showed(auction):
+    game = {"budget": "default", "prices": "drift", "horizon": 400, "episodes": 20}
+    auto, paced = regrets(["auto", "paced"], **game, **auction)
+    assert auto < 0.4 * paced
+
+
+@pytest.mark.slow
+def test_it_escapes_the_winners_curse():
+    game = {"auction": "second-price", "rivals": "informed", "horizon": 6000}
+    auto, geometric = regrets(["auto", "geometric"], **game)
+    assert auto < 0.25 * geometric
+
+
+def test_winning_only_worthless_items_does_not_end_its_bidding():
+    env = make(SECOND_ID, dim=3, bits=2, horizon=2000, rivals="informed", valuation="conversion")
+    agent = make_agent("auto", env, 0)
+    bids = play(env, agent, env.reset(seed=0)[0], 2000)[1]
+    assert np.mean(bids[-200:]) > env.unwrapped.market.population.mean_value / 4
+
+
+@pytest.mark.parametrize("feedback", ["win", "always", "never"])
+def test_against_a_uniform_rival_at_first_price_it_bids_half_the_value(feedback):
+    env = make(FIRST_ID, dim=2, bits=1, horizon=3000, feedback=feedback)
+    agent = make_agent("auto", env, 0)
+    play(env, agent, env.reset(seed=0)[0], 3000)
+    halves = env.unwrapped.market.expected_value(np.arange(2)) / 2
+    assert [agent.bid(mask, np.inf) for mask in range(2)] == pytest.approx(halves, abs=0.06)
 
 
 def test_it_takes_no_options():
