@@ -177,7 +177,8 @@ class Scores(_ShownAsTable, list[ScoreRow]):
         """Give the standings on whole tracks, or on the one scenario that was played.
 
         Returns:
-            Those rows. Each has the agent's `score`, and `your_lead` over it, paired by seed.
+            Those rows. Each has the agent's `score`, its `utility_share` of the oracle's utility,
+            and `your_lead` over it, paired by seed.
         """
         return standings.headline_rows(list(self))
 
@@ -212,6 +213,8 @@ class Scores(_ShownAsTable, list[ScoreRow]):
             The `table` environment, with your agent in bold.
         """
         title = f"Score ± 95% on {self._place}"
+        if any(standings.share_text(row) for row in self):
+            title += ", with the share of the oracle's utility in brackets"
         if any(row["knows_distribution"] for row in self):
             title += "; † knows the distribution"
         return standings.by_agent(list(self), title).latex(label, caption)

@@ -13,7 +13,7 @@ from partinfo_bench.dispatch.progress import exit_if_failed
 from partinfo_bench.dispatch.resume import complete
 from partinfo_bench.dispatch.workers import available_cores
 from partinfo_bench.report.grid import Grid
-from partinfo_bench.report.score import best_peer, points
+from partinfo_bench.report.score import best_peer, points, points_and_share
 from partinfo_bench.runs.store import Store
 from partinfo_bench.suite import reference
 from partinfo_bench.suite.scores import OVERALL, select, standings
@@ -32,7 +32,11 @@ PLAYERS = {
     "shading": ("bids",),
     "ucbid": ("bids",),
     "constant": ("bids",),
+    "bid-curve": ("bids",),
+    "ridge-bids": ("bids",),
     "report-ratio": ("reports",),
+    "report-ridge": ("reports",),
+    "report-pooled": ("reports",),
 }
 FRESH = dataclasses.replace(V2, seeds=list(range(100, 120)), players=PLAYERS)
 
@@ -45,9 +49,10 @@ if __name__ == "__main__":
     for own in select(rows, yours=True):
         if own["scenario"] != OVERALL:
             peer = best_peer(rows, own)
-            cells.append([own["scenario"], peer["agent"], points(own), points(peer, "your_lead")])
+            lead = points(peer, "your_lead")
+            cells.append([own["scenario"], peer["agent"], points_and_share(own), lead])
     header = ["scenario", "best other", "auto's score", "auto's lead"]
     print(Grid("By scenario", header, cells, name_columns=2).markdown())
     posted = select(rows, track="posted", scenario=OVERALL)
-    cells = [[row["agent"], points(row), points(row, "your_lead")] for row in posted]
+    cells = [[row["agent"], points_and_share(row), points(row, "your_lead")] for row in posted]
     print(Grid("Posted track", ["agent", "score", "auto's lead"], cells).markdown())

@@ -11,7 +11,15 @@ from partinfo_agents.catalogue import AGENTS, LIBRARY, OURS, SIMPLE
 from partinfo_bench.report import plots
 from partinfo_bench.report.abilities import abilities
 from partinfo_bench.report.grid import Grid
-from partinfo_bench.report.score import best_of_kind, best_peer, points, regret_text
+from partinfo_bench.report.score import (
+    SHARE,
+    best_of_kind,
+    best_peer,
+    points,
+    points_and_share,
+    regret_text,
+    share_text,
+)
 from partinfo_bench.statistics import group_by
 from partinfo_bench.suite import SUITES, reference
 from partinfo_bench.suite.scenarios import TRACK_NAMES
@@ -34,10 +42,14 @@ def by_track(title, agents):
             row = overall.get((agent, track))
             if row and row["rank"] == 1 and not row["knows_distribution"]:
                 best.add((place, len(line)))
-            line.append(points(row) if row else "")
+            line.append(points_and_share(row) if row else "")
         cells.append(line)
     header = ["agent", "kind", *(TRACK_NAMES[track] for track in SUITE.tracks)]
     return Grid(title, header, cells, name_columns=2, marked=best)
+
+
+def named_score(row):
+    return f"{row['agent']} {row['score']:.2f} ({share_text(row)})"
 
 
 def by_scenario():
@@ -47,11 +59,13 @@ def by_scenario():
         (auto,) = select(rows, agent="auto")
         (random,) = select(rows, agent="random")
         rivals = [best_of_kind(rows, kind) for kind in (OURS, SIMPLE, LIBRARY)]
-        named = [f"{row['agent']} {row['score']:.2f}" if row else "" for row in rivals]
+        named = [named_score(row) if row else "" for row in rivals]
         lead = points(best_peer(rows, auto), "your_lead")
-        cells.append([name, *named, f"{auto['score']:.2f}", lead, regret_text(random)])
-    header = ["best other of ours", "best simple baseline", "best library", "auto", "auto's lead"]
-    return Grid("By scenario", ["scenario", *header, "random's regret"], cells, name_columns=4)
+        own = [f"{auto['score']:.2f}", share_text(auto), lead]
+        cells.append([name, *named, *own, regret_text(random)])
+    header = ["scenario", "best other of ours", "best simple baseline", "best library"]
+    header += ["auto", SHARE, "auto's lead", "random's regret"]
+    return Grid("By scenario", header, cells, name_columns=4)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,9 @@ from partinfo_bench.statistics import Interval, group_by, half_width
 from partinfo_bench.suite.scenarios import TRACK_NAMES
 from partinfo_bench.suite.scores import OVERALL, select
 
+#: The heading of the share of the oracle's utility. It is short, so that a table fits a terminal.
+SHARE = "of oracle"
+
 
 def points(row: ScoreRow, name: Literal["score", "your_lead"] = "score") -> str:
     """A lead always shows its sign."""
@@ -23,6 +26,22 @@ def points(row: ScoreRow, name: Literal["score", "your_lead"] = "score") -> str:
     if math.isnan(reach):  # a single seed
         return f"{mean:{sign}.2f}"
     return f"{mean:{sign}.2f} ± {reach:.2f}"
+
+
+def share_text(row: ScoreRow) -> str:
+    """Near 100% it has two decimals, and a loss never rounds to none."""
+    share = row.get("utility_share")
+    if share is None:
+        return ""
+    if 0.9999 < share < 1:
+        return ">99.99%"
+    decimals = 2 if share >= 0.99 else 1
+    return f"{share:,.{decimals}%}"
+
+
+def points_and_share(row: ScoreRow) -> str:
+    share = share_text(row)
+    return f"{points(row)} ({share})" if share else points(row)
 
 
 def your_lead(row: ScoreRow) -> Interval:
@@ -85,10 +104,13 @@ def verdicts(rows: list[ScoreRow]) -> list[str]:
         peer = best_peer(rows, own)
         side = _side(your_lead(peer))
         among = "agents that know the distribution" if own["knows_distribution"] else "agents"
-        lines.append(
+        line = (
             f"{title_of(own)}: score {points(own)}, rank {rank_text(own)} of "
             f"{own['ranked']} {among}; {side} {peer['agent']} ({points(peer, 'your_lead')})"
         )
+        if share := share_text(own):
+            line += f"; {share} of the oracle's utility"
+        lines.append(line)
     return lines
 
 
@@ -112,11 +134,11 @@ def _leaderboard(peers: list[ScoreRow]) -> Grid:
     title = title_of(peers[0]).capitalize()
     if peers[0]["knows_distribution"]:
         title += ": agents that know the distribution"
-    header = ["agent", "rank", "score", "your lead"]
-    cells = [
-        [row["agent"], rank_text(row), points(row), points(row, "your_lead") or "you"]
-        for row in peers
-    ]
+    header = ["agent", "rank", "score", SHARE, "your lead"]
+    cells = []
+    for row in peers:
+        lead = points(row, "your_lead") or "you"
+        cells.append([row["agent"], rank_text(row), points(row), share_text(row), lead])
     marked = {(r, c) for r, row in enumerate(peers) if row["yours"] for c in range(len(header))}
     return Grid(title, header, cells, name_columns=2, marked=marked)
 
@@ -126,9 +148,10 @@ def by_scenario(rows: list[ScoreRow]) -> Grid:
     for own in select(rows, yours=True):
         if own["scenario"] != OVERALL:
             peer = best_peer(rows, own)
-            mine = [regret_text(own), points(own), f"{own['rank']} of {own['ranked']}"]
+            rank = f"{own['rank']} of {own['ranked']}"
+            mine = [regret_text(own), points(own), share_text(own), rank]
             cells.append([own["scenario"], *mine, peer["agent"], points(peer, "your_lead")])
-    header = ["scenario", "your regret", "score", "rank", "best other", "your lead"]
+    header = ["scenario", "your regret", "score", SHARE, "rank", "best other", "your lead"]
     return Grid("By scenario", header, cells)
 
 
@@ -138,18 +161,20 @@ def headline(rows: list[ScoreRow], title: str) -> Grid:
     for own in select(headline_rows(rows), yours=True):
         peer = best_peer(rows, own)
         rank = f"{rank_text(own)} of {own['ranked']}"
-        cells.append([title_of(own), peer["agent"], points(own), rank, points(peer, "your_lead")])
-    return Grid(title, ["", "best other", "score", "rank", "your lead"], cells, name_columns=2)
+        mine = [points(own), share_text(own), rank]
+        cells.append([title_of(own), peer["agent"], *mine, points(peer, "your_lead")])
+    header = ["", "best other", "score", SHARE, "rank", "your lead"]
+    return Grid(title, header, cells, name_columns=2)
 
 
 def by_agent(rows: list[ScoreRow], title: str) -> Grid:
-    """Every agent's score on each track, with yours in bold."""
+    """Every agent's score and share of the oracle's utility on each track, with yours in bold."""
     tracks = list(group_by(headline_rows(rows), "track").values())
     header = ["agent", *(title_of(track[0]) for track in tracks)]
     cells = []
     marked = set()
     for place, own in enumerate(group_by(headline_rows(rows), "agent").values()):
-        scores = {row["track"]: points(row) for row in own}
+        scores = {row["track"]: points_and_share(row) for row in own}
         name = name_with_dagger(own[0])
         cells.append([name, *(scores.get(track[0]["track"], "") for track in tracks)])
         if own[0]["yours"]:

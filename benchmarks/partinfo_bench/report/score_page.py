@@ -19,6 +19,8 @@ class _Ruler(NamedTuple):
     name: str
     ability: str
     own: ScoreRow
+    #: Of the oracle's utility, as text.
+    share: str
     others: list[ScoreRow]
 
 
@@ -50,5 +52,6 @@ def _rulers(trial: Trial) -> list[_Ruler]:
         others = select(trial.rows, scenario=name, knows_distribution=knows, yours=False)
         others = others or [score.best_peer(trial.rows, own)]
         ability = trial.suite.scenarios[name].ability
-        rulers.append(_Ruler(name=name, ability=ability, own=own, others=others))
+        share = score.share_text(own)
+        rulers.append(_Ruler(name=name, ability=ability, own=own, share=share, others=others))
     return rulers

@@ -173,6 +173,8 @@ class ScoreRow(TypedDict):
     ranked: int
     score: float
     score_half_width: float | None
+    #: The share of the oracle's utility that it earns. Rows that earlier releases stored lack it.
+    utility_share: float | None
     #: Your agent's score minus this one's. It is None in your own rows.
     your_lead: float | None
     your_lead_half_width: float | None

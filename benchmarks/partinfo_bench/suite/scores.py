@@ -6,6 +6,7 @@ A track's score is the mean over its scenarios, and one that the agent cannot pl
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 
 import numpy as np
@@ -30,16 +31,37 @@ def orders_below(regrets: Floats, random: Floats) -> Floats:
 
 def regrets_by_agent(suite: Suite, records: list[Record], scenario: str) -> dict[str, Floats]:
     """By seed, for the agents that played them all. Against a reacting seller, policy regret."""
-    found: dict[str, dict[int, float]] = {}
+    return {
+        agent: np.array([_scored_regret(one) for one in own])
+        for agent, own in _by_agent(suite, records, scenario).items()
+    }
+
+
+def _by_agent(suite: Suite, records: list[Record], scenario: str) -> dict[str, list[Record]]:
+    """In the order of the seeds, for the agents that played them all."""
+    found: dict[str, dict[int, Record]] = {}
     for one in records:
         if one["scenario"] == scenario:
-            regret = one["policy_regret"] if "policy_regret" in one else one["regret"]
-            found.setdefault(one["agent"], {})[one["seed"]] = regret
+            found.setdefault(one["agent"], {})[one["seed"]] = one
     return {
-        agent: np.array([own[seed] for seed in suite.seeds])
+        agent: [own[seed] for seed in suite.seeds]
         for agent, own in found.items()
         if own.keys() >= set(suite.seeds)
     }
+
+
+def _scored_regret(record: Record) -> float:
+    return record["policy_regret"] if "policy_regret" in record else record["regret"]
+
+
+def _shares(suite: Suite, records: list[Record], scenario: str) -> dict[str, float]:
+    """Each agent's utility on all seeds, over that of the benchmark that its regret is against."""
+    shares = {}
+    for agent, own in _by_agent(suite, records, scenario).items():
+        utility = sum(one.get("utility", math.nan) for one in own)
+        best = utility + sum(_scored_regret(one) for one in own)
+        shares[agent] = utility / best if best > 0 else math.nan
+    return shares
 
 
 def standings(
@@ -57,9 +79,14 @@ def standings(
         regrets = {name: regrets_by_agent(suite, records, name) for name in suite.on([track])}
         scores = {name: _scores(by_agent) for name, by_agent in regrets.items()}
         overall = _track_scores(list(scores.values()))
-        rows += _ranking(track, OVERALL, overall, {}, knowing, yours)
+        shares = {name: _shares(suite, records, name) for name in scores}
+        overall_shares = {
+            agent: sum(own.get(agent, 0.0) for own in shares.values()) / len(shares)
+            for agent in overall
+        }
+        rows += _ranking(track, OVERALL, overall, overall_shares, {}, knowing, yours)
         for name in scores:
-            rows += _ranking(track, name, scores[name], regrets[name], knowing, yours)
+            rows += _ranking(track, name, scores[name], shares[name], regrets[name], knowing, yours)
     return rows
 
 
@@ -79,6 +106,7 @@ def _ranking(
     track: str,
     scenario: str,
     scores: dict[str, Floats],
+    shares: dict[str, float],
     regrets: dict[str, Floats],
     knowing: Collection[str],
     yours: str | None,
@@ -106,6 +134,7 @@ def _ranking(
             ranked=len(peers),
             score=score.mean,
             score_half_width=none_for_nan(score.half_width),
+            utility_share=none_for_nan(shares[agent]),
             your_lead=your_lead,
             your_lead_half_width=your_lead_half_width,
             regret=regret,

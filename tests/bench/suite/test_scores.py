@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from partinfo_bench import Scores
+from partinfo_bench.report.score import share_text
 from partinfo_bench.suite.scores import OVERALL, select, standings
 from partinfo_bench.suite.v1 import V1
 
@@ -86,3 +88,43 @@ def test_a_rank_lies_in_its_range(regrets):
 
 def test_an_agent_that_lacks_a_seed_has_no_score():
     assert "a" not in overall(records("a", 1)[1:])
+
+
+def earning(utility, runs):
+    return [{**record, "utility": utility} for record in runs]
+
+
+def test_a_share_pools_the_seeds_and_a_skipped_scenario_counts_0():
+    rows = overall(
+        earning(90, records("good", [0, 0, 0, 0, 50], 30)),
+        earning(90, records("picky", 10)),
+        earning(-50, records("spendthrift", 150, 150)),
+        earning(0, records("nothing to gain", 0, 0)),
+    )
+    assert rows["good"]["utility_share"] == pytest.approx((0.9 + 0.75) / 2)
+    assert rows["picky"]["utility_share"] == pytest.approx(0.45)
+    assert rows["spendthrift"]["utility_share"] == pytest.approx(-0.5)
+    assert rows["nothing to gain"]["utility_share"] is None
+
+
+def test_against_a_reacting_seller_the_share_is_of_the_best_fixed_limits():
+    runs = records("random", 300, scenarios=["strategic seller"], key="policy_regret")
+    rows = standings(V1, earning(100, runs), (), None, ["posted"])
+    assert select(rows, scenario="strategic seller")[0]["utility_share"] == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    ("share", "text"),
+    [(1, "100.00%"), (0.999999, ">99.99%"), (0.9987, "99.87%"), (0.5, "50.0%"), (-2, "-200.0%")],
+)
+def test_a_small_loss_never_reads_as_none(share, text):
+    assert share_text({"utility_share": share}) == text
+
+
+def test_tables_show_the_share_and_rows_stored_without_it_still_open():
+    rows = overall(earning(990, records("you", 10, 10)), yours="you").values()
+    assert "99.00%" in Scores(rows)._repr_html_()
+    assert r"(99.00\%)" in Scores(rows).to_latex()
+    stored = Scores({key: row[key] for key in row if key != "utility_share"} for row in rows)
+    assert "2.15" in stored._repr_html_()
+    assert "oracle" not in stored.to_latex()
