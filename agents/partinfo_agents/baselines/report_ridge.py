@@ -29,8 +29,8 @@ class ReportRidge(Buyer):
         env: AnyEnv | Setting,
         seed: int | None = None,
         start: float = 0.5,
-        weight: float = 4.0,
-        mask_weight: float = 32.0,
+        weight: float = 8.0,
+        mask_weight: float = 96.0,
     ) -> None:
         super().__init__(env, seed)
         self._start = checks.number("start", start, 0, 1)

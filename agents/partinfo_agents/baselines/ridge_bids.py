@@ -23,6 +23,7 @@ _AMOUNTS = 201
 _WORTHS = np.linspace(0, 1, 401)
 _GROWTH = 1.05
 _MASKS_ASKED = 256
+_WHERE_VALUES_ARE_SEEN = {"start": 0.6, "weight": 12.0, "mask_weight": 160.0}
 
 
 class RidgeBids(Bidder):
@@ -35,7 +36,7 @@ class RidgeBids(Bidder):
     def __init__(
         self,
         setting: Setting,
-        width: float = 0.015,
+        width: float = 0.02,
         step: float = 0.2,
         start: float | None = None,
         weight: float | None = None,
@@ -44,7 +45,7 @@ class RidgeBids(Bidder):
         super().__init__(setting, 0)
         self._width = checks.number("width", width, 0, 1, exclusive=True)
         self._step = checks.number("step", step, 0, 100)
-        options = {} if setting.reports else {"start": 0.5, "weight": 4.0, "mask_weight": 32.0}
+        options = {} if setting.reports else dict(_WHERE_VALUES_ARE_SEEN)
         given = {"start": start, "weight": weight, "mask_weight": mask_weight}
         options |= {name: value for name, value in given.items() if value is not None}
         self._values = ReportRidge(setting, 0, **options)
@@ -53,7 +54,7 @@ class RidgeBids(Bidder):
         amounts = np.linspace(0, auction.max_bid, min(auction.levels or _AMOUNTS, _AMOUNTS))
         # As the env will read them, in money. None is below the reserve.
         bids = {auction.decode(auction.action_for(amount)) for amount in amounts}
-        self._bids = sorted(bid for bid in bids if bid >= auction.reserve)
+        self._bids = sorted(bid for bid in bids if bid >= auction.reserve) or [auction.max_bid]
         #: For each amount, the bids that were placed there, and the prices to beat found there.
         self._placed = np.zeros(len(self._bids))
         self._found = np.zeros(len(self._bids))
