@@ -30,7 +30,7 @@ PRICES = {
     "informed rival": {"prices": "uniform", "rivals": "informed"},
     "adaptive": {"prices": "adaptive"},
 }
-LEARNERS = ("geometric", "pooled", "greedy", "bits-greedy", "logistic-x")
+LEARNERS = ("geometric", "greedy", "bits-greedy", "logistic-x")
 PACED_LEARNERS = ("geometric", "greedy", "bits-greedy")
 REPORT_LEARNERS = ("report-pooled", "report-ratio", "report-ridge")
 
@@ -60,9 +60,11 @@ def plain_rivals(cell):
     if "budget" not in cell and not is_first_price:  # elsewhere, paying one's value earns little
         names += LEARNERS if sees_values else REPORT_LEARNERS
     if sees_values:
-        names.append("bid-curve")
+        # `bid-curve` is slow, so it plays only where a paced value may be a poor bid.
         if is_first_price or "rivals" in cell:
-            names += ["constant", "shading"]
+            names += ["bid-curve", "constant", "shading"]
+        elif "budget" in cell and cell["prices"] in ("drift", "adaptive"):
+            names.append("bid-curve")
         if cell["prices"] == "adaptive":
             names.append("hold-out")
     return names
