@@ -68,12 +68,10 @@ class Cell(NamedTuple):
 
     @property
     def ratio(self):
-        """Above 1 where `auto` loses. With a negative mean or a zero below, it is ∞ or 0."""
-        above, below = self.own, self.theirs
-        if self.measure == "utility":
-            above, below = below, above
-        if above > 0 and below > 0:
-            return above / below
+        """Above 1 where `auto` loses. If a mean is not positive, it is ∞ or 0."""
+        if self.own > 0 and self.theirs > 0:
+            ratio = self.own / self.theirs
+            return 1 / ratio if self.measure == "utility" else ratio
         if self.excess.mean == 0:
             return 1.0
         return math.inf if self.is_lost else 0.0
@@ -95,10 +93,7 @@ class Cell(NamedTuple):
 
 def cell_of(name, runs):
     agents = group_by(runs, "agent")
-    seeds = {frozenset(run["seed"] for run in own) for own in agents.values()}
     others = [agent for agent in agents if agent != "auto"]
-    if len(seeds) > 1 or "auto" not in agents or not others:
-        sys.exit(f"{name!r} lacks some runs; run measure.py again to finish them")
     rival = min(others, key=lambda agent: sum(map(loss, agents[agent])))
     measure = ranking_measure(runs)
     return Cell(
@@ -222,7 +217,10 @@ def picture(cells, seeds):
 
 if __name__ == "__main__":
     folder, target = sys.argv[1:]
-    results = Store(Path(folder)).results()
+    store = Store(Path(folder))
+    results = store.results()
+    if len(results) < len(store.listed()):  # a missing rival would flatter `auto`
+        sys.exit(f"{folder} lacks some runs; run measure.py again to finish them")
     grid = [cell_of(name, runs) for name, runs in group_by(results, "scenario").items()]
     print(losses(grid).markdown())
     print("\n".join(largest_ratios(grid)), end="\n\n")
