@@ -86,7 +86,7 @@ def make_agent(
             raise ValueError(f"agent {name!r} takes no options, got {options}")
         return entry.assemble(setting, _checked_seed(seed))
     if setting.auction and entry.needs_posted_price:
-        raise SettingError(f"{name} needs a posted price; bid-curve plays any sealed auction")
+        raise SettingError(f"{name} needs a posted price; auto plays any sealed auction")
 
     # These two kinds are put together from other agents, in an auction too.
     if entry.is_oracle:
@@ -290,7 +290,7 @@ def _check_assumptions(name: str, request: _Request) -> None:
     if request.setting.reports and entry.needs_each_value:
         raise SettingError(
             f"{name} needs the value of each purchase, which private reports hide; "
-            "report-pooled and report-ratio learn from the reports"
+            "auto, report-pooled, report-ridge and report-ratio learn from the reports"
         )
     if "centre" in entry.knows and not isinstance(market.mask, SimHash):
         raise SettingError(
@@ -312,7 +312,7 @@ def _warn_if_values_are_poor_bids(name: str, env: OneBuyerEnv) -> None:
     if AGENTS[name].bids_its_value and not env.game.is_threshold_game:
         _warn(
             f"{name} bids its value, which is right only at second price, and only if no rival "
-            "sees the item; bid-curve needs neither"
+            "sees the item; auto and bid-curve need neither"
         )
 
 
