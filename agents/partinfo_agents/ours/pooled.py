@@ -35,6 +35,13 @@ class _Record:
     squares: float = 0.0
 
 
+def wilson_bound(mean: float, width: float) -> float:
+    """The p with (p − mean)² = width · r(1−r), where r is p, but at most ½ or the mean."""
+    reach = max(mean, 0.5)
+    root = (mean + width / 2 + sqrt(width * mean * (1 - mean) + width**2 / 4)) / (1 + width)
+    return root if root < reach else mean + sqrt(width * reach * (1 - reach))
+
+
 class Pooled(Agent):
     """Knows only the observation space."""
 
@@ -62,11 +69,7 @@ class Pooled(Agent):
         record, mean, strength = self._estimate(mask)
         mean = min(max(mean, 0), 1)
         caution, sureness = self._caution(record, strength)
-        width = caution / sureness
-        reach = max(mean, 0.5)
-        root = (mean + width / 2 + sqrt(width * mean * (1 - mean) + width**2 / 4)) / (1 + width)
-        bound = root if root < reach else mean + sqrt(width * reach * (1 - reach))
-        return min(bound, 1) * self.setting.max_value
+        return min(wilson_bound(mean, caution / sureness), 1) * self.setting.max_value
 
     def _estimate(self, mask: int) -> tuple[_Record, float, float]:
         """The mask's record, its posterior mean, and how many values that mean is worth."""
@@ -81,15 +84,15 @@ class Pooled(Agent):
         """The bonus's square, in posterior variances."""
         return self._optimism * log1p(starvation / _PATIENCE)
 
-    def _caution(self, record: _Record, strength: float) -> tuple[float, float]:
-        """The bonus is √(first / second · m(1−m))."""
+    def _caution(self, record: _Record, strength: float, scale: float = 1.0) -> tuple[float, float]:
+        """The bonus is √(first / second · m(scale − m)), for values of at most `scale`."""
         # Skips raise the bonus without limit: under this mask, or under all of them together.
         starvation = max(record.skips / (record.purchases + 1), self._skips / (self._purchases + 1))
         level = self._level(record, starvation)
         # The learned spread comes from what was bought, so a starved mask falls back on the
         # largest possible one.
         doubt = starvation**2 / (starvation**2 + _DISTRUST**2)
-        within = doubt + (1 - doubt) * self._prior.within
+        within = doubt + (1 - doubt) * min(self._prior.within / scale, 1)
         return level * within, self._sureness(strength, record.purchases, starvation)
 
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:

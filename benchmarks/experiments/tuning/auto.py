@@ -1,8 +1,9 @@
-"""How `auto`'s regret at a posted price changes with each of its constants.
+"""How the regret of `auto`'s values at a posted price changes with each of their constants.
 
 Usage: python auto.py [SCENARIO ...]
 
-A cell is the geometric mean over market seeds that no published result uses.
+A scenario is one of suite v2, or one of `OTHERS`. A cell is the geometric mean over market seeds
+that no published result uses.
 """
 
 import sys
@@ -10,33 +11,64 @@ import sys
 from scipy.stats import gmean
 
 import partinfo_bench
-from partinfo_agents.ours.auto import Appraiser
+from partinfo_agents.ours.auto.item_values import ItemValues
+from partinfo_agents.ours.auto.steady_market import SteadyMarket
 from partinfo_bench.report.grid import Grid
 from partinfo_bench.statistics import figure, group_by
 from partinfo_gym import describe
 
 SEEDS = range(1000, 1006)
-CHANGES = {"LESSONS": (1, 300), "LASTING": (0, 1), "NEGLECT": (8, 1e9), "PAYBACK": (0, 4)}
+#: Short runs are noisy and cheap, so they get more seeds.
+MORE_SEEDS = range(1000, 1040)
+SMALL_VALUES = {"name": "sigmoid", "steepness": 1, "shift": -5}
+OTHERS = {
+    "200 rounds": {"horizon": 200, "seeds": MORE_SEEDS},
+    "2,000 rounds": {"horizon": 2000, "seeds": MORE_SEEDS},
+    "small values": {"horizon": 10_000, "seeds": SEEDS, "bits": 6, "valuation": SMALL_VALUES},
+    "near-mean": {"horizon": 10_000, "seeds": SEEDS, "bits": 6, "prices": "near-mean"},
+}
+CHANGES = {
+    "OPTIMISM": (1, 8),
+    "WARM_UP": (0, 16),
+    "LESSONS": (10, 200),
+    "LASTING": (0, 0.2),
+    "NEGLECT": (32, 1024),
+    "PAYBACK": (0, 4),
+    "HEADROOM": (1, 1e9),
+    "FIRST_GUESS": (0.3, 0.6),
+    "PROOF": (0, 1e9),
+}
+MARKET_CHANGES = {"MEMORY": (0, 0.9), "DISCOUNT": (0.3, 1), "FIRST_FEW": (0, 48)}
 
 
 def variant(**constants):
-    def make(env, seed):
-        agent = Appraiser(describe(env), seed)
-        vars(agent).update(constants)
-        return agent
-
-    return make
+    kind = type("Variant", (ItemValues,), constants)
+    return lambda env, seed: kind(describe(env), seed)
 
 
-if __name__ == "__main__":
-    names = sys.argv[1:] or ["exploration", "drift", "rare values", "wide items"]
+def variants():
     agents = {"auto": variant()}
     for constant, values in CHANGES.items():
         for value in values:
             agents[f"{constant}={value:g}"] = variant(**{constant: value})
+    for constant, values in MARKET_CHANGES.items():
+        for value in values:
+            market = type("Variant", (SteadyMarket,), {constant: value})
+            agents[f"{constant}={value:g}"] = variant(_market_type=market)
+    return agents
+
+
+def play(agents, name):
+    if name in OTHERS:
+        return partinfo_bench.compare(agents, **OTHERS[name])
+    return partinfo_bench.compare(agents, name, suite="v2", seeds=SEEDS)
+
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or [*OTHERS, "exploration", "drift", "rare values", "wide items"]
+    agents = variants()
     cells = {label: [label] for label in agents}
     for name in names:
-        runs = partinfo_bench.compare(agents, name, suite="v2", seeds=SEEDS)
-        for label, own in group_by(runs, "agent").items():
+        for label, own in group_by(play(agents, name), "agent").items():
             cells[label].append(figure(gmean([run["regret"] for run in own])))
     print(Grid("Regret", ["agent", *names], list(cells.values())).markdown())

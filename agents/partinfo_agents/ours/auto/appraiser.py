@@ -64,10 +64,13 @@ class Appraiser(Geometric):
         """The mean moves towards the line by as much as would have predicted the values best."""
         record, mean, strength = super()._estimate(mask)
         # Purchases have tested the line only on masks that are sometimes a bargain.
-        if self._line and self._gap_products > 0 and mean > self._cheapest:
-            weight = self._gap_products / (self._gap_squares + self._prior.within / 4)
+        weight = self._line_weight()
+        if self._line and weight > 0 and mean > self._cheapest:
             mean += min(weight, 1) * self._gap(self._line, mask, mean)
         return record, mean, strength
+
+    def _line_weight(self) -> float:
+        return self._gap_products / (self._gap_squares + self._prior.within / 4)
 
     def _gap(self, line: BitsGreedy, mask: int, mean: float) -> float:
         limit = line.limit(self.setting.offer(mask, 0.0)) / self.setting.max_value

@@ -23,8 +23,6 @@ from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.game.setting import Setting
 
 _REFIT_GROWTH = 1.35
-#: Until this many purchases it is `pooled`.
-_FIRST_FIT = 6
 _MAX_SIMULATED_DIM = 200
 #: At this many skips for each purchase, the model's sureness about a mask is only half believed.
 _DISTRUST = 256
@@ -32,6 +30,11 @@ _DISTRUST = 256
 
 class Geometric(Pooled):
     """Knows only the observation space. It decides as `pooled` does, from a better prior."""
+
+    #: Until this many purchases it is `pooled`.
+    FIRST_FIT = 6
+    _market_type = MarketModel
+    _guided_type = GuidedPrior
 
     def __init__(self, setting: Setting, seed: int | None = None, optimism: float = 2.0) -> None:
         super().__init__(setting, optimism)
@@ -60,7 +63,7 @@ class Geometric(Pooled):
         return self._posterior(masks, Sums.of_nothing(len(masks)))
 
     def _refit(self) -> None:
-        if self._purchases < _FIRST_FIT:
+        if self._purchases < self.FIRST_FIT:
             super()._refit()
             return
         self._next_refit = self._purchases * _REFIT_GROWTH
@@ -81,7 +84,7 @@ class Geometric(Pooled):
     def _refit_market(self, masks: Indices, offers: Floats) -> None:
         bought = self._bought
         if self._whole is None and self._bits and bought.dim <= _MAX_SIMULATED_DIM:
-            self._market = MarketModel(bought.dim, self._bits)
+            self._market = self._market_type(bought.dim, self._bits)
         if self._market and not bought.full:
             rng = stream("simulation", self._sampling_seed, self._purchases)
             try:
@@ -97,7 +100,9 @@ class Geometric(Pooled):
         share = within_dispersion(counts, sums.fits, sums.fit_squares)
         if self._market:
             guesses = self._market.means(masks)
-            self._guided = GuidedPrior.fit(self._bits, masks, guesses, counts, sums.fits, share)
+            self._guided = self._guided_type.fit(
+                self._bits, masks, guesses, counts, sums.fits, share
+            )
         else:
             self._unguided = self._unguided.refit(masks, counts, sums.fits, share)
         explained, _ = self._explained(masks, sums)

@@ -8,6 +8,7 @@ right, and cancels them if they are useless.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit, logit
@@ -15,13 +16,13 @@ from scipy.special import expit, logit
 from partinfo_agents.ours.models.value_prior import bit_design, largest_variance, likeliest_strength
 from partinfo_gym.arrays import Floats, Indices
 
-#: Candidates for a coefficient's variance over the dispersion, and for the prior's strength.
-_VARIANCES = 4.0 ** np.arange(-10, 3)
-_STRENGTHS = 2.0 ** np.arange(-2, 20.5, 0.5)
-
 
 @dataclass(frozen=True, eq=False)
 class GuidedPrior:
+    #: Candidates for a coefficient's variance over the dispersion, and for the prior's strength.
+    VARIANCES: ClassVar[Floats] = 4.0 ** np.arange(-10, 3)
+    STRENGTHS: ClassVar[Floats] = 2.0 ** np.arange(-2, 20.5, 0.5)
+
     bits: int
     #: The mean logit of the guesses.
     centre: float
@@ -55,7 +56,7 @@ class GuidedPrior:
                 curvature = weights * largest_variance(means)
                 information = (design.T * curvature) @ design
                 score = (weights * (averages - means)) @ design + information @ coefficients
-                covariance = weighed_covariance(information, score, within * _VARIANCES)
+                covariance = weighed_covariance(information, score, within * cls.VARIANCES)
                 step = covariance @ score - coefficients
                 longest = np.abs(step).max()
                 coefficients = coefficients + step / max(longest, 1)
@@ -64,7 +65,7 @@ class GuidedPrior:
             means = expit(offsets + design @ coefficients)
             leverage = curvature * ((design @ covariance) * design).sum(axis=1)
             residuals = (averages - means) ** 2 / (within * largest_variance(means))
-            strength = likeliest_strength(residuals, counts, leverage, _STRENGTHS, penalty=0.0)
+            strength = likeliest_strength(residuals, counts, leverage, cls.STRENGTHS, penalty=0.0)
         return cls(
             bits=bits,
             centre=centre,

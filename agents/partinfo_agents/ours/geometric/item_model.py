@@ -48,7 +48,7 @@ class ItemModel:
             table.take(places, out=items[1:])
             yield items.T
 
-    def fit(self, z: Floats, weights: Floats, evidence: int) -> None:
+    def fit(self, z: Floats, weights: Floats, evidence: float) -> None:
         """`weights` sum to 1 and may be negative. The fit is as noisy as `evidence` items."""
         noise = 1 / evidence
         means = weights @ z

@@ -17,8 +17,6 @@ from partinfo_gym import SimHash
 from partinfo_gym.arrays import Floats, Indices, look_up
 from partinfo_gym.markets.population import MIN_BATCHES
 
-_POINTS_A_ROUND = 16
-_FEWEST_POINTS = 2**14
 _MOST_NUMBERS = 2**24
 
 
@@ -28,6 +26,9 @@ class NoHyperplanes(ValueError):
 
 class MarketModel:
     """Hyperplanes with intercepts, and the distribution of items, as `Purchases` writes them."""
+
+    POINTS_A_ROUND = 16
+    FEWEST_POINTS = 2**14
 
     def __init__(self, dim: int, bits: int) -> None:
         self._dim = dim
@@ -52,12 +53,17 @@ class MarketModel:
         self._learn_items(bought, seen, offers, rng)
         cells = []
         values = []
-        for items, masks in self._simulate(_POINTS_A_ROUND * offers.sum(), rng):
+        for items, masks in self._simulate(self.POINTS_A_ROUND * offers.sum(), rng):
             cells.append(masks)
             values.append(bought.value(items))
-        self._prior, self._cells, self._means = sampled_means(
-            self._prior, np.concatenate(cells), np.concatenate(values)
-        )
+        self._learn_means(np.concatenate(cells), np.concatenate(values))
+
+    def _learn_means(self, cells: Indices, values: Floats) -> None:
+        self._prior, self._cells, self._means = sampled_means(self._prior, cells, values)
+
+    def _evidence(self, purchases: int) -> float:
+        """How many independent items the purchases count for."""
+        return purchases
 
     def _learn_hyperplanes(self, items: Floats, masks: Indices) -> None:
         labelled = signed_units(items, masks, np.zeros(self._dim + 1), self._bits)
@@ -84,13 +90,13 @@ class MarketModel:
         missing_shares = look_up(seen, offers / offers.sum() - shares, distinct, 0.0)
         weights = (missing_shares / sizes)[cell_of]
         weights = np.append(np.full(count, 1 / count), weights - weights.mean())
-        self._items.fit(np.vstack([bought.items, simulated])[:, 1:], weights, count)
+        self._items.fit(np.vstack([bought.items, simulated])[:, 1:], weights, self._evidence(count))
 
     def _simulate(
         self, wanted: float, rng: np.random.Generator
     ) -> Iterator[tuple[Floats, Indices]]:
         """Items and their masks, under several draws of the hyperplanes."""
-        wanted = min(max(wanted, _FEWEST_POINTS), _MOST_NUMBERS / self._dim)
+        wanted = min(max(wanted, self.FEWEST_POINTS), _MOST_NUMBERS / self._dim)
         count = 2 ** math.floor(math.log2(wanted))
         draws = np.stack([one.sample(rng, MIN_BATCHES) for one in self._hyperplanes], axis=1)
         batches = self._items.batches(count, count // MIN_BATCHES, rng)

@@ -51,6 +51,8 @@ class Sums(NamedTuple):
 class Purchases:
     """Past the cap the regression is final, and a purchase only adds to its mask's sums."""
 
+    _value_type = ValueModel
+
     def __init__(self) -> None:
         self.dim = 0
         self.full = False
@@ -110,7 +112,7 @@ class Purchases:
         self._origin = float(x.mean())
         self._unit = max(float(x.std()), 1e-3)
         self.items = np.empty((0, self.dim + 1))
-        self.value = ValueModel(self.dim)
+        self.value = self._value_type(self.dim)
 
     def _add_final(self, masks: Indices, values: Floats, fits: Floats) -> None:
         distinct, places = np.unique(masks, return_inverse=True)
