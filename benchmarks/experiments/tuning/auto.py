@@ -37,6 +37,7 @@ CHANGES = {
     "HEADROOM": (1, 1e9),
     "FIRST_GUESS": (0.3, 0.6),
     "PROOF": (0, 1e9),
+    "COVERAGE": (0, 2),
 }
 MARKET_CHANGES = {"MEMORY": (0, 0.9), "DISCOUNT": (0.3, 1), "FIRST_FEW": (0, 48)}
 

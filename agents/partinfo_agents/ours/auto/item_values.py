@@ -6,6 +6,7 @@ from math import inf, sqrt
 
 import numpy as np
 
+from partinfo_agents.baselines.bandits import BitsGreedy
 from partinfo_agents.ours.auto.appraiser import Appraiser
 from partinfo_agents.ours.auto.first_values import QuickValueModel, first_mean, have_logits
 from partinfo_agents.ours.auto.steady_market import SteadyMarket
@@ -17,6 +18,8 @@ from partinfo_gym.game.setting import Setting
 
 #: After this many skips, the lowest price that a mask was offered at says what it takes to try it.
 _ENOUGH_OFFERS = 64
+#: A mask is tested if it has at most this many skips for each purchase.
+_TESTED = 16
 
 
 class _QuickPurchases(Purchases):
@@ -51,14 +54,17 @@ class ItemValues(Appraiser):
     FIRST_GUESS = 0.45
     #: The second opinion counts only by what it has gained beyond this many standard errors.
     PROOF = 1.0
+    #: It trusts its simulation once this share of the offers are of tested masks.
+    COVERAGE = 0.8
 
     _market_type = SteadyMarket
-    _guided_type = _TrustingPrior
 
     def __init__(self, setting: Setting, seed: int | None = None) -> None:
         super().__init__(setting, seed)
         self._optimism = self.OPTIMISM
         self._bought = _QuickPurchases()
+        if self._line:
+            self._line = BitsGreedy(setting, 0, start=self.FIRST_GUESS)
         self._first_values: list[float] = []
         #: One mean for all masks, until the models have enough purchases to do better.
         self._first_mean: float | None = self.FIRST_GUESS
@@ -104,6 +110,14 @@ class ItemValues(Appraiser):
         else:
             self._first_mean = None
 
+    def _refit(self) -> None:
+        """Where many masks are seldom bought, a trusted simulation could lock a good one out."""
+        tested = [one for one in self._records.values() if one.skips <= _TESTED * one.purchases]
+        offers = sum(one.skips + one.purchases for one in tested)
+        is_tested = offers >= self.COVERAGE * (self._skips + self._purchases)
+        self._guided_type = _TrustingPrior if is_tested else GuidedPrior
+        super()._refit()
+
     def _estimate(self, mask: int) -> tuple[_Record, float, float]:
         record, mean, strength = super()._estimate(mask)
         if self._first_mean is not None:
@@ -125,6 +139,14 @@ class ItemValues(Appraiser):
     def _level(self, record: _Record, starvation: float) -> float:
         lessons = self._purchases + 0.5
         return super()._level(record, starvation) * lessons / (lessons + self.WARM_UP)
+
+    def _gap(self, line: BitsGreedy, mask: int, mean: float) -> float:
+        """The second opinion may not hold down a mask that is seldom bought."""
+        gap = super()._gap(line, mask, mean)
+        record = self._records.get(mask)
+        if gap < 0 and record and record.skips > _TESTED * (record.purchases + 0.5):
+            return 0.0
+        return gap
 
     def _line_weight(self) -> float:
         variance = self._prior.within / 4
