@@ -45,7 +45,7 @@ class ItemValues(Appraiser):
     LASTING = 0.02
     NEGLECT = 128
     #: The weight of the bonus that every mask shares.
-    OPTIMISM = 4.0
+    OPTIMISM = 3.0
     #: The bonus is at about half strength after this many purchases, since a guess needs none.
     WARM_UP = 4
     #: It allows for values this many times as large as the values and prices that it has met.

@@ -14,7 +14,7 @@ _THICK = 8
 class SteadyMarket(MarketModel):
     """It keeps as much of its last means as the new simulation's noise explains of the change."""
 
-    FEWEST_POINTS = 2**13
+    POINTS_A_ROUND = 32
     #: The largest share of the last means that it keeps.
     MEMORY = 0.7
     #: Features count as alike until purchases show otherwise, and the first few show little.
