@@ -32,7 +32,7 @@ class SteadyMarket(MarketModel):
             return
         steps = look_up(old_cells, old_means, self._cells, self._means) - self._means
         thick, counts, noise = _noise(cells, values)
-        change = counts @ steps[np.searchsorted(self._cells, thick)] ** 2
+        change = float(counts @ steps[np.searchsorted(self._cells, thick)] ** 2)
         if change > 0:
             self._means += min(noise / change, self.MEMORY) * steps
 
