@@ -21,6 +21,7 @@ from helpers import (
     regret,
 )
 from partinfo_agents import make_agent
+from partinfo_agents.ours.auto import Appraiser
 
 pytestmark = pytest.mark.filterwarnings("ignore::partinfo_agents.SettingWarning")
 DEAR = {"name": "uniform", "low": 0.6, "high": 0.7}
@@ -70,11 +71,10 @@ def test_the_unit_of_money_does_not_matter(game):
     assert choices(64.0) == pytest.approx(choices(1.0), abs=1e-6)
 
 
-def test_at_plain_second_price_it_does_about_as_well_as_bidding_good_values():
-    auto, geometric, curve = regrets(
-        ["auto", "geometric", "bid-curve"], auction="second-price", horizon=3000
-    )
-    assert auto < 1.5 * geometric < curve
+def test_at_plain_second_price_it_bids_what_it_would_pay_at_a_posted_price():
+    (posted,) = regrets(["auto"], horizon=1500)
+    auto, curve = regrets(["auto", "bid-curve"], auction="second-price", horizon=1500)
+    assert auto < 1.5 * posted < curve
 
 
 def test_it_shades_its_bids_under_reports():
@@ -155,7 +155,7 @@ def test_the_mean_follows_the_bits_where_the_items_mislead():
         agent.observe(mask, 0.0, True, truth[mask] + rng.uniform(-0.2, 0.2), rng.random(3))
     for name, estimate in (
         ("auto", agent._estimate),
-        ("alone", super(type(agent), agent)._estimate),
+        ("alone", super(Appraiser, agent)._estimate),
     ):
         errors[name] = np.square([estimate(mask)[1] for mask in range(256)] - truth).mean()
     assert errors["auto"] < errors["alone"]

@@ -1,6 +1,5 @@
-"""One agent for every game. It picks the part that suits the rules, and has no options.
-
-Its one new part is the `Appraiser`, for posted prices. That is ours, and it has no proof.
+"""The base of `ItemValues`. Agents that earlier releases saved are of this class, so its numbers
+must not change. It is ours, and it has no proof.
 """
 
 from __future__ import annotations
@@ -14,19 +13,10 @@ from partinfo_gym.arrays import Floats
 from partinfo_gym.game.setting import Setting
 
 
-def part_for(setting: Setting) -> tuple[str, dict[str, object]]:
-    """The agent that suits these rules, and its options. With no budget, `paced` is its values."""
-    if setting.reports:
-        return "paced", {"values": "report-pooled"}
-    if setting.auction:
-        return "bid-curve", {}
-    return "paced", {"values": "auto"}
-
-
 class Appraiser(Geometric):
     """`geometric`, with a second opinion on each mean, and a bonus only while a lesson can pay.
 
-    Amounts are in units of H. benchmarks/experiments/tuning/auto.py varies the constants.
+    Amounts are in units of H.
     """
 
     #: `geometric`'s bonus is at half strength after this many purchases, and then fades fast.
