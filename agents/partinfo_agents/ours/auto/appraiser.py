@@ -1,5 +1,6 @@
-"""The base of `ItemValues`. Agents that earlier releases saved are of this class, so its numbers
-must not change. It is ours, and it has no proof.
+"""The base of `ItemValues`. It is ours, and it has no proof.
+
+Agents that earlier releases saved are of this class, so its numbers must not change.
 """
 
 from __future__ import annotations

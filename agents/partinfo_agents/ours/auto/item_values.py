@@ -50,8 +50,8 @@ class ItemValues(Appraiser):
     WARM_UP = 4
     #: It allows for values this many times as large as the values and prices that it has met.
     HEADROOM = 1.25
-    #: Its mean for every mask before its first purchase.
-    FIRST_GUESS = 0.45
+    #: Its mean for every mask before its first purchase. A lower one can stall among dear prices.
+    FIRST_GUESS = 0.55
     #: The second opinion counts only by what it has gained beyond this many standard errors.
     PROOF = 1.0
     #: It trusts its simulation once this share of the offers are of tested masks.
