@@ -28,14 +28,14 @@ OTHERS = {
     "near-mean": {"horizon": 10_000, "seeds": SEEDS, "bits": 6, "prices": "near-mean"},
 }
 CHANGES = {
-    "OPTIMISM": (1, 8),
+    "OPTIMISM": (2, 10),
     "WARM_UP": (0, 16),
     "LESSONS": (10, 200),
     "LASTING": (0, 0.2),
     "NEGLECT": (32, 1024),
     "PAYBACK": (0, 4),
     "HEADROOM": (1, 1e9),
-    "FIRST_GUESS": (0.3, 0.6),
+    "FIRST_GUESS": (0.45, 0.65),
     "PROOF": (0, 1e9),
     "COVERAGE": (0, 2),
 }

@@ -72,9 +72,12 @@ def test_the_unit_of_money_does_not_matter(game):
 
 
 def test_at_plain_second_price_it_bids_what_it_would_pay_at_a_posted_price():
-    (posted,) = regrets(["auto"], horizon=1500)
-    auto, curve = regrets(["auto", "bid-curve"], auction="second-price", horizon=1500)
-    assert auto < 1.5 * posted < curve
+    env = make(SECOND_ID, dim=3, bits=2, horizon=600)
+    agent = make_agent("auto", env, 0)
+    play(env, agent, env.reset(seed=0)[0], 600)
+    limits = [agent._values.threshold(mask) for mask in range(4)]
+    assert [agent.bid(mask, np.inf) for mask in range(4)] == pytest.approx(limits, abs=5e-3)
+    assert limits == pytest.approx(env.unwrapped.market.expected_value(np.arange(4)), abs=0.05)
 
 
 def test_it_shades_its_bids_under_reports():
