@@ -28,7 +28,7 @@ OTHERS = {
     "near-mean": {"horizon": 10_000, "seeds": SEEDS, "bits": 6, "prices": "near-mean"},
 }
 CHANGES = {
-    "OPTIMISM": (2, 10),
+    "OPTIMISM": (1, 8),
     "WARM_UP": (0, 16),
     "LESSONS": (10, 200),
     "LASTING": (0, 0.2),
