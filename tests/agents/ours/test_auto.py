@@ -101,6 +101,44 @@ def test_it_escapes_the_winners_curse():
     assert auto < 0.25 * geometric
 
 
+def test_each_entry_of_a_report_is_matched_with_the_prices_behind_it():
+    # This rival bids each item's value, so an exact entry is the sum of its prices.
+    rivals = {"name": "informed", "share": 1, "low": 1, "high": 1}
+    reports = {"every": 7, "delay": 3, "epsilon": None}
+    env = make(SECOND_ID, dim=3, bits=2, horizon=60, rivals=rivals, reports=reports)
+    agent = make_agent("auto", env, 0)
+    entries = []
+    agent._costs.curse.add = lambda mask, prices, total, noise: entries.append((sum(prices), total))
+    play(env, agent, env.reset(seed=0)[0], 25)  # an episode that is cut short
+    play(env, agent, env.reset(seed=1)[0], 60)
+    paid, reported = np.transpose(entries)
+    assert len(entries) > 10
+    assert paid == pytest.approx(reported, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"horizon": 1, "budget": 1.0},
+        {"budget": 0.0},
+        {"reserve": 1.0},
+        {"bid_levels": 2},
+        {"bits": 20},
+        {"mask": "voronoi"},
+        {"prices": {"name": "uniform", "low": 0, "high": 0}},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("env_id", [SECOND_ID, FIRST_ID])
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_at_the_edges_of_the_rules_its_bids_stay_legal(env_id, settings):
+    env = make(env_id, **{"dim": 3, "bits": 2, "horizon": 30} | settings)
+    agent = make_agent("auto", env, 0)
+    for seed in range(2):
+        _, bids = play(env, agent, env.reset(seed=seed)[0], env.unwrapped.horizon)
+        assert all(bid in env.action_space for bid in bids)
+
+
 def test_winning_only_worthless_items_does_not_end_its_bidding():
     env = make(SECOND_ID, dim=3, bits=2, horizon=2000, rivals="informed", valuation="conversion")
     agent = make_agent("auto", env, 0)

@@ -56,9 +56,8 @@ class Auto(Bidder):
         self._history = History()
         self._rounds = 0
         self._next_refit = 1.0
-        #: Under private reports, the auctions that may still be reported on.
-        held = setting.reports.rounds_held(setting.horizon) if setting.reports else 0
-        self._awaiting: deque[tuple[int, float | None]] = deque(maxlen=held)
+        #: Under private reports, each sub-env's latest auctions: the mask, and the price if it won.
+        self._awaiting: dict[int, deque[tuple[int, float | None]]] = {}
 
     def limit(self, offer: Offer) -> float:
         rounds_left = self._rounds_left(offer.rounds_left)
@@ -99,7 +98,8 @@ class Auto(Bidder):
             outcome = self._with_report(self._outcome(offer, info), offer.mask, info, sub_env)
             self._values.update(offer, outcome)
             if isinstance(self._costs, RivalBids):
-                self._await_report(self._costs.curse, offer.mask, result, outcome)
+                self._await_report(offer.mask, result, sub_env)
+                self._match_report(self._costs.curse, outcome, sub_env)
         elif result is not None:
             self._learn_value(self._values, result)
 
@@ -120,25 +120,30 @@ class Auto(Bidder):
             value = result.value / self._unit
             self._costs.curse.add(result.mask, [price / self._unit], value, noise=0.0)
 
-    def _await_report(
-        self, curse: Curse, mask: int, result: AuctionResult | None, outcome: Outcome
-    ) -> None:
-        """Note the round. If a report came, match each of its entries with the prices behind it."""
+    def _await_report(self, mask: int, result: AuctionResult | None, sub_env: int) -> None:
+        assert self.setting.reports is not None
+        if sub_env not in self._awaiting:
+            held = self.setting.reports.rounds_held(self.setting.horizon)
+            self._awaiting[sub_env] = deque(maxlen=held)
         price = _price_of(result) / self._unit if result is not None and result.won else None
-        self._awaiting.append((mask, price))
+        self._awaiting[sub_env].append((mask, price))
+
+    def _match_report(self, curse: Curse, outcome: Outcome, sub_env: int) -> None:
+        """If a report came, tell the curse each of its entries, with the prices behind it."""
         if outcome.report is None or outcome.report_rounds is None:
             return
-        covered = rounds_covered(self.setting, outcome.report_rounds, len(self._awaiting))
+        auctions = list(self._awaiting[sub_env])
+        covered = rounds_covered(self.setting, outcome.report_rounds, len(auctions))
         prices_by_mask: dict[int, list[float]] = {}
-        for won_mask, won_at in list(self._awaiting)[covered]:
-            if won_at is not None:
-                prices_by_mask.setdefault(won_mask, []).append(won_at)
+        for mask, price in auctions[covered]:
+            if price is not None:
+                prices_by_mask.setdefault(mask, []).append(price)
 
         reports = self.setting.reports
         assert reports is not None
         noise = 2 * reports.noise_scale(1.0) ** 2 * reports.periods(*outcome.report_rounds)
-        for won_mask, prices in prices_by_mask.items():
-            curse.add(won_mask, prices, outcome.report.item(won_mask) / self._unit, noise)
+        for mask, prices in prices_by_mask.items():
+            curse.add(mask, prices, outcome.report.item(mask) / self._unit, noise)
 
     def _remember(self, result: AuctionResult, phase: int) -> None:
         price = math.nan if result.to_beat is None else result.to_beat / self._unit
