@@ -34,6 +34,7 @@ CHANGES = {
     "LASTING": (0, 0.2),
     "NEGLECT": (32, 1024),
     "PAYBACK": (0, 4),
+    "DEARTH": (1, 6),
     "HEADROOM": (1, 1e9),
     "FIRST_GUESS": (0.45, 0.65),
     "PROOF": (0, 1e9),

@@ -169,3 +169,14 @@ def test_the_mean_from_reports_is_in_money_and_has_no_bonus():
     for _ in range(100):
         agent.observe(0, 10.0, False, 0.0, NO_ITEM)
     assert agent.mean(0) == 5 < agent.threshold(0)
+
+
+def test_it_explores_more_where_no_purchase_was_a_bargain():
+    def bonus(share_of_value):
+        agent = ItemValues(describe(make(dim=3, bits=2)), 0)
+        rng = np.random.default_rng(0)
+        for mask in rng.integers(4, size=20).tolist():
+            agent.observe(mask, 0.6 * share_of_value, True, rng.uniform(0.4, 0.8), rng.random(3))
+        return agent.threshold(0) - agent.mean(0)
+
+    assert bonus(0.9) > 1.3 * bonus(0.1) > 0

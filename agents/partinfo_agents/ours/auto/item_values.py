@@ -18,6 +18,8 @@ from partinfo_gym.game.setting import Setting
 
 #: After this many skips, the lowest price that a mask was offered at says what it takes to try it.
 _ENOUGH_OFFERS = 64
+#: After this many purchases, the share of them that are bargains is known well enough.
+_ENOUGH_PURCHASES = 400
 #: A mask is tested if it has at most this many skips for each purchase.
 _TESTED = 16
 
@@ -48,6 +50,10 @@ class ItemValues(Appraiser):
     OPTIMISM = 3.0
     #: The bonus is at about half strength after this many purchases, since a guess needs none.
     WARM_UP = 4
+    #: Offers at under half their mean teach for free. The bonus's weight is this many times as
+    #: large if no purchase was such a bargain, and as usual once the second share of them were.
+    DEARTH = 3.0
+    BARGAINS = 0.3
     #: It allows for values this many times as large as the values and prices that it has met.
     HEADROOM = 1.25
     #: Its mean for every mask before its first purchase. A lower one can stall among dear prices.
@@ -68,6 +74,8 @@ class ItemValues(Appraiser):
         self._first_values: list[float] = []
         #: One mean for all masks, until the models have enough purchases to do better.
         self._first_mean: float | None = self.FIRST_GUESS
+        self._bargains = 0
+        self._dearth = 1.0
         self._total = 0.0
         self._squares = 0.0
         self._cheapest_skips: dict[int, float] = {}
@@ -91,12 +99,21 @@ class ItemValues(Appraiser):
 
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         if bought:
+            self._note_price(mask, price)
             self._learn_value(value / self.setting.max_value)
         else:
             share = price / self.setting.max_value
             if share < self._cheapest_skips.get(mask, inf):
                 self._cheapest_skips[mask] = share
         super().observe(mask, price, bought, value, x)
+
+    def _note_price(self, mask: int, price: float) -> None:
+        if self._purchases > _ENOUGH_PURCHASES:
+            return
+        if price < self.mean(mask) / 2:
+            self._bargains += 1
+        share = (self._bargains + self.BARGAINS) / (self._purchases + 2)
+        self._dearth = 1 + (self.DEARTH - 1) * max(1 - share / self.BARGAINS, 0)
 
     def _learn_value(self, value: float) -> None:
         self._total += value
@@ -138,7 +155,7 @@ class ItemValues(Appraiser):
 
     def _level(self, record: _Record, starvation: float) -> float:
         lessons = self._purchases + 0.5
-        return super()._level(record, starvation) * lessons / (lessons + self.WARM_UP)
+        return self._dearth * super()._level(record, starvation) * lessons / (lessons + self.WARM_UP)
 
     def _gap(self, line: BitsGreedy, mask: int, mean: float) -> float:
         """The second opinion may not hold down a mask that is seldom bought."""
