@@ -177,6 +177,7 @@ def test_it_explores_more_where_no_purchase_was_a_bargain():
         rng = np.random.default_rng(0)
         for mask in rng.integers(4, size=20).tolist():
             agent.observe(mask, 0.6 * share_of_value, True, rng.uniform(0.4, 0.8), rng.random(3))
+            agent.observe(mask, 1.0, False, 0.0, np.zeros(3))
         return agent.threshold(0) - agent.mean(0)
 
     assert bonus(0.9) > 1.3 * bonus(0.1) > 0

@@ -155,7 +155,8 @@ class ItemValues(Appraiser):
 
     def _level(self, record: _Record, starvation: float) -> float:
         lessons = self._purchases + 0.5
-        return self._dearth * super()._level(record, starvation) * lessons / (lessons + self.WARM_UP)
+        level = self._dearth * super()._level(record, starvation)
+        return level * lessons / (lessons + self.WARM_UP)
 
     def _gap(self, line: BitsGreedy, mask: int, mean: float) -> float:
         """The second opinion may not hold down a mask that is seldom bought."""
