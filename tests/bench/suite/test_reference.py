@@ -54,10 +54,10 @@ SAMPLES["v2"] = {
     "index mask": ["lipschitz"],
     "real table": ["greedy", "random"],
     "budget": ["paced", "dual-descent", "oracle"],
-    "first price": ["shading"],
+    "first price": ["shading", "ridge-bids"],
     "winner's curse": ["ucbid"],
-    "first price with a budget": ["constant"],
-    "private reports": ["report-ratio"],
+    "first price with a budget": ["constant", "auto"],
+    "private reports": ["report-ratio", "report-ridge"],
 }
 #: These simulate the market, so a last digit can change one purchase, and then the rest of a run.
 SENSITIVE_TO_ROUNDING = {"auto", "geometric", "logistic-x"}
