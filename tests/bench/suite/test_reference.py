@@ -55,9 +55,9 @@ SAMPLES["v2"] = {
     "real table": ["greedy", "random"],
     "budget": ["paced", "dual-descent", "oracle"],
     "first price": ["shading", "ridge-bids"],
-    "winner's curse": ["ucbid"],
+    "winner's curse": ["ucbid", "bid-curve"],
     "first price with a budget": ["constant", "auto"],
-    "private reports": ["report-ratio", "report-ridge"],
+    "private reports": ["report-ratio", "report-ridge", "report-pooled"],
 }
 #: These simulate the market, so a last digit can change one purchase, and then the rest of a run.
 SENSITIVE_TO_ROUNDING = {"auto", "geometric", "logistic-x"}
