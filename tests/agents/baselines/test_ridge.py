@@ -43,6 +43,7 @@ def test_a_pacer_takes_report_ridge_as_its_values(pacer):
     assert paced["regret"] < 0.5 * outcome("report-ridge", **game)["regret"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("game", "most"),
     [

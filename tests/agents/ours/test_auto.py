@@ -60,6 +60,7 @@ def test_in_every_game_a_saved_copy_plays_on_alike_and_asking_changes_nothing(ga
     assert len(np.unique(taken)) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("game", GAMES, ids=str)
 def test_the_unit_of_money_does_not_matter(game):
     def choices(unit):
@@ -80,6 +81,7 @@ def test_at_plain_second_price_it_bids_what_it_would_pay_at_a_posted_price():
     assert limits == pytest.approx(env.unwrapped.market.expected_value(np.arange(4)), abs=0.05)
 
 
+@pytest.mark.slow
 def test_it_shades_its_bids_under_reports():
     game = {"auction": "first-price", "prices": "lognormal", "reports": "default"}
     auto, never = regrets(["auto", "never"], horizon=4000, **game)
@@ -146,6 +148,7 @@ def test_winning_only_worthless_items_does_not_end_its_bidding():
     assert np.mean(bids[-200:]) > env.unwrapped.market.population.mean_value / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feedback", ["win", "always", "never"])
 def test_against_a_uniform_rival_at_first_price_it_bids_half_the_value(feedback):
     env = make(FIRST_ID, dim=2, bits=1, horizon=3000, feedback=feedback)
