@@ -21,12 +21,12 @@ from partinfo_gym.arrays import Floats
 _STRENGTHS = np.array([0.25, 1.0, 4.0, 16.0, 64.0, 256.0])[:, None, None]
 
 
-class Tally(NamedTuple):
+class Counts(NamedTuple):
     events: Floats
     trials: Floats
 
-    def pooled(self) -> Tally:
-        return Tally(self.events.sum(axis=0)[None], self.trials.sum(axis=0)[None])
+    def pooled(self) -> Counts:
+        return Counts(self.events.sum(axis=0)[None], self.trials.sum(axis=0)[None])
 
 
 class Step(NamedTuple):
@@ -43,18 +43,18 @@ class Rates(NamedTuple):
     #: The log likelihood that the steps gained.
     gain: float = 0.0
 
-    def refined(self, tally: Tally, steps: list[Step], least_gain: float) -> Rates:
+    def refined(self, counts: Counts, steps: list[Step], least_gain: float) -> Rates:
         """After each of the `steps` that gains more than `least_gain`."""
         estimate = self._replace(gain=0.0)
         for step in steps:
-            finer = estimate._after(tally, step)
+            finer = estimate._after(counts, step)
             if finer.gain > estimate.gain + least_gain:
                 estimate = finer
         return estimate
 
-    def _after(self, tally: Tally, step: Step) -> Rates:
-        expected = tally.trials * self.rates
-        tables = np.array([tally.events, expected, tally.trials])
+    def _after(self, counts: Counts, step: Step) -> Rates:
+        expected = counts.trials * self.rates
+        tables = np.array([counts.events, expected, counts.trials])
         if step.kinship is not None:
             tables = step.kinship @ tables
         events_near, expected_near = tables[:2] @ nearness(expected.shape[1], step.width)
@@ -62,12 +62,12 @@ class Rates(NamedTuple):
         factors = (_STRENGTHS + events_near) / (_STRENGTHS + expected_near)
 
         # The Poisson log likelihood that they gain, where each event leaves its own trial out.
-        has_events = tally.events > 0
+        has_events = counts.events > 0
         other_events = np.maximum(events_near - 1, 0)[has_events]
         other_expected = np.maximum(expected_near - self.rates, 0)[has_events]
         left_out = (_STRENGTHS[:, 0] + other_events) / (_STRENGTHS[:, 0] + other_expected)
         more_expected = np.tensordot(factors, expected) - expected.sum()
-        gains = np.log(left_out) @ tally.events[has_events] - more_expected
+        gains = np.log(left_out) @ counts.events[has_events] - more_expected
 
         best = gains.argmax()
         return Rates(

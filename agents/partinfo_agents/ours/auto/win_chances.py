@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from partinfo_agents.ours.auto.history import PHASES, Rounds
-from partinfo_agents.ours.auto.rates import Rates, Step, Tally, kernel, nearness
+from partinfo_agents.ours.auto.rates import Counts, Rates, Step, kernel, nearness
 from partinfo_gym.arrays import Flags, Floats, Indices
 from partinfo_gym.game.mechanisms import Auction
 
@@ -58,7 +58,7 @@ class ChanceModel:
 
     def fit(self, rounds: Rounds, rows: Indices, means: Floats) -> WinChances:
         """`rows` has the row of each round's mask, and `means` the value of each row."""
-        by_row = self._tally(rounds, rows, len(means))
+        by_row = self._count(rounds, rows, len(means))
         pooled = self._guess._replace(trials=by_row.pooled().trials)
         pooled = pooled.refined(by_row.pooled(), _POOLED_STEPS, _LEAST_GAIN)
 
@@ -71,29 +71,29 @@ class ChanceModel:
             Step(width=0),
         ]
         of_rows = pooled.refined(by_row, row_steps, _LEAST_GAIN_APART)
-        by_phase = self._tally(rounds, rounds.phases, PHASES)
+        by_phase = self._count(rounds, rounds.phases, PHASES)
         of_phases = pooled.refined(by_phase, _PHASE_STEPS, _LEAST_GAIN_APART)
         if of_phases.gain > of_rows.gain:
             return self._as_chances(of_phases.rates[:, None], of_phases.trials[:, None])
         return self._as_chances(of_rows.rates[None], of_rows.trials[None])
 
-    def _tally(self, rounds: Rounds, groups: Indices, count: int) -> Tally:
+    def _count(self, rounds: Rounds, groups: Indices, count: int) -> Counts:
         size = len(self._rungs)
 
-        def counts(rungs: Indices, kept: Flags | None = None) -> Floats:
+        def by_cell(rungs: Indices, kept: Flags | None = None) -> Floats:
             cells = np.bincount(groups * size + rungs, kept, minlength=count * size)
             return cells.reshape(count, size).astype(np.float64)
 
         reached = np.searchsorted(self._rungs, rounds.bids, side="right") - 1
         if not self.sees_prices:
-            return Tally(events=counts(reached, rounds.won), trials=counts(reached))
+            return Counts(events=by_cell(reached, rounds.won), trials=by_cell(reached))
         if self._sees_all_prices:
             reached = np.full_like(reached, size - 1)
         # A price between the last rung reached and the bid is seen only by luck, so it is left out.
         found = np.searchsorted(self._rungs, rounds.prices)
         last_tested = np.minimum(found, reached)
-        trials = counts(last_tested)[:, ::-1].cumsum(axis=1)[:, ::-1]
-        return Tally(events=counts(last_tested, found <= reached), trials=trials)
+        trials = by_cell(last_tested)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        return Counts(events=by_cell(last_tested, found <= reached), trials=trials)
 
     def _as_chances(self, rates: Floats, trials: Floats) -> WinChances:
         if not self.sees_prices:
