@@ -67,7 +67,7 @@ class Entry:
     #: The name in full, where the short one does not explain itself.
     title: str | None = None
     extra: str | None = None
-    #: Whether it can play under private reports, where it sees no single value.
+    #: Whether it is made for private reports, where it sees no single value.
     takes_reports: bool = False
     #: Whether it suits a seller who ignores the buyer, and so plays in `run` without being named.
     is_usual: bool = True
@@ -100,8 +100,8 @@ class Entry:
 
     @property
     def needs_each_value(self) -> bool:
-        """A fixed agent learns nothing, and a pacer leaves the learning to its `values`."""
-        if self.kind == FIXED or self.role == PACES:
+        """A fixed agent learns nothing, and the other two here choose who learns their values."""
+        if self.kind == FIXED or self.role == PACES or self.assemble:
             return False
         return not self.takes_reports
 
@@ -196,7 +196,6 @@ AGENTS = {
         role=VALUES,
         look="green o",
         seconds_per_round=3e-5,
-        takes_reports=True,
         revision=3,
         assemble=make_auto,
         parts=("geometric", "bits-greedy", "report-pooled"),

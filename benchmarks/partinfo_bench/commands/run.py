@@ -27,7 +27,9 @@ from partinfo_gym.tables.market import TableMarket
 #: A few agents for each of these games, in the order in which they are drawn.
 _USUAL_UNDER_REPORTS = (
     "oracle",
+    "auto",
     "report-pooled",
+    "report-ridge",
     "report-ratio",
     "paced",
     "blind",
@@ -36,6 +38,7 @@ _USUAL_UNDER_REPORTS = (
 )
 _USUAL_IN_AUCTIONS = (
     "oracle",
+    "auto",
     *named(BIDS),
     "paced",
     "geometric",

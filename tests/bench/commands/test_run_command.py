@@ -46,6 +46,7 @@ def test_the_default_agents_a_table_and_a_plot_without_torch(tmp_path):
         *named(BIDS),
         "report-ratio",
         "report-pooled",
+        "report-ridge",
         "hold-out",
     }
     assert rows[-5] == "oracle"  # the first of those that know
@@ -172,3 +173,10 @@ def test_version(command):
 def test_the_help_names_the_agents_masks_and_sellers():
     words = set(re.findall(r"[\w-]+", CliRunner().invoke(app, ["run", "-h"]).output))
     assert {*AGENTS, *MASKS, *COHORTS, *SELLERS, "--separator"} <= words
+
+
+@pytest.mark.parametrize("flags", [["--auction", "first-price"], ["--reports", "default"]])
+def test_the_recommended_agent_plays_unasked_in_other_games_too(tmp_path, flags):
+    sizes = ["--horizon", 20, "--seeds", 1, "--dim", 2, "--bits", 1, "--workers", 0]
+    done = cli_here("run", *flags, *sizes, cwd=tmp_path)
+    assert re.search(r"(?m)^auto ", done.stdout)
