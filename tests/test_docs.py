@@ -145,6 +145,7 @@ def test_published_experiments_are_valid_and_keep_tuning_seeds_apart(path):
     assert {seed >= 1000 for seed in seeds} == {path.parent.name == "tuning"}
 
 
+@pytest.mark.slow
 def test_the_long_horizon_table_comes_from_a_sweep(tmp_path):
     folder = shutil.copytree(FIXTURES / "results_v1", tmp_path / "out")
     script = [

@@ -67,6 +67,7 @@ def test_a_released_module_keeps_its_classes_and_functions(old):
     assert [name for name in RELEASED[old] if not hasattr(module, name)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "program",
     [

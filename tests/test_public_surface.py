@@ -49,6 +49,7 @@ def test_a_docstring_has_the_arguments_the_result_and_an_example(name):
         assert ("Returns:" in text) == returns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [n for n in CALLABLES if ">>>" in resolve(n).__doc__])
 def test_an_example_prints_what_it_says(name):
     if "sb3" in name:

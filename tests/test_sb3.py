@@ -168,6 +168,7 @@ def test_ppo_takes_the_adapter_but_not_a_gymnasium_vector_env():
         PPO("MlpPolicy", envs.unwrapped.venv)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("obs_mode", ["flat", "dict"])
 @pytest.mark.parametrize(
     "name",

@@ -224,6 +224,7 @@ def test_regret_a_round_falls_against_every_adversary(name, prices):
     assert long < 0.7 * short
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "market", [{"mask": "voronoi"}, {"items": "beta"}, {"items": "gaussian"}], ids=str
 )

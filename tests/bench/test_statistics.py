@@ -36,6 +36,7 @@ def curves(rng, seeds, noise):
     return level * np.cumsum(steps * np.diff(np.sqrt(SIZES), prepend=0), axis=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["normal", "skewed"])
 @pytest.mark.parametrize("seeds", [3, 10])
 def test_95_percent_means_95_percent(seeds, noise):

@@ -36,6 +36,7 @@ def shared(count, **arguments):
     return gym.make_vec(ENV_ID, count, streams="shared", **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_each_round_of_a_later_episode_has_the_default_distribution(setting):
     sizes = {} if setting == "table" else {"dim": 2, "bits": 2}

@@ -28,6 +28,7 @@ def test_tuned_ppo_learns_to_beat_the_coin():
     assert outcome("ppo-tuned", horizon=6000)["regret"] < 0.5 * regret("random", horizon=6000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "agent",
     [

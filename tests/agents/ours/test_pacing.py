@@ -94,6 +94,7 @@ def test_any_learner_supplies_the_values_and_keeps_them(values):
     assert totals[4:, 0].sum() < (0.2 if values == "optimistic" else 0.04) * totals[4:, 1].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AGENT_NAMES)
 @pytest.mark.parametrize("budget", [0, 3])
 def test_every_agent_plays_both_forms_alike(name, budget):

@@ -159,6 +159,7 @@ def test_the_example_agent_does_not_draw_the_items_numbers():
     assert not np.isin(x, agent.rng.random(100)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::partinfo_agents.SettingWarning")
 @pytest.mark.parametrize("prices", ["near-mean", "adaptive"])
 @pytest.mark.parametrize("name", AGENT_NAMES)

@@ -130,6 +130,7 @@ def test_the_privacy_command(tmp_path):
     assert 0 < 5 * gaps[0] < gaps[1] and 0 < large["held_out_share_half_width"] < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", [["privacy", "--masks", "kmeans", "--bits", 2], ["run", "--agents", "pooled"]]
 )
