@@ -329,7 +329,20 @@ class Market:
         return min(2 * self.population.mean_value, self.max_value)
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Indices, Floats]:
-        """Independent items, with their masks and values."""
+        """Sample items, as training before the game may. A buyer in a run must not.
+
+        Args:
+            rng: A NumPy generator.
+            count: The number of items.
+
+        Returns:
+            Three arrays with a row for each item: its features, its mask's index and its value.
+
+        Example:
+            >>> x, masks, values = Market.generate().draw(np.random.default_rng(0), 3)
+            >>> x.shape
+            (3, 10)
+        """
         items = self._draw_items(rng, count)
         masks = self._shown(items, rng)
         values = self._values(items, rng)
