@@ -373,7 +373,9 @@ class Market:
     @cached_property
     def oracle(self) -> CellMeans:
         """Computed on first use, from random streams of its own."""
-        true = self._true_cell_means()
+        return self._as_shown(self._true_cell_means())
+
+    def _as_shown(self, true: CellMeans) -> CellMeans:
         return self.noise.cell_means(true, self.max_value) if self.noise else true
 
     def _true_cell_means(self) -> CellMeans:

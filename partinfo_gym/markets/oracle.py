@@ -103,6 +103,17 @@ class CellSums:
         self._sn[seen] += sums * counts
         self._nn[seen] += counts * counts
 
+    def add_points(self, masks: Indices, values: Floats) -> None:
+        """Take each point for a replicate. That is quick, but overstates Sobol points' errors."""
+        counts = np.bincount(masks, minlength=len(self.counts))
+        sums = np.bincount(masks, values, minlength=len(self.counts))
+        self.replicates += len(masks)
+        self.counts += counts
+        self.sums += sums
+        self._ss += np.bincount(masks, values * values, minlength=len(self.counts))
+        self._sn += sums
+        self._nn += counts
+
     def thin_cells_met(self, min_count: int, queries: int) -> float:
         """About how many cells with under `min_count` points hold one of `queries` new items."""
         thin = self.counts[(self.counts > 0) & (self.counts < min_count)]

@@ -22,6 +22,7 @@ from partinfo_gym.game.rules import Game
 from partinfo_gym.markets.market import ORACLE_SEED, Market
 from partinfo_gym.progress import Progress
 from partinfo_gym.regret.bid_sample import Sample, common_grid
+from partinfo_gym.regret.means import scoring_oracle
 from partinfo_gym.sellers import has_fixed_law, ignores_the_mask
 from partinfo_gym.sellers.base import SellerView
 from partinfo_gym.sellers.rivals import top_bids
@@ -276,7 +277,7 @@ def _samples_by_mask(game: Game, market: Market) -> _Auctions:
         samples = [Sample(to_beat, None, grid, probes)] * market.n_masks
 
     if not game.rivals:  # winning then says nothing of the value
-        oracle = market.oracle
+        oracle = scoring_oracle(game, market)
         for mask, sample in enumerate(samples):
             if sample.can_win:
                 samples[mask] = sample.with_value(oracle.mean(mask), oracle.standard_error(mask))

@@ -16,6 +16,7 @@ from partinfo_gym.game.account import Round
 from partinfo_gym.game.offers import ToCome
 from partinfo_gym.game.rules import Game
 from partinfo_gym.regret.formulas import score_episode, score_rounds, shadow_price
+from partinfo_gym.regret.means import scoring_oracle
 
 MAX_ROUNDS_HELD = 2**27
 
@@ -61,7 +62,7 @@ class RunningKnapsack:
         count = self._last_round - int(first.place)
         masks = np.append(first.mask, later_masks)[:count]
         prices = np.append(first.price, later_prices)[:count]
-        means = first.market_of(episode).oracle.means(masks)
+        means = scoring_oracle(self._game, first.market_of(episode)).means(masks)
         to_beat = np.asarray(self._game.mechanism.price_to_beat(prices))
         self._shadows[episode] = shadow_price(means, to_beat, budget)
 

@@ -17,6 +17,7 @@ from partinfo_gym.arrays import Floats, Indices
 from partinfo_gym.envs.base import single_env_of
 from partinfo_gym.game.offers import OfferStream, SingleOffers
 from partinfo_gym.game.rules import Game
+from partinfo_gym.regret.means import scoring_oracle
 from partinfo_gym.sellers.adversarial import SteppingSeller
 
 #: The α of the rules "buy below α·μ(y)". The small ones are for sellers that can be talked down.
@@ -76,7 +77,7 @@ def best_utilities(game: Game, seed: int, checkpoints: Sequence[int]) -> list[fl
 
 def _replay(game: Game, seed: int, shade: float, checkpoints: Sequence[int]) -> Iterator[float]:
     offers = SingleOffers(OfferStream(game, np.random.default_rng(seed)))
-    oracle = offers.market.oracle
+    oracle = scoring_oracle(game, offers.market)
     utility = 0.0
     for checkpoint in checkpoints:
         while offers.rounds_played < checkpoint:
@@ -103,7 +104,7 @@ def _against_stepping_seller(game: Game, seed: int, checkpoints: Sequence[int]) 
             played += len(masks)
         seen = np.flatnonzero(offers)
         counts = offers[seen]
-        means = stream.market.oracle.means(seen)
+        means = scoring_oracle(game, stream.market).means(seen)
         utility = 0.0
         for count in np.unique(counts).tolist():
             purchases, payments = ladder.outcomes(count)

@@ -7,8 +7,11 @@ import numpy as np
 from partinfo_gym.arrays import Floats, Numeric, Truth, entry
 from partinfo_gym.game.account import History, Round
 from partinfo_gym.game.rules import Game
+from partinfo_gym.markets.market import Market
+from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.regret.bid_oracle import BidOracle, why_no_bid_oracle
 from partinfo_gym.regret.formulas import score_episode, score_rounds, shadow_price
+from partinfo_gym.regret.means import scoring_oracle as scoring_oracle
 
 
 def why_no_regret(game: Game) -> str | None:
@@ -34,6 +37,9 @@ class Scorer:
         self._is_threshold_game = game.is_threshold_game
         #: The knapsack scores whole episodes. While they run, a `RunningKnapsack` stands in.
         self.uses_knapsack = game.is_threshold_game and game.budget is not None
+        #: The sub-envs' markets in the latest round, and their oracles.
+        self._markets: list[Market] = []
+        self._oracles: list[CellMeans] = []
 
     def score(self, last: Round | History, ended: Truth) -> tuple[Numeric, Numeric]:
         """The regret and the oracle's utility in a round, unless the scorer `uses_knapsack`."""
@@ -79,10 +85,18 @@ class Scorer:
         market = last.market
         mask = last.mask
         if isinstance(market, list):
-            return np.array([own.oracle.mean(entry(mask, i)) for i, own in enumerate(market)])
+            masks = np.asarray(mask).tolist()
+            return np.array(list(map(CellMeans.mean, self._oracles_of(market), masks)))
+        oracle = scoring_oracle(self._game, market)
         if isinstance(mask, int):
-            return market.oracle.mean(mask)
-        return market.oracle.means(mask)
+            return oracle.mean(mask)
+        return oracle.means(mask)
+
+    def _oracles_of(self, markets: list[Market]) -> list[CellMeans]:
+        if markets is not self._markets:  # the vector env makes a new list when one restarts
+            self._oracles = [scoring_oracle(self._game, market) for market in markets]
+            self._markets = markets
+        return self._oracles
 
     def prices(self, last: Round | History) -> Numeric:
         """What it cost to get the item, which at second price is at least the reserve."""
