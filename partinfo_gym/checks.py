@@ -99,11 +99,17 @@ def known_keys(name: str, given: Iterable[object], allowed: Collection[str]) -> 
             )
 
 
+@functools.lru_cache(maxsize=64)
+def _parameters(factory: Callable[..., object]) -> Mapping[str, inspect.Parameter]:
+    """Reading them anew would be a fifth of the cost of a resampled market."""
+    return inspect.signature(factory).parameters
+
+
 def call_with_options(
     name: str, factory: Callable[..., T], options: Mapping[str, Any], **context: Any
 ) -> T:
     """Call `factory` with a user's options, plus whichever of `context` it asks for."""
-    parameters = inspect.signature(factory).parameters
+    parameters = _parameters(factory)
     settable = {key: value for key, value in parameters.items() if key not in context}
     known_keys(name, options, settable)
     for key, parameter in settable.items():

@@ -18,7 +18,7 @@ from partinfo_gym.game.mechanisms import POSTED_PRICE, Auction
 from partinfo_gym.game.reports import ReportFeedback, Reports
 from partinfo_gym.game.setting import Setting
 from partinfo_gym.markets.items import Items
-from partinfo_gym.markets.market import Market
+from partinfo_gym.markets.market import Market, regenerate
 from partinfo_gym.markets.masks import Mask
 from partinfo_gym.markets.valuations import Valuation
 from partinfo_gym.sellers import make_seller
@@ -170,7 +170,7 @@ class Game:
             return self.market
         family = int(self._recipe.get("market_seed", 0))
         seed = stream("resampled market", family, int(rng.integers(2**62))).integers(2**62)
-        return Market.generate(**{**self._recipe, "market_seed": seed})
+        return regenerate(self.market, self._recipe, int(seed))
 
     def post(self, asked: object, count: int) -> Floats:
         """Round prices to float32, so that the price charged is exactly the price shown."""

@@ -566,6 +566,18 @@ class JointMarket:
         return self
 
 
+def regenerate(market: Market, arguments: Mapping[str, Any], market_seed: int) -> Market:
+    """What `Market.generate(**arguments)`, which made `market`, makes from another seed.
+
+    The two share their items, whose moments can cost far more than the rest of a market.
+    """
+    changes = {"items": market._cube.items, "market_seed": market_seed}
+    other = Market.generate(**{**arguments, **changes})
+    if market._recipe is not None:
+        other._recipe = {**market._recipe, "market_seed": market_seed}
+    return other
+
+
 def resume_oracle(market: Market, stored: CellMeans) -> None:
     """Give a generated market a copy of its stored oracle. Any thin cells are valued when met."""
     refine = None
