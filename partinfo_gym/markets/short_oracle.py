@@ -18,7 +18,8 @@ from partinfo_gym.markets.market import ORACLE_SEED, Market
 from partinfo_gym.markets.oracle import CellMeans, CellSums
 
 _POINTS_A_ROUND_AND_MASK = 5
-#: With fewer masks a learner's regret falls too, so the sample must not shrink further.
+#: With fewer rounds or masks a learner's regret falls too, so the sample must not shrink further.
+_MIN_ROUNDS = 200
 _MIN_MASKS = 16
 #: Cells with fewer points go to hit-and-run. It is slow, and few episodes meet such a cell.
 _MIN_COUNT = 4
@@ -36,13 +37,13 @@ def short_oracle(market: Market, horizon: int) -> CellMeans:
     if known is None:
         known = _KNOWN[market] = {}
     if horizon not in known:
-        known[horizon] = _cell_means(market, sample_size(market, horizon))
+        known[horizon] = _cell_means(market, _sample_size(market, horizon))
     return known[horizon]
 
 
-def sample_size(market: Market, horizon: int) -> int:
+def _sample_size(market: Market, horizon: int) -> int:
     """A power of two, as Sobol points need."""
-    wanted = _POINTS_A_ROUND_AND_MASK * horizon * max(market.n_masks, _MIN_MASKS)
+    wanted = _POINTS_A_ROUND_AND_MASK * max(horizon, _MIN_ROUNDS) * max(market.n_masks, _MIN_MASKS)
     if not market._cube.items.transforms_uniform:
         wanted *= 2  # independent items are less even than Sobol points
     return 1 << (wanted - 1).bit_length()
@@ -82,13 +83,12 @@ def _batches(items: Items, count: int) -> Iterator[Floats]:
 
     rng = stream("short oracle", ORACLE_SEED)
     sobol = qmc.Sobol(items.dim, rng=rng)
-    size = min(count, _BATCH)
     drawn = 0
     while drawn < count:
         if items.transforms_uniform:
-            x = items.from_uniform(sobol.random(size))
+            x = items.from_uniform(sobol.random(_BATCH))
         else:
-            x = items.sample(rng, size)
+            x = items.sample(rng, _BATCH)
         x = np.asfortranarray(x)  # products with long columns are quicker
         x.flags.writeable = False  # a user's mask or valuation must not alter the sample
         drawn += len(x)

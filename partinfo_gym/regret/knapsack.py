@@ -16,7 +16,7 @@ from partinfo_gym.game.account import Round
 from partinfo_gym.game.offers import ToCome
 from partinfo_gym.game.rules import Game
 from partinfo_gym.regret.formulas import score_episode, score_rounds, shadow_price
-from partinfo_gym.regret.means import scoring_oracle
+from partinfo_gym.regret.scorer import Scorer
 
 MAX_ROUNDS_HELD = 2**27
 
@@ -33,13 +33,14 @@ class KnapsackState(TypedDict):
 class RunningKnapsack:
     """The rounds of `count` episodes side by side. A time limit may end them at `last_round`."""
 
-    def __init__(self, game: Game, count: int, last_round: int) -> None:
+    def __init__(self, game: Game, scorer: Scorer, count: int, last_round: int) -> None:
         if count * game.horizon > MAX_ROUNDS_HELD:
             raise ValueError(
                 f"to record regret under a budget, num_envs · horizon must be at most "
                 f"{MAX_ROUNDS_HELD:,}, got {count:,} · {game.horizon:,}"
             )
         self._game = game
+        self._scorer = scorer
         self._last_round = last_round
         self._episodes = np.arange(count)
         #: The rounds that each episode holds. Setting one to 0 clears that episode.
@@ -62,7 +63,7 @@ class RunningKnapsack:
         count = self._last_round - int(first.place)
         masks = np.append(first.mask, later_masks)[:count]
         prices = np.append(first.price, later_prices)[:count]
-        means = scoring_oracle(self._game, first.market_of(episode)).means(masks)
+        means = self._scorer.oracle_of(first.market_of(episode)).means(masks)
         to_beat = np.asarray(self._game.mechanism.price_to_beat(prices))
         self._shadows[episode] = shadow_price(means, to_beat, budget)
 

@@ -28,11 +28,12 @@ def why_no_regret(game: Game) -> str | None:
 class Scorer:
     """Regret against the paper's oracle, the knapsack or the best bids, whichever fits the game."""
 
-    def __init__(self, game: Game) -> None:
+    def __init__(self, game: Game, full_oracle: bool = False) -> None:
         reason = why_no_regret(game)
         if reason:
             raise ValueError(reason)
         self._game = game
+        self._full_oracle = full_oracle
         self._mechanism = game.mechanism
         self._is_threshold_game = game.is_threshold_game
         #: The knapsack scores whole episodes. While they run, a `RunningKnapsack` stands in.
@@ -87,14 +88,19 @@ class Scorer:
         if isinstance(market, list):
             masks = np.asarray(mask).tolist()
             return np.array(list(map(CellMeans.mean, self._oracles_of(market), masks)))
-        oracle = scoring_oracle(self._game, market)
+        oracle = self.oracle_of(market)
         if isinstance(mask, int):
             return oracle.mean(mask)
         return oracle.means(mask)
 
+    def oracle_of(self, market: Market) -> CellMeans:
+        if self._full_oracle:
+            return market.oracle
+        return scoring_oracle(self._game, market)
+
     def _oracles_of(self, markets: list[Market]) -> list[CellMeans]:
         if markets is not self._markets:  # the vector env makes a new list when one restarts
-            self._oracles = [scoring_oracle(self._game, market) for market in markets]
+            self._oracles = [self.oracle_of(market) for market in markets]
             self._markets = markets
         return self._oracles
 

@@ -42,6 +42,8 @@ class _Recorder(ShowsSetting, saving.Saved, Generic[Total]):
     final_oracle_utility: Total
     _inner: GameAdapter
     _steps: int
+    #: A wrapper that an earlier release saved goes on scoring resampled markets as it did.
+    _full_oracle = True
 
     _KIND = "regret wrapper"
     _PARTS = (
@@ -61,11 +63,11 @@ class _Recorder(ShowsSetting, saving.Saved, Generic[Total]):
 
     def _set_up_scoring(self, episodes: int, time_limit: int | None) -> None:
         game = self._inner.game
-        self._scorer = Scorer(game)
+        self._scorer = Scorer(game, full_oracle=self._full_oracle)
         self._knapsack: RunningKnapsack | None = None
         if self._scorer.uses_knapsack:
             last_round = min(game.horizon, time_limit or game.horizon)
-            self._knapsack = RunningKnapsack(game, episodes, last_round)
+            self._knapsack = RunningKnapsack(game, self._scorer, episodes, last_round)
 
     @property
     def _setting(self) -> Setting:
@@ -147,6 +149,7 @@ class RecordRegret(
         single_env_of(env, "RecordVectorRegret")
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
+        self._full_oracle = False
         self._attach()
         self._steps = self._inner.earlier_rounds + self._inner.rounds_played
         self._restart()
@@ -241,6 +244,7 @@ class RecordVectorRegret(_Recorder[Floats], VectorWrapper):
         self.autoreset_mode = vector_env_of(env, "RecordRegret").autoreset_mode
         require_info_as_dict(env, "RecordVectorRegret")
         super().__init__(env)
+        self._full_oracle = False
         self._attach()
         self._steps = self._inner.steps_taken
         self.regret = np.zeros(self.num_envs)
