@@ -29,10 +29,11 @@ from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.runner import Run, execute
 from partinfo_bench.runs.scenario import ScenarioLoader
 from partinfo_bench.runs.scored_env import ScoredEnv
-from partinfo_gym import RecordRegret
+from partinfo_gym import RecordRegret, RecordVectorRegret
 from partinfo_gym.registration import BUDGET_ID, ENV_ID, REPORTS_ID, SEALED_IDS
 
 NUM_ENVS = 1024
+META_ID = "PartiallyInformedAuction-Meta-v0"
 STARTER = HERE / "examples" / "my_agent.py"
 STEP = f"""
 import timeit, gymnasium, partinfo_gym
@@ -122,6 +123,36 @@ def vector_env() -> list[Row]:
         "drawing 11 random numbers": (draw, 512 * NUM_ENVS),
     }
     return relative_to("CartPole-v1, native vector env", best_times(tasks, 9))
+
+
+def meta_env() -> list[Row]:
+    """Whole episodes of 200 rounds, so that every repeat pays for its new markets."""
+    horizon = 200
+    num_envs = 512
+    rng = np.random.default_rng(0)
+    actions = rng.integers(2, size=100 * horizon).tolist()
+    choices = rng.integers(2, size=num_envs)
+
+    def single(env: gym.Env[Any, Any]) -> tuple[Callable[[], Any], int]:
+        return partial(step_through, env, actions), len(actions)
+
+    def vector(envs: gym.vector.VectorEnv) -> tuple[Callable[[], Any], int]:
+        envs.reset(seed=0)
+        steps = horizon + 1  # the last one resets
+        return partial(repeat, partial(envs.step, choices), steps), horizon * num_envs
+
+    make = partial(gym.make, META_ID, horizon=horizon)
+    make_vec = partial(gym.make_vec, META_ID, num_envs, horizon=horizon)
+    singles = {
+        "Meta env": single(make()),
+        "Meta env, RecordRegret": single(RecordRegret(make())),
+    }
+    vectors = {
+        "Meta vector env": vector(make_vec()),
+        "Meta vector env, RecordVectorRegret": vector(RecordVectorRegret(make_vec())),
+    }
+    rows = relative_to("Meta env", best_times(singles, 7))
+    return rows + relative_to("Meta vector env", best_times(vectors, 7))
 
 
 def sealed_bids() -> list[Row]:
@@ -256,7 +287,7 @@ def main() -> None:
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         short, long = pool.map(peak_megabytes, [10**6, 10**7], chunksize=1)
     with threadpool_limits(1):
-        rows = [*single_env(), *many_buyers(), *vector_env(), *sealed_bids()]
+        rows = [*single_env(), *many_buyers(), *vector_env(), *meta_env(), *sealed_bids()]
         rows += [*agents(), *exp4vc_scaling(), *runners_loops()]
     cells = [[name, base, f"{own:.3g}", f"{ratio:.3g}×"] for name, own, ratio, base in rows]
     Grid("Speed", ["what", "against", "µs per round", "speed"], cells, name_columns=2).print()
