@@ -62,6 +62,10 @@ class Network:
     def predict(self) -> Callable[..., object]:
         return self.build().predict
 
+    def __getstate__(self) -> dict[str, object]:
+        """Playing builds the network, but must not seem to have changed the policy."""
+        return {name: part for name, part in vars(self).items() if name != "predict"}
+
 
 def is_model(agent: object) -> TypeGuard[BaseAlgorithm]:
     library = sys.modules.get("stable_baselines3.common.base_class")

@@ -304,7 +304,8 @@ def _check_assumptions(name: str, request: _Request) -> None:
         )
     if entry.assumes_stochastic_prices and not getattr(game.seller, "stochastic", False):
         _warn(f"{name} assumes stochastic prices; it has no guarantee against this seller")
-    if game.resample_market and entry.knows_distribution:
+    has_one_episode = getattr(request.env, "episodes", None) == 1  # as the runner's env says
+    if game.resample_market and entry.knows_distribution and not has_one_episode:
         _warn(f"{name} knows one episode's market only; make a new agent after every reset")
 
 

@@ -41,7 +41,6 @@ from partinfo_gym import checks
 _NOT_SETTINGS = {
     "options": "put them after the name, as in 'pooled optimism=0.5', or use functools.partial",
     "out": "to store the runs, use partinfo_bench.sweep(experiment, out)",
-    "resample_market": "each seed is a new market already, so pass more seeds",
 }
 
 
@@ -131,7 +130,9 @@ def compare(
         seeds: A count, which starts from seed 0, or a list. Each seed picks a market of its own,
             unless you fix `market_seed`. The market of `gym.make` is `market_seed=0`.
         workers: The number of processes. With 0 the runs stay in this one.
-        **settings: Any settings of a scenario, such as `bits`, `prices` or `horizon`.
+        **settings: Any settings of a scenario, such as `bits`, `prices` or `horizon`. With
+            `resample_market=True`, a run is `episodes` new markets, each with a new agent, and
+            its regret is the mean per market.
 
     Returns:
         `Runs`: a list with a dict for each run, which has the columns of a sweep's `results.csv`,

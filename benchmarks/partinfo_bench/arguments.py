@@ -199,4 +199,4 @@ def worker_count(workers: int | None, entrants: list[Entrant]) -> int:
 
 def must_stay(entrant: Entrant) -> bool:
     """Whether it cannot be sent to another process."""
-    return isinstance(entrant, ObjectEntrant) and entrant.snapshot is None
+    return not entrant.can_be_copied

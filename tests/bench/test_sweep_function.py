@@ -95,7 +95,7 @@ def test_a_bad_experiment_writes_nothing(tmp_path, form, message):
 
 @pytest.mark.parametrize(
     ("keyword", "way_out"),
-    [("options", "pooled optimism=0.5"), ("out", "sweep"), ("resample_market", "more seeds")],
+    [("options", "pooled optimism=0.5"), ("out", "sweep")],
 )
 def test_compare_names_the_way_out_of_what_it_does_not_take(keyword, way_out):
     with pytest.raises(ValueError, match=f"compare has no argument {keyword}=True; .*{way_out}"):

@@ -54,9 +54,14 @@ _AGENTS_OPTION = typer.Option(
     show_default="those that need no extra",
 )
 _HORIZON = typer.Option(
-    help="The rounds in an episode.", show_default="100,000; with a budget, 1,000"
+    help="The rounds in an episode.", show_default="100,000; with a budget or new markets, 1,000"
 )
-_EPISODES = typer.Option(help="Episodes that each agent plays in a row.", show_default="1")
+_EPISODES = typer.Option(
+    help="Episodes that each agent plays in a row.", show_default="1; with new markets, 100"
+)
+_RESAMPLE = typer.Option(
+    "--resample-market", help="Give each episode a new market and a new agent."
+)
 _BUDGET = typer.Option(help="The money per episode, or 'default' for horizon · price scale / 32.")
 _REPORTS = typer.Option(help="Private reports: 'default', or JSON with every, delay and epsilon.")
 _EPSILON = typer.Option(help="Show the mask through randomised response, at this ε.")
@@ -72,6 +77,7 @@ def run(
     agents: Annotated[str | None, _AGENTS_OPTION] = None,
     horizon: Annotated[int | None, _HORIZON] = None,
     episodes: Annotated[int | None, _EPISODES] = None,
+    resample_market: Annotated[bool, _RESAMPLE] = False,
     budget: Annotated[str | None, _BUDGET] = None,
     reports: Annotated[str | None, _REPORTS] = None,
     auction: Annotated[str, _sealed(f"How items are sold: {', '.join(AUCTIONS)}.")] = "posted",
@@ -119,6 +125,7 @@ def run(
         "table": users.table,
         "value": users.one_value(),
         "episodes": episodes,
+        "resample_market": resample_market,
         "budget": options.budget(budget),
         "auction": auction,
         "reserve": reserve,
@@ -207,7 +214,9 @@ def _title(scenario: Scenario, first: Result) -> str:
         parts.append("informed rival")
     if "reports" in settings:
         parts.append("private reports")
-    if scenario.episodes > 1:
+    if scenario.resamples:
+        parts.append(f"per market, over {scenario.episodes:,} new market(s)")
+    elif scenario.episodes > 1:
         parts.append(f"{scenario.episodes:,} episodes")
     return ", ".join(parts)
 

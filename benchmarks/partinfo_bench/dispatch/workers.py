@@ -103,19 +103,20 @@ def run_here(runs: list[Run], tracker: RunTracker) -> Generator[tuple[Run, RunOu
             continue
         first = queue[0]
         market = prepare_market(first, ORACLES).unpack()
-        ORACLES.keep(first.oracle_key, market)
+        is_worth_keeping = not first.scenario.resamples
+        if is_worth_keeping:
+            ORACLES.keep(first.oracle_key, market)
         tracker.on_market(first, market)
-        is_untouched = True
         for run in filter(tracker.is_wanted, queue):
             tracker.running[run] = ""
             outcome = execute(run, market)
             if "error" in outcome and outcome["error"].endswith(DEBUGGER_HINT):
                 raise KeyboardInterrupt  # the user left the debugger
             if not _left_the_market_alone(outcome):
-                is_untouched = False
+                is_worth_keeping = False
             yield run, outcome
             del tracker.running[run]
-        if is_untouched:  # the runs have added thin cells and bid oracles
+        if is_worth_keeping:  # the runs have added thin cells and bid oracles
             ORACLES.keep(first.oracle_key, market)
 
 

@@ -52,6 +52,20 @@ class _Outline(NamedTuple):
     markets: TrainingMarkets | None
 
 
+@dataclass(frozen=True)
+class UsersMaker:
+    """The `Maker` of one copy of a user's code."""
+
+    factory: Callable[..., object]
+    options: dict[str, Any]
+    shared: SharedState
+
+    def __call__(self, env: gym.Env[Any, Any], seed: int) -> object:
+        agent = self.factory(env, seed=seed, **copy.deepcopy(self.options))
+        self.shared.watch(type(agent))
+        return agent
+
+
 @dataclass(frozen=True, eq=False)
 class Entrant:
     label: str
@@ -84,6 +98,10 @@ class Entrant:
     def failure_hint(self) -> str:
         """What goes before the traceback of a run that failed."""
         return ""
+
+    @property
+    def can_be_copied(self) -> bool:
+        return True
 
     def check(self, env: gym.Env[Any, Any]) -> None:
         """Raise now if the options are wrong, an extra is missing or the market does not suit."""
@@ -155,14 +173,10 @@ class Entrant:
             with self._own_code({} if imported is None else imported) as factory:
                 seed_global_generators(seed)  # again, as a module may seed them on import
                 shared = SharedState(copied=self.source.keys())
+                if isinstance(factory, Frozen):  # or else each new market would load it again
+                    factory, _ = factory.snapshot.copy()
                 shared.watch(factory)
-
-                def make(env: gym.Env[Any, Any], seed: int) -> object:
-                    agent = factory(env, seed=seed, **copy.deepcopy(self.options))
-                    shared.watch(type(agent))
-                    return agent
-
-                yield make
+                yield UsersMaker(factory, self.options, shared)
                 shared.warn_of_changes()
 
     def make(self, env: gym.Env[Any, Any], seed: int) -> object:
@@ -240,6 +254,10 @@ class ObjectEntrant(Entrant):
         if self.snapshot is None:
             return ""
         return f"This run played a copy of {self.label}. If the original works, {WAY_OUT}.\n"
+
+    @property
+    def can_be_copied(self) -> bool:
+        return self.snapshot is not None
 
     @contextmanager
     def _own_code(self, imported: dict[str, str]) -> Iterator[Callable[..., object]]:

@@ -33,8 +33,6 @@ def needs_no_observations(agent: object, env: ScoredEnv) -> TypeGuard[Buyer]:
     # It differs if the buyer was made on a wrapper that appends, or on another env.
     if type(setting) is not Setting or setting != env.game.setting:
         return False
-    if setting.resample_market:  # `learn` then has a warning to give
-        return False
     return (
         _keeps(agent, _OF_THE_BUYER)
         and _keeps(setting, _OF_THE_SETTING)

@@ -30,6 +30,9 @@ class _OccasionalTotals(TypedDict, total=False):
     utility_curve: list[float]
     # With more than one.
     episodes: int
+    # Under `resample_market`, where regrets, utilities and curves are means per market.
+    markets: int
+    regret_by_market: list[float]
     # Under a budget. `spend` is the share of it that was gone by each of `spend_rounds`.
     budget: float
     spend_rounds: list[int]

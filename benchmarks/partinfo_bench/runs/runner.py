@@ -25,20 +25,23 @@ from partinfo_agents.bidding import Bidder
 from partinfo_agents.registry import revisions
 from partinfo_bench.runs.entrants import Entrant, Maker
 from partinfo_bench.runs.library_state import one_thread
+from partinfo_bench.runs.new_markets import NewMarkets
 from partinfo_bench.runs.oracle_cache import OracleCache
 from partinfo_bench.runs.playing import Predictor, can_predict, play, play_frozen
 from partinfo_bench.runs.quick import needs_no_observations
 from partinfo_bench.runs.records import Configuration, Failure, Skip, Totals
 from partinfo_bench.runs.records import Measures as Measures
+from partinfo_bench.runs.scenario import MAX_SEED as MAX_SEED
 from partinfo_bench.runs.scenario import Scenario
 from partinfo_bench.runs.scored_env import ScoredEnv
 from partinfo_bench.runs.user_code import PROCESS_STATE
+from partinfo_bench.runs.watch import Watch
 from partinfo_gym import Market
 from partinfo_gym.legacy.results import keyed_part
 from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.regret.bid_oracle import BidOracle, best_bids
 from partinfo_gym.regret.policy_regret import best_utilities, has_threshold_rules
-from partinfo_gym.regret.scorer import why_no_regret
+from partinfo_gym.regret.scorer import scoring_oracle, why_no_regret
 from partinfo_gym.sellers import has_fixed_law
 from partinfo_gym.tables.market import TableMarket
 
@@ -48,7 +51,6 @@ RunOutcome: TypeAlias = Measures | Failure | Skip
 SCORING_REVISION = 1
 #: The same, for a change that only shows against rivals who repeat their bids.
 _ATOMS_REVISION = 2
-MAX_SEED = 2**32 - 1  # Stable-Baselines3 takes no larger seed
 DEBUGGER_HINT = "a debugger needs the runs in your own process; pass --workers 0, or workers=0\n"
 _EVALUATION_ROUNDS = 5000
 _MASKS_PLOTTED = 64
@@ -127,16 +129,20 @@ class Prepared:
     """A pickled market leaves its oracle behind, so the oracle travels beside it."""
 
     market: Market
-    oracle: CellMeans
+    #: None under `resample_market`, where each run draws its own markets.
+    oracle: CellMeans | None
 
     def unpack(self) -> Market:
-        self.market.oracle = self.oracle
+        if self.oracle is not None:
+            self.market.oracle = self.oracle
         return self.market
 
 
 def prepare_market(run: Run, cache: OracleCache | None = None) -> Prepared:
     with PROCESS_STATE, one_thread():
         market = run.scenario.market(run.seed)
+        if run.scenario.resamples:
+            return Prepared(market, oracle=None)
         if cache is not None:
             cache.restore(run.oracle_key, market)
         return Prepared(market, market.oracle)
@@ -176,6 +182,8 @@ def _play_and_measure(
         notes = sorted(raised.union(caveats, more_warnings))
         return {**totals, "warnings": notes, "versions": _versions()}
 
+    if run.scenario.resamples:
+        return completed(_play_new_markets(run, imported))
     env = ScoredEnv(run.seed, run.scenario.episodes, **run.scenario.env_arguments(market))
     env.spec = run.scenario.env(market).spec
     if stored := run.scenario.bid_oracles.get(run.scenario.game_key(run.seed)):
@@ -189,14 +197,38 @@ def _play_and_measure(
             death = f"{label} has no final regret: its process died in predict"
             keep_meanwhile(completed(totals, death))
             totals["final_regret_per_round"] = _final_regret_per_round(agent, run, env)
-    if env.watch.peek:
+    _note_any_peek(totals, label, env.watch)
+    return completed(totals)
+
+
+def _play_new_markets(run: Run, imported: dict[str, str]) -> Totals:
+    label = run.entrant.label
+    watch = Watch()
+
+    def play_one(make: Maker, env: ScoredEnv) -> Totals:
+        _, seconds = _learn(run, make, env)
+        with watch.paused():
+            return _totals(run, env, seconds)
+
+    if not run.entrant.can_be_copied:
+        warnings.warn(
+            f"{label} cannot be copied, so what it keeps outside an agent carries over from one "
+            "market to the next",
+            stacklevel=1,
+        )
+    totals = NewMarkets(run.scenario, run.entrant, run.seed, watch).play(play_one, imported)
+    _note_any_peek(totals, label, watch)
+    return totals
+
+
+def _note_any_peek(totals: Totals, label: str, watch: Watch) -> None:
+    if watch.peek:
         totals["knows_distribution"] = True
         warnings.warn(
-            f"{label} read {env.watch.peek} through env, so it counts as "
+            f"{label} read {watch.peek} through env, so it counts as "
             "knowing the distribution; describe(env) has all that a buyer may know",
             stacklevel=1,
         )
-    return completed(totals)
 
 
 def _traceback(error: BaseException) -> str:
@@ -216,7 +248,7 @@ def _learn(run: Run, make: Maker, env: ScoredEnv) -> tuple[object, float]:
     label = run.entrant.label
     start = time.thread_time()
     try:
-        agent = make(env, run.seed)
+        agent = make(env, env.seed_for_agent(None))
         if run.entrant.source is None:  # a built-in's constructor only imports its library
             start = time.thread_time()
         if _plays_in_blocks(agent, run, env):
@@ -253,29 +285,32 @@ def _totals(run: Run, env: ScoredEnv, seconds: float) -> Totals:
         oracle_utility=oracle_utility,
         utility_share=1 - regret / oracle_utility if oracle_utility else None,
         final_regret_per_round=None,
-        oracle_error=env.market.oracle_error,
+        oracle_error=scoring_oracle(env.game, env.market).weighted_error,
         seconds=seconds,
         rounds=tally.checkpoints,
         curve=tally.regrets,
     )
+    # A mask means something else in each new market, so such a run says nothing of single masks.
+    has_one_market = not env.game.resample_market
     if not why_no_regret(env.game):
         totals["oracle_curve"] = tally.oracle_utilities
         totals["regret_parts"] = tally.diagnosis.parts
-        totals["costly_masks"] = tally.diagnosis.costly_masks()
+        totals["costly_masks"] = tally.diagnosis.costly_masks() if has_one_market else []
     if env.episodes > 1:
         totals["episodes"] = env.episodes
     if env.budget is not None:
         totals["budget"] = env.budget
         totals["spend_rounds"] = tally.spend_rounds.tolist()
         totals["spend"] = tally.spend.tolist()
-    if env.auction:
+    if env.auction and has_one_market:
         _add_bids(totals, env)
-        if reason := why_no_regret(env.game):
-            warnings.warn(reason, stacklevel=1)
-            _keep_only_utility(totals, env)
-        else:
-            _add_oracle_bids(totals, env)
-    if env.game.seller_reacts and env.episodes == 1 and has_threshold_rules(env.game):
+    if reason := why_no_regret(env.game):
+        warnings.warn(reason, stacklevel=1)
+        _keep_only_utility(totals, env)
+    elif env.auction:
+        _add_oracle_bids(totals, env)
+    has_one_episode = has_one_market and env.episodes == 1
+    if env.game.seller_reacts and has_one_episode and has_threshold_rules(env.game):
         _add_policy_regret(totals, env, run.seed)
     return totals
 
@@ -299,11 +334,12 @@ def _keep_only_utility(totals: Totals, env: ScoredEnv) -> None:
 
 def _add_oracle_bids(totals: Totals, env: ScoredEnv) -> None:
     if env.game.is_threshold_game:
-        if env.budget is None:
+        if env.budget is None and "means" in totals:
             totals["oracle_bids"] = totals["means"]
         return
     bids, error = best_bids(env)
-    totals["oracle_bids"] = bids[totals["masks"]].tolist()
+    if "masks" in totals:
+        totals["oracle_bids"] = bids[totals["masks"]].tolist()
     totals["bid_error"] = error
     total_error = error * env.total_rounds
     # An agent with less than a hundredth of that error is the oracle itself.

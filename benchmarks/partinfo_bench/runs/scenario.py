@@ -17,7 +17,7 @@ from partinfo_gym import Market, checks
 from partinfo_gym.envs.single import BUDGET_HORIZON
 from partinfo_gym.markets.market import resume_oracle
 from partinfo_gym.markets.oracle import CellMeans
-from partinfo_gym.registration import BUDGET_ID, ENV_ID, SEALED_IDS
+from partinfo_gym.registration import BUDGET_ID, ENV_ID, SEALED_IDS, VARIANTS
 from partinfo_gym.regret.bid_oracle import StoredBids
 from partinfo_gym.sellers import make_seller
 from partinfo_gym.sellers.base import Seller
@@ -46,10 +46,13 @@ READING_KEYS = (
     "blank",
     "dates",
 )
-SETTING_KEYS = (*_RUN_KEYS, *_MASK_KEYS, *_CUBE_KEYS, "table", *READING_KEYS)
+SETTING_KEYS = (*_RUN_KEYS, *_MASK_KEYS, *_CUBE_KEYS, "resample_market", "table", *READING_KEYS)
 AUCTIONS = ("posted", *SEALED_IDS)
 DEFAULT_HORIZON = 100_000
+MAX_SEED = 2**32 - 1  # Stable-Baselines3 takes no larger seed
 _MAX_EPISODES = 10**7
+_META_ID = "PartiallyInformedAuction-Meta-v0"
+_DEFAULT_MARKETS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,14 @@ class Scenario:
     def env_id(self) -> str:
         if "auction" in self.settings:
             return SEALED_IDS[self.settings["auction"]]
-        return BUDGET_ID if "budget" in self.settings else ENV_ID
+        if "budget" in self.settings:
+            return BUDGET_ID
+        return _META_ID if self.resamples else ENV_ID
+
+    @property
+    def resamples(self) -> bool:
+        """Whether each episode is a new market. `market` then only shows what they are like."""
+        return "resample_market" in self.settings
 
     @property
     def episodes(self) -> int:
@@ -112,7 +122,13 @@ class Scenario:
 
     def env_arguments(self, market: Market) -> dict[str, Any]:
         own = {key: self.settings[key] for key in _ENV_KEYS if key in self.settings}
+        if self.resamples:
+            return self._family | own | {"prices": self.seller}
         return own | {"market": market, "prices": self.seller}
+
+    @property
+    def _family(self) -> dict[str, Any]:
+        return {key: part for key, part in self.settings.items() if key not in _RUN_KEYS}
 
     def env(self, market: Market) -> gym.Env[Any, Any]:
         return gym.make(self.env_id, **self.env_arguments(market))
@@ -211,10 +227,14 @@ def digest(path: Path) -> str:
 
 
 def _with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
-    """None stands for a default. So does a posted price, which must not change a run's key."""
+    """None stands for a default. So do a posted price and one market, which change no run's key."""
     horizon = DEFAULT_HORIZON if given.get("budget") is None else BUDGET_HORIZON
     chosen = {key: value for key, value in given.items() if value is not None}
-    settings = {"horizon": horizon, "prices": "uniform", **chosen}
+    settings = {"horizon": horizon, "prices": "uniform"}
+    if checks.flag("resample_market", chosen.pop("resample_market", False)):
+        settings |= VARIANTS[_META_ID]
+        settings["episodes"] = _DEFAULT_MARKETS
+    settings |= chosen
     if checks.choice("auction", settings.get("auction", "posted"), AUCTIONS) == "posted":
         settings.pop("auction", None)
     return settings
@@ -226,14 +246,22 @@ def _check_keys(settings: Mapping[str, Any]) -> None:
         key = sealed[0]
         raise ValueError(f"{key}={settings[key]!r} needs a second-price or first-price auction")
     shared = (*_RUN_KEYS, *_MASK_KEYS)
+    if "table" in settings and "resample_market" in settings:
+        raise ValueError(
+            "resample_market=True draws new markets, so it cannot be combined with a table; "
+            "each seed already gives a table another mask"
+        )
     if "table" in settings:
         checks.known_keys("a market from a table", settings, (*shared, "table", *READING_KEYS))
     else:
-        checks.known_keys("a market without a table", settings, (*shared, *_CUBE_KEYS))
+        allowed = (*shared, *_CUBE_KEYS, "resample_market")
+        checks.known_keys("a market without a table", settings, allowed)
 
 
 def _market_settings(settings: Mapping[str, Any], seed: int) -> dict[str, Any]:
     own = {key: value for key, value in settings.items() if key not in _RUN_KEYS}
+    if "resample_market" in own:  # `market_seed` names their family, which no seed changes
+        return {"market_seed": 0, **own}
     return {"market_seed": seed, **own}
 
 
@@ -243,6 +271,7 @@ def _market_key(settings: Mapping[str, Any], seed: int) -> str:
 
 def _make_market(settings: Mapping[str, Any], table: Table | None, seed: int) -> Market:
     options = _market_settings(settings, seed)
+    options.pop("resample_market", None)
     if table is None:
         return Market.generate(**options)
     return TableMarket(table, **{key: options[key] for key in _MASK_KEYS if key in options})

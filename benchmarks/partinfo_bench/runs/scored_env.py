@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -18,7 +19,8 @@ from partinfo_gym.arrays import Flags, stream
 from partinfo_gym.envs.rendering import Frame
 from partinfo_gym.envs.single import PartiallyInformedAuctionEnv
 from partinfo_gym.game.account import History, RoundFields
-from partinfo_gym.game.offers import Block, OfferStream, SingleOffers, ToCome
+from partinfo_gym.game.offers import Block, SingleOffers, ToCome
+from partinfo_gym.game.rules import Game
 from partinfo_gym.game.setting import Observation
 from partinfo_gym.progress import Progress
 
@@ -46,6 +48,10 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
         """Start a new scored run. An agent's wrappers stay around this same object."""
         super().__init__(**{**self._arguments, "horizon": horizon})
         super().reset(seed=seed)
+        self._start_scoring(seed, episodes, Progress("rounds", episodes * horizon))
+
+    def _start_scoring(self, seed: int, episodes: int, progress: Progress) -> None:
+        horizon = self.game.horizon
         self.action_space.seed(int(stream("action space", seed).integers(2**62)))
         self._seed = seed
         self.episodes = episodes
@@ -58,7 +64,7 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
         self.tally = Tally(self.game, episodes)
         self._unscored: list[RoundFields] = []
         self._batch_size = _ROUNDS_A_BATCH if self.game.budget is None else horizon
-        self._progress = Progress("rounds", self.total_rounds)
+        self._progress = progress
         self._process: int | None = os.getpid()
         self._left_at_reset: int | None = None
 
@@ -140,7 +146,8 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
             self.tally.add(History.of(self._unscored))
             self._unscored = []
         if not self.rounds_left % _ROUNDS_A_PROGRESS_STEP:
-            self._progress.advance(_ROUNDS_A_PROGRESS_STEP)
+            played = self.total_rounds - self.rounds_left
+            self._progress.advance(min(played, _ROUNDS_A_PROGRESS_STEP))
 
     def play_unobserved(self, buyer: Buyer) -> None:
         """The rounds that are left, as `act`, `step` and `learn` would play them, but quicker.
@@ -179,12 +186,11 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
 
         Only for our own agents, which do not hold the env, and only if `is_plain`.
         """
-        stream = OfferStream(self.game, np.random.default_rng(self._seed))
-        while self.rounds_left:
-            block = stream.next_block().between(0, self.rounds_left)
+        for drawn in self._blocks():
+            block = drawn.between(0, self.rounds_left)
             bought = _frozen_purchases(agent, block) if frozen else _purchases(agent, block)
             history = History(
-                market=stream.market,
+                market=self.market,
                 place=np.zeros_like(block.masks),  # only a budget needs these two
                 left=np.zeros_like(block.prices),
                 mask=block.masks,
@@ -198,10 +204,37 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
             self.tally.add(history)
             self._progress.advance(len(bought))
 
+    def _blocks(self) -> Iterator[Block]:
+        """It draws all that stepping would, since the next market comes from the same generator."""
+        offers = self._current_lot()
+        block = Block._make(offers.save()["block"])
+        while self.rounds_left:
+            holds_the_last_offer = len(block.masks) > self.rounds_left
+            yield block
+            if not holds_the_last_offer:
+                block = offers.stream.next_block()
+
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         state["attributes"]["_process"] = None
         return state
+
+
+class OneMarketEnv(ScoredEnv):
+    """One episode of a game with `resample_market`. `seed` is the agent's own."""
+
+    def __init__(
+        self, game: Game, offers: np.random.Generator, seed: int, watch: Watch, progress: Progress
+    ) -> None:
+        self.watch = watch
+        self._set_render_mode(None)
+        self._set_up(game)
+        self._set_spaces()
+        self.np_random = offers
+        PartiallyInformedAuctionEnv.reset(self)
+        # No draw of the agent's, and no reset after the end, may show or change the next market.
+        self.np_random = stream("after a market", seed)
+        self._start_scoring(seed, 1, progress)
 
 
 def _purchases(agent: Agent, block: Block) -> Flags:

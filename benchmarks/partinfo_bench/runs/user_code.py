@@ -272,6 +272,11 @@ def is_installed_module(name: str) -> bool:
     return isinstance(file, str) and _is_installed(Path(file))
 
 
+def is_library(module: str) -> bool:
+    package = module.partition(".")[0]
+    return package in LIBRARIES or package in sys.stdlib_module_names or is_installed_module(module)
+
+
 def reloadable(names: Iterable[str]) -> list[str]:
     """A compiled module cannot be imported twice."""
     files = {name: getattr(sys.modules.get(name), "__file__", None) or "" for name in names}
