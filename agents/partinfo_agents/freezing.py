@@ -15,7 +15,7 @@ from partinfo_agents.base import Agent
 from partinfo_agents.frozen_models import is_model, policy_of_model, policy_of_zip, statistics_of
 from partinfo_agents.frozen_player import Layout, Player, Policy, Wrap
 from partinfo_agents.frozen_tensors import tensors_pickled_by_value
-from partinfo_agents.training_markets import TrainingMarkets
+from partinfo_agents.training_markets import KnownTraining, TrainingMarkets
 from partinfo_gym import checks
 from partinfo_gym.generators import global_generators_restored
 from partinfo_gym.markets.describe import name_of
@@ -33,10 +33,9 @@ class _Snapshot(Protocol):
 class Frozen:
     """What `frozen` returns. Like any agent, it is called with an env and a seed."""
 
-    def __init__(self, policy: Policy, markets: TrainingMarkets | None) -> None:
+    def __init__(self, policy: Policy, markets: KnownTraining) -> None:
         #: The default label in results.
         self.__name__ = policy.name
-        #: None if it may play any market.
         self.markets = markets
         #: The fields of its snapshot. A set is a sorted list, which pickles alike at any launch.
         self._saved = {
@@ -87,7 +86,8 @@ def frozen(
         wrappers: A function that puts all the policy's Gymnasium wrappers around a new env, such
             as `ObserveLastRound`. It replaces those that are read from a model's env.
         new_markets: Whether it is meant to play markets that it was not trained on. Otherwise
-            such a run is refused, or draws a warning if the training market is unknown.
+            such a run is refused, or draws a warning if the training market is unknown. A model
+            whose env has `resample_market` does not need it.
 
     Returns:
         An agent that is labelled with the policy's name, such as "PPO".
@@ -107,7 +107,7 @@ def frozen(
     owner = getattr(policy, "__self__", None)
     if is_model(owner) and policy == owner.predict:  # the model knows how it was trained
         policy = owner
-    markets: TrainingMarkets | None = TrainingMarkets()
+    markets: KnownTraining = TrainingMarkets()
     with global_generators_restored():
         if isinstance(policy, str | os.PathLike):
             described = policy_of_zip(policy, normalize, wrappers)
@@ -116,7 +116,9 @@ def frozen(
             markets = TrainingMarkets.of(policy)
         else:
             described = _own_policy(policy, normalize, wrappers)
-        return Frozen(described, markets=None if new_markets else markets)
+        if new_markets and isinstance(markets, TrainingMarkets):
+            markets = None
+        return Frozen(described, markets)
 
 
 def _own_policy(policy: object, normalize: object, wrappers: Wrap | None) -> Policy:

@@ -29,7 +29,12 @@ from partinfo_agents.catalogue import AGENTS
 from partinfo_agents.freezing import Frozen
 from partinfo_agents.frozen_models import zip_at
 from partinfo_agents.frozen_player import Policy
-from partinfo_agents.training_markets import TrainingMarkets, warning_of_several_markets
+from partinfo_agents.training_markets import (
+    KnownTraining,
+    TrainingFamily,
+    warning_of_several_markets,
+    warning_of_training_markets,
+)
 from partinfo_bench.runs import user_code
 from partinfo_bench.runs.doubts import WAY_OUT
 from partinfo_bench.runs.fresh import SharedState, own_generators_watched
@@ -38,6 +43,7 @@ from partinfo_bench.runs.scenario import Scenario, digest
 from partinfo_bench.runs.snapshot import Snapshot
 from partinfo_bench.runs.user_code import PROCESS_STATE
 from partinfo_gym import checks
+from partinfo_gym.envs.base import single_env_of
 
 #: Makes an agent from an env and a seed. A user's agent may be of any class.
 Maker: TypeAlias = Callable[[gym.Env[Any, Any], int], Any]
@@ -49,7 +55,7 @@ class _Outline(NamedTuple):
 
     wrong_signature: str | None
     is_frozen: bool
-    markets: TrainingMarkets | None
+    markets: KnownTraining
 
 
 @dataclass(frozen=True)
@@ -77,7 +83,7 @@ class Entrant:
     #: A user's agent pickled by value, for a worker that cannot import it.
     code: bytes | None = None
     #: Those of a frozen policy from the caller's memory, unless it may play any market.
-    markets: TrainingMarkets | None = None
+    markets: KnownTraining = None
 
     @classmethod
     def load(cls, label: str, agent: object, options: dict[str, Any], folder: Path) -> Entrant:
@@ -123,9 +129,21 @@ class Entrant:
                 raise ValueError(f"agent {self.agent!r} refused {self.options}: {error}") from None
 
     def check_markets(self, scenario: Scenario, seeds: list[int]) -> None:
-        """Refuse a frozen policy's runs on markets that it never saw, or warn if they may be."""
+        """Refuse a frozen policy's runs on markets that it never saw, or warn if they may be.
+
+        One that was trained for new markets gets the opposite warning.
+        """
         trained = None if self.source is None else self._outline.markets
         if trained is None:
+            return
+        if isinstance(trained, TrainingFamily):
+            if scenario.resamples:
+                game = single_env_of(scenario.env(scenario.first_market)).game
+                if met := trained.seeds_met(game, seeds):
+                    _warn_the_caller(warning_of_training_markets(self.label, scenario.name, met))
+            return
+        if scenario.resamples:
+            trained.refuse_new_markets(self.label, scenario.name)
             return
         planned = self._planned_markets
         for seed in seeds:
