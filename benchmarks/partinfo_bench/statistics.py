@@ -166,6 +166,15 @@ def seller_reacts(result: Result) -> bool:
     return "policy_regret" in result or name == "adaptive"
 
 
+def per_market(name: str, result: Result) -> str:
+    """A measure's name, which says so if the run's measures are means over new markets."""
+    return f"{name} per market" if "markets" in result else name
+
+
+def rounds_played(result: Result) -> int:
+    return result["rounds"][-1] * result.get("markets", 1)
+
+
 def loss(result: Result) -> float:
     """What ranks runs of one seed. Minus utility differs from policy regret by a constant."""
     if seller_reacts(result) or not has_regret(result):

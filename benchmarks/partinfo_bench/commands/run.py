@@ -215,7 +215,7 @@ def _title(scenario: Scenario, first: Result) -> str:
     if "reports" in settings:
         parts.append("private reports")
     if scenario.resamples:
-        parts.append(f"per market, over {scenario.episodes:,} new market(s)")
+        parts.append(f"{scenario.episodes:,} new market(s)")
     elif scenario.episodes > 1:
         parts.append(f"{scenario.episodes:,} episodes")
     return ", ".join(parts)

@@ -34,6 +34,7 @@ class _Section(NamedTuple):
     leaderboard: Grid
     budgeted: bool
     reacts: bool
+    resamples: bool
     warnings: list[str]
     #: In base 64.
     png: str
@@ -107,6 +108,7 @@ def _section(name: str, runs: list[Result], png: bytes) -> _Section:
         leaderboard=tables.leaderboard(name, runs),
         budgeted="budget" in runs[0],
         reacts=seller_reacts(runs[0]),
+        resamples="markets" in runs[0],
         warnings=sorted({warning for run in runs for warning in run["warnings"]}),
         png=base64.b64encode(png).decode(),
     )

@@ -21,7 +21,7 @@ from partinfo_bench.report.files import check_writable
 from partinfo_bench.report.styles import BLACK, GREY, RED, Style, agents_of, full_name
 from partinfo_bench.runs.records import Result
 from partinfo_bench.runs.store import write_atomically
-from partinfo_bench.statistics import ranked, seller_reacts, t_band
+from partinfo_bench.statistics import per_market, ranked, seller_reacts, t_band
 
 #: What a legend shows, by label.
 Lines: TypeAlias = dict[str, Artist]
@@ -131,10 +131,10 @@ def _curve_name(key: _Curve, run: Result) -> str:
     if key == "policy_curve":
         return "policy regret"
     if key == "utility_curve":
-        return "utility"
+        return per_market("utility", run)
     if seller_reacts(run) and "budget" not in run:
-        return "paper's regret"
-    return "regret"
+        return per_market("paper's regret", run)
+    return per_market("regret", run)
 
 
 def _draw_bids(axes: Axes, agents: dict[str, list[Result]], styles: dict[str, Style]) -> Lines:

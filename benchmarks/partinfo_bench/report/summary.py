@@ -15,6 +15,7 @@ from partinfo_bench.statistics import (
     half_width,
     measure_of,
     none_for_nan,
+    per_market,
     ranked,
     ranking_measure,
     seeds_text,
@@ -83,7 +84,7 @@ def table(results: list[Result]) -> Grid:
     agents = agents_of(panel)
     summary = rows(name, panel)
     best = summary[0]["best"]
-    measure = summary[0]["measure"].replace("_", " ")
+    measure = per_market(summary[0]["measure"].replace("_", " "), panel[0])
     cells = []
     for row in summary:
         reach = row["half_width"]

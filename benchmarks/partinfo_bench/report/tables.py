@@ -20,8 +20,10 @@ from partinfo_bench.statistics import (
     mean_of,
     paired_difference,
     panels,
+    per_market,
     ranked,
     ranking_measure,
+    rounds_played,
     seeds_text,
     seller_reacts,
     utility_share,
@@ -49,18 +51,27 @@ def brief_leaderboard(title: str, panel: list[Result]) -> Grid:
     agents = ranked(panel)
     if not has_regret(panel[0]):
         rows = [[label, interval_of(runs, "utility")] for label, runs in agents.items()]
-        return Grid(title, ["agent", "utility"], rows)
+        return Grid(title, ["agent", per_market("utility", panel[0])], rows)
     share = "share of the bound" if "budget" in panel[0] else "share of oracle's utility"
     header = ["agent", *_regret_headings(panel[0], share), "final regret/round"]
     rows = [[label, *_regret_cells(runs), _final_regret(runs)] for label, runs in agents.items()]
+    if "markets" in panel[0]:
+        _drop_column("final regret/round", header, rows)
     return Grid(title, header, rows)
+
+
+def _drop_column(heading: str, header: list[str], rows: list[list[str]]) -> None:
+    place = header.index(heading)
+    for row in (header, *rows):
+        del row[place]
 
 
 def _regret_headings(run: Result, share: str) -> list[str]:
     """For `_regret_cells`. The first is what ranks the agents."""
     if not seller_reacts(run):
-        return ["regret", share]
-    return ["policy regret", "utility", "regret" if "budget" in run else "paper's regret"]
+        return [per_market("regret", run), share]
+    regret = "regret" if "budget" in run else "paper's regret"
+    return ["policy regret", per_market("utility", run), per_market(regret, run)]
 
 
 def _regret_cells(runs: list[Result]) -> list[str]:
@@ -117,14 +128,14 @@ def leaderboard(title: str, panel: list[Result]) -> Grid:
     for label, runs in agents.items():
         first, *others = _regret_cells(runs)
         gap = None if label == leader else paired_difference(runs, agents[leader])
-        seconds = sum(run["seconds"] for run in runs) / sum(run["rounds"][-1] for run in runs)
+        seconds = sum(run["seconds"] for run in runs) / sum(map(rounds_played, runs))
         row = [label, str(len(runs)), first, str(gap or "n/a"), *others]
         row += [_final_regret(runs), str(late_growth(runs) or "n/a"), figure(1e6 * seconds)]
         rows.append(row)
     if len(agents) == 1:  # there is nobody to subtract
-        gap_column = header.index(f"minus {leader}")
-        del header[gap_column]
-        del rows[0][gap_column]
+        _drop_column(f"minus {leader}", header, rows)
+    if "markets" in panel[0]:
+        _drop_column("final/round", header, rows)
     return Grid(title, header, rows)
 
 
@@ -159,6 +170,8 @@ def overview(results: list[Result]) -> Grid:
         title += ", with the best in bold, the oracle aside"
     if any("policy_regret" in result for result in results):
         title += "; against a reacting seller, policy regret"
+    if any("markets" in result for result in results):
+        title += "; on new markets, per market"
     header, *rows = table
     return Grid(title, header, rows, marked={(row - 1, column) for row, column in best})
 

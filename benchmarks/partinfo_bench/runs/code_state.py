@@ -113,7 +113,7 @@ def _parts(owner: object) -> Iterator[object]:
     yield from _data_in(getattr(owner, "__dict__", {}))
 
 
-def _data_in(namespace: Mapping[object, object]) -> list[object]:
+def _data_in(namespace: Mapping[str, object]) -> list[object]:
     """Python keeps its own books under names such as `__warningregistry__`, but not in methods."""
     return [
         part

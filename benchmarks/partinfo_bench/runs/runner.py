@@ -39,7 +39,7 @@ from partinfo_bench.runs.watch import Watch
 from partinfo_gym import Market
 from partinfo_gym.legacy.results import keyed_part
 from partinfo_gym.markets.oracle import CellMeans
-from partinfo_gym.regret.bid_oracle import BidOracle, best_bids
+from partinfo_gym.regret.bid_oracle import BidOracle
 from partinfo_gym.regret.policy_regret import best_utilities, has_threshold_rules
 from partinfo_gym.regret.scorer import scoring_oracle, why_no_regret
 from partinfo_gym.sellers import has_fixed_law
@@ -285,7 +285,7 @@ def _totals(run: Run, env: ScoredEnv, seconds: float) -> Totals:
         oracle_utility=oracle_utility,
         utility_share=1 - regret / oracle_utility if oracle_utility else None,
         final_regret_per_round=None,
-        oracle_error=scoring_oracle(env.game, env.market).weighted_error,
+        oracle_error=scoring_oracle(env.game, env.scored_market).weighted_error,
         seconds=seconds,
         rounds=tally.checkpoints,
         curve=tally.regrets,
@@ -337,11 +337,11 @@ def _add_oracle_bids(totals: Totals, env: ScoredEnv) -> None:
         if env.budget is None and "means" in totals:
             totals["oracle_bids"] = totals["means"]
         return
-    bids, error = best_bids(env)
+    oracle = BidOracle.of(env.game, env.scored_market)
     if "masks" in totals:
-        totals["oracle_bids"] = bids[totals["masks"]].tolist()
-    totals["bid_error"] = error
-    total_error = error * env.total_rounds
+        totals["oracle_bids"] = oracle.best_bids[totals["masks"]].tolist()
+    totals["bid_error"] = oracle.error
+    total_error = oracle.error * env.total_rounds
     # An agent with less than a hundredth of that error is the oracle itself.
     if total_error and 0.01 < env.tally.regrets[-1] / total_error < 1:
         warnings.warn(

@@ -54,6 +54,8 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
         horizon = self.game.horizon
         self.action_space.seed(int(stream("action space", seed).integers(2**62)))
         self._seed = seed
+        #: Under `resample_market`, a reset after the last round changes `market`, but not this.
+        self.scored_market = self.market
         self.episodes = episodes
         self.total_rounds = episodes * horizon
         self.rounds_left = self.total_rounds
