@@ -14,6 +14,7 @@ from partinfo_agents import catalogue
 from partinfo_agents.base import Agent, SettingError, SettingWarning
 from partinfo_agents.baselines.bidders import BestBids
 from partinfo_agents.baselines.budget_oracle import BudgetOracle
+from partinfo_agents.baselines.fixed import Oracle
 from partinfo_agents.bidding import Truthful
 from partinfo_agents.catalogue import AGENTS, Entry
 from partinfo_agents.ours.paced import Paced, PacedBidder
@@ -25,6 +26,7 @@ from partinfo_gym.envs.seat import SeatEnv
 from partinfo_gym.game.setting import Setting
 from partinfo_gym.markets.buyers import for_each_buyer
 from partinfo_gym.regret.bid_oracle import why_no_bid_oracle
+from partinfo_gym.regret.scorer import scoring_oracle
 from partinfo_gym.sellers import has_fixed_law
 
 #: Under revision 1, the runs of a user's agent could inherit state from one another.
@@ -185,6 +187,8 @@ def _make_oracle(name: str, options: Mapping[str, object], request: _Request) ->
     """The paper's oracle, or under a budget or in an auction the best policy that we can find."""
     env, setting, seed = request
     true_values = _construct(name, options, request)
+    if setting.resample_market and isinstance(true_values, Oracle):  # so that it has no regret
+        true_values.use_means(scoring_oracle(env.game, env.market))
     if setting.auction:
         return _make_bidding_oracle(true_values, name, request)
     if setting.budget is None:

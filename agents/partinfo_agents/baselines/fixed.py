@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from partinfo_agents.base import Agent, Info
 from partinfo_gym import Market
 from partinfo_gym.game.setting import ObservationLike, Setting
+from partinfo_gym.markets.oracle import CellMeans
 
 
 class _Fixed(Agent):
@@ -21,12 +22,19 @@ class _Fixed(Agent):
 class Oracle(_Fixed):
     """Proposition 1: buy when μ(mask) > price."""
 
+    #: Those that score a resampled market, which take the place of the market's own.
+    _means: CellMeans | None = None
+
     def __init__(self, setting: Setting, market: Market) -> None:
         super().__init__(setting, 0)
         self._market = market
 
+    def use_means(self, means: CellMeans) -> None:
+        self._means = means
+
     def purchase_probability(self, mask: int, price: float) -> float:
-        return float(self._market.oracle.mean(mask) > price)
+        means = self._means or self._market.oracle
+        return float(means.mean(mask) > price)
 
 
 class Blind(_Fixed):
