@@ -214,10 +214,9 @@ def _title(scenario: Scenario, first: Result) -> str:
         parts.append("informed rival")
     if "reports" in settings:
         parts.append("private reports")
-    if scenario.resamples:
-        parts.append(f"{scenario.episodes:,} new market(s)")
-    elif scenario.episodes > 1:
-        parts.append(f"{scenario.episodes:,} episodes")
+    if scenario.episodes > 1:
+        kind = "new markets" if scenario.resamples else "episodes"
+        parts.append(f"{scenario.episodes:,} {kind}")
     return ", ".join(parts)
 
 

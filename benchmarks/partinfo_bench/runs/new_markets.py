@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from typing import TypeAlias
 
 import numpy as np
@@ -77,7 +76,7 @@ class NewMarkets:
             yield env
 
     def _watched(self, play_one: PlayOne, make: Maker, env: ScoredEnv) -> Totals:
-        with ExitStack() as watching:
-            if self._entrant.source is not None:
-                watching.enter_context(self._watch.over(env.market))
+        if self._entrant.source is None:
+            return play_one(make, env)
+        with self._watch.over(env.market):
             return play_one(make, env)
