@@ -130,6 +130,9 @@ class Agent:
         """The old name of `setting`."""
         return self.setting
 
+    def _note_real_chance(self, chance: float) -> None:
+        """Hear the real chance of buying at the latest offer, where a coin may act in its place."""
+
     def buys(self, mask: int, price: float) -> bool:
         return self._toss(self.purchase_probability(mask, price))
 

@@ -39,6 +39,9 @@ class VowpalWabbit(Agent):
         self._chance = float(chances[1])
         return self._chance
 
+    def _note_real_chance(self, chance: float) -> None:
+        self._chance = chance
+
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         if bought:
             cost = (price - value) / self.setting.max_value

@@ -48,6 +48,12 @@ class Exp4VC(Agent):
         self._latest = (mask, price, chance, path)  # spares `observe` a second walk of the tree
         return chance
 
+    def _note_real_chance(self, chance: float) -> None:
+        """Line 18 is unbiased only if it divides by the chance that the purchase really had."""
+        if self._latest is not None:
+            mask, price, _, path = self._latest
+            self._latest = (mask, price, chance, path)
+
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
         if self._rounds < self.initial_rounds:
             self._prices_seen.setdefault(mask, [0.0]).append(price)  # lines 8 and 9
