@@ -7,8 +7,10 @@ import sys
 from typing import TYPE_CHECKING
 
 __all__ = [
+    "Log",
     "Runs",
     "Scores",
+    "collect",
     "compare",
     "load_runs",
     "privacy_study",
@@ -16,11 +18,20 @@ __all__ = [
     "score",
     "sweep",
 ]
+#: The module of each name that `api` does not hold.
+_HOMES = {
+    "Log": "logs.log",
+    "collect": "logs.collecting",
+    "privacy_study": "study_api",
+    "revenue_study": "study_api",
+}
 
 if TYPE_CHECKING:
     from importlib.machinery import ModuleSpec
 
     from partinfo_bench.api import compare, load_runs, score, sweep
+    from partinfo_bench.logs.collecting import collect
+    from partinfo_bench.logs.log import Log
     from partinfo_bench.results import Runs, Scores
     from partinfo_bench.study_api import privacy_study, revenue_study
 else:  # a type checker that saw `__getattr__` would accept any misspelt name
@@ -29,7 +40,7 @@ else:  # a type checker that saw `__getattr__` would accept any misspelt name
         """They load on first use, so that the command line can handle Ctrl-C from its start."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        module = "study_api" if name.endswith("_study") else "api"
+        module = _HOMES.get(name, "api")
         return getattr(importlib.import_module(f"{__name__}.{module}"), name)
 
 

@@ -1,0 +1,1 @@
+"""Logged rounds with true propensities, for offline RL and off-policy evaluation."""

@@ -1,0 +1,124 @@
+"""`collect`: checking what is asked for, and logging it."""
+
+from __future__ import annotations
+
+import json
+import reprlib
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from partinfo_bench.arguments import AgentForm, as_json, entrant_of
+from partinfo_bench.logs.choosing import Chooser, LoggedEnv
+from partinfo_bench.logs.log import Log
+from partinfo_bench.logs.recording import Recorder
+from partinfo_bench.logs.records import Origin, assembled
+from partinfo_bench.runs.library_state import one_thread
+from partinfo_bench.runs.runner import MAX_SEED
+from partinfo_bench.runs.scenario import Scenario, ScenarioLoader
+from partinfo_gym import checks
+from partinfo_gym.envs.single import BUDGET_HORIZON
+
+#: Settings that a log cannot have, unless at these values, and why.
+_REFUSED = {
+    "auction": ("posted", "a log needs posted prices, where an action has a chance"),
+    "obs_mode": ("flat", "a log holds flat observations"),
+    "episodes": (None, "a log has rounds / horizon episodes, so give horizon"),
+    "constraint": (None, "the only constraint that a log covers is a budget"),
+    "seeds": (None, "a log has one seed, so give seed"),
+}
+
+
+def collect(
+    agent: AgentForm, rounds: int, *, seed: int = 0, explore: float = 0.1, **settings: object
+) -> Log:
+    """Log an agent's rounds at posted prices, with the true chance of each action.
+
+    Args:
+        agent: Any that `compare` takes, except one that steps the env itself, as a
+            Stable-Baselines3 model does while it trains. It learns from the actions taken.
+        rounds: The number of rounds, which must be a multiple of `horizon`.
+        seed: It picks the market, the offers and every coin, as a seed of `compare` does.
+        explore: The chance that a fair coin acts in the agent's place.
+        **settings: Those of `compare`. `horizon` is `rounds` by default, or 1,000 with a budget or
+            `resample_market`. Auctions and sellers who react to the buyer are refused.
+
+    Returns:
+        A `Log`. It warns if some action had no chance, since estimates may then be biased.
+
+    Example:
+        >>> log = collect("greedy", 500, seed=0, explore=0.2, bits=3)
+        >>> log.observation.shape, log.has_support
+        ((500, 4), True)
+    """
+    rounds = checks.integer("rounds", rounds, 1)
+    seed = checks.integer("seed", seed, 0, MAX_SEED)
+    explore = checks.number("explore", explore, 0, 1)
+    entrant = entrant_of(agent, None, None)
+    scenario = _scenario(settings, rounds, seed)
+    market = scenario.first_market
+    env = LoggedEnv(seed, rounds, **scenario.env_arguments(market))
+    _check_game(env, rounds, settings)
+    recorder = Recorder(env, rounds, seed, explore)
+    entrant.check(scenario.env(market))
+    entrant.check_markets(scenario, [seed])
+
+    with one_thread(), entrant.fresh(seed) as make:
+        for episode in range(rounds // env.horizon):
+            env.begin_episode()
+            if episode == 0 or env.game.resample_market:
+                chooser = Chooser(make(env, seed), env)
+            recorder.play_episode(episode, chooser)
+
+    origin = Origin(
+        env_arguments=_env_arguments(scenario, seed),
+        agent=entrant.label,
+        seed=seed,
+        explore=explore,
+        given_draws=entrant.source is not None or not chooser.states_its_chance,
+    )
+    log = assembled(Log, recorder.arrays, env.game.setting, origin)
+    if not log.has_support:
+        _warn_of_no_support(log)
+    return log
+
+
+def _scenario(settings: Mapping[str, object], rounds: int, seed: int) -> Scenario:
+    for key, (allowed, reason) in _REFUSED.items():
+        if settings.get(key) not in (None, allowed):
+            raise ValueError(f"collect cannot take {key}={reprlib.repr(settings[key])}; {reason}")
+    plain = {key: as_json(key, setting) for key, setting in settings.items()}
+    if plain.get("horizon") is None:
+        has_episodes = plain.get("budget") is not None or plain.get("resample_market")
+        plain["horizon"] = BUDGET_HORIZON if has_episodes else rounds
+    return ScenarioLoader(first_seed=seed).load("collect", plain)
+
+
+def _check_game(env: LoggedEnv, rounds: int, settings: Mapping[str, object]) -> None:
+    if env.game.seller_reacts:
+        raise ValueError(
+            f"collect cannot take prices={settings['prices']!r}; that seller reacts to the buyer, "
+            "so another policy would not have met the logged offers"
+        )
+    if rounds % env.horizon:
+        raise ValueError(
+            f"rounds must be a multiple of horizon={env.horizon:,}, since a log holds whole "
+            f"episodes; got {rounds:,}"
+        )
+
+
+def _env_arguments(scenario: Scenario, seed: int) -> dict[str, Any] | None:
+    """A scenario has only a digest in place of a file's path, and no env can be made from that."""
+    if "sha256:" in json.dumps(scenario.settings):
+        return None
+    return {"market_seed": seed, **scenario.settings}
+
+
+def _warn_of_no_support(log: Log) -> None:
+    message = (
+        f"with explore={log.explore:g}, some of {log.agent}'s actions have a propensity of 1, so "
+        "off-policy estimates for a policy that acts otherwise may be biased; raise explore"
+    )
+    if log.given_draws:
+        message += ". A propensity does not count any draws inside the agent's own code"
+    warnings.warn(message, stacklevel=3)
