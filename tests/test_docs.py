@@ -1,6 +1,7 @@
 """Every fenced sample runs, and prints what its page says. Most commands get a tiny horizon."""
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -132,6 +133,15 @@ def test_examples_learn(example, tmp_path):
     )
     assert (tmp_path / "regret.png").exists() == (example == "with_sb3")
     assert float(output.split()[-1]) > 0.5  # a share of the oracle's utility
+
+
+@pytest.mark.slow
+def test_the_off_policy_examples_estimates_are_near_the_true_value(capsys):
+    runpy.run_path(str(ROOT / "examples" / "off_policy.py"))
+    figures = dict(re.findall(r"^(\D+?) +(\d\.\d+)", capsys.readouterr().out, re.M))
+    truth = float(figures.pop("true value"))
+    assert len(figures) == 4 and truth > 0.05
+    assert all(abs(float(estimate) - truth) < 0.01 for estimate in figures.values())
 
 
 @pytest.mark.filterwarnings("ignore:.*heavy")

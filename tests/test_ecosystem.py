@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from helpers import ENV_ID, ROOT, make, recorded
+from partinfo_bench import collect
 
 pytestmark = pytest.mark.ecosystem
 
@@ -24,6 +25,34 @@ def test_the_example_learns(library, tmp_path):
     command = [sys.executable, ROOT / "examples" / f"with_{library}.py"]
     output = subprocess.check_output(command, cwd=tmp_path, env=os.environ, text=True)
     assert float(output.split()[-1]) > 0.08  # a coin earns 0, and the oracle about 0.14
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"budget": 2}, {"resample_market": True}, {"reports": {"every": 7, "delay": 4}}],
+    ids=str,
+)
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_log_loads_in_minari_and_replays_in_its_env(settings):
+    import minari
+
+    log = collect("random", 60, seed=3, horizon=30, **settings)
+    log.to_minari("partinfo/coin-v0")
+    dataset = minari.load_dataset("partinfo/coin-v0")
+    assert (dataset.total_episodes, dataset.total_steps) == (2, 60)
+    env = dataset.recover_environment()
+    for episode, seed in zip(dataset, [3, None], strict=True):
+        assert (env.reset(seed=seed)[0] == episode.observations[0]).all()
+        assert episode.infos["propensity"].tolist() == [0] + [0.5] * 30
+        for t, action in enumerate(episode.actions):
+            obs, reward, terminated, truncated, info = env.step(action)
+            assert (obs == episode.observations[t + 1]).all()
+            assert reward == pytest.approx(episode.rewards[t])
+            assert (terminated, truncated) == (episode.terminations[t], episode.truncations[t])
+            for key in episode.infos.keys() - {"propensity"}:
+                assert (info[key] == episode.infos[key][t + 1]).all()
+    with pytest.raises(ValueError, match="already exists"):
+        log.to_minari("partinfo/coin-v0")
 
 
 @pytest.mark.parametrize("obs_mode", ["flat", "dict"])

@@ -27,7 +27,7 @@ ORDER = [
     *(f"partinfo_gym.{name}" for name in ("game", "envs", "regret", "wrappers", "legacy")),
     "partinfo_agents",
     *(f"partinfo_bench.{name}" for name in ("runs", "statistics", "dispatch", "suite", "studies")),
-    *("partinfo_bench.report", "partinfo_bench.commands"),
+    *("partinfo_bench.report", "partinfo_bench.logs", "partinfo_bench.commands"),
 ]
 RELEASED = json.loads((FIXTURES / "modules_0.1.0.json").read_text())
 

@@ -14,11 +14,10 @@ from partinfo_bench.logs.log import Log
 from partinfo_bench.logs.recording import Recorder
 from partinfo_bench.logs.records import Origin, assembled
 from partinfo_bench.runs.library_state import one_thread
-from partinfo_bench.runs.runner import MAX_SEED
-from partinfo_bench.runs.scenario import Scenario, ScenarioLoader
+from partinfo_bench.runs.scenario import MAX_SEED, Scenario, ScenarioLoader
 from partinfo_gym import checks
-from partinfo_gym.envs.single import BUDGET_HORIZON
 
+MAX_ROUNDS = 10**7
 #: Settings that a log cannot have, unless at these values, and why.
 _REFUSED = {
     "auction": ("posted", "a log needs posted prices, where an action has a chance"),
@@ -51,7 +50,7 @@ def collect(
         >>> log.observation.shape, log.has_support
         ((500, 4), True)
     """
-    rounds = checks.integer("rounds", rounds, 1)
+    rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS)
     seed = checks.integer("seed", seed, 0, MAX_SEED)
     explore = checks.number("explore", explore, 0, 1)
     entrant = entrant_of(agent, None, None)
@@ -60,14 +59,16 @@ def collect(
     env = LoggedEnv(seed, rounds, **scenario.env_arguments(market))
     _check_game(env, rounds, settings)
     recorder = Recorder(env, rounds, seed, explore)
-    entrant.check(scenario.env(market))
+    template = scenario.env(market)
+    env.spec = template.spec
+    entrant.check(template)
     entrant.check_markets(scenario, [seed])
 
     with one_thread(), entrant.fresh(seed) as make:
         for episode in range(rounds // env.horizon):
             env.begin_episode()
             if episode == 0 or env.game.resample_market:
-                chooser = Chooser(make(env, seed), env)
+                chooser = Chooser(make(env, env.seed_for_agent(None)), env)
             recorder.play_episode(episode, chooser)
 
     origin = Origin(
@@ -88,9 +89,9 @@ def _scenario(settings: Mapping[str, object], rounds: int, seed: int) -> Scenari
         if settings.get(key) not in (None, allowed):
             raise ValueError(f"collect cannot take {key}={reprlib.repr(settings[key])}; {reason}")
     plain = {key: as_json(key, setting) for key, setting in settings.items()}
-    if plain.get("horizon") is None:
-        has_episodes = plain.get("budget") is not None or plain.get("resample_market")
-        plain["horizon"] = BUDGET_HORIZON if has_episodes else rounds
+    has_episodes = plain.get("budget") is not None or plain.get("resample_market")
+    if plain.get("horizon") is None and not has_episodes:
+        plain["horizon"] = rounds
     return ScenarioLoader(first_seed=seed).load("collect", plain)
 
 
@@ -111,7 +112,9 @@ def _env_arguments(scenario: Scenario, seed: int) -> dict[str, Any] | None:
     """A scenario has only a digest in place of a file's path, and no env can be made from that."""
     if "sha256:" in json.dumps(scenario.settings):
         return None
-    return {"market_seed": seed, **scenario.settings}
+    arguments: dict[str, Any] = json.loads(scenario.market_key(seed)) | scenario.settings
+    arguments.pop("episodes", None)
+    return arguments
 
 
 def _warn_of_no_support(log: Log) -> None:

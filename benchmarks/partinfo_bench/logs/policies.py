@@ -105,8 +105,14 @@ def _rule_maker(policy: object, log: Records) -> Callable[[], Rule]:
 def _rule_of_agent(agent: Agent, log: Records) -> Rule:
     """A copy answers, since an agent may note or draw something when it is asked."""
     _check_layout(Layout.of(agent.setting), log)
-    # Vowpal Wabbit's model cannot be copied, and asking does not change it.
-    twin = copy.copy(agent) if isinstance(agent, VowpalWabbit) else copy.deepcopy(agent)
+    try:
+        # Vowpal Wabbit's model cannot be copied, and asking does not change it.
+        twin = copy.copy(agent) if isinstance(agent, VowpalWabbit) else copy.deepcopy(agent)
+    except Exception as error:  # copying runs the user's code
+        raise ValueError(
+            f"policy {type(agent).__name__} cannot be copied ({error}), and asking might change "
+            f"it; {_WAY_OUT}"
+        ) from None
     return twin._chance_at if states_its_chance(twin) else twin.act
 
 

@@ -9,9 +9,14 @@ import numpy as np
 from partinfo_bench.logs.choosing import Chooser, LoggedEnv, Step
 from partinfo_bench.logs.records import MAX_BYTES, forms
 from partinfo_gym.arrays import Array, stream
+from partinfo_gym.game.rules import Game
 from partinfo_gym.progress import Progress
+from partinfo_gym.regret.scorer import scoring_oracle
 
 _ROUNDS_A_PROGRESS_STEP = 64
+#: A resampled market's means are sized to its horizon. An error in them counts in full in a true
+#: value, and only squared in regret, so a log takes at least those of this many rounds.
+_LEAST_HORIZON_FOR_MEANS = 200
 
 
 class Recorder:
@@ -30,6 +35,9 @@ class Recorder:
             self.arrays["reward"].fill(np.nan)
             self.arrays["x"].fill(np.nan)
         self._env = env
+        arguments = env.game.arguments.copy()
+        arguments["horizon"] = max(env.horizon, _LEAST_HORIZON_FOR_MEANS)
+        self._game_for_means = Game(**arguments)
         self._explore = explore
         self._coin = random.Random(int(stream("exploration", seed).integers(2**62)))
         self._reports = 0
@@ -87,7 +95,8 @@ class Recorder:
 
     def _note_truth(self, rows: slice) -> None:
         arrays = self.arrays
-        means = self._env.market.oracle.means(arrays["mask"][rows])
+        oracle = scoring_oracle(self._game_for_means, self._env.market)
+        means = oracle.means(arrays["mask"][rows])
         is_a_bargain = means > arrays["price"][rows]
         arrays["truth_mean_value"][rows] = means
         arrays["truth_oracle_action"][rows] = is_a_bargain & arrays["affordable"][rows]
