@@ -14,7 +14,8 @@ from partinfo_bench.logs.log import Log
 from partinfo_bench.logs.recording import Recorder
 from partinfo_bench.logs.records import Origin, assembled
 from partinfo_bench.runs.library_state import one_thread
-from partinfo_bench.runs.scenario import MAX_SEED, Scenario, ScenarioLoader
+from partinfo_bench.runs.scenario import MAX_SEED, Scenario
+from partinfo_bench.suite.scenarios import SuiteLoader
 from partinfo_gym import checks
 
 MAX_ROUNDS = 10**7
@@ -92,7 +93,7 @@ def _scenario(settings: Mapping[str, object], rounds: int, seed: int) -> Scenari
     has_episodes = plain.get("budget") is not None or plain.get("resample_market")
     if plain.get("horizon") is None and not has_episodes:
         plain["horizon"] = rounds
-    return ScenarioLoader(first_seed=seed).load("collect", plain)
+    return SuiteLoader(first_seed=seed).load("collect", plain)
 
 
 def _check_game(env: LoggedEnv, rounds: int, settings: Mapping[str, object]) -> None:

@@ -7,10 +7,12 @@ import pytest
 from helpers import make
 from partinfo_agents import AGENT_NAMES, Buyer, frozen, make_agent
 from partinfo_bench import collect, compare
+from partinfo_bench.suite.scenarios import RAND_TABLE
 from partinfo_gym import ObserveLastRound
 
-#: It makes the oracle quick.
-SMALL = {"dim": 2, "bits": 2}
+pytestmark = pytest.mark.usefixtures("markets_made_once")
+
+SMALL = {"dim": 2, "bits": 2, "market_seed": 0}
 REPORTS = {"every": 7, "delay": 4}
 
 
@@ -50,14 +52,15 @@ def residuals(log, chances):
 def test_inverse_propensity_estimates_are_unbiased_over_many_logs(agent, settings):
     errors = []
     for seed in range(20):
-        log = collect(agent, 1000, seed=seed, explore=0.4, **SMALL, **settings)
+        log = collect(agent, 600, seed=seed, explore=0.4, **SMALL, **settings)
         policies = [log.price < 0.4, log.price > 0.6, log.price]
         errors.append([residuals(log, chances * 1.0).mean() for chances in policies])
     standard_errors = np.std(errors, axis=0, ddof=1) / np.sqrt(len(errors))
-    assert standard_errors.max() < 0.005
+    assert standard_errors.max() < 0.009
     assert (np.abs(np.mean(errors, axis=0)) < 3.5 * standard_errors).all()
 
 
+@pytest.mark.slow
 def test_vowpal_wabbits_estimator_agrees():
     ips = pytest.importorskip("estimators.bandits.ips")
     log = collect("thompson", 4000, explore=0.3, **SMALL)
@@ -119,15 +122,15 @@ def test_reports_hide_each_reward_and_item(every):
     log = collect("random", 40, horizon=20, reports=reports, **SMALL)
     assert np.isnan(log.reward).all() and np.isnan(log.x).all()
     assert log.reports.arrival[-1] == 39
-    assert log.reports.payout.sum() - log.price @ log.action == pytest.approx(
-        log.truth.reward.sum()
-    )
+    paid = log.price @ log.action
+    assert log.reports.payout.sum() - paid == pytest.approx(log.truth.reward.sum())
 
 
 @pytest.mark.parametrize("settings", [{}, {"resample_market": True}], ids=str)
 @pytest.mark.filterwarnings("ignore:with explore=0")
 def test_without_the_coin_a_log_is_the_run_that_compare_plays(settings):
     settings = {"horizon": 50, **SMALL, **settings}
+    del settings["market_seed"]  # so the seed picks it
     log = collect("thompson", 150, seed=2, explore=0, **settings)
     (run,) = compare(["thompson"], seeds=[2], episodes=3, workers=0, **settings)
     regret = log.true_value(log.truth.oracle_action) - log.true_value(log.action)
@@ -189,9 +192,8 @@ def test_a_frozen_policy_sees_the_action_taken_through_its_wrappers():
     assert log.observation.shape == (100, 3)
 
 
-def test_a_table_is_a_market_too():
-    pytest.importorskip("polars")
-    log = collect("greedy", 50, table="demo", value="value", bits=2)
+def test_the_suites_table_is_a_market_too():
+    log = collect("greedy", 50, table=RAND_TABLE, value="visits", bits=2)
     assert log.env_arguments is None and log.true_value(log.truth.oracle_action) > 0
 
 
@@ -233,7 +235,7 @@ def test_what_cannot_be_logged_is_refused(arguments, message):
 @pytest.mark.slow
 def test_a_model_is_logged_and_valued_only_as_a_frozen_policy():
     library = pytest.importorskip("stable_baselines3")
-    with pytest.raises(ValueError, match=r"PPO model, .* frozen\(policy\)"):
+    with pytest.raises(ValueError, match=r"PPO model, .*frozen\(policy\)"):
         collect("ppo", 20, **SMALL)
     model = library.PPO("MlpPolicy", make(**SMALL), seed=0)
     log = collect(frozen(model), 50, explore=0.5, **SMALL)

@@ -14,6 +14,8 @@ from partinfo_bench import Log, collect
 from partinfo_bench.logs.records import arrays_of
 from partinfo_gym import ObserveLastRound
 
+pytestmark = pytest.mark.usefixtures("markets_made_once")
+
 SMALL = {"dim": 2, "bits": 2}
 RELEASED = FIXTURES / "log_v1.npz"
 
