@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import reprlib
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -95,7 +96,7 @@ def _rule_maker(policy: object, log: Records) -> Callable[[], Rule]:
         return lambda: rule
     if isinstance(policy, Frozen):
         return _player_maker(policy, log)
-    if hasattr(policy, "predict"):
+    if not inspect.isroutine(policy):  # an object has a state, so a copy answers
         return _player_maker(frozen(policy, new_markets=True), log)
     assert callable(policy)
     function: Rule = policy

@@ -34,6 +34,14 @@ class Cheap:
         return cheap(obs), None
 
 
+class Counting:
+    calls = 0
+
+    def __call__(self, obs):
+        self.calls += 1
+        return cheap(obs)
+
+
 class Thrifty(Buyer):
     def limit(self, offer):
         return 0.4
@@ -75,6 +83,11 @@ def test_an_agent_is_left_as_it_was(log, name):
     assert pickle.dumps(agent) == before
     offers = zip(log.mask.tolist(), log.price.tolist(), strict=True)
     assert chances.tolist() == [agent.purchase_probability(*offer) for offer in offers]
+
+
+def test_a_callable_object_is_left_as_it_was(log):
+    policy = Counting()
+    assert log.true_value(policy) == log.true_value(cheap) and policy.calls == 0
 
 
 @pytest.mark.parametrize(
