@@ -37,11 +37,11 @@ def short_oracle(market: Market, horizon: int) -> CellMeans:
     if known is None:
         known = _KNOWN[market] = {}
     if horizon not in known:
-        known[horizon] = _cell_means(market, _sample_size(market, horizon))
+        known[horizon] = _cell_means(market, sample_size(market, horizon))
     return known[horizon]
 
 
-def _sample_size(market: Market, horizon: int) -> int:
+def sample_size(market: Market, horizon: int) -> int:
     """A power of two, as Sobol points need."""
     wanted = _POINTS_A_ROUND_AND_MASK * max(horizon, _MIN_ROUNDS) * max(market.n_masks, _MIN_MASKS)
     if not market._cube.items.transforms_uniform:
