@@ -187,7 +187,7 @@ def _make_oracle(name: str, options: Mapping[str, object], request: _Request) ->
     """The paper's oracle, or under a budget or in an auction the best policy that we can find."""
     env, setting, seed = request
     true_values = _construct(name, options, request)
-    if setting.resample_market and isinstance(true_values, Oracle):  # so that it has no regret
+    if _is_one_of_a_runs_markets(env) and isinstance(true_values, Oracle):  # so it has no regret
         true_values.use_means(scoring_oracle(env.game, env.market))
     if setting.auction:
         return _make_bidding_oracle(true_values, name, request)
@@ -308,9 +308,14 @@ def _check_assumptions(name: str, request: _Request) -> None:
         )
     if entry.assumes_stochastic_prices and not getattr(game.seller, "stochastic", False):
         _warn(f"{name} assumes stochastic prices; it has no guarantee against this seller")
-    has_one_episode = getattr(request.env, "episodes", None) == 1  # as the runner's env says
-    if game.resample_market and entry.knows_distribution and not has_one_episode:
+    may_be_kept = game.resample_market and not _is_one_of_a_runs_markets(request.env)
+    if may_be_kept and entry.knows_distribution:
         _warn(f"{name} knows one episode's market only; make a new agent after every reset")
+
+
+def _is_one_of_a_runs_markets(env: OneBuyerEnv) -> bool:
+    """The runner's env says how many episodes an agent will play. A user's own env does not."""
+    return env.game.resample_market and getattr(env, "episodes", None) == 1
 
 
 def _warn_if_values_are_poor_bids(name: str, env: OneBuyerEnv) -> None:
