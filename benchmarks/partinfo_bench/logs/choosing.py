@@ -11,8 +11,8 @@ from partinfo_agents.base import Agent, Info
 from partinfo_agents.buyer import Buyer
 from partinfo_agents.frozen_models import is_model
 from partinfo_agents.frozen_player import Player
+from partinfo_bench.runs.new_markets import agents_seeds
 from partinfo_bench.runs.playing import _can_learn, _hint_for
-from partinfo_bench.runs.scenario import MAX_SEED
 from partinfo_gym.arrays import stream
 from partinfo_gym.envs.single import PartiallyInformedAuctionEnv
 from partinfo_gym.game.mechanisms import POSTED_PRICE
@@ -39,7 +39,7 @@ class LoggedEnv(PartiallyInformedAuctionEnv):
         self.action_space.seed(int(stream("action space", seed).integers(2**62)))
         self._seed = seed
         self._agents_seed = seed
-        self._seeds_of_new_agents = stream("agent of a market", seed)
+        self._seeds_of_new_agents = agents_seeds(seed)
         #: Those that one agent plays, which is what the runner's env tells an agent too.
         self.total_rounds = self.horizon if self.game.resample_market else rounds
         self.episodes = self.total_rounds // self.horizon
@@ -48,8 +48,8 @@ class LoggedEnv(PartiallyInformedAuctionEnv):
 
     def begin_episode(self) -> None:
         super().reset(seed=self._seed if self._offers is None else None)
-        if self.game.resample_market:  # with one seed, every market's agent would toss alike
-            self._agents_seed = int(self._seeds_of_new_agents.integers(MAX_SEED + 1))
+        if self.game.resample_market:
+            self._agents_seed = next(self._seeds_of_new_agents)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -23,6 +23,13 @@ from partinfo_gym.progress import Progress
 PlayOne: TypeAlias = Callable[[Maker, ScoredEnv], Totals]
 
 
+def agents_seeds(seed: int) -> Iterator[int]:
+    """One for each market. With the run's own seed, every market's agent would toss alike."""
+    rng = stream("agent of a market", seed)
+    while True:
+        yield int(rng.integers(MAX_SEED + 1))
+
+
 class NewMarkets:
     """Those that the scenario's env gives after `reset(seed=seed)`, and then plain resets."""
 
@@ -67,11 +74,10 @@ class NewMarkets:
         template = self._scenario.env(self._scenario.market(self._seed))
         game = single_env_of(template).game
         offers = np.random.default_rng(self._seed)
-        agents_seeds = stream("agent of a market", self._seed)
+        seeds = agents_seeds(self._seed)
         progress = Progress("rounds", self._scenario.rounds)
         for _ in range(self._scenario.episodes):
-            seed = int(agents_seeds.integers(MAX_SEED + 1))
-            env = OneMarketEnv(game, offers, seed, self._watch, progress)
+            env = OneMarketEnv(game, offers, next(seeds), self._watch, progress)
             env.spec = template.spec
             yield env
 
