@@ -23,6 +23,7 @@ from partinfo_agents.ours.geometric import Geometric
 from partinfo_agents.ours.optimistic import Optimistic
 from partinfo_agents.ours.paced import Paced, PacedBidder
 from partinfo_agents.ours.pooled import Pooled
+from partinfo_agents.ours.pretrained import Pretrained, doubt_about
 from partinfo_agents.ours.report_pooled import ReportPooled
 from partinfo_agents.paper.exp4vc import Exp4VC
 from partinfo_agents.paper.explore_then_commit import DoublingExploreThenCommit, ExploreThenCommit
@@ -69,7 +70,7 @@ class Entry:
     extra: str | None = None
     #: Whether it is made for private reports, where it sees no single value.
     takes_reports: bool = False
-    #: Whether it suits a seller who ignores the buyer, and so plays in `run` without being named.
+    #: Whether it suits the usual games, and so plays in `run` without being named.
     is_usual: bool = True
     seconds_per_round: float = 5e-6
     #: Raise it with any change to the agent's seeded numbers, also one in code that it shares.
@@ -79,6 +80,8 @@ class Entry:
     is_oracle: bool = False
     #: Whether its guarantee needs prices that are independent draws.
     assumes_stochastic_prices: bool = False
+    #: Gives a reason to expect poor play in a game, as the rest of a sentence after its name.
+    doubt: Callable[[Setting], str | None] | None = None
     #: Whether its bid in an auction is what it takes the item to be worth. A coin's is not.
     bids_its_value: bool = True
     #: A pacer's form for sealed bids under a budget. Without one it needs a posted price.
@@ -199,6 +202,15 @@ AGENTS = {
         revision=3,
         assemble=make_auto,
         parts=("geometric", "bits-greedy", "report-pooled"),
+    ),
+    "pretrained": Entry(
+        make=Pretrained,
+        kind=OURS,
+        role=POSTED_ONLY,
+        look="sky *",
+        is_usual=False,
+        seconds_per_round=1e-4,
+        doubt=doubt_about,
     ),
     "greedy": Entry(make=Greedy, kind=SIMPLE, role=VALUES, look="orange h"),
     "bits-greedy": Entry(make=BitsGreedy, kind=SIMPLE, role=VALUES, look="green 8"),

@@ -308,6 +308,8 @@ def _check_assumptions(name: str, request: _Request) -> None:
         )
     if entry.assumes_stochastic_prices and not getattr(game.seller, "stochastic", False):
         _warn(f"{name} assumes stochastic prices; it has no guarantee against this seller")
+    if entry.doubt and (reason := entry.doubt(request.setting)):
+        _warn(f"{name} {reason}")
     may_be_kept = game.resample_market and not _is_one_of_a_runs_markets(request.env)
     if may_be_kept and entry.knows_distribution:
         _warn(f"{name} knows one episode's market only; make a new agent after every reset")

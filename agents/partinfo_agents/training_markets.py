@@ -119,7 +119,7 @@ def warning_of_training_markets(label: str, scenario: str, seeds: list[int]) -> 
     return (
         f"{label} was trained on markets that seed(s) {', '.join(map(str, seeds))} of {scenario!r} "
         "will play, so they are not new to it. Train and test with different values of "
-        "market_seed, which names the family of markets"
+        "market_seed"
     )
 
 

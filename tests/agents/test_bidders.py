@@ -91,7 +91,7 @@ def test_ucbid_follows_its_rule():
 )
 def test_every_agent_bids_pickles_and_predicts_or_says_why_not(name, settings):
     env = make(FIRST_ID, horizon=60, **settings, **SMALL)
-    if name in ("exp4vc", "lipschitz", "dual-descent"):
+    if name in ("exp4vc", "lipschitz", "dual-descent", "pretrained"):
         with pytest.raises(SettingError, match="needs a posted price"):
             make_agent(name, env)
         return

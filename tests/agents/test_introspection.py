@@ -21,6 +21,7 @@ class Mine(Buyer):
         self._values = {0: 0.5}  # the name under which our wrappers keep an agent
 
 
+@pytest.mark.filterwarnings("ignore:pretrained was trained")
 @pytest.mark.parametrize("name", AGENT_NAMES)
 @pytest.mark.filterwarnings("ignore:exp4vc")
 def test_every_built_in_agent_shows_its_class_and_sizes(name):

@@ -54,7 +54,7 @@ def test_the_vector_env_equals_single_ones(mode):
 @pytest.mark.parametrize("name", AGENT_NAMES)
 def test_every_agent_plays(name, env_id, obs_mode):
     env = make(env_id, constraint=PurchaseCap(3), horizon=30, dim=2, bits=2, obs_mode=obs_mode)
-    if env_id == SECOND_ID and name in ("exp4vc", "lipschitz", "dual-descent"):
+    if env_id == SECOND_ID and name in ("exp4vc", "lipschitz", "dual-descent", "pretrained"):
         with pytest.raises(SettingError, match="needs a posted price"):
             make_agent(name, env)
         return

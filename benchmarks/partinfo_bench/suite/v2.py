@@ -1,6 +1,6 @@
 """Version 2 of the suite. On every scenario, an agent must learn values to score well."""
 
-from partinfo_bench.suite.scenarios import RAND_TABLE, Suite, SuiteScenario
+from partinfo_bench.suite.scenarios import RAND_TABLE, SEEDS, Suite, SuiteScenario
 
 _FIRST_PRICE = {"auction": "first-price", "prices": "lognormal", "bits": 6}
 _EPISODES_WITH_A_BUDGET = {"budget": "default", "horizon": 1000, "episodes": 20}
@@ -65,5 +65,4 @@ _PLAYERS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("dqn-reports", "ppo-reports"), ("reports",)),
     **dict.fromkeys(("ppo", "dqn"), _ALL),
 }
-#: Far from the seeds of any default, example or tuning run.
-V2 = Suite("v2", _SCENARIOS, [7_000_001, 7_000_002, 7_000_003, 7_000_004, 7_000_005], _PLAYERS)
+V2 = Suite("v2", _SCENARIOS, SEEDS, _PLAYERS)
