@@ -8,7 +8,6 @@ import partinfo_gym
 from partinfo_bench.report import diagnosis, score
 from partinfo_bench.report.render import render
 from partinfo_bench.runs.records import ScoreRow
-from partinfo_bench.suite.scenarios import ROUNDS
 from partinfo_bench.suite.scores import CAP, OVERALL, select
 from partinfo_bench.suite.trial import Trial
 
@@ -37,7 +36,7 @@ def score_page(trial: Trial) -> str:
         suite=trial.title,
         cap=CAP,
         seeds=len(trial.suite.seeds),
-        rounds=f"{ROUNDS:,}",
+        each_seed=trial.suite.each_seed,
         release=partinfo_gym.__version__,
     )
 

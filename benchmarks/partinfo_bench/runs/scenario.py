@@ -260,7 +260,7 @@ def _check_keys(settings: Mapping[str, Any]) -> None:
 
 def _market_settings(settings: Mapping[str, Any], seed: int) -> dict[str, Any]:
     own = {key: value for key, value in settings.items() if key not in _RUN_KEYS}
-    if "resample_market" in own:  # `market_seed` names their family, which no seed changes
+    if "resample_market" in own:  # the run's seed picks the markets, so this one stays 0
         return {"market_seed": 0, **own}
     return {"market_seed": seed, **own}
 

@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Collection
 
+from partinfo_bench.suite.meta_v1 import META_V1
 from partinfo_bench.suite.scenarios import Suite
 from partinfo_bench.suite.v1 import V1
 from partinfo_bench.suite.v2 import V2
 from partinfo_gym import checks
 
-SUITES = {suite.name: suite for suite in (V1, V2)}
+SUITES = {suite.name: suite for suite in (V1, V2, META_V1)}
 
 
 def suite_named(name: str) -> Suite:
@@ -25,8 +26,10 @@ def choose_suite(
     if name is not None:
         return suite_named(name)
     if scenario is not None:
-        everywhere = dict.fromkeys(one for suite in (V1, V2) for one in suite.scenarios)
+        everywhere = dict.fromkeys(one for suite in SUITES.values() for one in suite.scenarios)
         checks.choice("scenario", scenario, everywhere)
+    if scenario in META_V1.scenarios or set(tracks or ()) & set(META_V1.tracks):
+        return META_V1
     has_tracks = set(tracks or ()) <= set(V1.tracks)
     if not has_tracks or (scenario is not None and scenario not in V1.scenarios):
         return V2
@@ -41,7 +44,6 @@ def choose_suite(
 
 def newer_suite_note(suite: Suite, how: str) -> list[str]:
     """One line if a later version exists. `how` spells the choice, with {} for the version."""
-    latest = list(SUITES)[-1]
-    if suite.name == latest:
+    if suite.name != V1.name:
         return []
-    return [f"suite {suite.name} is out of date; {how.format(latest)} is harder to game"]
+    return [f"suite {V1.name} is out of date; {how.format(V2.name)} is harder to game"]

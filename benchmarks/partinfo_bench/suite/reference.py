@@ -99,7 +99,8 @@ def save(
     def place(record: Record | Curve) -> tuple[str, int, object]:
         return record["agent"], scenarios.index(record["scenario"]), record.get("seed", 0)
 
-    head = {"version": _FILE_VERSION, "suite": int(suite.name[1:]), "libraries": libraries}
+    _, _, number = suite.name.rpartition("v")
+    head = {"version": _FILE_VERSION, "suite": int(number), "libraries": libraries}
     opening = json.dumps(head).removesuffix("}")
     lines = ",\n".join(json.dumps(record) for record in sorted(records, key=place))
     write_atomically(file_of(suite, content), f'{opening}, "runs": [\n{lines}\n]}}\n')

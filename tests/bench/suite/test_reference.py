@@ -59,6 +59,14 @@ SAMPLES["v2"] = {
     "first price with a budget": ["constant", "auto"],
     "private reports": ["report-ratio", "report-ridge", "report-pooled"],
 }
+SAMPLES["meta-v1"] = {
+    "default family": ["pretrained", "etc", "random"],
+    "dear prices": ["auto", "never", "exp4vc"],
+    "rare high values": ["greedy", "oracle", "vw"],
+    "bumpy values": ["geometric", "blind", "lipschitz"],
+    "skewed items": ["bits-greedy", "thompson", "etc-doubling"],
+    "uneven masks": ["logistic-x", "constant"],
+}
 #: These simulate the market, so a last digit can change one purchase, and then the rest of a run.
 SENSITIVE_TO_ROUNDING = {"auto", "geometric", "logistic-x"}
 
