@@ -61,14 +61,16 @@ SAMPLES["v2"] = {
 }
 SAMPLES["meta-v1"] = {
     "default family": ["pretrained", "etc", "random"],
-    "dear prices": ["auto", "never", "exp4vc"],
-    "rare high values": ["greedy", "oracle", "vw"],
-    "bumpy values": ["geometric", "blind", "lipschitz"],
+    "dear prices": ["never", "exp4vc"],
+    "rare high values": ["greedy", "oracle"],
+    "bumpy values": ["blind", "lipschitz"],
     "skewed items": ["bits-greedy", "thompson", "etc-doubling"],
-    "uneven masks": ["logistic-x", "constant"],
+    "uneven masks": ["greedy"],
 }
-#: These simulate the market, so a last digit can change one purchase, and then the rest of a run.
-SENSITIVE_TO_ROUNDING = {"auto", "geometric", "logistic-x"}
+#: These take too long on 100 new markets, and v2 replays them.
+LEFT_OUT = {"meta-v1": {"auto", "geometric", "logistic-x", "constant", "vw"}}
+#: For these, a last digit can change one purchase, and then the rest of a run.
+SENSITIVE_TO_ROUNDING = {"auto", "geometric", "logistic-x", "pretrained"}
 
 
 @cache
@@ -145,6 +147,7 @@ def test_every_agent_played_every_seed_of_every_scenario_that_it_can(suite):
         if not (name == "index mask" and agent in need_a_simhash)
     }
     replayed = {agent for agents in SAMPLES[suite.name].values() for agent in agents}
+    replayed |= LEFT_OUT.get(suite.name, set())
     assert replayed == {*catalogue.AGENT_NAMES, "vw"} & suite.players.keys()
     assert SAMPLES[suite.name].keys() == suite.scenarios.keys()
 
