@@ -59,7 +59,10 @@ def check_output(arguments, done):
             row = f'"agent": "{agent}"' if "--json" in arguments else rf"{agent}\b\D+\d"
             assert re.search(row, printed), agent
     elif command == "score":
-        assert re.match(r"basics: score [12]\.\d\d ± 0\.\d\d, rank \d.* behind \w+", printed)
+        assert re.match(
+            r"(basics: score [12]|default family: score 0)\.\d\d ± 0\.\d\d, rank \d.* behind \w+",
+            printed,
+        )
         assert "out of date" not in done.stderr
     elif command in ("privacy", "revenue"):
         assert re.search(r"With .* show ", words(printed)) and "no information" in printed
@@ -100,7 +103,10 @@ def test_commands(page, tmp_path):
             assert program.endswith("partinfo-gym")
             plays = arguments[0] in ("run", "privacy") or "--learner" in arguments
             tiny = ["--horizon", 50] * plays + ["--seeds", 1] * (plays or "revenue" in arguments)
-            tiny += ["--scenario", "basics"] * (arguments[0] == "score")
+            if "meta-v1" in arguments:
+                tiny += ["--scenario", "default family"]
+            elif arguments[0] == "score":
+                tiny += ["--scenario", "basics"]
             check_output(arguments, cli_here(*arguments, *tiny, cwd=tmp_path))
 
 
