@@ -3,26 +3,18 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from partinfo_gym.arrays import Floats
 from partinfo_gym.tables.features import MAX_LABELS
-from partinfo_gym.tables.reading.backend import pl
 from partinfo_gym.tables.reading.labels import Labels
+from partinfo_gym.tables.repeated_ids import ID_NAME
 
 _FEWEST_ROWS = 20  # in fewer, distinct cells and one large number are ordinary
 _HEAVY_SHARE = 0.2
 _WITH_UNIT = r"^[0-9][0-9.,]*\s?[^0-9.,]+$"
-_ID_NAME = re.compile(r"(?i:(?:^|[\W_]|user|customer)(?:id|uid|uuid|key))$|[a-z](?:Id|ID)$")
-_PERSON_NAME = re.compile(
-    r"(?i)(?:user|cust(?:omer)?|client|member|visitor|person|patient|household|subscriber|shopper"
-    r"|buyer|cookie|device|employee|student|respondent)(?:[\W_]*(?:pseudo|unique))?"
-    r"[\W_]*(?:id|uid|uuid|key|no|number|hash|name)$|^(?:id|uid|uuid|user|customer|person)$"
-    r"|(?:e-?mail|phone)[\W_]*(?:address|hash|number|sha256)?$"
-)
 _FAR_ABOVE_MEAN = 200
 
 
@@ -31,7 +23,7 @@ def about_numbers(name: str, numbers: Floats) -> Iterator[str]:
     if len(present) < _FEWEST_ROWS:
         return
     serial = len(present) / 2 < np.ptp(present) < 2 * len(present)
-    if (serial or _ID_NAME.search(name)) and (present == np.round(present)).all():
+    if (serial or ID_NAME.search(name)) and (present == np.round(present)).all():
         distinct = len(np.unique(present))
         if distinct > (0.95 if serial else 0.5) * len(present):
             yield _id_like(name, distinct, len(numbers))
@@ -83,25 +75,6 @@ def about_last_row(name: str, amounts: Floats, place: str) -> Iterator[str]:
             f"column {name!r} has the sum of its other rows on {place}; that row is read as "
             "data, so delete it if it holds totals"
         )
-
-
-def about_repeated_ids(columns: list[pl.Series]) -> Iterator[str]:
-    """For a table that names no person. A column for people counts first, then any frequent id."""
-    ids = [one for one in columns if not one.dtype.is_nested() and one.dtype != pl.Object]
-    personal = [one for one in ids if _PERSON_NAME.search(one.name)]
-    suspects = personal if personal else [one for one in ids if _ID_NAME.search(one.name)]
-    for column in suspects:
-        filled = column.drop_nulls()
-        distinct = filled.n_unique()
-        # An id with few different cells names a site or a product, and a yes/no is no id at all.
-        fewest = 2 if personal else max(len(filled) / 20, _FEWEST_ROWS)
-        if fewest < distinct < len(filled):
-            yield (
-                f"column {column.name!r} looks like an id that repeats ({distinct:,} in "
-                f"{len(filled):,} rows). If it names people, pass it to --person; until then k "
-                "counts rows, and held-out figures see a person's other rows"
-            )
-            return
 
 
 def _id_like(name: str, distinct: int, rows: int) -> str:

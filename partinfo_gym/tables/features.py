@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.tables.blocks import Column, numbered
 from partinfo_gym.tables.reading.inference import Quantity
 from partinfo_gym.tables.reading.labels import MISSING_LABEL, Labels
 
 MAX_LABELS = 32
 MAX_FEATURES = 1_024
+_MICROSECONDS_A_DAY = 86_400e6
+#: Numbers under such a name count days, as in 17 or 20240131.
+_DAY_NAME = re.compile(r"(?i)^(?:day|date)(?:[\W_]*(?:id|no|key|index|number))?$|[\W_]date$")
+_MOST_DAYS_OF_A_WEEK = 7
 
 
 @dataclass
@@ -23,6 +29,8 @@ class Features:
     scaled_from: list[str] = field(default_factory=list)
     categories_from: list[str] = field(default_factory=list)
     """The column that each of `scaled` and of `categories` came from."""
+    days: list[Column] = field(default_factory=list)
+    """The day of each row, for each column of dates."""
     _widths: dict[str, int] = field(default_factory=dict)
 
     def add_quantity(self, name: str, quantity: Quantity) -> None:
@@ -37,6 +45,10 @@ class Features:
         encoded = [scaled, missing.astype(np.float32)] if missing.any() else [scaled]
         self.scaled += encoded
         self.scaled_from += [name] * len(encoded)
+        if quantity.kind == "date":
+            self.days.append(_days(name, quantity.numbers // _MICROSECONDS_A_DAY))
+        elif _DAY_NAME.search(name) and len(np.unique(numbers)) > _MOST_DAYS_OF_A_WEEK:
+            self.days.append(_days(name, quantity.numbers))
         self._record(name, quantity.kind, len(encoded), int(missing.sum()))
 
     def add_category(self, name: str, labels: Labels) -> None:
@@ -64,6 +76,12 @@ class Features:
                 f"the columns encode to more than the limit of {MAX_FEATURES:,} features; pass "
                 f"some to --drop, such as {', '.join(map(repr, widest))}"
             )
+
+
+def _days(name: str, days: Floats) -> Column:
+    """A row with no date comes last, on a day of its own."""
+    after_the_last = np.nanmax(days) + 1 + np.arange(len(days))
+    return Column(name=name, codes=numbered(np.where(np.isnan(days), after_the_last, days)))
 
 
 def mid_ranks(numbers: Floats) -> Floats:

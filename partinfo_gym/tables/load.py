@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from partinfo_gym.arrays import Flags, Floats, Indices
 from partinfo_gym.markets.masks import MAX_INDICES
-from partinfo_gym.tables import cautions
+from partinfo_gym.tables import cautions, repeated_ids
+from partinfo_gym.tables.blocks import Column
 from partinfo_gym.tables.features import Features
 from partinfo_gym.tables.leaks import LeakFinder
 from partinfo_gym.tables.reading.dialect import Dialect, DialectOptions
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 #: Leaving out a larger share of the rows for a blank value is repeated beside the results.
 _FEW_BLANKS = 0.01
+_FEWEST_IDS_HELD_OUT = 10
 _MOST_NUMBER_LABELS = 10
 _MOST_SENSITIVE_LABELS = 256
 
@@ -163,9 +165,10 @@ def _encode_table(
     if roles.cohort is not None and roles.cohort not in roles.features:
         assert rows.cohorts is not None
         caveats += _leaks(finders, roles.cohort, rows.cohorts.codes)
+    ids = None
     if roles.person is None:
-        columns = [sheet[name] for name in roles.others if name != roles.cohort]
-        caveats += cautions.about_repeated_ids(columns)
+        ids, warned = _repeated_ids(sheet, roles, features)
+        caveats += warned
     sheet.warnings += caveats
     secret = None if sensitive is None else _read_sensitive(sheet, reader, sensitive)
 
@@ -186,7 +189,23 @@ def _encode_table(
         sensitive=secret,
         source_places=sheet.all_positions,
         source_rows=np.searchsorted(sheet.all_positions, sheet.positions),
+        days=features.days,
+        ids=ids,
     )
+
+
+def _repeated_ids(
+    sheet: Sheet, roles: _Roles, features: Features
+) -> tuple[Column | None, list[str]]:
+    """The column that may name people, if it names enough of them to hold out, and a warning."""
+    columns = [sheet[name] for name in roles.others if name != roles.cohort]
+    column = repeated_ids.repeated_id(columns, features, [one.name for one in features.days])
+    if column is None:
+        return None, []
+    ids = repeated_ids.id_column(column)
+    is_a_trait = column.name in features.scaled_from and not repeated_ids.has_an_ids_name(column)
+    warned = [] if is_a_trait else [repeated_ids.warning_about(column)]
+    return (ids if ids.codes.max() + 1 >= _FEWEST_IDS_HELD_OUT else None), warned
 
 
 def _describe(sheet: Sheet, roles: _Roles, rows: _Rows, features: Features) -> str:

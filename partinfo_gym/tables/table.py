@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from partinfo_gym.arrays import Array, Floats, Indices
+from partinfo_gym.tables.blocks import Blocks, Column, find_blocks, is_constant_within, profiles_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -48,6 +49,12 @@ class Table:
     #: The line or row number of each row of the source, and which of those rows the table kept.
     source_places: Indices | None = None
     source_rows: Indices | None = None
+    #: Each row's day, for each feature that is a date.
+    days: tuple[Column, ...] = ()
+    #: A column that may name people, in a table without `people`.
+    ids: Column | None = None
+    #: Whether a mask sees each person's first row. Otherwise it sees the mean of their rows.
+    shows_first_rows = False
 
     def __init__(
         self,
@@ -67,6 +74,8 @@ class Table:
         sensitive: Sensitive | None = None,
         source_places: Indices | None = None,
         source_rows: Indices | None = None,
+        days: Sequence[Column] = (),
+        ids: Column | None = None,
     ) -> None:
         self.values: NDArray[np.float64] = np.array(values, dtype=np.float64)
         self.value_name = value_name
@@ -95,6 +104,8 @@ class Table:
         self.sensitive = sensitive
         self.source_places = source_places
         self.source_rows = source_rows
+        self.days = tuple(days)
+        self.ids = ids
 
     @property
     def n_people(self) -> int:
@@ -127,6 +138,65 @@ class Table:
     def person_of_row(self) -> Indices:
         return np.arange(self.n_rows) if self.people is None else self.people
 
+    @cached_property
+    def first_rows(self) -> Indices:
+        """Each person's earliest row: by `time_column`, and otherwise by the source's order."""
+        order = np.arange(self.n_rows)
+        if self.time_column is not None:
+            moments = self._scaled[:, self.columns.index(self.time_column)]
+            order = np.argsort(moments, kind="stable")
+        return order[np.unique(self.person_of_row[order], return_index=True)[1]]
+
+    @cached_property
+    def time_column(self) -> str | None:
+        """The first date that differs between a person's rows."""
+        people = self.person_of_row
+        varying = (one.name for one in self.days if not is_constant_within(people, one.codes))
+        return next(varying, None)
+
+    @cached_property
+    def holding_out(self) -> Blocks:
+        undated = self._without([one.name for one in self.days])
+        profiles = profiles_of(undated.compact()[0])
+        if self.people is not None:
+            return find_blocks(profiles[self.first_rows][self.people], self.people, self.days)
+        return find_blocks(profiles, None if self.ids is None else self.ids.codes, self.days)
+
+    @property
+    def blocks(self) -> Indices:
+        """Each row's block, which is the rows that must be held out with it."""
+        return self.holding_out.of_row
+
+    @property
+    def n_blocks(self) -> int:
+        return int(self.blocks.max()) + 1
+
+    def differs_within_people(self) -> bool:
+        if self.people is None:
+            return False
+        return not is_constant_within(self.people, profiles_of(self.compact()[0]))
+
+    def without_hindsight(self) -> Table:
+        """For held-out figures: no mask sees a person's later rows, or can single out a day."""
+        if self.shows_first_rows:
+            return self
+        own = self._without(self.holding_out.leaky_dates)
+        own.first_rows = self.first_rows  # the date that orders them may be gone
+        own.cache = self.cache
+        own.shows_first_rows = True
+        return own
+
+    def _without(self, names: Sequence[str]) -> Table:
+        """A copy in which these columns of numbers are the same in every row."""
+        own = copy.copy(self)
+        places = [place for place, name in enumerate(self.columns) if name in names]
+        if places:
+            own._scaled = self._scaled.copy()
+            own._scaled[:, places] = 0
+            own.mean = self.mean.copy()
+            own.mean[places] = 0
+        return own
+
     def compact(self) -> tuple[Floats, int]:
         """The scaled columns and then each category's codes, and how many are scaled."""
         return np.hstack([self._scaled, self._codes]), self._scaled.shape[1]
@@ -140,12 +210,14 @@ class Table:
         return placed
 
     def by_person(self) -> Profiles:
-        """A row a person, with the mean features of that person's rows."""
+        """A row a person, with the features of the first row or the mean of all that person's."""
         from scipy import sparse
 
         assert self.people is not None
         rows = np.arange(self.n_rows)
         weights = 1 / np.bincount(self.people)[self.people]
+        if self.shows_first_rows:
+            weights = (self.first_rows[self.people] == rows).astype(np.float64)
         averaging = sparse.csr_array((weights, (self.people, rows)))
 
         n_scaled = self._scaled.shape[1]
