@@ -273,7 +273,7 @@ def _read(
     with showing(lambda: f"reading {study_page.name_of(source)}"):
         table = read_table(source, options, {"column": cohort})
     messages.print(table.summary())
-    return table
+    return table.without_hindsight()
 
 
 def _read_for_revenue(

@@ -9,7 +9,7 @@ import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices
-from partinfo_gym.tables.prediction import FOLDS, CrossFit
+from partinfo_gym.tables.prediction import CrossFit
 from partinfo_gym.tables.table import Table
 
 if TYPE_CHECKING:
@@ -19,57 +19,78 @@ MAX_COHORTS = 32
 
 
 class Refit(NamedTuple):
-    """The mask as it would be without one fold of people, and those people under it."""
+    """The cohorts that `cohorts_by_value` gives, as they are judged on held-out people."""
 
     rows: Indices
+    #: Each row's cohort, by the model that never saw it.
     cohorts: Indices
-    #: For each cohort: the rows that it was built from, and each buyer's mean predicted value.
+    #: For each cohort: its rows, and each buyer's mean predicted value.
     counts: Floats
     means: Floats
 
 
-def cohorts_by_value(table: Table, k: int) -> Indices:
-    """Each row's cohort, from the lowest value up.
+class _Placing(NamedTuple):
+    """Each person's cohort: as it is, and by the model that never saw that person alone."""
 
-    A person is placed by a model that never saw them, so their own value cannot place them.
-    """
-    key = ("cohorts", table.value_name, len(table.more_values), k)
-    if key not in table.cache:
-        fits = CrossFit.of(table, by_person=True)
-        predicted = np.column_stack([fit.held_out for fit in fits])
-        scaled = _scaled(predicted, table)
-        leaves = _leaves(_tree(scaled, fits[0].weights, k), scaled)
-        means = np.bincount(leaves, predicted.sum(axis=1)) / np.bincount(leaves)
-        ranks = means.argsort(kind="stable").argsort()
-        table.cache[key] = ranks[leaves][table.person_of_row]
-    return np.asarray(table.cache[key])
+    cohorts: Indices
+    held_out: Indices
+    #: For each cohort and buyer, how far above the mean its people are predicted to be.
+    lifts: Floats
+
+
+def cohorts_by_value(table: Table, k: int) -> Indices:
+    """Each row's cohort, from the lowest value up."""
+    return _placing(table, k).cohorts[table.person_of_row]
 
 
 def refits(table: Table, k: int) -> Iterator[Refit]:
-    fits = CrossFit.of(table, by_person=True)
+    placing = _placing(table, k)
     people = table.person_of_row
+    overall = [table.values.mean(), *(values.mean() for _, values in table.more_values)]
+    yield Refit(
+        rows=np.arange(table.n_rows),
+        cohorts=placing.held_out[people],
+        counts=np.bincount(placing.cohorts[people]).astype(np.float64),
+        means=placing.lifts + overall,
+    )
+
+
+def _placing(table: Table, k: int) -> _Placing:
+    key = ("placing", table.value_name, len(table.more_values), k)
+    if key not in table.cache:
+        table.cache[key] = _place(table, k)
+    placing: _Placing = table.cache[key]
+    return placing
+
+
+def _place(table: Table, k: int) -> _Placing:
+    """People with equal features share the mean of their held-out predictions, and so a cohort.
+
+    If they are few they were held out together, so their own values cannot place them.
+    """
+    fits = CrossFit.of(table, by_person=True)
     weights = fits[0].weights
-    for fold in range(min(FOLDS, table.n_people)):
-        known = fits[0].folds != fold
-        predicted = np.column_stack([fit.by_fold[fold] for fit in fits])
-        scaled = _scaled(predicted, table)
-        # The known people are fewer, so the same cohorts hold fewer of them.
-        known_k = max(round(k * known.mean()), 1)
-        leaves = _leaves(_tree(scaled[known], weights[known], known_k), scaled)
-        counts = np.asarray(np.bincount(leaves[known], weights[known]), dtype=np.float64)
-        sums = [np.bincount(leaves[known], (one * weights)[known]) for one in predicted.T]
-        rows = np.flatnonzero(~known[people])
-        yield Refit(
-            rows=rows,
-            cohorts=leaves[people[rows]],
-            counts=counts,
-            means=np.column_stack(sums) / counts[:, None],
-        )
+    profiles = fits[0].profiles
+    # The tree takes numbers within 10⁻⁷ for equal, whatever their unit.
+    unit = table.values.mean()
+    own = np.column_stack([fit.lifts for fit in fits]) / unit
+    shared = _means(profiles, own, weights)[profiles]
+    tree = _tree(shared, weights, k)
+    leaves, places = np.unique(tree.apply(shared), return_inverse=True)
+    lifts = unit * (_means(places, shared, weights) - np.average(shared, axis=0, weights=weights))
+    order = lifts.sum(axis=1).argsort(kind="stable")
+    ranks = order.argsort()
+    return _Placing(
+        cohorts=ranks[places],
+        held_out=ranks[leaves.searchsorted(tree.apply(own))],
+        lifts=lifts[order],
+    )
 
 
-def _scaled(predicted: Floats, table: Table) -> Floats:
-    """The tree takes numbers within 10⁻⁷ for equal, whatever their unit."""
-    return np.asarray(predicted / table.values.mean())
+def _means(groups: Indices, columns: Floats, weights: Floats) -> Floats:
+    """A row for each group."""
+    sums = [np.bincount(groups, column * weights) for column in columns.T]
+    return np.asarray(np.column_stack(sums) / np.bincount(groups, weights)[:, None])
 
 
 def _tree(predicted: Floats, weights: Floats, k: int) -> DecisionTreeRegressor:
@@ -77,9 +98,3 @@ def _tree(predicted: Floats, weights: Floats, k: int) -> DecisionTreeRegressor:
     tree = checks.import_extra("sklearn.tree", "tables").DecisionTreeRegressor
     model = tree(min_samples_leaf=k, max_leaf_nodes=MAX_COHORTS, random_state=0)
     return model.fit(predicted, predicted, weights)
-
-
-def _leaves(tree: DecisionTreeRegressor, predicted: Floats) -> Indices:
-    """Each person's leaf, numbered from 0."""
-    _, leaves = np.unique(tree.apply(predicted), return_inverse=True)
-    return leaves

@@ -10,7 +10,8 @@ import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices, stream
-from partinfo_gym.tables.table import Table, commonest
+from partinfo_gym.tables.blocks import profiles_of
+from partinfo_gym.tables.table import Table
 
 if TYPE_CHECKING:
     from sklearn.ensemble import HistGradientBoostingRegressor
@@ -19,8 +20,11 @@ FOLDS = 5
 #: More rows than this teach a model little, and would make the time grow faster than the table.
 _MOST_TRAINING_ROWS = 50_000
 _VALIDATION_SHARE = 0.15
-_FEWEST_PEOPLE = 20
+FEWEST_BLOCKS = 20
 _BINS = 250
+#: Small leaves can find a few big spenders. This many imaginary rows keep them from chasing noise.
+_SMALLEST_LEAF = 8
+_SHRINKAGE = 30
 
 
 @dataclass(frozen=True)
@@ -40,35 +44,46 @@ class Predictor:
 
 
 class CrossFit:
-    """For each fold of people, a predictor that was fitted to all the others.
+    """For each fold of the table's blocks, a predictor that was fitted to all the others.
 
-    With `by_person`, a row of `x` is a person, who has mean features and a mean value.
+    With `by_person`, a row of `x` is a person's first row, and its value is that person's mean.
     """
 
     def __init__(self, table: Table, values: Floats, by_person: bool) -> None:
-        self.x, n_scaled = table.compact()
+        self.x, n_scaled = table.without_hindsight().compact()
         self.weights = np.ones(table.n_rows)
-        people = table.person_of_row
+        blocks = table.blocks
         if by_person:
-            self.weights = np.bincount(people).astype(np.float64)
-            self.x = _features_by_person(self.x, n_scaled, people)
-            values = np.bincount(people, values) / self.weights
-            people = np.arange(table.n_people)
+            self.weights = np.bincount(table.person_of_row).astype(np.float64)
+            self.x = self.x[table.first_rows]
+            values = np.bincount(table.person_of_row, values) / self.weights
+            blocks = blocks[table.first_rows]
+        #: Equal for the rows of `x` that are equal.
+        self.profiles = profiles_of(self.x)
         for column in self.x.T[:n_scaled]:
             column[:] = _binned(column)
-        self.folds: Indices = folds_of_people(table)[people]
-        lots = stream("validation", 0).random(table.n_people)[people]
+        self.folds: Indices = (
+            stream("prediction folds", 0).permutation(table.n_blocks)[blocks] % FOLDS
+        )
+        lots = stream("validation", 0).random(table.n_blocks)[blocks]
         categories = range(n_scaled, self.x.shape[1])
         self.predictors = []
         for fold in range(FOLDS):
             rows = _training_rows(self.folds, fold)
             predictor = _fit(self.x[rows], values[rows], self.weights[rows], lots[rows], categories)
             self.predictors.append(predictor)
-        #: A row for each fold's predictor, and a column for each row of `x`.
-        self.by_fold: Floats = np.array(
-            [predict(self.x) for predict in self.predictors], np.float32
-        )
-        self.held_out: Floats = self.by_fold[self.folds, np.arange(len(self.x))].astype(np.float64)
+        self.lifts = self.held_out_lifts(self.x, self.folds)
+
+    def held_out_lifts(self, x: Floats, folds: Indices) -> Floats:
+        """How far above the mean each row is predicted to be, by the model that never saw its fold.
+
+        The folds' own means differ by luck, which must not set their rows apart.
+        """
+        lifts = np.zeros(len(x))
+        for fold in np.unique(folds).tolist():
+            predictor = self.predictors[fold]
+            lifts[folds == fold] = predictor(x[folds == fold]) - predictor.mean
+        return lifts
 
     def __getstate__(self) -> dict[str, object]:
         """Workers need only the predictions, and the models are slow to send."""
@@ -81,22 +96,11 @@ class CrossFit:
             by_person = False
         fits = []
         for name, values in ((table.value_name, table.values), *table.more_values):
-            if (name, by_person) not in table.cache:
-                table.cache[name, by_person] = CrossFit(table, values, by_person)
-            fits.append(table.cache[name, by_person])
+            key = ("lifts", name, by_person)
+            if key not in table.cache:
+                table.cache[key] = CrossFit(table, values, by_person)
+            fits.append(table.cache[key])
         return fits
-
-
-def folds_of_people(table: Table) -> Indices:
-    return stream("prediction folds", 0).permutation(table.n_people) % FOLDS
-
-
-def _features_by_person(x: Floats, n_scaled: int, people: Indices) -> Floats:
-    """Each person's mean in the scaled columns, and commonest code in the others."""
-    n_rows = np.bincount(people).astype(np.float64)
-    means = [np.bincount(people, column) / n_rows for column in x.T[:n_scaled]]
-    codes = [commonest(people, column.astype(np.int64), 256) for column in x.T[n_scaled:]]
-    return np.column_stack([*means, *codes])
 
 
 def _training_rows(folds: Indices, fold: int) -> Indices:
@@ -108,10 +112,10 @@ def _training_rows(folds: Indices, fold: int) -> Indices:
 
 
 def _fit(x: Floats, y: Floats, weights: Floats, lots: Floats, categories: range) -> Predictor:
-    """`lots` holds a random number for each row's person. The lowest are set aside."""
+    """`lots` holds a random number for each row's block. The lowest are set aside."""
     mean = float(np.average(y, weights=weights))
     unit = float(y.std())
-    if len(np.unique(lots)) < _FEWEST_PEOPLE or unit == 0:
+    if len(np.unique(lots)) < FEWEST_BLOCKS or unit == 0:
         return Predictor(mean)
     aside = lots <= np.quantile(np.unique(lots), _VALIDATION_SHARE)
     ensemble = checks.import_extra("sklearn.ensemble", "tables")
@@ -121,7 +125,8 @@ def _fit(x: Floats, y: Floats, weights: Floats, lots: Floats, categories: range)
         learning_rate=0.07 if small else 0.15,
         max_iter=200,
         max_leaf_nodes=int(np.clip(len(y) ** 0.5 / 8, 4, 31)),
-        min_samples_leaf=int(np.clip(len(y) / 40, 5, 100)),
+        min_samples_leaf=_SMALLEST_LEAF,
+        l2_regularization=_SHRINKAGE * weights.mean(),
         categorical_features=list(categories) if categories else None,
         early_stopping=True,
         n_iter_no_change=10 if small else 5,

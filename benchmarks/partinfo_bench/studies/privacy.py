@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -16,15 +15,16 @@ from partinfo_bench.runs.experiment import RunList
 from partinfo_bench.runs.runner import Run
 from partinfo_bench.runs.scenario import TableLoader
 from partinfo_bench.runs.store import Result
-from partinfo_bench.statistics import Interval, group_by, t_interval
+from partinfo_bench.statistics import group_by, t_interval
 from partinfo_bench.studies import risk
 from partinfo_bench.studies.ceiling import Ceiling
 from partinfo_bench.studies.disclosure import BY_VALUE, NO_MASK, NO_PRIVACY, Level
+from partinfo_bench.studies.judge import Judge
 from partinfo_bench.studies.rows import Figures, OptionalColumns, Risk, reach_of
-from partinfo_bench.studies.verdict import Findings, Floor, choose, epsilon_note
+from partinfo_bench.studies.verdict import Findings, Floor, epsilon_note
 from partinfo_bench.studies.welfare import Demand, Welfare, over_masks
 from partinfo_gym import Market
-from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.arrays import Indices
 from partinfo_gym.tables.by_value import refits
 from partinfo_gym.tables.market import TableMarket
 from partinfo_gym.tables.table import Table
@@ -33,6 +33,8 @@ _NOTHING = Level(NO_MASK)
 
 
 class _Measured(NamedTuple):
+    #: One that gives this mask.
+    seed: int
     welfare: Welfare
     risk: Risk
 
@@ -63,24 +65,39 @@ class PrivacyStudy:
 
     def findings(self, learner: Entrant | None, workers: int) -> Findings:
         results, failures = self._play(learner, workers) if learner else ([], [])
-        hidden = self._measure_without_mask()
-        with showing(lambda: "predicting the values from all features"):
-            ceiling = Ceiling(self._table, self._demand, hidden.welfare.by_group)
-            columns = ceiling.columns() if ceiling.is_real else {}
-
-        measured = {_NOTHING: [hidden]}
+        measured = {_NOTHING: [self._measure_without_mask()]}
         for level in self._scenarios:
             measured[level] = [self._measure(level, seed) for seed in self._seeds]
+        with showing(lambda: "predicting the values from all features"):
+            nothing, *masks = (one.welfare.held_out for own in measured.values() for one in own)
+            ceiling = Ceiling(self._table, self._demand, nothing, masks)
+            columns = ceiling.columns() if ceiling.model_is_sure else {}
+
+        # The choice is among the masks that could be saved, and its row describes that one alone.
+        saveable = {level: min(own, key=_smallest_cohort) for level, own in measured.items()}
+        allowed = {
+            level: one.welfare
+            for level, one in saveable.items()
+            if self._floor.allows(level, _smallest_cohort(one))
+        }
+        judge = Judge(self._table, self._floor, ceiling, allowed)
+        chosen = judge.chosen
+        saved = saveable[chosen]
+        measured[chosen] = [saved]
         runs = group_by(results, "scenario")
+        if chosen.family != BY_VALUE:
+            runs[str(chosen)] = [
+                one for one in runs.get(str(chosen), []) if one["seed"] == saved.seed
+            ]
         figures = {
-            level: self._figures(level, by_seed, ceiling, runs.get(str(level), []))
+            level: self._figures(level, by_seed, judge, runs.get(str(level), []))
             for level, by_seed in measured.items()
         }
         figures[Level(NO_PRIVACY)] = self._figures_without_privacy()
-        chosen = _choice(figures, measured) if ceiling.is_real else _NOTHING
+        conclusion, verdict = judge.verdict()
 
         found = Findings()
-        found.verdict = self._verdict(ceiling, chosen, figures[chosen])
+        found.verdict = verdict
         for level, own in figures.items():
             found.append(
                 {
@@ -89,6 +106,8 @@ class PrivacyStudy:
                     "ceiling_share": ceiling.share.mean,
                     "ceiling_share_half_width": reach_of(ceiling.share),
                     "gain_by_column": columns,
+                    "conclusion": conclusion,
+                    "cost_bound": judge.cost_bound,
                     "verdict": found.verdict,
                     "warnings": self._table.caveats,
                 }
@@ -100,7 +119,7 @@ class PrivacyStudy:
         ]
         of_runs = [warning for result in results for warning in result["warnings"]]
         found.warnings = list(dict.fromkeys([*self._table.warnings, *of_runs]))
-        found.cohorts = self._table.by_source_row(self._cohorts(chosen))
+        found.cohorts = self._table.by_source_row(self._cohorts(chosen, saved.seed))
         found.table = self._table
         found.floor = self._floor
         found.failures = failures
@@ -127,31 +146,31 @@ class PrivacyStudy:
         key = scenario.market_key(self._seeds[0] if sees_values else seed)
         if key not in self._by_market:
             built = _of_table(market or scenario.market(seed))
-            refitted = refits(self._table, level.k) if sees_values else None
+            refit = next(refits(self._table, level.k)) if sees_values else None
             self._by_market[key] = _Measured(
-                welfare=self._demand.of_cohorts(built.cohorts, built.noise, refitted),
+                seed=seed,
+                welfare=self._demand.of_cohorts(built.cohorts, built.noise, refit),
                 risk=risk.risk(self._table, built.cohorts, built.noise, self._floor.min_k),
             )
         return self._by_market[key]
 
     def _measure_without_mask(self) -> _Measured:
-        everyone = self._cohorts(_NOTHING)
+        everyone = self._cohorts(_NOTHING, self._seeds[0])
         return _Measured(
+            seed=self._seeds[0],
             welfare=self._demand.of_cohorts(everyone),
             risk=risk.risk(self._table, everyone, None, self._floor.min_k),
         )
 
-    def _cohorts(self, level: Level) -> Indices:
-        """Of the seeds' masks, the one whose smallest cohort is reported."""
+    def _cohorts(self, level: Level, seed: int) -> Indices:
         if level == _NOTHING:
             return np.zeros(self._table.n_rows, dtype=np.int64)
-        seed = min(self._seeds, key=lambda seed: self._measure(level, seed).welfare.smallest_cohort)
         return _of_table(self._scenarios[level].market(seed)).cohorts
 
     def _figures(
-        self, level: Level, by_seed: list[_Measured], ceiling: Ceiling, runs: list[Result]
+        self, level: Level, by_seed: list[_Measured], judge: Judge, runs: list[Result]
     ) -> Figures:
-        gain = ceiling.share_of_gain(_utilities(by_seed)) if ceiling.is_real else None
+        gain = judge.share_of_gain([one.welfare for one in by_seed])
         welfare = over_masks([one.welfare for one in by_seed])
         return {
             **level.labels(),
@@ -177,44 +196,9 @@ class PrivacyStudy:
             "meets_floor": False,
         }
 
-    def _verdict(self, ceiling: Ceiling, chosen: Level, row: Figures) -> str:
-        if not ceiling.is_real:
-            return (
-                "Show nothing: hiding these features costs nothing that can be measured, since a "
-                "buyer who has them all does no better on held-out people than one who has none."
-            )
-        floor = self._floor.words(self._table)
-        if chosen.family == NO_MASK:
-            return (
-                f"{floor}, show nothing: no such mask is sure to keep any of the features' value."
-            )
-        reach = row["share_of_gain_half_width"]
-        assert reach is not None  # a real ceiling has an interval
-        return (
-            f"{floor}, show {chosen}: it keeps {row['share_of_gain']:.1%} ± {100 * reach:.1f} of "
-            "what the features are worth, and no mask above that floor is clearly better."
-        )
 
-
-def _utilities(by_seed: list[_Measured]) -> Floats:
-    """Held out, with a row for each seed and a column for each group of people."""
-    return np.array([one.welfare.by_group for one in by_seed])
-
-
-def _choice(figures: dict[Level, Figures], measured: dict[Level, list[_Measured]]) -> Level:
-    utilities = {level: _utilities(by_seed) for level, by_seed in measured.items()}
-
-    def spread_over_seeds(level: Level) -> float:
-        reach = t_interval(utilities[level].mean(axis=1)).half_width
-        return 0.0 if math.isnan(reach) else reach
-
-    def lead(one: Level, other: Level) -> Interval:
-        mean, reach = t_interval(utilities[one].mean(axis=0) - utilities[other].mean(axis=0))
-        return Interval(mean, math.hypot(reach, spread_over_seeds(one), spread_over_seeds(other)))
-
-    allowed = [(level, own) for level, own in figures.items() if own["meets_floor"]]
-    largest_gain = max(lead(level, _NOTHING).mean for level, _ in allowed)
-    return choose(allowed, lead, slack=0.01 * largest_gain)
+def _smallest_cohort(measured: _Measured) -> int:
+    return measured.welfare.smallest_cohort
 
 
 def _regret_columns(runs: list[Result]) -> OptionalColumns:

@@ -6,9 +6,11 @@ Beside a figure `x`, `x_half_width` is that of its 95% interval, or None where t
 from __future__ import annotations
 
 import math
-from typing import TypedDict
+from typing import Literal, TypeAlias, TypedDict
 
 from partinfo_bench.statistics import Interval
+
+Conclusion: TypeAlias = Literal["show", "nothing", "too few"]
 
 
 def reach_of(interval: Interval) -> float | None:
@@ -55,6 +57,10 @@ class OptionalColumns(Risk, total=False):
     ceiling_share: float
     ceiling_share_half_width: float | None
     gain_by_column: dict[str, float]
+    #: Which of the three verdicts it is.
+    conclusion: Conclusion
+    #: The most that showing nothing may cost, as a share of what all the features would earn.
+    cost_bound: float
 
     # In a privacy study with a learner.
     regret: float

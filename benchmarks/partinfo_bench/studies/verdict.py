@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import TypedDict
 
 from scipy.special import ndtri
 
@@ -19,6 +20,12 @@ _EPSILON_COVERS = (
     "ε covers one showing of the mask. It does not cover fitting the mask, showing it again, or "
     "the winner of an item, who sees the whole row."
 )
+
+
+class Cohorts(TypedDict):
+    """All that `choose` reads of a level's figures."""
+
+    cohorts: float
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ class Findings(list[Row]):
     """A study's rows, which `pandas.DataFrame` takes, with its conclusions as attributes.
 
     Attributes:
-        verdict: The conclusion, in one sentence.
+        verdict: The conclusion, and any doubts about it.
         notes: Further sentences, such as which columns carry the gain.
         warnings: All that was doubtful in the table or the runs.
         cohorts: The chosen mask's cohort for each row of the table, and −1 for a row that was
@@ -68,6 +75,31 @@ class Findings(list[Row]):
     method: list[str]
 
 
+def doubts(table: Table | None, shows: bool) -> str:
+    """What a verdict must add where a leak cannot be ruled out, or was ruled out at a price."""
+    if table is None:
+        return ""
+    sentences = []
+    if table.ids is not None:
+        sentences.append(
+            f"Rows that share {table.ids.name!r} may be one person, so they were held out "
+            "together, but a cohort may hold far fewer people than rows."
+        )
+    elif table.holding_out.rows_repeat:
+        sentences.append(
+            "Most rows have the same features as a few others, so they were held out together. If "
+            "they are one person, a cohort holds far fewer people than rows."
+        )
+    if dates := table.holding_out.leaky_dates:
+        names = " and ".join(map(repr, dates))
+        sentences.append(f"This leaves out {names}, since a date would predict its own day's luck.")
+    if shows and table.time_column is None and table.differs_within_people():
+        sentences.append(
+            "This assumes that each person's first row is the earliest, which no date confirms."
+        )
+    return "".join(f" {sentence}" for sentence in sentences)
+
+
 def epsilon_note(levels: Iterable[Level]) -> list[str]:
     if all(level.epsilon is None for level in levels):
         return []
@@ -75,7 +107,7 @@ def epsilon_note(levels: Iterable[Level]) -> list[str]:
 
 
 def choose(
-    allowed: Iterable[tuple[Level, Figures]],
+    allowed: Iterable[tuple[Level, Figures | Cohorts]],
     lead: Callable[[Level, Level], Interval],
     slack: float = 0,
 ) -> Level:
@@ -101,7 +133,7 @@ def choose(
     return next(level for level in useful if not beats(best, level))
 
 
-def _disclosure(level: Level, figures: Figures) -> tuple[float, float]:
+def _disclosure(level: Level, figures: Figures | Cohorts) -> tuple[float, float]:
     """The most that a mask can tell of a person, in nats; and then the number of cohorts."""
     cohorts = figures["cohorts"]
     assert cohorts is not None  # no floor allows full information

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple, TypedDict
 
 import numpy as np
@@ -15,12 +14,20 @@ from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.markets.noise import RandomisedResponse
 from partinfo_gym.sellers.base import Seller
 from partinfo_gym.sellers.stochastic import PricesByMask
+from partinfo_gym.tables.blocks import numbered
 from partinfo_gym.tables.by_value import Refit
 from partinfo_gym.tables.cohorts import cohort_sizes
 from partinfo_gym.tables.market import TableMarket
 
 _PRICE_SAMPLES = 2**21
 _GROUPS = 200
+
+
+class HeldOut(NamedTuple):
+    """What a buyer earns on people whom it has not seen: in all, and from each group of them."""
+
+    share: Interval
+    by_group: Floats
 
 
 class Welfare(NamedTuple):
@@ -33,6 +40,10 @@ class Welfare(NamedTuple):
     revenue: float
     #: The held-out utility from each group of people, by which masks are compared.
     by_group: Floats
+
+    @property
+    def held_out(self) -> HeldOut:
+        return HeldOut(share=self.held_out_share, by_group=self.by_group)
 
 
 class WelfareColumns(TypedDict):
@@ -96,7 +107,15 @@ class Demand:
         self.values = table.values
         self.n_people = table.n_people
         self._people = table.person_of_row
-        self._group_of_person = stream("groups", 0).permutation(table.n_people) % _GROUPS
+        self._blocks = table.blocks
+        self._group_of_block = stream("groups", 0).permutation(table.n_blocks) % _GROUPS
+        #: Each row's group. Intervals take the groups for independent.
+        self.groups: Indices = self._group_of_block[self._blocks]
+        own_rows, own_total = self._rows_and_total(self._blocks)
+        #: The mean value of all but each row's block, which is what no mask tells of that row.
+        self.everyone_else = (self.values.sum() - own_total) / np.maximum(
+            table.n_rows - own_rows, 1
+        )
         self._informed, self.informed_revenue = self._outcome(self._below(self.values))
         if self._informed.sum() <= 0:
             raise ValueError(f"every price is at least the highest value, {market.max_value:g}")
@@ -105,16 +124,20 @@ class Demand:
         self,
         cohorts: Indices,
         noise: RandomisedResponse | None = None,
-        refits: Iterable[Refit] | None = None,
+        refit: Refit | None = None,
     ) -> Welfare:
-        """A mask that saw the values must come with its `refits`."""
+        """A mask that saw the values must come with its `refit`."""
         rows, total = self._rows_and_total(cohorts)
         overall = np.full(len(rows), self.values.mean())
         utilities, revenue = self._outcome(self._buying(cohorts, total / rows, overall, noise))
-        if refits is None:
-            held_out, _ = self._outcome(self._held_out_buying(cohorts, noise))
+        if refit is None:
+            buying = self._buying(cohorts, self._rest_of_cohort(cohorts), self.everyone_else, noise)
         else:
-            held_out, _ = self._outcome(self._refitted_buying(refits, noise))
+            lifts = refit.means[refit.cohorts, 0] - overall
+            buying = self._buying(
+                refit.cohorts, self.everyone_else + lifts, self.everyone_else, noise
+            )
+        held_out, _ = self._outcome(buying)
         sizes = cohort_sizes(cohorts, self._people)
         return Welfare(
             cohorts=len(sizes),
@@ -122,40 +145,38 @@ class Demand:
             utility_share=self._share(utilities),
             held_out_share=self._share(held_out),
             revenue=revenue,
-            by_group=_sums(self._group_of_person, held_out),
+            by_group=_sums(self._group_of_block, held_out),
         )
 
-    def of_predictions(self, predicted: Floats) -> tuple[Interval, Floats]:
-        """The share of the utility, and that of each group, for a buyer who has these values."""
-        utilities, _ = self._outcome(self._below(predicted))
-        return self._share(utilities), _sums(self._group_of_person, utilities)
+    def of_lifts(self, lifts: Floats) -> HeldOut:
+        """For a buyer who predicts that each row lies so far above the mean."""
+        utilities, _ = self._outcome(self._below(self.everyone_else + lifts))
+        return HeldOut(
+            share=self._share(utilities), by_group=_sums(self._group_of_block, utilities)
+        )
 
-    def utilities(self, rows: Indices, predicted: Floats) -> Floats:
-        chances, paid = self._below(predicted)
+    def utilities(self, rows: Indices, lifts: Floats) -> Floats:
+        chances, paid = self._below(self.everyone_else[rows] + lifts)
         return np.asarray(self.values[rows] * chances - paid)
 
-    def _held_out_buying(self, cohorts: Indices, noise: RandomisedResponse | None) -> Floats:
-        """Each person is valued at the mean of the rest of the cohort, or else of everyone else."""
-        rows, total = self._rows_and_total(cohorts)
-        own_rows, own_total = self._rows_and_total(self._people)
-        everyone_else = (self.values.sum() - own_total) / np.maximum(len(rows) - own_rows, 1)
-        rest_of_cohort = (total - own_total) / np.maximum(rows - own_rows, 1)
-        beliefs = np.where(rows > own_rows, rest_of_cohort, everyone_else)
-        return self._buying(cohorts, beliefs, everyone_else, noise)
+    def gain_from_knowing(self, variance: float) -> float:
+        """A round's gain from telling apart two kinds of row, whose means have this variance."""
+        if variance <= 0:
+            return 0.0
+        mean = self.values.mean()
+        low = max(mean - math.sqrt(variance), 0.0)
+        high = mean + variance / (mean - low)
+        means = np.array([low, high, mean])
+        chances, paid = self._below(means)
+        at_low, at_high, blind = means * chances - paid
+        return float(np.interp(mean, [low, high], [at_low, at_high]) - blind)
 
-    def _refitted_buying(self, refits: Iterable[Refit], noise: RandomisedResponse | None) -> Floats:
-        """Each fold is valued under the mask, and at the predicted values, of the other folds."""
-        buying = np.zeros((2, len(self.values)))
-        for refit in refits:
-            means = refit.means[:, 0]
-            if noise is None:
-                by_cohort = self._below(means).T
-            else:
-                shown = RandomisedResponse(noise.epsilon, len(refit.counts))
-                beliefs = shown.spread(refit.counts * means) / shown.spread(refit.counts)
-                by_cohort = shown.spread(self._below(beliefs).T)
-            buying[:, refit.rows] = by_cohort[refit.cohorts].T
-        return buying
+    def _rest_of_cohort(self, cohorts: Indices) -> Floats:
+        """The mean of each row's cohort without its block, or else that of everyone else."""
+        rows, total = self._rows_and_total(cohorts)
+        own_rows, own_total = self._rows_and_total(numbered(cohorts * len(rows) + self._blocks))
+        rest = (total - own_total) / np.maximum(rows - own_rows, 1)
+        return np.where(rows > own_rows, rest, self.everyone_else)
 
     def _rows_and_total(self, groups: Indices) -> tuple[Indices, Floats]:
         """Of each row's group."""
@@ -187,12 +208,12 @@ class Demand:
         return np.asarray(as_itself + noise.chance * (at_random - as_itself))
 
     def _outcome(self, buying: Floats) -> tuple[Floats, float]:
-        """The buyer's utility from each person, and the seller's revenue per round."""
+        """The buyer's utility from each block, and the seller's revenue per round."""
         chances, paid = buying
-        return _sums(self._people, self.values * chances - paid), float(paid.mean())
+        return _sums(self._blocks, self.values * chances - paid), float(paid.mean())
 
     def _share(self, utilities: Floats) -> Interval:
-        """A ratio of two means over people, with the delta method's interval."""
+        """A ratio of two means over blocks, with the delta method's interval."""
         share = utilities.sum() / self._informed.sum()
         moves = (utilities - share * self._informed) / self._informed.mean()
         return Interval(float(share), t_interval(moves).half_width)
