@@ -43,6 +43,7 @@ from partinfo_gym.regret.bid_oracle import BidOracle
 from partinfo_gym.regret.policy_regret import best_utilities, has_threshold_rules
 from partinfo_gym.regret.scorer import scoring_oracle, why_no_regret
 from partinfo_gym.sellers import has_fixed_law
+from partinfo_gym.tables.cohorts import family_of
 from partinfo_gym.tables.market import TableMarket
 
 RunOutcome: TypeAlias = Measures | Failure | Skip
@@ -51,6 +52,8 @@ RunOutcome: TypeAlias = Measures | Failure | Skip
 SCORING_REVISION = 1
 #: The same, for a change that only shows against rivals who repeat their bids.
 _ATOMS_REVISION = 2
+#: The same, for a change to the cohorts of `by-value`.
+_BY_VALUE_REVISION = 3
 DEBUGGER_HINT = "a debugger needs the runs in your own process; pass --workers 0, or workers=0\n"
 _EVALUATION_ROUNDS = 5000
 _MASKS_PLOTTED = 64
@@ -72,6 +75,8 @@ class Run:
         revision = [SCORING_REVISION, *revisions(self.entrant.agent, self.entrant.options)]
         if _atoms_matter(self.scenario):
             revision.append(_ATOMS_REVISION)
+        if family_of(self.scenario.settings.get("mask")) == "by-value":
+            revision.append(_BY_VALUE_REVISION)
         return {
             "release": partinfo_gym.__version__,
             "revision": revision,
