@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from partinfo_gym.arrays import Floats, Indices, stream
+from partinfo_gym.arrays import Array, Floats, Indices, stream
 
 #: With fewer days, holding out whole days would leave too few blocks to compare masks.
 _FEWEST_DAYS = 100
@@ -65,7 +65,7 @@ def _merged(owners: Indices, profiles: Indices, most: float) -> Indices:
     return numbered(blocks)[owners]
 
 
-def numbered(keys: Indices | Floats) -> Indices:
+def numbered(keys: Array) -> Indices:
     """Codes from 0, in the order of the keys."""
     return np.unique(keys, return_inverse=True)[1]
 
@@ -78,8 +78,9 @@ def is_constant_within(groups: Indices, codes: Indices) -> bool:
 
 def profiles_of(x: Floats) -> Indices:
     """A code from 0 for each row, which equal rows share. It sorts a 64-bit hash of each."""
-    multipliers = stream("profiles", 0).integers(2**63, size=x.shape[1], dtype=np.uint64) * 2 + 1
+    rng = stream("profiles", 0)
     hashes = np.zeros(len(x), dtype=np.uint64)
-    for column, multiplier in zip(x.T, multipliers, strict=True):
+    for column in x.T:
+        multiplier = np.uint64(2 * int(rng.integers(2**63)) + 1)  # an odd one loses no bits
         hashes += column.astype(np.float32).view(np.uint32) * multiplier
     return numbered(hashes)

@@ -27,6 +27,7 @@ _FEWEST_IDS = 20
 #: A column of any other name needs this many different cells.
 _FEWEST_UNNAMED_IDS = 100
 _ROWS_LOOKED_AT = 20_000
+_PAIRS_LOOKED_AT = 1000
 #: Rows of one id agree this often on some feature, on which random rows agree this seldom.
 _AGREEMENT = 0.9
 _CHANCE_AGREEMENT = 0.2
@@ -76,12 +77,14 @@ def _fixes_a_feature(column: pl.Series, features: Features) -> bool:
     is_pair = ids[order[1:]] == ids[order[:-1]]
     if is_pair.mean() < 0.2 or np.bincount(ids).max() > 0.05 * len(ids):
         return False
+    pairs = np.flatnonzero(is_pair)
+    pairs = pairs[:: 1 + len(pairs) // _PAIRS_LOOKED_AT]
+    earlier = order[pairs]
+    later = order[pairs + 1]
     names = [*features.scaled_from, *features.categories_from]
-    for name, whole in zip(names, [*features.scaled, *features.categories], strict=True):
-        feature = whole[order]
-        agreement = np.mean((feature[1:] == feature[:-1])[is_pair])
-        if name != column.name and agreement >= _AGREEMENT:
-            shares = np.bincount(numbered(feature)) / len(feature)
+    for name, feature in zip(names, [*features.scaled, *features.categories], strict=True):
+        if name != column.name and np.mean(feature[earlier] == feature[later]) >= _AGREEMENT:
+            shares = np.bincount(numbered(feature[earlier])) / len(earlier)
             if shares @ shares <= _CHANCE_AGREEMENT:
                 return True
     return False

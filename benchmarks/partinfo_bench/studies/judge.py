@@ -43,16 +43,9 @@ class Judge:
 
     def _choice(self) -> Level:
         whole = self._ceiling.gain.mean
-        least = max(_LEAST_KEPT * whole, self._ceiling.least_gain)
-
-        def lead(one: Level, other: Level) -> Interval:
-            found = self._lead(one, other)
-            if other == _NOTHING and found.mean < least:
-                return found._replace(mean=0.0)
-            return found
-
         sizes = [(level, Cohorts(cohorts=one.cohorts)) for level, one in self._allowed.items()]
-        return choose(sizes, lead, slack=_SLACK * whole)
+        least = max(_LEAST_KEPT * whole, self._ceiling.least_gain)
+        return choose(sizes, self._lead, slack=_SLACK * whole, least=least)
 
     def _lead(self, one: Level, other: Level) -> Interval:
         return t_interval(self._allowed[one].by_group - self._allowed[other].by_group)

@@ -14,6 +14,7 @@ from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, Level
 from partinfo_bench.studies.rows import Figures
 from partinfo_bench.studies.rows import Row as Row
 from partinfo_gym.arrays import Indices
+from partinfo_gym.tables.blocks import is_constant_within
 from partinfo_gym.tables.table import Table
 
 _EPSILON_COVERS = (
@@ -93,6 +94,10 @@ def doubts(table: Table | None, shows: bool) -> str:
     if dates := table.holding_out.leaky_dates:
         names = " and ".join(map(repr, dates))
         sentences.append(f"This leaves out {names}, since a date would predict its own day's luck.")
+    if shows and table.cohorts is not None:
+        days = [one.codes for one in table.days if one.name in dates]
+        if any(is_constant_within(codes, table.cohorts) for codes in days):
+            sentences.append("The cohort column goes by the day, so its gain may be that luck.")
     if shows and table.time_column is None and table.differs_within_people():
         sentences.append(
             "This assumes that each person's first row is the earliest, which no date confirms."
@@ -110,10 +115,12 @@ def choose(
     allowed: Iterable[tuple[Level, Figures | Cohorts]],
     lead: Callable[[Level, Level], Interval],
     slack: float = 0,
+    least: float = 0,
 ) -> Level:
     """The least revealing level that is within noise of the best. The first shows nothing.
 
-    `lead` gives how much more one level earns than another. A lead below `slack` is none.
+    `lead` gives how much more one level earns than another. A lead below `slack` is none, and
+    nor is a lead below `least` over showing nothing.
     """
     figures = dict(allowed)
     nothing, *others = figures
@@ -121,7 +128,7 @@ def choose(
     def beats(one: Level, other: Level, widening: float = 1) -> bool:
         mean, reach = lead(one, other)
         noise = 0 if math.isnan(reach) else widening * reach
-        return mean > max(slack, noise)
+        return mean > max(slack, noise, least if other == nothing else 0)
 
     # Of many useless masks, one would pass a plain 95% test by luck (Bonferroni).
     widening = ndtri(1 - 0.025 / max(len(others), 1)) / ndtri(0.975)

@@ -176,7 +176,7 @@ class Demand:
         rows, total = self._rows_and_total(cohorts)
         own_rows, own_total = self._rows_and_total(numbered(cohorts * len(rows) + self._blocks))
         rest = (total - own_total) / np.maximum(rows - own_rows, 1)
-        return np.where(rows > own_rows, rest, self.everyone_else)
+        return np.asarray(np.where(rows > own_rows, rest, self.everyone_else))
 
     def _rows_and_total(self, groups: Indices) -> tuple[Indices, Floats]:
         """Of each row's group."""
