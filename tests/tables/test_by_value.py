@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from partinfo_gym import Market
-from partinfo_gym.tables.by_value import cohorts_by_value, refits
+from partinfo_gym.tables.by_value import cohorts_by_value
 from partinfo_gym.tables.load import load_table
+from partinfo_gym.tables.prediction import CrossFit
 
 pytestmark = pytest.mark.filterwarnings("ignore::partinfo_gym.tables.table.TableWarning")
 
@@ -38,14 +39,22 @@ def frame_of(rows=500):
     return pl.DataFrame({"x": x, "z": rng.random(rows), "v": x + rng.random(rows) / 5})
 
 
-def test_held_out_people_do_not_shape_their_own_mask():
-    frame = frame_of()
-    before = next(refits(load_table(frame, "v"), 30))
+def test_a_persons_own_value_does_not_shape_their_prediction():
+    frame = pl.concat([frame_of()] * 2)  # each row has a twin, which must not give it away either
+    (before,) = CrossFit.of(load_table(frame, "v"))
     values = frame["v"].to_numpy().copy()
-    values[before.rows] = values[before.rows][::-1]
-    after = next(refits(load_table(frame.with_columns(v=values), "v"), 30))
-    assert before.cohorts.tolist() == after.cohorts.tolist() and len(before.counts) > 5
-    assert before.means == pytest.approx(after.means)
+    values[[7, 507]] = 50
+    (after,) = CrossFit.of(load_table(frame.with_columns(v=values), "v"))
+    assert after.lifts[7] == before.lifts[7] and not np.allclose(after.lifts, before.lifts)
+
+
+def test_equal_features_share_a_cohort():
+    rng = np.random.default_rng(0)
+    x = np.append(rng.integers(3, size=600), rng.integers(3, 150, size=400))
+    frame = pl.DataFrame({"x": x, "v": x % 3 + rng.random(1000)})
+    cohorts = frame.with_columns(cohort=cohorts_by_value(load_table(frame, "v"), 20))
+    assert cohorts.group_by("x").agg(pl.n_unique("cohort"))["cohort"].max() == 1
+    assert cohorts.filter(pl.col("x") < 3)["cohort"].n_unique() == 3
 
 
 def test_the_env_plays_on_it_and_cohorts_line_up_with_the_rows():

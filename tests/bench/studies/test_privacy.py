@@ -19,7 +19,7 @@ SHOPPERS = ["--table", "partinfo_gym:tables/shoppers.csv.gz", "--value", "spend"
 
 def demand(values, people=None):
     """Prices are uniform on [0, 1], so a threshold t earns v·t − t²/2 and pays t²/2."""
-    market = TableMarket(Table(values, "v", [values], people=people))
+    market = TableMarket(Table(values, "v", [np.linspace(0, 1, len(values))], people=people))
     return Demand(market, make_seller({"name": "uniform", "high": 1}, 1))
 
 

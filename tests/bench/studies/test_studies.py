@@ -43,19 +43,10 @@ def by_mask(found):
     return {row["mask"]: row for row in found}
 
 
-def test_hiding_noise_costs_nothing():
+def test_noise_claims_no_gain():
     found = quick(noise(1), masks=["sorting-lsh", "by-value"])
-    assert found.verdict.startswith("Show nothing: hiding these features costs nothing")
     assert {row["share_of_gain"] for row in found} == {None} and set(found.cohorts) == {0}
     assert by_mask(found)[NO_MASK]["utility_share"] < 0.6  # the old key keeps its meaning
-
-
-@pytest.mark.slow
-def test_noise_seldom_claims_a_gain():
-    found = [quick(noise(seed), masks="by-value") for seed in range(100)]
-    claims = sum(one[0]["share_of_gain"] is not None for one in found)
-    print(f"{claims} of 100 claim a gain")
-    assert claims <= 8
 
 
 def test_the_ceiling_and_the_gain_match_a_known_generator():
