@@ -8,7 +8,8 @@ from typing import TypeVar
 
 from partinfo_bench.arguments import AgentForm, entrant_of, worker_count
 from partinfo_bench.dispatch.progress import messages, showing
-from partinfo_bench.report import study_page
+from partinfo_bench.report import study_page, study_words
+from partinfo_bench.report.study_call import StudyCall
 from partinfo_bench.runs.experiment import seed_list
 from partinfo_bench.runs.scenario import DEFAULT_HORIZON, READING_KEYS
 from partinfo_bench.studies import disclosure
@@ -88,6 +89,7 @@ def privacy_study(
         >>> found[1]["share_of_gain"] > 0.5
         True
     """
+    call = StudyCall(privacy_study, locals())
     outputs = study_page.Outputs(table, page, save_cohorts)
     learner = None if agent is None else entrant_of(agent, None, None)
     processes = worker_count(workers, [learner] if learner else [])
@@ -104,8 +106,9 @@ def privacy_study(
     study = PrivacyStudy(read, settings, levels, all_seeds, Floor(min_k))
     found = study.findings(learner, processes)
     label = learner.label if learner else None
-    found.method = study_page.privacy_legend(found, len(all_seeds), label, horizon)
-    outputs.write(found)
+    found.method = study_words.privacy_legend(found, label, horizon)
+    assumptions = study_words.privacy_assumptions(found, call.arguments.get("prices"), all_seeds)
+    outputs.write(found, assumptions, call)
     return found
 
 
@@ -165,6 +168,7 @@ def revenue_study(
         >>> revenue_study(buyers=2, bits=2, seeds=5, workers=0).verdict[:48]
         'With no privacy floor and 2 buyers, show nothing'
     """
+    call = StudyCall(revenue_study, locals())
     outputs = study_page.Outputs(table, page, save_cohorts)
     entrant = None if learner is None else entrant_of(learner, None, None)
     processes = worker_count(workers, [entrant] if entrant else [])
@@ -223,8 +227,8 @@ def revenue_study(
         floor=Floor(min_k=min_k, max_epsilon=max_epsilon),
     )
     found = study.rows(processes)
-    found.method = study_page.revenue_legend(found, len(all_seeds), learners)
-    outputs.write(found)
+    found.method = study_words.revenue_legend(found, learners)
+    outputs.write(found, study_words.revenue_assumptions(found, reserve, all_seeds), call)
     return found
 
 

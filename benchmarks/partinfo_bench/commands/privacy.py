@@ -63,7 +63,8 @@ def privacy(
             workers=options.worker_count(workers),
             **users.reading(),
         )
-    plots.save(plots.with_warnings(report.as_figure(found), found[0]["warnings"]), plot)
+    drawing = plots.with_warnings(report.as_figure(found), found[0]["warnings"], found.table)
+    plots.save(drawing, plot)
     grid = report.as_grid("\n".join(found.method), found)
     show(found, grid, as_json, page, plot, save_cohorts)
     exit_if_failed(found.failures)

@@ -157,7 +157,7 @@ def run(
                 _print_leaderboards(title, panel, scenario.caveats)
         styles = styles_of({entrant.label: entrant.agent for entrant in entrants})
         drawing = plots.regret_curves(comparisons[0], title, styles)
-        plots.save(plots.with_warnings(drawing, scenario.caveats), plot)
+        plots.save(plots.with_warnings(drawing, scenario.caveats, scenario.table), plot)
         messages.print(f"wrote {plot}")
     exit_if_failed(failures)
 

@@ -17,11 +17,13 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.text import Text
 
+from partinfo_bench.report.discretion import Discretion
 from partinfo_bench.report.files import check_writable
 from partinfo_bench.report.styles import BLACK, GREY, RED, Style, agents_of, full_name
 from partinfo_bench.runs.records import Result
 from partinfo_bench.runs.store import write_atomically
 from partinfo_bench.statistics import per_market, ranked, seller_reacts, t_band
+from partinfo_gym.tables.table import Table
 
 #: What a legend shows, by label.
 Lines: TypeAlias = dict[str, Artist]
@@ -69,10 +71,11 @@ def add_legend(
         text.set(text=textwrap.fill(name, _LEGEND_WIDTH), parse_math=False, fontsize=9)
 
 
-def with_warnings(figure: Figure, warnings: Sequence[str]) -> Figure:
+def with_warnings(figure: Figure, warnings: Sequence[str], table: Table | None) -> Figure:
     """A picture travels without its terminal, so it carries the start of each warning."""
     if warnings:
-        first_sentences = [warning.partition(". ")[0] for warning in warnings[:3]]
+        discreet = Discretion(table).messages(warnings[:3])
+        first_sentences = [warning.partition(". ")[0] for warning in discreet]
         text = "\n".join(textwrap.fill(f"warning: {one}", 110) for one in first_sentences)
         figure.supxlabel(text, color=RED, fontsize=9, parse_math=False)
     return figure

@@ -123,7 +123,7 @@ def as_figure(found: Findings) -> Figure:
         ylabel = "share of the gain kept"
     else:
         key = "held_out_share"
-        ylabel = "share of a foreseeing buyer's utility"
+        ylabel = "held-out utility, as a share of the most"
     drawing = Figure(figsize=(8.5, 4.4), layout="constrained")
     axes = drawing.subplots()
     lines = draw_choice(axes, found, list(found), key)
@@ -152,7 +152,8 @@ def draw_choice(axes: Axes, found: Findings, rows: list[Row], key: str) -> plots
                 name = describe({"mask": family, "level": "", "epsilon": epsilon})
                 lines[name] = _draw_levels(axes, levels, along, key)
     lines["no information"] = axes.axhline(number(rows[0], key), color=GREY, ls=":")
-    (lines["the choice"],) = axes.plot(
+    mark = "no mask is recommended" if chosen["mask"] == NO_MASK else "the recommended mask"
+    (lines[mark],) = axes.plot(
         number(chosen, along),
         number(chosen, key),
         "o",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import io
 import os
 from pathlib import Path
@@ -10,10 +11,12 @@ from matplotlib.figure import Figure
 
 import partinfo_gym
 from partinfo_bench.report import plots, privacy, revenue
+from partinfo_bench.report.discretion import CROWD, HIDDEN, Discretion
 from partinfo_bench.report.files import check_writable
 from partinfo_bench.report.render import check_page_path, render
+from partinfo_bench.report.study_call import StudyCall
+from partinfo_bench.report.study_words import Assumptions
 from partinfo_bench.runs.store import csv_text, write_atomically
-from partinfo_bench.studies.revenue.learners import Learners
 from partinfo_bench.studies.verdict import Findings
 from partinfo_gym.tables.market import locate
 
@@ -52,13 +55,13 @@ class Outputs:
             if output and output.exists() and table.exists() and output.samefile(table):
                 raise ValueError(f"{output} is the table itself; name another file to write")
 
-    def write(self, found: Findings) -> None:
+    def write(self, found: Findings, assumptions: Assumptions, call: StudyCall) -> None:
         if self._cohorts:
             write_atomically(self._cohorts, _cohorts_text(found))
         if self._page:
-            write_atomically(self._page, self._page_text(found))
+            write_atomically(self._page, self._page_text(found, assumptions, call))
 
-    def _page_text(self, found: Findings) -> str:
+    def _page_text(self, found: Findings, assumptions: Assumptions, call: StudyCall) -> str:
         is_revenue = "buyers" in found[0]
         if is_revenue:
             title = f"Revenue study of {self._name}"
@@ -68,15 +71,48 @@ class Outputs:
             title = f"Privacy study of {self._name}"
             chart = privacy.as_figure(found)
             grid = privacy.as_grid("", found)
+        # The template gets no text of the study's that has not passed through this.
+        discretion = Discretion(found.table)
         return render(
             "study.html",
             title=title,
             is_revenue=is_revenue,
-            found=found,
-            chart=_inline_svg(chart),
+            verdict=discretion.conclusion(found.verdict),
+            notes=[discretion.conclusion(note) for note in _notes(found)],
+            warnings=discretion.messages(found.warnings),
+            summary=discretion.message(found.table.summary()) if found.table else None,
+            has_leakage=bool(found.table and found.table.sensitive),
+            legend=found.method,
+            assumptions=assumptions,
+            call=call,
+            hidden=HIDDEN,
+            date=datetime.date.today().isoformat(),
+            chart=_inline_svg(_upright(chart)),
             grid=grid,
             release=partinfo_gym.__version__,
         )
+
+
+def _notes(found: Findings) -> list[str]:
+    """Without a tiny cohort's mean of the sensitive column, which is nearly a cell."""
+    notes = found.notes
+    for row in found:
+        worst = row.get("most_revealing")
+        if row["best"] and worst and worst["label"] is None and worst["rows"] < CROWD:
+            mean = f"mean of {worst['mean']:.4g},"
+            notes = [note.replace(mean, f"mean of {HIDDEN},") for note in notes]
+    return notes
+
+
+def _upright(chart: Figure) -> Figure:
+    """Narrow, with its legend below, so that its letters can be read on a phone."""
+    (beside,) = chart.legends
+    labels = [text.get_text() for text in beside.get_texts()]
+    handles = [handle for handle in beside.legend_handles if handle is not None]
+    beside.remove()
+    chart.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
+    chart.set_size_inches(4.6, 3.4 + 0.1 * len(labels))
+    return chart
 
 
 def _inline_svg(chart: Figure) -> str:
@@ -101,31 +137,3 @@ def _cohorts_text(found: Findings) -> str:
     assert found.table.source_places is not None
     pairs = zip(found.table.source_places.tolist(), found.cohorts.tolist(), strict=True)
     return csv_text({"line": line, "cohort": label(cohort)} for line, cohort in pairs)
-
-
-def privacy_legend(found: Findings, seeds: int, learner: str | None, horizon: int) -> list[str]:
-    unit = privacy.unit_of(found)
-    floor = found.floor.min_k
-    amounts = "revenue: per round"
-    if learner:
-        amounts += f"; regret: of {learner} at T = {horizon:,}"
-    return [
-        f"gain kept: the mask's share of what all features gain over none, on held-out {unit}",
-        f"smallest: k, in {unit}; below floor: the share of them in cohorts under {floor:,}",
-        "utility: the share of a buyer's who foresees each value; held out: the same when unseen",
-        amounts,
-        f"{seeds} seed(s), ± 95%",
-    ]
-
-
-def revenue_legend(found: Findings, seeds: int, learners: Learners | None) -> list[str]:
-    lines = ["per round at second price, if each buyer bids its cohort's mean value"]
-    if found.table:
-        unit = privacy.unit_of(found)
-        lines.append(f"held-out: on unseen {unit}, with means estimated from the others")
-    if learners:
-        label = learners.entrant.label
-        rules = learners.rules
-        lines.append(f"learners: {label}, {rules['auction']}, T = {rules['horizon']:,}")
-        lines.append("late − known: their revenue in the last quarter, minus `revenue`")
-    return [*lines, f"{seeds} seed(s), ± 95%"]
