@@ -12,7 +12,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from partinfo_gym.arrays import Flags
+from partinfo_gym.arrays import Array, Flags
 from partinfo_gym.tables.table import Table
 
 HIDDEN = "[hidden]"
@@ -84,10 +84,15 @@ def _is_a_column(text: str, table: Table) -> bool:
 
 
 def _is_a_common_label(text: str, table: Table) -> bool:
-    secret = table.sensitive
-    if secret is None or text not in secret.labels or len(secret.labels) > _MOST_LABELS:
-        return False
-    return _people_in(secret.of_row == secret.labels.index(text), table) >= CROWD
+    """Of the sensitive column or the cohort column, which the notes describe."""
+    columns: list[tuple[tuple[str, ...], Array | None]] = [(table.cohort_labels, table.cohorts)]
+    if table.sensitive:
+        columns.append((table.sensitive.labels, table.sensitive.of_row))
+    return any(
+        _people_in(np.asarray(codes) == labels.index(text), table) >= CROWD
+        for labels, codes in columns
+        if text in labels and len(labels) <= _MOST_LABELS
+    )
 
 
 def _is_a_rare_value(amount: float, table: Table) -> bool:

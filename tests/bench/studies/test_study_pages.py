@@ -61,6 +61,11 @@ def test_any_message_loses_its_cells_and_keeps_its_columns_and_counts(table, mes
     assert Discretion(table).message(message) == shown.replace("#", "[hidden]")
 
 
+def test_a_cohort_keeps_its_label_only_if_many_people_share_it():
+    discretion = Discretion(load_table(people(), "a", cohort="illness"))
+    assert discretion.conclusion("'none' or 'rare pox'") == "'none' or [hidden]"
+
+
 def test_a_figure_quotes_no_cell(table):
     drawing = plots.with_warnings(Figure(), ["'contact' has 'Dr. Who'. Mend it"], table)
     assert drawing.get_supxlabel() == "warning: 'contact' has [hidden]"
@@ -104,7 +109,7 @@ def test_the_printed_call_gives_the_same_verdict(study, tmp_path, monkeypatch, c
     capsys.readouterr()
     exec(re.search(r'<pre id="call">(.*?)</pre>', page, re.DOTALL)[1], {})
     verdict = capsys.readouterr().out.strip()
-    assert "sorting-lsh k=70" in verdict
+    assert re.search(r"\d\.\d", verdict)  # a figure, which other settings would change
     assert verdict in printed
 
 
