@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 from partinfo_gym.arrays import Flags, Indices
 from partinfo_gym.tables.reading.backend import pl
+from partinfo_gym.tables.reading.numerals import ABBREVIATION
+from partinfo_gym.tables.reading.spaces import as_seen
 
 MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n", "?"]
 #: What ad platforms write where they have no figure. A lone dash may mean zero, so it is not here.
 _ABSENT = [*MISSING, "--", "---", "—", "(not set)"]
 _NUMBER = re.compile(
-    r"[^\w#<>]*(?:[A-Z]{1,3}[$ ]\s*)?\d[\d.,'’\s]*(?:[eE][+-]?\d+)?\W*(?: \w{2,3})?"
+    rf"[^\w#<>]*(?:[A-Z]{{1,3}}[$ ]\s*|(?:{ABBREVIATION})[\s-]*)?"
+    rf"\d[\d.,'’\s]*(?:[eE][+-]?\d+)?\W*(?: \w{{2,3}}|{ABBREVIATION})?"
 )
 _DIGITS = re.compile(r"\W*\d[\d\WTZ]*(?: \w{2,3})?")
 
@@ -46,7 +49,7 @@ class Cells(NamedTuple):
         text = column.cast(pl.String).fill_null("")
         spellings = text.unique()
         codes = text.cast(pl.Enum(spellings)).to_physical().cast(pl.Int64).to_numpy()
-        distinct = spellings.str.strip_chars().str.normalize("NFC")
+        distinct = as_seen(spellings)
         return cls(column=column, distinct=distinct, codes=codes, missing=is_missing(distinct))
 
     def share(self, chosen: Flags) -> float:

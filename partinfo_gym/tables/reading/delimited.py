@@ -14,6 +14,7 @@ import numpy as np
 from partinfo_gym.arrays import Indices
 from partinfo_gym.tables.reading.backend import pl
 from partinfo_gym.tables.reading.dialect import Dialect
+from partinfo_gym.tables.reading.footers import is_note, report_notes
 from partinfo_gym.tables.reading.layout import (
     DOUBLE_COLON,
     SAMPLE_LINES,
@@ -256,22 +257,38 @@ def _regularise(sheet: Sheet, body: bytes, layout: Layout, first: int) -> tuple[
     writer = csv.writer(text, delimiter=layout.separator, lineterminator="\n")
     positions = []
     comments = []
+    notes: list[tuple[int, list[str]]] = []
     for line, cells in _loose_records(body, layout.separator, first):
         fits = len(cells) >= needed and not any(map(str.strip, cells[width:]))
         if cells[0].startswith("#") and (not fits or re.match("#( |$)", cells[0])):
             comments.append(line)
+        elif notes and _continues_notes(cells, fits):
+            notes.append((line, cells))
+        elif notes:  # data follow, so it may have been a broken row
+            raise ValueError(_ragged(*notes[0], layout, first))
         elif fits:
             writer.writerow(cells[:width] + [""] * (width - len(cells)))
             positions.append(line)
+        elif positions and is_note(cells):
+            notes.append((line, cells))
         else:
             labels = [cell for cell in (cells[0], *cells[width:]) if re.match(PLAIN_TOTAL, cell)]
             if not labels:
                 raise ValueError(_ragged(line, cells, layout, first))
             sheet.leave_out(f"the totals row {labels[0]!r} on {sheet.unit} {line:,}")
+    if notes:
+        line, cells = notes[0]
+        report_notes(sheet, len(notes), cells[0], f"{sheet.unit} {line:,}")
     if comments:
         sheet.leave_out(f"{len(comments):,} comment line(s), the first on line {comments[0]:,}")
     text.flush()
     return output.getvalue(), np.array(positions, dtype=np.int64)
+
+
+def _continues_notes(cells: list[str], fits: bool) -> bool:
+    """Below a note, any lone text is one too."""
+    is_lone = not fits and not any(map(str.strip, cells[1:]))
+    return is_lone or is_note(cells)
 
 
 def _loose_records(body: bytes, separator: str, first: int) -> Iterator[tuple[int, list[str]]]:

@@ -76,7 +76,9 @@ class NumberReader:
         )
         if self._sheet.separator == ";" or cells.distinct.str.contains(",", literal=True).any():
             raise ValueError(f"{doubt}; name the decimal mark with --decimal . or --decimal ,")
-        if self._sheet.separator not in (",", None):
+        # Money seldom has three decimals, so Rp.15.000 is in doubt in any file.
+        is_money = (readings.units.filter(pl.Series(unclear)) != "%").any()
+        if is_money or self._sheet.separator not in (",", None):
             self._sheet.warnings.append(f"{doubt}; read as decimals, unless you pass --decimal ,")
         return "."
 

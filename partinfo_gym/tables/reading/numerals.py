@@ -9,9 +9,17 @@ import numpy as np
 from partinfo_gym.arrays import Flags, Floats
 from partinfo_gym.tables.reading.backend import pl
 
+#: Currencies whose point is no decimal mark: Rs.50 is fifty. They are listed, because "No.5" and
+#: "Apt. 12" are labels. Only those of the last line are also clear without their point.
+ABBREVIATION = (
+    r"(?i:(?:n|sl)?rs|re|rp|tk|nu|s?fr|[dns]?kr|bs|gs|lps|dhs?|[ktu]shs?|din|lei|zł|kč"
+    r"|руб|р|грн|лв|дин|ден|тг|[sb]/|[₨₹])\."
+    r"|Rs|Rp|S/|руб|грн|лв"
+)
+_EDGE = r"(?-u:\b)"  # Unicode's edge of a word makes a search of accented text slow
 _UNIT = (
-    r"(?:US|CA|AU|NZ|HK|MX|[ACRS])?\p{Sc}|%|\b(?:kr\b\.?|zł|Kč|Ft\b)"
-    r"|\b(?:USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|BRL|SEK|NOK|DKK|PLN)\b"
+    rf"{ABBREVIATION}|(?:US|CA|AU|NZ|HK|MX|[ACRS])?\p{{Sc}}|%|{_EDGE}(?:(?:kr|Ft){_EDGE}|zł|Kč)"
+    rf"|{_EDGE}(?:USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|BRL|SEK|NOK|DKK|PLN){_EDGE}"
 )
 
 
@@ -27,9 +35,11 @@ class Readings(NamedTuple):
         bare = (
             text.str.replace_all("−", "-", literal=True)
             .str.replace(rf"^([-+(]?)\s*(?:{_UNIT})\s*|\s*(?:{_UNIT})([-)]?)$", "${1}${2}")
+            .str.replace(r"([0-9])(?:/-|([.,])[-–—])$", "${1}${2}")  # 500/- and 12.- are whole
             .str.replace(r"^\((.+)\)$|^(.+)-$", "-${1}${2}")  # as accountants write negatives
         )
-        units = text.str.extract(f"({_UNIT})")
+        units = text.str.extract(f"({_UNIT})").str.to_lowercase().str.strip_chars_end(".")
+        units = units.replace("re", "rs")  # one rupee
         divisor = np.where((units == "%").fill_null(False).to_numpy(), 100.0, 1.0)
         return cls(
             point=_parse(bare, decimal=".", thousands=",") / divisor,

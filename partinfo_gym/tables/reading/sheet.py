@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import reprlib
 import unicodedata
 from dataclasses import dataclass, field
@@ -11,13 +12,15 @@ import numpy as np
 from partinfo_gym.arrays import Flags, Indices
 from partinfo_gym.checks import suggestion
 from partinfo_gym.tables.reading.backend import pl
+from partinfo_gym.tables.reading.spaces import INVISIBLE
 
 _NAMES_LISTED = 30
 
 
 def fold(name: str) -> str:
     """A column name without differences of letter case, spacing and accent storage."""
-    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+    visible = re.sub(INVISIBLE, "", name)
+    return " ".join(unicodedata.normalize("NFC", visible).casefold().split())
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Remove what is not data from a sheet: blank rows, an index column, rows of totals."""
+"""Remove what is not data from a sheet: blank rows, an index column, notes, rows of totals."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from partinfo_gym.arrays import Flags
 from partinfo_gym.tables.reading.backend import pl
+from partinfo_gym.tables.reading.footers import drop_notes
 from partinfo_gym.tables.reading.sheet import Sheet, fold
 from partinfo_gym.tables.reading.totals import drop_totals
 
@@ -20,6 +21,7 @@ def tidy(sheet: Sheet, amounts: str | None) -> Sheet:
     _drop_repeated_headers(sheet)
     if not len(sheet.positions):
         raise ValueError("the table has no rows; export it again with its data")
+    drop_notes(sheet)
     drop_totals(sheet, _column_of_amounts(sheet, amounts))
     _settle_names(sheet)
     return sheet

@@ -7,6 +7,7 @@ leave empty what ordinary rows fill.
 from __future__ import annotations
 
 import reprlib
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,19 +17,28 @@ from partinfo_gym.tables.reading.backend import pl
 from partinfo_gym.tables.reading.cells import Cells, is_absent, is_missing, kind_of
 from partinfo_gym.tables.reading.numerals import Readings
 from partinfo_gym.tables.reading.sheet import Sheet
+from partinfo_gym.tables.reading.spaces import as_seen
 
 _WORD = (
     "(?:(?:grand |sub-?)?total(?:s|e|es|t)?|totaal|sum|summe|gesamt|gesamtergebnis|insgesamt"
     "|итого|всего|合計|合计|总计)"
 )
 _STEMS = ["tota", "sum", "gesamt", "того", "ТОГО", "сего", "計", "计"]
-#: "Total", "Total: Search" or "Total - all keywords".
-PLAIN_TOTAL = rf"(?i)^\s*{_WORD}\s*(?:$|[:：]|\s[-–—]\s)"
+_COUNT = r"(?:\s(?:of|for|across)\s|\()\d[\d,.]*\s\w"
+#: "Total", "Total: Search", "Total - all keywords" or "Total of 24 results".
+PLAIN_TOTAL = rf"(?i)^\s*{_WORD}\s*(?:$|[:：]|\s[-–—]\s|{_COUNT})"
 #: Also "East Total" and "Total for March", but then "Total Gym" too.
 _ANY_TOTAL = rf"(?i)^\s*{_WORD}\b|\b{_WORD}\s*:?\s*$"
 _ENDS_IN_TOTAL = rf"(?i)\b{_WORD}\s*:?\s*$"
 _BARE = rf"(?i)^\s*{_WORD}\s*:?\s*$"
 _CERTAIN = r"(?i)^\s*(?:grand |sub-?)total\s*:?\s*$"
+#: Words that mark a total only in a first or last row that is the sum of the rest.
+_HINT = (
+    r"(?i)\b(?:all|alle|overall|summary|combined|results|sum(?:a|ma)|somm[ae]|gesamtsumme|toplam"
+    r"|razem|celkem|összesen|yhteensä|i alt|jumlah|итог|разом|합계|總計|Σ)\b|∑"
+)
+#: In a shorter table, a real row is too often the sum of the rest by chance.
+_FEWEST_ROWS = 6
 _SAMPLE_ROWS = 200
 #: Reports with totals are short, and adding up every column of a long table is slow.
 _MOST_ROWS_ADDED = 100_000
@@ -45,7 +55,7 @@ def drop_totals(sheet: Sheet, amounts: pl.Series | None) -> None:
     totals = candidates.totals() if count > 1 else np.zeros(1, dtype=bool)
     if totals.any():
         _report_left_out(sheet, rows[totals], labels.filter(pl.Series(totals))[0])
-    doubtful = candidates.plain & ~totals
+    doubtful = candidates.suspects() & ~totals
     if doubtful.any():
         _report_kept(sheet, rows[doubtful], labels.filter(pl.Series(doubtful))[0])
     sheet.keep_rows(~np.isin(np.arange(count), rows[totals]))
@@ -58,7 +68,7 @@ def _labels_of_totals(sheet: Sheet) -> pl.Series:
     # One quick pass over all columns together, since most hold no such word.
     frame = pl.DataFrame({str(place): column for place, column in enumerate(texts)})
     hits = frame.select(pl.all().str.contains_any(_STEMS, ascii_case_insensitive=True).any())
-    worded = [column for column, hit in zip(texts, hits, strict=True) if hit.item()]
+    worded = [as_seen(column) for column, hit in zip(texts, hits, strict=True) if hit.item()]
     for pattern in (_ANY_TOTAL, PLAIN_TOTAL):  # the plainer label wins
         for column in worded:
             if column.n_unique() > 1:
@@ -73,7 +83,7 @@ def _has(text: pl.Series, pattern: str) -> Flags:
 def _report_kept(sheet: Sheet, rows: Indices, first_label: str) -> None:
     sheet.warnings.append(
         f"{len(rows):,} row(s) such as {reprlib.repr(first_label)} on {sheet.place(rows[0])} are "
-        "read as data, since nothing but the label marks them as totals; delete them if they are"
+        "read as data, since too little marks them as totals; delete them if they are"
     )
 
 
@@ -114,6 +124,7 @@ class _Candidates:
         self._labelled: Flags = (labels != "").to_numpy()
         self.plain = _has(labels, PLAIN_TOTAL)
         self._bare = _has(labels, _BARE)
+        self._at_an_end: Flags = (rows == 0) | (rows == self._count - 1)
         # A witness is a column of words that ordinary rows fill, other than the label's own.
         self._witnesses = np.zeros(len(rows), dtype=np.int64)
         #: How many of its witnesses a row leaves empty.
@@ -122,24 +133,43 @@ class _Candidates:
         ordinary = np.setdiff1d(first_rows, rows[self._labelled])
         for column in sheet.columns:
             if column.dtype == pl.String and _is_witness(column.gather(ordinary[:_SAMPLE_ROWS])):
-                own = column.gather(rows).fill_null("")
+                own = as_seen(column.gather(rows).fill_null(""))
                 other = ~self._labelled | (own != labels).to_numpy()
                 self._witnesses += other
-                self._gaps += other & is_missing(own.str.strip_chars().replace("-", ""))
+                self._gaps += other & is_missing(own.replace("-", ""))
         self._gappy: Flags = self._gaps > 0
 
     def totals(self) -> Flags:
-        if not (self._labelled | self._gappy).any():
+        if not (self._labelled | self._gappy).any() and not self._has_a_large_end():
             return np.zeros(len(self._rows), dtype=bool)
-        sums = self._arithmetic(self._amounts)
+        sums = self._sums
         sure = self._plain_totals(sums) | self._vague_totals(sums) | self._unlabelled_totals(sums)
+        sure |= self._filled_totals(sums)
         return sure | self._neighbours(sure, sums)
 
+    def suspects(self) -> Flags:
+        """The rows that draw a warning if they are kept."""
+        if not self._labelled.any():
+            return self.plain
+        large = self._sums.whole | (self._sums.largest & self._at_an_end)
+        return self.plain | (self._labelled & large)
+
+    @cached_property
+    def _sums(self) -> _Sums:
+        return self._arithmetic(self._amounts)
+
+    def _has_a_large_end(self) -> bool:
+        """Whether the first or last amount outweighs a sample, which spares adding up the rest."""
+        if self._amounts is None or self._count < _FEWEST_ROWS:
+            return False
+        rows = np.append(np.arange(min(self._count - 1, _SAMPLE_ROWS)), self._count - 1)
+        samples = _numbers(self._amounts.gather(rows))
+        return any(max(one[0], one[-1]) > 0.99 * one[1:-1].sum() for one in samples)
+
     def _plain_totals(self, sums: _Sums) -> Flags:
-        first = self._rows == 0
         last = self._rows == self._count - 1
         evidence = self._gappy | sums.whole | sums.part | _has(self._labels, _CERTAIN)
-        evidence |= sums.largest & ~self._bare & (first | last)
+        evidence |= sums.largest & ~self._bare & self._at_an_end
         evidence |= self._bare & last & (self._witnesses == 0)
         # A label that other rows have too, with nothing to mark them, is an ordinary category.
         return self.plain & _most_of_each(evidence, self._labels)
@@ -160,7 +190,20 @@ class _Candidates:
         unlabelled = ~self._labelled & self._gappy
         if self._count <= 2 or not unlabelled.any():
             return np.zeros(len(self._rows), dtype=bool)
-        return unlabelled & (sums.whole | self._other_columns_add_up())
+        # Some amounts, such as reach, do not add up. One short column may do so by chance.
+        enough = 1 if self._count > 10 else 2
+        return unlabelled & (sums.whole | (self._columns_that_add_up() >= enough))
+
+    def _filled_totals(self, sums: _Sums) -> Flags:
+        """An end row with no gaps that is the sum of the rest needs a word or a second sum."""
+        whole = sums.whole & self._at_an_end
+        if self._count < _FEWEST_ROWS or not whole.any():
+            return np.zeros(len(self._rows), dtype=bool)
+        worded = self._labelled.copy()
+        for column in self._columns:
+            if column.dtype == pl.String:
+                worded |= _has(column.gather(self._rows), _HINT) & _is_alone(column, self._rows)
+        return whole & (worded | (self._columns_that_add_up() >= 2))
 
     def _neighbours(self, sure: Flags, sums: _Sums) -> Flags:
         """Totals come in blocks, so one that is sure vouches for its neighbours."""
@@ -173,13 +216,12 @@ class _Candidates:
         neighbours: Flags = joins & (beside_any | beside_its_kind)
         return neighbours
 
-    def _other_columns_add_up(self) -> Flags:
-        """Some amounts, such as reach, do not add up. One short column may do so by chance."""
+    def _columns_that_add_up(self) -> Indices:
         adding_up = np.zeros(len(self._rows), dtype=np.int64)
         if self._count <= _MOST_ROWS_ADDED:
             for column in self._columns:
                 adding_up += self._arithmetic(column).whole
-        return adding_up >= (1 if self._count > 10 else 2)
+        return adding_up
 
     def _arithmetic(self, amounts: pl.Series | None) -> _Sums:
         whole, part, largest = np.zeros((3, len(self._rows)), dtype=bool)
@@ -208,19 +250,23 @@ def _is_witness(sample: pl.Series) -> bool:
     return words > 0 and words >= 0.66 * len(cells)
 
 
+def _is_alone(column: pl.Series, rows: Indices) -> Flags:
+    return column.is_unique().gather(rows).to_numpy()
+
+
 def _most_of_each(flags: Flags, labels: pl.Series) -> Flags:
     frame = pl.DataFrame({"flag": flags, "label": labels})
     return frame.select(pl.col("flag").mean().over("label") > 0.5).to_series().to_numpy()
 
 
 def _numbers(column: pl.Series | None) -> list[Floats]:
-    """The column under each decimal mark, with zero where there is no number."""
+    """The column under each decimal mark that it may have, with zero where there is no number."""
     if column is None or not (column.dtype.is_numeric() or column.dtype == pl.String):
         return []
     cells = Cells.of(column)
     readings = Readings.of(cells.distinct)
-    marked = (np.where(np.isfinite(one), one, 0) for one in (readings.point, readings.comma))
-    return [numbers[cells.codes] for numbers in marked]
+    marked = (readings.under(mark) for mark in sorted(readings.marks() or ".,"))
+    return [np.where(np.isfinite(numbers), numbers, 0)[cells.codes] for numbers in marked]
 
 
 def _equal(totals: Floats, sums: Floats) -> Flags:
