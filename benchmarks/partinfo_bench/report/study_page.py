@@ -136,4 +136,5 @@ def _cohorts_text(found: Findings) -> str:
 
     assert found.table.source_places is not None
     pairs = zip(found.table.source_places.tolist(), found.cohorts.tolist(), strict=True)
-    return csv_text({"line": line, "cohort": label(cohort)} for line, cohort in pairs)
+    mark = {} if chosen["epsilon"] is None else {"noise": "not added yet"}
+    return csv_text({"line": line, "cohort": label(cohort), **mark} for line, cohort in pairs)
