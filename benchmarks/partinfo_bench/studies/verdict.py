@@ -62,7 +62,8 @@ class Findings(list[Row]):
         notes: Further sentences, such as which columns carry the gain.
         warnings: All that was doubtful in the table or the runs.
         cohorts: The chosen mask's cohort for each row of the table, and −1 for a row that was
-            left out. It is None without a table.
+            left out. It is None without a table. These are the true cohorts, with no noise: if
+            the mask has an ε, show them only through the randomised response in the verdict.
     """
 
     verdict: str
