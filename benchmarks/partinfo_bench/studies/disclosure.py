@@ -36,10 +36,13 @@ class Level:
         """What the mask was asked to keep in every cohort, or 1."""
         return int(self.mask["mask"]["k"]) if self.family in _SIZED_BY_K else 1
 
+    @property
+    def takes_no_seed(self) -> bool:
+        return self.family in (NO_MASK, BY_VALUE, "column")
+
     def guarantee(self, smallest_cohort: int | None) -> int:
         """The cohort size that it keeps under any seed."""
-        takes_no_seed = self.family in (NO_MASK, BY_VALUE, "column")
-        if takes_no_seed:
+        if self.takes_no_seed:
             return smallest_cohort or 1
         return self.k
 
