@@ -114,7 +114,7 @@ class PrivacyStudy:
             )
         found.notes = [
             *_column_note(columns),
-            *risk.risk_note(self._table.sensitive, figures[chosen]),
+            *risk.risk_note(self._table, figures[chosen]),
             *epsilon_note(figures),
         ]
         of_runs = [warning for result in results for warning in result["warnings"]]

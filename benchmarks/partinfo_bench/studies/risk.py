@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from partinfo_bench.studies.disclosure import USUAL_FLOOR
 from partinfo_bench.studies.rows import Figures, RevealingCohort, Risk
 from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.markets.noise import RandomisedResponse
@@ -159,20 +160,38 @@ def _most_revealing(
     return float(sure_gaps[worst]), cohort
 
 
-def risk_note(secret: Sensitive | None, row: Figures) -> list[str]:
-    """About the chosen mask."""
-    if secret is None or "leakage" not in row or row["cohorts"] == 1:
+def risk_note(table: Table | None, row: Figures) -> list[str]:
+    """About the chosen mask, whose row must be that of the saved cohorts alone."""
+    if table is None or table.sensitive is None or "leakage" not in row or row["cohorts"] == 1:
         return []
+    secret = table.sensitive
     worst = row["most_revealing"]
-    note = f"On held-out people, the cohort explains {row['leakage']:.0%} of {secret.name!r}"
+    start = "On"
+    telling = f"{_cohort_name(table, row['mask'], worst['cohort'])} gives most away"
+    if row["epsilon"] is not None:
+        start = "Once the noise is added, on"
+        telling += " when shown with noise"
+    note = f"{start} held-out people, the cohort explains {row['leakage']:.0%} of {secret.name!r}"
     if secret.labels:
         return [
             f"{note}, and makes a guess right {row['guessed_right']:.0%} of the time, against "
-            f"{row['guessed_right_blind']:.0%} without it. Cohort {worst['cohort']} gives most "
-            f"away: {worst['mean']:.0%} of its {worst['rows']:,} rows are {worst['label']!r}, "
+            f"{row['guessed_right_blind']:.0%} without it. {telling}: "
+            f"{worst['mean']:.0%} of its {worst['rows']:,} rows are {worst['label']!r}, "
             f"against {worst['overall']:.0%} of all."
         ]
     return [
-        f"{note}. Cohort {worst['cohort']} gives most away: its {worst['rows']:,} rows have a mean "
+        f"{note}. {telling}: its {worst['rows']:,} rows have a mean "
         f"of {worst['mean']:.4g}, against {worst['overall']:.4g} for all."
     ]
+
+
+def _cohort_name(table: Table, family: str, cohort: int) -> str:
+    """As in the saved file. A label that few people share may identify them, and is not quoted."""
+    if family != "column":
+        return f"Cohort {cohort}"
+    assert table.cohorts is not None and table.source_places is not None
+    members = table.person_of_row[table.cohorts == cohort]
+    if len(np.unique(members)) >= USUAL_FLOOR:
+        return f"Cohort {table.cohort_labels[cohort]!r}"
+    lines = table.source_places[table.by_source_row(table.cohorts) == cohort]
+    return f"The cohort of line {lines[0]}"

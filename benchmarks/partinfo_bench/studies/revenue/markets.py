@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from partinfo_bench.studies.disclosure import BY_VALUE, NO_MASK, NO_PRIVACY, Level
-from partinfo_bench.studies.revenue.outcomes import Cohorts, best_strengths, sales
+from partinfo_bench.studies.revenue.outcomes import Cohorts, best_strengths, sales, widest_means
 from partinfo_bench.studies.risk import risk
 from partinfo_bench.studies.rows import Risk
 from partinfo_gym import IndexMask, SimHash
@@ -42,6 +42,8 @@ class Measured:
     #: A row for the whole market, and then one without each fold of a table's people.
     amounts: Floats
     held_out: Floats | None = None
+    #: On a table, the revenue if the cohorts' means lie as far apart as the data allow.
+    widest_revenue: float | None = None
     risk: Risk = field(default_factory=Risk)
 
 
@@ -197,6 +199,7 @@ class _Splits:
             new = Cohorts.of(market.cohorts[rows], values[rows], market.n_masks)
             self._splits.append((self._whole.minus(new), new))
         self._strengths = best_strengths(self._splits)
+        self._widest_means = widest_means(self._whole, [new for _, new in self._splits])
 
     def measure(self, epsilon: float | None, n_buyers: int, auction: Auction) -> Measured:
         whole = self._whole.shown(epsilon)
@@ -216,11 +219,13 @@ class _Splits:
         # Revenue errs through the bids, so its jackknife must refit them.
         refitted = np.array(refitted_revenues)
         held_out[1:, 0] = held_out[0, 0] + refitted - refitted.mean()
+        widest_bids = self._whole.bids(self._widest_means, epsilon)
         return Measured(
             cohorts=len(self._sizes),
             smallest_cohort=int(self._sizes.min()),
             amounts=np.array(amounts),
             held_out=held_out,
+            widest_revenue=float(_per_round(widest_bids, whole, n_buyers, auction)[0]),
         )
 
 

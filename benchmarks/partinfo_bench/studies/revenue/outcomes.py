@@ -16,6 +16,8 @@ from partinfo_gym.markets.noise import RandomisedResponse
 
 #: How many items' worth of weight a buyer may give to its overall mean.
 _PRIOR_STRENGTHS = np.concatenate([[1e-9], np.geomspace(0.1, 1e6, 36), [1e30]])
+#: An upper limit lies this many standard errors above its estimate.
+_MARGIN = 2.0
 
 
 class Cohorts(NamedTuple):
@@ -48,7 +50,10 @@ class Cohorts(NamedTuple):
 
     def careful_bids(self, strengths: Floats, epsilon: float | None) -> Floats:
         """For each shown mask, from shrunk means."""
-        means = self.means(strengths)
+        return self.bids(self.means(strengths), epsilon)
+
+    def bids(self, means: Floats, epsilon: float | None) -> Floats:
+        """For each shown mask, if these are the true cohorts' means."""
         if epsilon is None:
             return means
         return Cohorts(self.counts, self.counts[:, None] * means).shown(epsilon).means()
@@ -79,3 +84,24 @@ def best_strengths(splits: list[tuple[Cohorts, Cohorts]]) -> Floats:
             means = known.means(strength)
             error += (means * (new.counts[:, None] * means - 2 * new.sums)).sum(axis=0)
     return np.asarray(_PRIOR_STRENGTHS[errors.argmin(axis=0)])
+
+
+def widest_means(whole: Cohorts, folds: list[Cohorts]) -> Floats:
+    """The cohorts' means, with each buyer's scaled to lie as far apart as the data allow.
+
+    With few people the best shrinkage is total, so that a mask gains exactly nothing on held-out
+    people, whatever it is worth. These means show what it may be worth.
+    """
+    overall = whole.sums.sum(axis=0) / whole.counts.sum()
+    sizes = np.maximum(whole.counts, 1)[:, None]
+    gaps = np.array([fold.sums - fold.counts[:, None] * overall for fold in folds])
+    # These are sums of squares between cohorts. Products of two folds' gaps hold no noise.
+    seen = (gaps.sum(axis=0) ** 2 / sizes).sum(axis=0)
+    within_folds = (gaps**2 / sizes).sum(axis=(0, 1))
+    signal = np.maximum(seen - within_folds, 0) * len(folds) / (len(folds) - 1)
+    # If the truth is s, that estimate has a variance of 2u(within_folds + 2s), where u is one
+    # cohort's noise. The limit is the s that lies the margin above the estimate.
+    unit = _MARGIN**2 * within_folds / np.count_nonzero(whole.counts)
+    limit = signal + 2 * unit + np.sqrt(2 * unit * (within_folds + 2 * signal + 2 * unit))
+    scale = np.sqrt(np.divide(limit, seen, out=np.zeros_like(seen), where=seen > 0))
+    return np.asarray(overall + scale * gaps.sum(axis=0) / sizes)

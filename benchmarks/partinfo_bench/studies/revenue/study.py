@@ -12,9 +12,10 @@ from scipy.special import stdtrit
 
 from partinfo_bench.dispatch.progress import showing
 from partinfo_bench.dispatch.tasks import map_tasks
-from partinfo_bench.statistics import Interval, figure, half_width, t_interval
+from partinfo_bench.statistics import Interval, t_interval
 from partinfo_bench.studies import risk
 from partinfo_bench.studies.disclosure import BY_VALUE, NO_MASK, Level
+from partinfo_bench.studies.noise import noise_warning
 from partinfo_bench.studies.revenue.learners import Learned, Learners
 from partinfo_bench.studies.revenue.markets import (
     ByLevelAndBuyers,
@@ -22,10 +23,12 @@ from partinfo_bench.studies.revenue.markets import (
     RandomMarkets,
     TableMarkets,
 )
+from partinfo_bench.studies.revenue.verdict import show_mask, show_nothing
 from partinfo_bench.studies.rows import Figures, OptionalColumns, reach_of
 from partinfo_bench.studies.verdict import Findings, Floor, choose, epsilon_note
-from partinfo_gym.arrays import Floats, Indices
+from partinfo_gym.arrays import Floats
 from partinfo_gym.game.mechanisms import Auction
+from partinfo_gym.tables.market import TableMarket
 from partinfo_gym.tables.table import Table
 
 
@@ -62,26 +65,40 @@ class Study:
         table = self._table
         caveats = table.caveats if table else ()
         found = Findings()
+        # Only the first seed's cohorts can be saved, so on a table only its masks are candidates.
+        judged = known[:1] if table else known
         verdicts = []
         for count in self.buyers:
-            figures = {level: self._figures(level, count, known, played) for level in self.levels}
-            chosen = self._choice(figures, known, count)
-            verdict = self._verdict(count, chosen, figures[chosen])
+            figures = {level: self._figures(level, count, known) for level in self.levels}
+            candidates = {level: self._figures(level, count, judged) for level in self.levels}
+            allowed = {level: own for level, own in candidates.items() if own["meets_floor"]}
+            chosen = self._choice(allowed, judged, count)
+            figures[chosen] = allowed[chosen]
+            verdict = self._verdict(chosen, allowed, judged, count)
             verdicts.append(verdict)
             for level, own in figures.items():
+                is_one_mask = level == chosen and not level.takes_no_seed
+                learned = self._learned(level, count, judged if is_one_mask else known, played)
                 found.append(
-                    {**own, "best": level == chosen, "verdict": verdict, "warnings": caveats}
+                    {
+                        **own,
+                        **learned,
+                        "best": level == chosen,
+                        "verdict": verdict,
+                        "warnings": caveats,
+                    }
                 )
 
         # The verdict and the cohorts are those for the most buyers, who came last.
         found.verdict = verdicts[-1]
         found.notes = [
-            *risk.risk_note(table.sensitive if table else None, figures[chosen]),
+            *risk.risk_note(table, figures[chosen]),
             *verdicts[:-1],
             *epsilon_note(self.levels),
         ]
         found.warnings = [*table.warnings, *of_games] if table else of_games
-        found.cohorts = self._cohorts(chosen, self.buyers[-1], known)
+        if table:
+            found.cohorts = self._saved(chosen, self.buyers[-1]).cohorts_by_row
         found.table = table
         found.floor = self.floor
         found.failures = []
@@ -130,12 +147,16 @@ class Study:
         market = self.markets.joint(game.level, game.n_buyers, game.seed)
         return self.learners.play(market, game.seed)
 
-    def _figures(
+    def _learned(
         self, level: Level, count: int, known: list[ByLevelAndBuyers], played: dict[_Game, Learned]
-    ) -> Figures:
-        measured = [of_seed[level, count] for of_seed in known]
-        games = [_Game(level, count, seed) for seed in self.seeds]
+    ) -> OptionalColumns:
+        """Over the first seeds, as many as are known."""
+        games = [_Game(level, count, seed) for seed in self.seeds[: len(known)]]
         learned = [played[game] for game in games if game in played]
+        return _learner_columns(learned, [of_seed[level, count] for of_seed in known])
+
+    def _figures(self, level: Level, count: int, known: list[ByLevelAndBuyers]) -> Figures:
+        measured = [of_seed[level, count] for of_seed in known]
         cohorts = [one.cohorts for one in measured if one.cohorts is not None]
         sizes = [one.smallest_cohort for one in measured if one.smallest_cohort is not None]
         smallest_cohort = min(sizes, default=None)
@@ -156,35 +177,53 @@ class Study:
             **_held_out_columns(measured),
             "gain": gain.mean,
             "gain_half_width": reach_of(gain),
-            **_learner_columns(learned, measured),
             "meets_floor": self.floor.allows(level, smallest_cohort),
         }
 
     def _choice(
-        self, figures: dict[Level, Figures], known: list[ByLevelAndBuyers], count: int
+        self, allowed: dict[Level, Figures], known: list[ByLevelAndBuyers], count: int
     ) -> Level:
-        allowed = [(level, own) for level, own in figures.items() if own["meets_floor"]]
-        slack = 2e-4 * figures[self.levels[0]]["welfare"]
-        return choose(allowed, lambda one, other: _lead(known, count, one, other), slack)
+        slack = 2e-4 * allowed[self.levels[0]]["welfare"]
+        return choose(allowed.items(), lambda one, other: _lead(known, count, one, other), slack)
 
-    def _verdict(self, count: int, chosen: Level, row: Figures) -> str:
-        start = f"{self.floor.words(self._table)} and {count} buyers, show"
-        revenue = row["held_out_revenue"] if self._table else row["revenue"]
-        earned = f"{figure(revenue)} per round"
-        if chosen.family == NO_MASK:
-            return (
-                f"{start} nothing: that earns {earned}, and no such mask earns significantly more."
-            )
-        gain = Interval(row["gain"], half_width(row, "gain"))
-        return f"{start} {chosen}: it earns {earned}, which is {gain} more than showing nothing."
+    def _verdict(
+        self,
+        chosen: Level,
+        allowed: dict[Level, Figures],
+        known: list[ByLevelAndBuyers],
+        count: int,
+    ) -> str:
+        table = self._table
+        shows = chosen.family != NO_MASK
+        if shows:
+            advice = show_mask(allowed[chosen])
+        else:
+            masks = [level for level, own in allowed.items() if own["cohorts"] != 1]
+            bounds = [self._largest_gain(level, count, known) for level in masks]
+            advice = show_nothing(allowed[chosen], bounds, "people" if table else "seeds")
+        sentences = [f"{self.floor.words(table)} and {count} buyers, {advice}"]
+        if table and chosen.epsilon is not None:
+            market = self._saved(chosen, count)
+            plain_risk = known[0][chosen.without_noise(), count].risk
+            sentences.append(noise_warning(chosen, market.n_masks, plain_risk, table.sensitive))
+        return " ".join(sentences)
 
-    def _cohorts(self, level: Level, count: int, known: list[ByLevelAndBuyers]) -> Indices | None:
-        """Of the seeds' masks, the one whose smallest cohort is reported."""
-        if not isinstance(self.markets, TableMarkets):
-            return None
-        sizes = [of_seed[level, count].smallest_cohort or 0 for of_seed in known]
-        seed = self.seeds[int(np.argmin(sizes))]
-        return self.markets.market(level, count, seed).cohorts_by_row
+    def _largest_gain(self, level: Level, count: int, known: list[ByLevelAndBuyers]) -> float:
+        """An upper limit on what a mask earns beyond showing nothing. It is NaN if unknown."""
+        if count == 2 and self.auction.reserve == 0:
+            return 0.0  # The lower of two bids is on average at most the lower of their means.
+        gain = _lead(known, count, level, self.levels[0])
+        bound = gain.mean + gain.half_width
+        masked = known[0][level, count]
+        if masked.widest_revenue is None:
+            return bound
+        hidden = known[0][self.levels[0], count]
+        reach = _over_seeds((masked.amounts - hidden.amounts)[None, :, 0]).half_width
+        return max(bound, masked.widest_revenue - float(hidden.amounts[0, 0]) + reach)
+
+    def _saved(self, level: Level, count: int) -> TableMarket:
+        assert isinstance(self.markets, TableMarkets)
+        return self.markets.market(level, count, self.seeds[0])
 
 
 def _lead(known: list[ByLevelAndBuyers], count: int, one: Level, other: Level) -> Interval:
