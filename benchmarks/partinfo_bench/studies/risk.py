@@ -30,7 +30,7 @@ def risk(
         found["below_floor"] = float(sizes[sizes < floor].sum() / sizes.sum())
     if table.sensitive is not None:
         shown = noise(cohorts, stream("leakage", 0)) if noise else cohorts
-        found.update(_leakage(table.sensitive, shown, table.person_of_row))
+        found.update(_leakage(table.sensitive, shown, table.blocks))
     return found
 
 
@@ -50,14 +50,14 @@ def _excess(cohort: RevealingCohort) -> float:
 
 
 class _Guesser:
-    """Holds each person out, and guesses their rows from other people's."""
+    """Holds each block out, and guesses its rows from the other blocks'."""
 
-    def __init__(self, cohorts: Indices, people: Indices) -> None:
+    def __init__(self, cohorts: Indices, blocks: Indices) -> None:
         self._cohorts = cohorts
-        self._people = people
-        # Noise may put one person's rows in several cohorts.
-        self._person_in_cohort = np.unique(cohorts * len(people) + people, return_inverse=True)[1]
-        ones = np.ones(len(people))
+        self._blocks = blocks
+        # Noise may put one block's rows in several cohorts.
+        self._block_in_cohort = np.unique(cohorts * len(blocks) + blocks, return_inverse=True)[1]
+        ones = np.ones(len(blocks))
         self._rows_in_cohort = self._rest_of_cohort(ones)
         self._rows_in_table = np.maximum(self._rest_of_table(ones), 1)
 
@@ -73,10 +73,10 @@ class _Guesser:
         ]
 
     def _rest_of_cohort(self, amounts: Floats) -> Floats:
-        return _totals(self._cohorts, amounts) - _totals(self._person_in_cohort, amounts)
+        return _totals(self._cohorts, amounts) - _totals(self._block_in_cohort, amounts)
 
     def _rest_of_table(self, amounts: Floats) -> Floats:
-        return _totals(np.zeros_like(self._people), amounts) - _totals(self._people, amounts)
+        return _totals(np.zeros_like(self._blocks), amounts) - _totals(self._blocks, amounts)
 
 
 def _totals(groups: Indices, amounts: Floats) -> Floats:
@@ -99,16 +99,16 @@ class _LikeliestLabel:
         return float(self._is_right.mean())
 
 
-def _leakage(secret: Sensitive, cohorts: Indices, people: Indices) -> Risk:
+def _leakage(secret: Sensitive, cohorts: Indices, blocks: Indices) -> Risk:
     """`leakage` is the share of a held-out guess's squared error that the cohort removes.
 
     For labels, that is the error of the guessed chance of each label (Brier's score).
     """
-    guesser = _Guesser(cohorts, people)
+    guesser = _Guesser(cohorts, blocks)
     errors = np.zeros(len(_STRENGTHS))
     blind_error = 0.0
-    with_cohort = _LikeliestLabel(len(people))
-    without_cohort = _LikeliestLabel(len(people))
+    with_cohort = _LikeliestLabel(len(blocks))
+    without_cohort = _LikeliestLabel(len(blocks))
     candidates = []
     for label, truth in _truths(secret):
         blind = guesser.blind(truth)
@@ -190,7 +190,7 @@ def _cohort_name(table: Table, family: str, cohort: int) -> str:
     if family != "column":
         return f"Cohort {cohort}"
     assert table.cohorts is not None and table.source_places is not None
-    members = table.person_of_row[table.cohorts == cohort]
+    members = table.blocks[table.cohorts == cohort]
     if len(np.unique(members)) >= USUAL_FLOOR:
         return f"Cohort {table.cohort_labels[cohort]!r}"
     lines = table.source_places[table.by_source_row(table.cohorts) == cohort]

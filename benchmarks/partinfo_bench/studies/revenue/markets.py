@@ -162,17 +162,18 @@ class TableMarkets:
         return market
 
     def _folds(self, seed: int) -> list[Indices]:
-        """The rows of each fold of people."""
-        of_person = stream("folds", seed).permutation(self.table.n_people) % FOLDS
-        of_row = of_person[self.table.person_of_row]
-        return [np.flatnonzero(of_row == fold) for fold in range(FOLDS)]
+        """The rows of each fold of blocks. No fold is empty."""
+        n_folds = min(FOLDS, self.table.n_blocks)
+        of_block = stream("folds", seed).permutation(self.table.n_blocks) % n_folds
+        of_row = of_block[self.table.blocks]
+        return [np.flatnonzero(of_row == fold) for fold in range(n_folds)]
 
     def _risk(self, market: TableMarket, epsilon: float | None) -> Risk:
         noise = None if epsilon is None else RandomisedResponse(epsilon, market.n_masks)
         return risk(self.table, market.cohorts, noise, self.min_k)
 
     def _refitted(self, one: Measured, level: Level, values: Floats, auction: Auction) -> Measured:
-        """Each fold is sold under the mask, and at the predicted values, of the other folds.
+        """Each row is placed by a model that never saw it, and sold at the predicted values.
 
         The jackknife's spread stays that of the mask as it stands.
         """

@@ -25,7 +25,7 @@ from partinfo_bench.studies.revenue.markets import (
 )
 from partinfo_bench.studies.revenue.verdict import show_mask, show_nothing
 from partinfo_bench.studies.rows import Figures, OptionalColumns, reach_of
-from partinfo_bench.studies.verdict import Findings, Floor, choose, epsilon_note
+from partinfo_bench.studies.verdict import Findings, Floor, choose, doubts, epsilon_note
 from partinfo_gym.arrays import Floats
 from partinfo_gym.game.mechanisms import Auction
 from partinfo_gym.tables.market import TableMarket
@@ -206,7 +206,7 @@ class Study:
             market = self._saved(chosen, count)
             plain_risk = known[0][chosen.without_noise(), count].risk
             sentences.append(noise_warning(chosen, market.n_masks, plain_risk, table.sensitive))
-        return " ".join(sentences)
+        return " ".join(sentences) + doubts(table, shows)
 
     def _largest_gain(self, level: Level, count: int, known: list[ByLevelAndBuyers]) -> float:
         """An upper limit on what a mask earns beyond showing nothing. It is NaN if unknown."""
