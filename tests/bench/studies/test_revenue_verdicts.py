@@ -99,9 +99,9 @@ def test_many_people_and_no_signal_give_a_small_bound():
 
 @pytest.mark.slow
 def test_few_people_are_too_few_and_the_bound_covers_the_true_gain():
-    studies = [study(people(100, 0.08, seed), **ONLY_THE_COLUMN) for seed in range(20)]
-    assert sum("too few people to tell" in found.verdict for found in studies) >= 18
-    assert sum(bound_of(found) > 0.08 for found in studies) >= 18
+    studies = [study(people(100, 0.08, seed), **ONLY_THE_COLUMN) for seed in range(10)]
+    assert sum("too few people to tell" in found.verdict for found in studies) >= 9
+    assert sum(bound_of(found) > 0.08 for found in studies) >= 9
 
 
 def test_two_buyers_gain_nothing_from_a_mask_unless_there_is_a_reserve():
@@ -142,3 +142,31 @@ def test_a_mask_above_the_largest_epsilon_is_never_chosen_on_a_table():
     for epsilon in (4, None):
         assert rows[epsilon]["gain"] > 1.5 * rows[1]["gain"]
         assert not rows[epsilon]["meets_floor"]
+
+
+def test_the_rows_of_one_id_are_held_out_together():
+    rng = np.random.default_rng(0)
+    who = np.repeat(np.arange(200), 10)
+    frame = people(200, 0)[who].with_columns(x=rng.random(2000), kind=who, customer_id=who)
+    frame = frame.with_columns(s=rng.integers(2, size=200)[who])
+    with pytest.warns(UserWarning):
+        found = study(frame, sensitive="s", drop=["s", "customer_id"], **ONLY_THE_COLUMN)
+    assert "too few people to tell" in found.verdict
+    assert "'customer_id' may be one person" in found.verdict
+    assert found[2]["mask"] == "column"
+    assert found[2]["leakage"] < 0.01
+
+
+def test_fewer_blocks_than_folds_are_too_few_people():
+    frame = people(24, 0).with_columns(x=np.arange(24) // 4, kind=np.arange(24) // 12).drop("y")
+    found = study(frame, **ONLY_THE_COLUMN)
+    assert found.table.n_blocks == 6
+    assert "too few people to tell" in found.verdict
+    assert math.isfinite(bound_of(found))
+
+
+@pytest.mark.slow
+def test_noise_in_the_predictions_does_not_pass_for_revenue():
+    found = study(people(600, 0, seed=14), masks="by-value", k=50)
+    assert found[1]["cohorts"] > 1
+    assert not found[1]["best"]

@@ -141,7 +141,12 @@ class TableMarkets:
 
         @functools.lru_cache(len(buyers))  # a mask's levels of noise come one after another
         def split(level: Level, n_buyers: int) -> _Splits:
-            return _Splits(self.market(level, n_buyers, seed), values, folds)
+            market = self.market(level, n_buyers, seed)
+            placed = market.cohorts
+            if level.family == BY_VALUE:
+                (refit,) = refits(self.table.for_buyers(n_buyers), level.k)
+                placed = refit.cohorts
+            return _Splits(market, placed, values, folds)
 
         def measure_one(level: Level, n_buyers: int) -> Measured:
             if level.family == NO_PRIVACY:
@@ -150,8 +155,6 @@ class TableMarkets:
             sees_values = level.family == BY_VALUE
             splits = split(level.without_noise(), n_buyers if sees_values else 1)
             measured = splits.measure(level.epsilon, n_buyers, auction)
-            if sees_values:
-                measured = self._refitted(measured, level, values[:, :n_buyers], auction)
             return replace(measured, risk=self._risk(splits.market, level.epsilon))
 
         return {(level, count): measure_one(level, count) for level in levels for count in buyers}
@@ -172,39 +175,35 @@ class TableMarkets:
         noise = None if epsilon is None else RandomisedResponse(epsilon, market.n_masks)
         return risk(self.table, market.cohorts, noise, self.min_k)
 
-    def _refitted(self, one: Measured, level: Level, values: Floats, auction: Auction) -> Measured:
-        """Each row is placed by a model that never saw it, and sold at the predicted values.
-
-        The jackknife's spread stays that of the mask as it stands.
-        """
-        count = values.shape[1]
-        totals = np.zeros(2)
-        for rows, cohorts, counts, means in refits(self.table.for_buyers(count), level.k):
-            bids = Cohorts(counts, counts[:, None] * means).shown(level.epsilon).means()
-            sold = Cohorts.of(cohorts, values[rows], len(counts)).shown(level.epsilon)
-            totals += sales(bids, sold, count, auction)
-        assert one.held_out is not None
-        return replace(one, held_out=one.held_out - one.held_out[0] + totals / len(values))
-
 
 class _Splits:
-    """One mask's cohorts: whole, and with each fold of people held out from the rest."""
+    """One mask's cohorts: whole, and with each fold of people held out from the rest.
 
-    def __init__(self, market: TableMarket, values: Floats, folds: list[Indices]) -> None:
+    `placed` is each row's cohort by a mask that never saw its values. Buyers bid from the values
+    of the rows so placed, since the noise in a model's predictions would pass for revenue.
+    """
+
+    def __init__(
+        self, market: TableMarket, placed: Indices, values: Floats, folds: list[Indices]
+    ) -> None:
         self.market = market
         self._sizes = cohort_sizes(market.cohorts, market.table.people)
         self._whole = Cohorts.of(market.cohorts, values, market.n_masks)
+        own = [Cohorts.of(market.cohorts[rows], values[rows], market.n_masks) for rows in folds]
+        self._without_each = [self._whole.minus(fold) for fold in own]
+        everyone = Cohorts.of(placed, values, market.n_masks)
         #: For each fold: the other people, and its own.
         self._splits: list[tuple[Cohorts, Cohorts]] = []
         for rows in folds:
-            new = Cohorts.of(market.cohorts[rows], values[rows], market.n_masks)
-            self._splits.append((self._whole.minus(new), new))
+            new = Cohorts.of(placed[rows], values[rows], market.n_masks)
+            self._splits.append((everyone.minus(new), new))
         self._strengths = best_strengths(self._splits)
-        self._widest_means = widest_means(self._whole, [new for _, new in self._splits])
+        self._widest_means = widest_means(self._whole, own)
 
     def measure(self, epsilon: float | None, n_buyers: int, auction: Auction) -> Measured:
         whole = self._whole.shown(epsilon)
-        amounts = [_per_round(whole.means(), whole, n_buyers, auction)]
+        samples = [whole, *(rest.shown(epsilon) for rest in self._without_each)]
+        amounts = [_per_round(one.means(), one, n_buyers, auction) for one in samples]
         fold_totals = []
         fold_sizes = []
         refitted_revenues = []
@@ -212,7 +211,6 @@ class _Splits:
             rest = known.shown(epsilon)
             sold = new.shown(epsilon)
             bids = known.careful_bids(self._strengths, epsilon)
-            amounts.append(_per_round(rest.means(), rest, n_buyers, auction))
             fold_totals.append(sales(bids, sold, n_buyers, auction))
             fold_sizes.append(float(sold.counts.sum()))
             refitted_revenues.append(_per_round(bids, rest, n_buyers, auction)[0])
