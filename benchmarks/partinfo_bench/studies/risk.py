@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from partinfo_bench.studies.disclosure import USUAL_FLOOR
 from partinfo_bench.studies.rows import Figures, RevealingCohort, Risk
 from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.markets.noise import RandomisedResponse
@@ -166,8 +165,10 @@ def risk_note(table: Table | None, row: Figures) -> list[str]:
         return []
     secret = table.sensitive
     worst = row["most_revealing"]
+    # It is named as in the saved file. A page hides a label that may identify someone.
+    name = table.cohort_labels[worst["cohort"]] if row["mask"] == "column" else worst["cohort"]
     start = "On"
-    telling = f"{_cohort_name(table, row['mask'], worst['cohort'])} gives most away"
+    telling = f"Cohort {name!r} gives most away"
     if row["epsilon"] is not None:
         start = "Once the noise is added, on"
         telling += " when shown with noise"
@@ -183,15 +184,3 @@ def risk_note(table: Table | None, row: Figures) -> list[str]:
         f"{note}. {telling}: its {worst['rows']:,} rows have a mean "
         f"of {worst['mean']:.4g}, against {worst['overall']:.4g} for all."
     ]
-
-
-def _cohort_name(table: Table, family: str, cohort: int) -> str:
-    """As in the saved file. A label that few people share may identify them, and is not quoted."""
-    if family != "column":
-        return f"Cohort {cohort}"
-    assert table.cohorts is not None and table.source_places is not None
-    members = table.blocks[table.cohorts == cohort]
-    if len(np.unique(members)) >= USUAL_FLOOR:
-        return f"Cohort {table.cohort_labels[cohort]!r}"
-    lines = table.source_places[table.by_source_row(table.cohorts) == cohort]
-    return f"The cohort of line {lines[0]}"

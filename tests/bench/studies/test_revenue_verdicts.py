@@ -78,17 +78,15 @@ def test_the_row_and_the_note_describe_the_saved_cohorts():
     assert found[0]["revenue_half_width"] != alone[0]["revenue_half_width"]
 
 
-@pytest.mark.parametrize("is_rare", [False, True])
-def test_the_note_quotes_a_label_only_if_many_people_share_it(tmp_path, is_rare):
+@pytest.mark.slow
+def test_the_note_names_a_columns_cohort_by_a_label_that_the_page_hides_if_it_is_rare(tmp_path):
     frame = people(800, 0.6)
-    is_member = (np.arange(800) >= 100) & (np.arange(800) < (110 if is_rare else 300))
+    is_member = np.arange(800) < 10
     labels = np.where(is_member, "Quillon", np.where(frame["kind"], "north", "south"))
     frame = frame.with_columns(kind=labels, s=is_member)
-    options = {"sensitive": "s", "drop": ["s"], "save_cohorts": tmp_path / "c.csv"}
-    note = study(frame, **options, **ONLY_THE_COLUMN).notes[0]
-    line = pl.read_csv(tmp_path / "c.csv").filter(cohort="Quillon")["line"][0]
-    name = f"The cohort of line {line}" if is_rare else "Cohort 'Quillon'"
-    assert f"{name} gives most away" in note
+    found = study(frame, sensitive="s", drop=["s"], page=tmp_path / "p.html", **ONLY_THE_COLUMN)
+    assert "Cohort 'Quillon' gives most away" in found.notes[0]
+    assert "Quillon" not in (tmp_path / "p.html").read_text(encoding="utf-8")
 
 
 def test_many_people_and_no_signal_give_a_small_bound():
