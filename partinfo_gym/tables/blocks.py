@@ -14,6 +14,8 @@ _FEWEST_DAYS = 100
 _FEW = 5
 #: More equal rows than this are taken for a segment, and never for one person.
 _MOST_ROWS_OF_A_PERSON = 50
+#: A column with fewer different numbers, such as an age, singles nobody out.
+_FEWEST_FINGERPRINTS = 100
 
 
 class Column(NamedTuple):
@@ -84,3 +86,12 @@ def profiles_of(x: Floats) -> Indices:
         multiplier = np.uint64(2 * int(rng.integers(2**63)) + 1)  # an odd one loses no bits
         hashes += column.astype(np.float32).view(np.uint32) * multiplier
     return numbered(hashes)
+
+
+def repeat_beyond_chance(x: Floats) -> bool:
+    """Whether equal rows are more than coarse columns would give, or one fine column makes them."""
+    distinct = profiles_of(x).max() + 1
+    shuffled = stream("shuffled rows", 0).permuted(x, axis=0)
+    finest = max(len(np.unique(column)) for column in x.T)
+    has_a_fingerprint = finest >= max(_FEWEST_FINGERPRINTS, 0.9 * distinct)
+    return bool(has_a_fingerprint or distinct < (profiles_of(shuffled).max() + 1) / 2)

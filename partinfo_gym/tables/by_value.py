@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,52 +17,29 @@ if TYPE_CHECKING:
 MAX_COHORTS = 32
 
 
-class Refit(NamedTuple):
-    """The cohorts that `cohorts_by_value` gives, as they are judged on held-out people."""
-
-    rows: Indices
-    #: Each row's cohort, by the model that never saw it.
+class Placing(NamedTuple):
+    #: Each row's cohort, from the lowest value up.
     cohorts: Indices
-    #: For each cohort: its rows, and each buyer's mean predicted value.
-    counts: Floats
-    means: Floats
-
-
-class _Placing(NamedTuple):
-    """Each person's cohort: as it is, and by the model that never saw that person alone."""
-
-    cohorts: Indices
+    #: Each row's cohort by the model that never saw it, which is how the mask is judged. It can
+    #: differ only where many people have equal features.
     held_out: Indices
     #: For each cohort and buyer, how far above the mean its people are predicted to be.
     lifts: Floats
 
 
 def cohorts_by_value(table: Table, k: int) -> Indices:
-    """Each row's cohort, from the lowest value up."""
-    return _placing(table, k).cohorts[table.person_of_row]
+    return placing_by_value(table, k).cohorts
 
 
-def refits(table: Table, k: int) -> Iterator[Refit]:
-    placing = _placing(table, k)
-    people = table.person_of_row
-    overall = [table.values.mean(), *(values.mean() for _, values in table.more_values)]
-    yield Refit(
-        rows=np.arange(table.n_rows),
-        cohorts=placing.held_out[people],
-        counts=np.bincount(placing.cohorts[people]).astype(np.float64),
-        means=placing.lifts + overall,
-    )
-
-
-def _placing(table: Table, k: int) -> _Placing:
+def placing_by_value(table: Table, k: int) -> Placing:
     key = ("placing", table.value_name, len(table.more_values), k)
     if key not in table.cache:
         table.cache[key] = _place(table, k)
-    placing: _Placing = table.cache[key]
+    placing: Placing = table.cache[key]
     return placing
 
 
-def _place(table: Table, k: int) -> _Placing:
+def _place(table: Table, k: int) -> Placing:
     """People with equal features share the mean of their held-out predictions, and so a cohort.
 
     If they are few they were held out together, so their own values cannot place them.
@@ -80,9 +56,9 @@ def _place(table: Table, k: int) -> _Placing:
     lifts = unit * (_means(places, shared, weights) - np.average(shared, axis=0, weights=weights))
     order = lifts.sum(axis=1).argsort(kind="stable")
     ranks = order.argsort()
-    return _Placing(
-        cohorts=ranks[places],
-        held_out=ranks[leaves.searchsorted(tree.apply(own))],
+    return Placing(
+        cohorts=ranks[places][table.person_of_row],
+        held_out=ranks[leaves.searchsorted(tree.apply(own))][table.person_of_row],
         lifts=lifts[order],
     )
 

@@ -20,12 +20,13 @@ from partinfo_bench.studies import risk
 from partinfo_bench.studies.ceiling import Ceiling
 from partinfo_bench.studies.disclosure import BY_VALUE, NO_MASK, NO_PRIVACY, Level
 from partinfo_bench.studies.judge import Judge
+from partinfo_bench.studies.noise import noise_warning
 from partinfo_bench.studies.rows import Figures, OptionalColumns, Risk, reach_of
 from partinfo_bench.studies.verdict import Findings, Floor, epsilon_note
 from partinfo_bench.studies.welfare import Demand, Welfare, over_masks
 from partinfo_gym import Market
 from partinfo_gym.arrays import Indices
-from partinfo_gym.tables.by_value import refits
+from partinfo_gym.tables.by_value import placing_by_value
 from partinfo_gym.tables.market import TableMarket
 from partinfo_gym.tables.table import Table
 
@@ -33,8 +34,6 @@ _NOTHING = Level(NO_MASK)
 
 
 class _Measured(NamedTuple):
-    #: One that gives this mask.
-    seed: int
     welfare: Welfare
     risk: Risk
 
@@ -73,28 +72,22 @@ class PrivacyStudy:
             ceiling = Ceiling(self._table, self._demand, nothing, masks)
             columns = ceiling.columns() if ceiling.model_is_sure else {}
 
-        # The choice is among the masks that could be saved, and its row describes that one alone.
-        saveable = {level: min(own, key=_smallest_cohort) for level, own in measured.items()}
-        allowed = {
-            level: one.welfare
-            for level, one in saveable.items()
-            if self._floor.allows(level, _smallest_cohort(one))
-        }
-        judge = Judge(self._table, self._floor, ceiling, allowed)
+        judge = Judge(self._table, self._floor, ceiling, self._candidates(measured))
         chosen = judge.chosen
-        saved = saveable[chosen]
-        measured[chosen] = [saved]
+        if not chosen.takes_no_seed:  # its row must describe the saved cohorts alone
+            measured[chosen] = measured[chosen][:1]
+            results = [run for run in results if self._counts(run, chosen)]
         runs = group_by(results, "scenario")
-        if chosen.family != BY_VALUE:
-            runs[str(chosen)] = [
-                one for one in runs.get(str(chosen), []) if one["seed"] == saved.seed
-            ]
         figures = {
             level: self._figures(level, by_seed, judge, runs.get(str(level), []))
             for level, by_seed in measured.items()
         }
         figures[Level(NO_PRIVACY)] = self._figures_without_privacy()
         conclusion, verdict = judge.verdict()
+        if chosen.epsilon is not None:
+            plain_risk = measured[chosen.without_noise()][0].risk
+            n_masks = self._saved(chosen).n_masks
+            verdict += " " + noise_warning(chosen, n_masks, plain_risk, self._table.sensitive)
 
         found = Findings()
         found.verdict = verdict
@@ -119,7 +112,7 @@ class PrivacyStudy:
         ]
         of_runs = [warning for result in results for warning in result["warnings"]]
         found.warnings = list(dict.fromkeys([*self._table.warnings, *of_runs]))
-        found.cohorts = self._table.by_source_row(self._cohorts(chosen, saved.seed))
+        found.cohorts = self._table.by_source_row(self._cohorts(chosen))
         found.table = self._table
         found.floor = self._floor
         found.failures = failures
@@ -146,26 +139,39 @@ class PrivacyStudy:
         key = scenario.market_key(self._seeds[0] if sees_values else seed)
         if key not in self._by_market:
             built = _of_table(market or scenario.market(seed))
-            refit = next(refits(self._table, level.k)) if sees_values else None
+            placing = placing_by_value(self._table, level.k) if sees_values else None
             self._by_market[key] = _Measured(
-                seed=seed,
-                welfare=self._demand.of_cohorts(built.cohorts, built.noise, refit),
+                welfare=self._demand.of_cohorts(built.cohorts, built.noise, placing),
                 risk=risk.risk(self._table, built.cohorts, built.noise, self._floor.min_k),
             )
         return self._by_market[key]
 
     def _measure_without_mask(self) -> _Measured:
-        everyone = self._cohorts(_NOTHING, self._seeds[0])
+        everyone = self._cohorts(_NOTHING)
         return _Measured(
-            seed=self._seeds[0],
             welfare=self._demand.of_cohorts(everyone),
             risk=risk.risk(self._table, everyone, None, self._floor.min_k),
         )
 
-    def _cohorts(self, level: Level, seed: int) -> Indices:
+    def _candidates(self, measured: dict[Level, list[_Measured]]) -> dict[Level, Welfare]:
+        """The masks that could be saved, which are the first seed's, if they meet the floor."""
+        first = {level: by_seed[0].welfare for level, by_seed in measured.items()}
+        return {
+            level: welfare
+            for level, welfare in first.items()
+            if self._floor.allows(level, welfare.smallest_cohort)
+        }
+
+    def _counts(self, run: Result, chosen: Level) -> bool:
+        return run["scenario"] != str(chosen) or run["seed"] == self._seeds[0]
+
+    def _saved(self, level: Level) -> TableMarket:
+        return _of_table(self._scenarios[level].first_market)
+
+    def _cohorts(self, level: Level) -> Indices:
         if level == _NOTHING:
             return np.zeros(self._table.n_rows, dtype=np.int64)
-        return _of_table(self._scenarios[level].market(seed)).cohorts
+        return self._saved(level).cohorts
 
     def _figures(
         self, level: Level, by_seed: list[_Measured], judge: Judge, runs: list[Result]
@@ -195,10 +201,6 @@ class PrivacyStudy:
             "revenue": self._demand.informed_revenue,
             "meets_floor": False,
         }
-
-
-def _smallest_cohort(measured: _Measured) -> int:
-    return measured.welfare.smallest_cohort
 
 
 def _regret_columns(runs: list[Result]) -> OptionalColumns:

@@ -14,7 +14,7 @@ from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, Level
 from partinfo_bench.studies.rows import Figures
 from partinfo_bench.studies.rows import Row as Row
 from partinfo_gym.arrays import Indices
-from partinfo_gym.tables.blocks import is_constant_within
+from partinfo_gym.tables.blocks import is_constant_within, repeat_beyond_chance
 from partinfo_gym.tables.table import Table
 
 _EPSILON_COVERS = (
@@ -87,7 +87,7 @@ def doubts(table: Table | None, shows: bool) -> str:
             f"Rows that share {table.ids.name!r} may be one person, so they were held out "
             "together, but a cohort may hold far fewer people than rows."
         )
-    elif table.holding_out.rows_repeat:
+    elif table.holding_out.rows_repeat and repeat_beyond_chance(table.compact()[0]):
         sentences.append(
             "Most rows have the same features as a few others, so they were held out together. If "
             "they are one person, a cohort holds far fewer people than rows."

@@ -15,7 +15,7 @@ from partinfo_gym.markets.noise import RandomisedResponse
 from partinfo_gym.sellers.base import Seller
 from partinfo_gym.sellers.stochastic import PricesByMask
 from partinfo_gym.tables.blocks import numbered
-from partinfo_gym.tables.by_value import Refit
+from partinfo_gym.tables.by_value import Placing
 from partinfo_gym.tables.cohorts import cohort_sizes
 from partinfo_gym.tables.market import TableMarket
 
@@ -124,20 +124,19 @@ class Demand:
         self,
         cohorts: Indices,
         noise: RandomisedResponse | None = None,
-        refit: Refit | None = None,
+        placing: Placing | None = None,
     ) -> Welfare:
-        """A mask that saw the values must come with its `refit`."""
+        """A mask that saw the values must come with its `placing`."""
         rows, total = self._rows_and_total(cohorts)
         overall = np.full(len(rows), self.values.mean())
         utilities, revenue = self._outcome(self._buying(cohorts, total / rows, overall, noise))
-        if refit is None:
-            buying = self._buying(cohorts, self._rest_of_cohort(cohorts), self.everyone_else, noise)
+        if placing is None:
+            judged = cohorts
+            beliefs = self._rest_of_cohort(cohorts)
         else:
-            lifts = refit.means[refit.cohorts, 0] - overall
-            buying = self._buying(
-                refit.cohorts, self.everyone_else + lifts, self.everyone_else, noise
-            )
-        held_out, _ = self._outcome(buying)
+            judged = placing.held_out
+            beliefs = self.everyone_else + placing.lifts[judged, 0]
+        held_out, _ = self._outcome(self._buying(judged, beliefs, self.everyone_else, noise))
         sizes = cohort_sizes(cohorts, self._people)
         return Welfare(
             cohorts=len(sizes),

@@ -51,7 +51,7 @@ def test_nobody_can_take_the_saved_cohorts_for_the_noisy_release(tmp_path):
         assert f"at ε = 1: with chance {2 / (1 + math.e):.6f}" in text
         assert "all 2 cohorts" in text
         assert "Once the noise is added, on held-out people, the cohort explains 18%" in text
-    assert pl.read_csv(tmp_path / "c.csv").columns == ["line", "true_cohort_without_noise"]
+    assert pl.read_csv(tmp_path / "c.csv").columns == ["line", "cohort", "noise"]
 
 
 def test_a_mask_without_noise_keeps_its_header_and_needs_no_warning(tmp_path):

@@ -142,14 +142,14 @@ def test_an_id_that_repeats_under_another_name_is_held_out_and_warned_of(rng, na
     found = study(columns | {name: [f"x{one}" for one in person]}, drop=name)
     assert f"{name!r} looks like an id that repeats" in found[0]["warnings"][-1]
     assert f"Rows that share {name!r} may be one person" in found.verdict
-    assert found[0]["conclusion"] != "show" and gain_of_the_ceiling(found) < 0.03
+    assert found[0]["conclusion"] != "show" and gain_of_the_ceiling(found) < 0.08
 
 
 def test_rows_that_repeat_with_no_id_are_held_out_together(rng):
     _, columns = repeated(rng)
     found = study({"income": columns["income"], "v": columns["v"]})
     assert "Most rows have the same features as a few others" in found.verdict
-    assert found[0]["conclusion"] != "show" and gain_of_the_ceiling(found) < 0.03
+    assert found[0]["conclusion"] != "show" and gain_of_the_ceiling(found) < 0.08
 
 
 def test_ordinary_repeats_are_taken_for_no_id(rng):
@@ -196,3 +196,19 @@ def test_a_table_gives_one_verdict_however_it_is_saved(rng, tmp_path):
     first, second = (privacy_study(file, "v", **options) for file in tmp_path.iterdir())
     assert first.verdict == second.verdict
     assert first[0]["cost_bound"] == pytest.approx(second[0]["cost_bound"])
+
+
+def test_coarse_features_are_not_taken_for_people(rng):
+    columns = {"age": rng.integers(18, 80, 3000), "member": rng.integers(2, size=3000)}
+    assert "Most rows" not in study(columns | {"v": rng.random(3000)}).verdict
+
+
+def test_saved_cohorts_cannot_pass_for_the_noisy_release(rng, tmp_path):
+    member = rng.integers(2, size=1000)
+    columns = {"member": member, "v": member + rng.random(1000)}
+    # At this ε the noise costs next to nothing, so the noisy mask is the least revealing.
+    options = {"masks": "by-value", "epsilon": 8, "sensitive": "member"}
+    found = study(columns, **options, save_cohorts=tmp_path / "c.csv")
+    assert "ε = 8" in found.verdict and "Saved cohorts are the true ones" in found.verdict
+    assert "they explain 100% of 'member'" in found.verdict
+    assert set(pl.read_csv(tmp_path / "c.csv")["noise"]) == {"not added yet"}

@@ -19,7 +19,7 @@ from partinfo_gym.markets.buyers import generate_joint
 from partinfo_gym.markets.market import JointMarket
 from partinfo_gym.markets.noise import RandomisedResponse
 from partinfo_gym.markets.population import CubePopulation
-from partinfo_gym.tables.by_value import refits
+from partinfo_gym.tables.by_value import placing_by_value
 from partinfo_gym.tables.cohorts import cohort_sizes
 from partinfo_gym.tables.market import TableMarket, joint_market
 from partinfo_gym.tables.table import Table
@@ -144,8 +144,7 @@ class TableMarkets:
             market = self.market(level, n_buyers, seed)
             placed = market.cohorts
             if level.family == BY_VALUE:
-                (refit,) = refits(self.table.for_buyers(n_buyers), level.k)
-                placed = refit.cohorts
+                placed = placing_by_value(self.table.for_buyers(n_buyers), level.k).held_out
             return _Splits(market, placed, values, folds)
 
         def measure_one(level: Level, n_buyers: int) -> Measured:
