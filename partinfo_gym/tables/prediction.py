@@ -122,14 +122,14 @@ def _fit(x: Floats, y: Floats, weights: Floats, lots: Floats, categories: range)
     # Small tables get small trees and small steps, which overfit less.
     small = len(y) < 20_000
     model = ensemble.HistGradientBoostingRegressor(
-        learning_rate=0.07 if small else 0.15,
+        learning_rate=0.12 if small else 0.15,
         max_iter=200,
         max_leaf_nodes=int(np.clip(len(y) ** 0.5 / 8, 4, 31)),
         min_samples_leaf=_SMALLEST_LEAF,
         l2_regularization=_SHRINKAGE * weights.mean(),
         categorical_features=list(categories) if categories else None,
         early_stopping=True,
-        n_iter_no_change=10 if small else 5,
+        n_iter_no_change=7 if small else 5,
         tol=1e-4,
         random_state=0,
     )

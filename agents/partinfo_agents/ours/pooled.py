@@ -61,7 +61,9 @@ class Pooled(Agent):
             return 1.0
         caution, sureness = self._caution(record, strength)
         # A Wilson score bound: the variance is taken at the price, which rare values need.
-        reach = min(mean + shortfall, max(mean, 0.5))
+        reach = mean  # `min` and `max` would take a tenth of a round's time
+        if mean < 0.5:
+            reach = mean + shortfall if mean + shortfall < 0.5 else 0.5
         return float(shortfall <= sqrt(caution * reach * (1 - reach) / sureness))
 
     def threshold(self, mask: int, halvings: int = 20, chance: float = 0.5) -> float:

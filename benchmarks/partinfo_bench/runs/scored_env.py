@@ -241,17 +241,19 @@ class OneMarketEnv(ScoredEnv):
 
 def _purchases(agent: Agent, block: Block) -> Flags:
     """The agent decides on each offer in turn, and learns from it."""
-    dim = block.x.shape[1]
     offers = zip(block.masks.tolist(), block.prices.tolist(), strict=True)
     if type(agent).observe is Agent.observe:  # it learns nothing
         return np.array([agent.buys(mask, price) for mask, price in offers])
+    values = block.values.tolist()
+    no_item = np.zeros(block.x.shape[1])
+    no_item.flags.writeable = False  # every skip shares it
     bought = []
     for slot, (mask, price) in enumerate(offers):
         buys = agent.buys(mask, price)
         if buys:  # a copy, since a view's base would hold the items that were skipped
-            agent.observe(mask, price, True, block.values.item(slot), block.x[slot].copy())
+            agent.observe(mask, price, True, values[slot], block.x[slot].copy())
         else:
-            agent.observe(mask, price, False, 0.0, np.zeros(dim))
+            agent.observe(mask, price, False, 0.0, no_item)
         bought.append(buys)
     return np.array(bought)
 
