@@ -96,7 +96,7 @@ def privacy_assumptions(found: Findings, prices: str | None, seeds: list[int]) -
 
 
 def revenue_assumptions(found: Findings, reserve: float, seeds: list[int]) -> Assumptions:
-    counts = ", ".join(dict.fromkeys(str(row["buyers"]) for row in found))
+    counts = " or ".join(dict.fromkeys(str(row["buyers"]) for row in found))
     values = "a value column of its own" if found.table else "a random valuation"
     return {
         "Prices": "The highest bid wins, and pays the second highest bid or the reserve of "
