@@ -58,6 +58,8 @@ class _Rows(NamedTuple):
     kinds: dict[str, str]
     people: Indices | None
     cohorts: Labels | None
+    #: Whether some person's rows had several labels of a cohort.
+    cohorts_varied: bool
 
 
 def load_table(
@@ -151,9 +153,10 @@ def _read_rows(sheet: Sheet, reader: NumberReader, roles: _Roles, rules: ValueRu
     if roles.person is not None:
         people = Labels.of(read_cells(sheet[roles.person])).codes
     cohorts = None
+    varied = False
     if roles.cohort is not None:
-        cohorts = _read_cohorts(sheet, roles.cohort, people)
-    return _Rows(values=values, kinds=kinds, people=people, cohorts=cohorts)
+        cohorts, varied = _read_cohorts(sheet, roles.cohort, people)
+    return _Rows(values=values, kinds=kinds, people=people, cohorts=cohorts, cohorts_varied=varied)
 
 
 def _encode_table(
@@ -191,6 +194,7 @@ def _encode_table(
         source_rows=np.searchsorted(sheet.all_positions, sheet.positions),
         days=features.days,
         ids=ids,
+        cohorts_varied=rows.cohorts_varied,
     )
 
 
@@ -386,7 +390,8 @@ def _keep_rows_with_a_person(sheet: Sheet, name: str) -> None:
         sheet.keep_rows(~unknown)
 
 
-def _read_cohorts(sheet: Sheet, name: str, people: Indices | None) -> Labels:
+def _read_cohorts(sheet: Sheet, name: str, people: Indices | None) -> tuple[Labels, bool]:
+    """Each row's label, and whether any row had to take that of its person's other rows."""
     labels = Labels.of(read_cells(sheet[name]))
     if len(labels.names) > MAX_INDICES:
         raise ValueError(
@@ -394,7 +399,7 @@ def _read_cohorts(sheet: Sheet, name: str, people: Indices | None) -> Labels:
             f"{MAX_INDICES:,}; choose a coarser column"
         )
     if people is None:
-        return labels
+        return labels, False
     usual = commonest(people, labels.codes, MAX_INDICES)
     moved = np.count_nonzero(usual[people] != labels.codes)
     if moved:
@@ -402,7 +407,7 @@ def _read_cohorts(sheet: Sheet, name: str, people: Indices | None) -> Labels:
             f"some people have several labels in {name!r}; each gets the most frequent, which "
             f"moves {moved:,} row(s)"
         )
-    return Labels(labels.names, usual[people])
+    return Labels(labels.names, usual[people]), bool(moved)
 
 
 def _read_sensitive(sheet: Sheet, reader: NumberReader, wanted: str) -> Sensitive:

@@ -53,6 +53,8 @@ class Table:
     days: tuple[Column, ...] = ()
     #: A column that may name people, in a table without `people`.
     ids: Column | None = None
+    #: Whether the cohort column differed between a person's rows.
+    cohorts_varied = False
     #: Whether a mask sees each person's first row. Otherwise it sees the mean of their rows.
     shows_first_rows = False
 
@@ -76,6 +78,7 @@ class Table:
         source_rows: Indices | None = None,
         days: Sequence[Column] = (),
         ids: Column | None = None,
+        cohorts_varied: bool = False,
     ) -> None:
         self.values: NDArray[np.float64] = np.array(values, dtype=np.float64)
         self.value_name = value_name
@@ -106,6 +109,7 @@ class Table:
         self.source_rows = source_rows
         self.days = tuple(days)
         self.ids = ids
+        self.cohorts_varied = cohorts_varied
 
     @property
     def n_people(self) -> int:

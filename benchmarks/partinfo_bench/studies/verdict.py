@@ -99,6 +99,8 @@ def doubts(table: Table | None, shows: bool) -> str:
         days = [one.codes for one in table.days if one.name in dates]
         if any(is_constant_within(codes, table.cohorts) for codes in days):
             sentences.append("The cohort column goes by the day, so its gain may be that luck.")
+    if shows and table.cohorts_varied:
+        sentences.append("A person's label in the cohort column may come from their later rows.")
     if shows and table.time_column is None and table.differs_within_people():
         sentences.append(
             "This assumes that each person's first row is the earliest, which no date confirms."

@@ -212,3 +212,14 @@ def test_saved_cohorts_cannot_pass_for_the_noisy_release(rng, tmp_path):
     assert "ε = 8" in found.verdict and "Saved cohorts are the true ones" in found.verdict
     assert "they explain 100% of 'member'" in found.verdict
     assert set(pl.read_csv(tmp_path / "c.csv")["noise"]) == {"not added yet"}
+
+
+@pytest.mark.slow
+def test_a_cohort_column_that_may_leak_is_doubted(rng):
+    frame = KNOWN["lagged_history"](rng).frame
+    found = study(frame, person="customer", cohort="orders_before", masks=[], min_k=1)
+    assert found[0]["conclusion"] == "show" and "may come from their later rows" in found.verdict
+    day = rng.integers(20, size=2000)
+    columns = {"day": day, "a": rng.random(2000), "v": luck(rng, 20, 0.8)[day]}
+    found = study(columns, cohort="day", masks=[])
+    assert found[0]["conclusion"] == "show" and "goes by the day" in found.verdict
