@@ -187,6 +187,7 @@ def assert_reads_the_current_offer(env, setting):
             obs = env.reset()[0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @settings(max_examples=250)
 @given(st.sampled_from([ENV_ID, SECOND_ID]), GAMES, STACKS)

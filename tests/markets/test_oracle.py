@@ -96,6 +96,7 @@ def test_a_mask_that_cannot_occur_has_the_overall_mean_and_a_wide_error():
     assert market.expected_value(1) == pytest.approx(0.5, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_cell_that_no_shared_sample_hits():
     """x₀ < x₁ < ... < x₁₂ has probability 1/13!, and x₀ is then the least of 13 uniforms."""
     mask = SimHash(np.diff(np.eye(30)[:13], axis=0))

@@ -176,6 +176,7 @@ def test_the_help_names_the_agents_masks_and_sellers():
     assert {*AGENTS, *MASKS, *COHORTS, *SELLERS, "--separator"} <= words
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [["--auction", "first-price"], ["--reports", "default"]])
 def test_the_recommended_agent_plays_unasked_in_other_games_too(tmp_path, flags):
     sizes = ["--horizon", 20, "--seeds", 1, "--dim", 2, "--bits", 1, "--workers", 0]

@@ -142,6 +142,7 @@ def test_no_two_agents_share_a_colour_and_a_dash_and_styles_do_not_depend_on_com
     assert all(styles_for([name])[name] == styles[name] for name in AGENTS)
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_one_table_that_marks_the_best(folder):
     write_report(folder)
     by_agent = group_by(group_by(Store(folder).results(), "scenario").popitem()[1], "agent")

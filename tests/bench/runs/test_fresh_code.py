@@ -139,6 +139,7 @@ def test_a_value_set_in_a_module_at_run_time_is_the_one_played(write, reading, w
     assert (sys.modules["mine"], sys.modules["knob"]) == (mine, knob)
 
 
+@pytest.mark.slow
 def test_a_module_that_only_a_computed_name_imports_draws_a_warning(write, capsys):
     write(mine="limit = lambda: __import__('KNOB'.lower()).LIMIT" + AGENT, knob="LIMIT = 0")
     importlib.import_module("knob").LIMIT = 0.5
@@ -267,6 +268,7 @@ print(json.dumps([bool(interrupted), *(row["regret"] for row in rows)]))
     assert found == [True, *(buying_below(0.5, seed) for seed in range(3))]
 
 
+@pytest.mark.slow
 def test_workers_limit_every_librarys_threads():
     def checks_limits(env, seed):
         raise KeyError(os.environ["VECLIB_MAXIMUM_THREADS"] + os.environ["MKL_NUM_THREADS"])

@@ -214,6 +214,7 @@ def test_the_env_cannot_be_several_sub_envs(wrap):
     )
 
 
+@pytest.mark.slow
 def test_an_agent_that_forgets_its_seed_gets_the_runs():
     class Forgets(Buyer):
         def __init__(self, env, seed):

@@ -111,6 +111,7 @@ def test_a_tables_intervals_cover_the_truth():
     assert (np.mean(covered, axis=0) > 0.87).all()
 
 
+@pytest.mark.slow
 def test_the_command_names_the_best_mask_on_a_table(tmp_path):
     floor = ["--min-k", 100, "--masks", "sorting-lsh,simhash", "--bits", 6, "--k", 20]
     output = cli_here("revenue", *AUDIENCE, *floor, "--buyers", "2,5", cwd=tmp_path).stdout

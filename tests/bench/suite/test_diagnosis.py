@@ -149,6 +149,7 @@ def test_reading_the_rules_is_not(factory):
     assert run["warnings"] == [] and "knows_distribution" not in run
 
 
+@pytest.mark.slow
 def test_an_agent_that_peeks_is_ranked_among_those_that_know():
     rows = partinfo_bench.score(
         lambda env, seed: make_agent("oracle", env), suite="v2", scenario="basics", workers=0

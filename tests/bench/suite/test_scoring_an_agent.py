@@ -82,6 +82,7 @@ print(json.dumps(rows))
     assert "&lt;b&gt;$x^$" in page and "<b>$" not in page
 
 
+@pytest.mark.slow
 def test_an_agent_is_ranked_on_the_tracks_that_it_plays_without_failing(short_suite):
     def picky(env, seed):
         if env.budget is not None or env.observation_space.shape == (3,):
@@ -117,6 +118,7 @@ def test_who_is_ranked_apart_and_no_reference_is_displaced(short_suite, agent, m
     assert others == regrets_by_agent(V1, reference.load(V1), "budget").keys()
 
 
+@pytest.mark.slow
 def test_the_starters_scores_fit_on_a_screen_unless_all_are_asked_for(short_suite, tmp_path):
     cli_here("new", "mine.py", cwd=tmp_path)
     brief = cli_here("score", "mine.py", "--out", "runs", cwd=tmp_path)
