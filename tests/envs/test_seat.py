@@ -43,7 +43,7 @@ class Fixed:
 def test_every_bidding_agent_takes_a_seat(name, hard):
     more = {"auction": "first-price", "budget": 20, "own_masks": True, "feedback": "always"}
     env = parallel_env(2, horizon=150, **SMALL, **(more if hard else {}))
-    if name in ("exp4vc", "lipschitz", "dual-descent"):
+    if name in ("exp4vc", "lipschitz", "dual-descent", "pretrained"):
         with pytest.raises(SettingError, match="needs a posted price"):
             make_buyers(name, env)
         return

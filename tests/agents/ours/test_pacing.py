@@ -95,6 +95,7 @@ def test_any_learner_supplies_the_values_and_keeps_them(values):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:pretrained was trained")
 @pytest.mark.parametrize("name", AGENT_NAMES)
 @pytest.mark.parametrize("budget", [0, 3])
 def test_every_agent_plays_both_forms_alike(name, budget):

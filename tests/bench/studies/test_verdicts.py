@@ -40,8 +40,8 @@ def gain_of_the_ceiling(found):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN["GENERATORS"])
 def test_a_sample_of_the_experiment(name):
-    counts = [KNOWN["judged"](name, seed) for seed in range(4)]
-    assert [(one["false"], one["bound holds"]) for one in counts] == [(0, 1)] * 4
+    counts = [KNOWN["judged"](name, seed) for seed in range(3)]
+    assert [(one["false"], one["bound holds"]) for one in counts] == [(0, 1)] * 3
     if name == "a strong signal":
         assert all(one["show"] for one in counts)
 

@@ -63,12 +63,12 @@ SAMPLES["meta-v1"] = {
     "default family": ["pretrained", "etc", "random"],
     "dear prices": ["never", "exp4vc"],
     "rare high values": ["greedy", "oracle"],
-    "bumpy values": ["blind", "lipschitz"],
+    "bumpy values": ["lipschitz"],
     "skewed items": ["bits-greedy", "thompson", "etc-doubling"],
     "uneven masks": ["greedy"],
 }
 #: These take too long on 100 new markets, and v2 replays them.
-LEFT_OUT = {"meta-v1": {"auto", "geometric", "logistic-x", "constant", "vw"}}
+LEFT_OUT = {"meta-v1": {"auto", "geometric", "logistic-x", "constant", "vw", "blind"}}
 #: For these, a last digit can change one purchase, and then the rest of a run.
 SENSITIVE_TO_ROUNDING = {"auto", "geometric", "logistic-x", "pretrained"}
 
