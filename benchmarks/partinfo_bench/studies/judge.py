@@ -10,12 +10,10 @@ from partinfo_bench.statistics import Interval, t_interval
 from partinfo_bench.studies.ceiling import Ceiling
 from partinfo_bench.studies.disclosure import NO_MASK, Level
 from partinfo_bench.studies.rows import Conclusion
-from partinfo_bench.studies.verdict import Cohorts, Floor, choose, doubts
+from partinfo_bench.studies.verdict import SMALL_COST, Cohorts, Floor, choose, doubts
 from partinfo_bench.studies.welfare import Welfare
 from partinfo_gym.tables.table import Table
 
-#: A cost counts as small up to this share of what the buyer earns.
-SMALL_COST = 0.05
 #: A lead of less than this share of what the features are worth is none.
 _SLACK = 0.01
 #: A mask that keeps less than this share of it is not worth showing.

@@ -9,6 +9,7 @@ import numpy as np
 from partinfo_bench.studies.rows import Figures, RevealingCohort, Risk
 from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.markets.noise import RandomisedResponse
+from partinfo_gym.tables.blocks import numbered
 from partinfo_gym.tables.cohorts import cohort_sizes
 from partinfo_gym.tables.table import Sensitive, Table
 
@@ -55,7 +56,7 @@ class _Guesser:
         self._cohorts = cohorts
         self._blocks = blocks
         # Noise may put one block's rows in several cohorts.
-        self._block_in_cohort = np.unique(cohorts * len(blocks) + blocks, return_inverse=True)[1]
+        self._block_in_cohort = numbered(cohorts * len(blocks) + blocks)
         ones = np.ones(len(blocks))
         self._rows_in_cohort = self._rest_of_cohort(ones)
         self._rows_in_table = np.maximum(self._rest_of_table(ones), 1)

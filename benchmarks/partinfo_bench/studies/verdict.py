@@ -17,6 +17,8 @@ from partinfo_gym.arrays import Indices
 from partinfo_gym.tables.blocks import is_constant_within, repeat_beyond_chance
 from partinfo_gym.tables.table import Table
 
+#: Showing nothing counts as cheap if it forgoes at most this share of what is earned.
+SMALL_COST = 0.05
 _EPSILON_COVERS = (
     "ε covers one showing of the mask. It does not cover fitting the mask, showing it again, or "
     "the winner of an item, who sees the whole row."

@@ -7,9 +7,7 @@ import math
 from partinfo_bench.statistics import Interval, figure, half_width
 from partinfo_bench.studies.disclosure import describe
 from partinfo_bench.studies.rows import Figures
-
-#: A gain up to this share of the revenue is small enough to forgo.
-_SMALL_GAIN = 0.05
+from partinfo_bench.studies.verdict import SMALL_COST
 
 
 def show_mask(row: Figures) -> str:
@@ -33,7 +31,7 @@ def show_nothing(row: Figures, bounds: list[float], sample: str) -> str:
     if any(math.isnan(bound) for bound in bounds):
         return f"{too_few}, and a mask's gain has no bound."
     bound = max(0.0, *bounds)
-    if bound > _SMALL_GAIN * _revenue(row):
+    if bound > SMALL_COST * _revenue(row):
         return f"{too_few}, and a mask that was tried may earn up to {figure(bound)} beyond it."
     more = f"more than {figure(bound)} beyond it" if bound else "more"
     return f"show nothing: that earns {earned}, and no such mask that was tried earns {more}."
