@@ -90,13 +90,39 @@ def parallel_env(
 ) -> ManyBuyersEnv:
     """Make a PettingZoo env in which several buyers bid for the same items.
 
+    In each round, every buyer sees its mask of the item and makes a bid. The highest bid wins if it
+    reaches the reserve price, and ties are broken at random. Only the winner sees the item. The
+    buyers are named `buyer_0`, `buyer_1`, and so on.
+
+    Action space:
+        Every buyer must bid in every round, in money, from 0 to the highest value H.
+
+    Observation space:
+        A buyer sees its own mask, and under a budget its shares of the money and of the rounds that
+        are left. `state()` joins the flat observations of all buyers, for a central critic.
+
+    Rewards:
+        The winner gets its value minus its payment, and the others get 0. Each buyer's `info` is
+        that of a sealed-bid env, whose rival bid is the highest of the other buyers' bids. `totals`
+        holds the episode's `utility` for each buyer, the seller's `revenue`, and their sum, the
+        `welfare`. `final_totals` holds those of the last finished episode.
+
+    Starting state:
+        `reset` gives empty infos, unless you pass `reset_infos=True`, as TorchRL needs.
+
+    Episode end:
+        All buyers end at `horizon`, with `terminated` under a budget and `truncated` otherwise.
+
     Args:
-        n_buyers: The number of buyers. By default it is 3, or on a table one for each `value`.
+        n_buyers: The number of buyers, from 2 to 256. By default it is 3, or on a table one for
+            each `value`.
         auction: "second-price" or "first-price".
         render_mode: "ansi" for the seller's view as text.
-        **arguments: Those of the sealed-bid envs and of `Market.from_table`, with `similarity`
-            and `own_masks`. `valuation`, `mask`, `bits` and `budget` also take a list, with an
-            entry for each buyer.
+        **arguments: Those of the sealed-bid envs that describe the market and the rules, or with
+            `table` those of `Market.from_table`. `valuation`, `mask`, `bits` and `budget` also
+            take a list, with an entry for each buyer. `similarity` is about the correlation between
+            the directions in which two buyers' values rise, from 0, which is the default, to 1.
+            `own_masks=True` gives each buyer its own masking function.
 
     Returns:
         A parallel env. It also has `totals`, `final_totals` and `seat(buyer, rivals)`.

@@ -44,7 +44,10 @@ _SCALAR_INFO = ("regret", "episode_regret")
 class AuctionVecEnv(VecEnv):
     """The vector env, in the form that Stable-Baselines3 takes.
 
-    Like a `Monitor`, it puts `episode` in the info of an episode's last step.
+    Like a `Monitor`, it puts `episode` in the info of an episode's last step, so
+    `evaluate_policy` reads true returns even through `VecNormalize`. It has no separate sub-envs.
+    `set_attr` therefore raises an error, and `env_method` takes only `render`, `get_wrapper_attr`
+    and, under a budget, `action_masks`.
 
     Args:
         num_envs: The number of sub-envs.
@@ -265,6 +268,7 @@ class LogRegret(BaseCallback):
 
     `rollout/ep_regret_mean` is the mean of the last 100 finished episodes, and
     `rollout/total_regret` the total of all rounds so far. The training env must record regret.
+    It is an error if anything else resets that env, so give `EvalCallback` an env of its own.
 
     Attributes:
         steps: The rounds played by the end of each rollout, through all calls of `learn`.

@@ -59,6 +59,10 @@ class Outcome(NamedTuple):
 class Buyer(Agent):
     """Write `limit` and `update`, and get `act`, `learn`, `predict` and pickling on every env.
 
+    With a vector env, `act` and `learn` take the whole batch. Use `autoreset_mode="SameStep"`
+    there, or the step that resets a sub-env would look like a skipped offer. A buyer learns a
+    single market, so under `resample_market` make a new one for each episode.
+
     Args:
         env: Any env that `partinfo_gym.describe` takes. The buyer keeps only its `Setting`.
         seed: The seed of `rng`.

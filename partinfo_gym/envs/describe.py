@@ -31,6 +31,8 @@ def describe(env: AnyEnv) -> Setting:
     """What a buyer may know of an env, and nothing else.
 
     To see what the wrappers do, it plays about 200 rounds on copies of them, around a new env.
+    A wrapper that prints or writes files will do so then, and one that only starts to change
+    observations later is not noticed.
 
     Args:
         env: A single env, a vector env or a seat. It may have any wrappers that show the current

@@ -28,61 +28,97 @@ BUDGET_HORIZON = 1000
 class PartiallyInformedAuctionEnv(OneBuyerEnv):
     """Buy or skip items of which you see only a mask and a price.
 
-    In each round an item x is drawn at random. The seller shows the item's mask h(x), such as a
-    SimHash cohort, and a price. The buyer sees the item and its value v(x) only after buying.
-    This is the game of Guo, Jordan and Vitercik (ICML 2022), and its id is
-    "PartiallyInformedAuction-v0". The ids with Meta, Reports, SecondPrice, FirstPrice,
-    Stochastic or Adversarial in their names are this env with other defaults.
+    In each round an item x is drawn at random. The seller shows only the item's mask y = h(x),
+    such as a SimHash cohort, and a price. The buyer buys or skips, and sees the item and its value
+    v(x) only after buying. The price may depend on the mask and on earlier rounds, but never on
+    the item itself. This is the game of Guo, Jordan and Vitercik (ICML 2022).
+
+    In an auction, the buyer sees the mask but no price, and makes a bid. It wins if the bid
+    reaches both the top rival bid and the reserve price. At second price the winner pays the
+    larger of those two, and at first price it pays its own bid. Only the winner sees the item.
+
+    Under private reports, a purchase shows neither the item nor its value. The rounds fall into
+    periods. Some time after each period, the buyer gets a report with one number for each mask:
+    the sum of the values that it bought under that mask, plus Laplace noise of scale H/ε, where H
+    is the highest value. Every mask gets noise, whether it was bought or not.
+
+    Under a budget, the rules of `BudgetEnv` apply too. An auction, private reports and a budget
+    combine freely.
 
     Action space:
-        `Discrete(2)`, where 0 skips and 1 buys. In an auction the action is a bid in
-        `Box(0, H, (1,))`, or a level in `Discrete(bid_levels)`.
+        The action 0 skips, and 1 buys. Booleans and arrays of one element work too. Anything else
+        raises `ValueError`, and the round is not played.
+
+        In an auction, the action is a bid in money, from 0 to the highest value H. A bid that is
+        out of range is clipped, but NaN or infinity raises `ValueError`. With `bid_levels=k`, the
+        action i bids H·i/(k − 1). A bid is lowered to the money that is left of any budget.
 
     Observation space:
-        A float32 `Box` that holds the mask's bits and then the price. A mask that has no bits
-        is one-hot. An auction shows no price. Under a budget, the shares of the money and of the
-        rounds that are left follow. `partinfo_gym.describe(env).read(obs)` decodes all these.
+        The observation holds the mask's bits and then the price. Bit j adds 2ʲ to the mask's
+        index, and a mask that has no bits is one-hot. The buyer pays exactly the float32 price
+        that it sees. `partinfo_gym.describe(env).read(obs)` decodes any observation.
+
+        In an auction, the observation holds the mask and no price.
 
     Rewards:
-        A purchase gives v(x) minus the payment, and a skip gives 0. `info` holds `purchased`,
-        and the item's `x` and `value`, which are zero unless it was bought. An auction adds
-        `paid` and `rival_bid`. Under private reports, `report` and `report_rounds` replace `x`
-        and `value`, and a value is paid out only when its report arrives.
+        A purchase gives v(x) minus the price, and a skip gives 0. After every `reset` and `step`,
+        `info` holds `purchased`, the item's features `x` and its `value`. These are new NumPy
+        arrays each time, and are zero unless the item was bought.
+
+        In an auction, a win gives v(x) minus the payment. Beside `purchased`, `x` and `value`,
+        `info` holds `paid` and `rival_bid`. With `feedback="win"`, the rival's bid reads 0 after a
+        loss, and with `feedback="never"` that key is absent.
+
+        Under private reports, a purchase gives only minus its payment. A round in which a report
+        arrives also gives the report's entries for the masks that were bought in its period, so an
+        episode's expected return is still its utility. `info` holds `purchased`, `report` and
+        `report_rounds`, which are the report's first round and the one after its last. The last
+        two keys hold zeros if no report arrived.
 
     Starting state:
-        `market_seed` picks the market: the items, the masking function and the valuation.
-        `reset(seed=...)` picks the stream of items and prices.
+        `market_seed` picks the market: the distribution of items, the masking function and the
+        valuation. `reset(seed=...)` picks the stream of items and prices, and `reset()` continues
+        it. All agents meet the same items under one seed, whatever they and the seller do.
 
     Episode end:
-        `truncated` is true at step `horizon`. Under a budget, `terminated` is true instead.
+        `truncated` is true at step `horizon`, and a further `step` raises `ResetNeeded`.
+        `max_episode_steps` can only shorten an episode. A wrapper that reads Gymnasium's time
+        limit, such as `TimeAwareObservation`, needs both arguments.
+
+        Under private reports, `truncated` is true at step `horizon`. That round delivers the sum
+        of all outstanding reports, each with its own noise. They are lost if `max_episode_steps`
+        cuts the episode short.
 
     Args:
         dim: The number of features of an item, from 1 to 200. It is 10 by default.
-        bits: The number of bits in a mask, from 1 to 24. It is 4 by default.
+        bits: The number of bits in a mask, from 1 to 24, or to 12 for "voronoi". It is 4 by
+            default.
         market_seed: Which market to generate. It is 0 by default.
-        items: The distribution of items, as a name, a JSON form or a `CustomItems`. It is
-            "uniform" by default.
-        mask: The masking function, as a name, a JSON form or your own. It is "simhash" by default.
-        valuation: The value of an item, as a name, a JSON form or your own function. It is
-            "sigmoid" by default.
-        max_value: H, the highest value, price or bid. It is 1 by default.
+        items: The distribution of items, which is "uniform" by default.
+        mask: The masking function, which is "simhash" by default.
+        valuation: The function that gives an item's value, which is "sigmoid" by default.
+        max_value: H, the highest value, price or bid, from 1e-20 to 1e20. It is 1 by default.
         epsilon: The ε of randomised response on the mask, from 0 to 20. None means no noise.
         market: A `Market` or its JSON form, in place of the arguments from `dim` to `max_value`.
         resample_market: Whether every reset draws a new market, for meta-RL.
-        prices: The seller, as a name, a JSON form, a SciPy distribution or your own. In an
-            auction it gives the top rival bid.
-        horizon: The number of rounds in an episode. It is 10,000 by default.
+        prices: The seller, which is "uniform" by default. In an auction it draws the top rival bid.
+        horizon: The number of rounds in an episode, up to 10¹². It is 10,000 by default.
         obs_mode: "flat", or "dict" for an observation with the keys "mask" and "price".
         auction: "second-price" or "first-price" for sealed bids. None means a posted price.
         rivals: In an auction, rivals who see the item: "informed", its JSON form or a function.
-        reserve: In an auction, the lowest price.
-        feedback: In an auction, when the top rival bid is shown: "win", "always" or "never".
-        bid_levels: In an auction, the number of evenly spaced bids. None allows any amount.
+            `prices` must then not react to the buyer.
+        reserve: In an auction, the lowest price, from 0 to H. It is 0 by default.
+        feedback: In an auction, when the top rival bid is shown: after a "win", which is the
+            default, "always" or "never".
+        bid_levels: In an auction, the number of evenly spaced bids, from 2 to 65,536. None allows
+            any amount.
         budget: The money for each episode, or "default". None means no limit.
         constraint: A `Constraint` of your own, in place of a budget.
-        reports: "default", or a dict of `every`, `delay` and `epsilon`, to get values only as
-            late and noisy sums. None means that a purchase shows its item at once.
-        render_mode: "ansi" for text, or "rgb_array" for pictures.
+        reports: "default" for private reports, or a dict. Its key `every` is a period's length,
+            and `delay` is the wait after it. Both are 250 by default, and at most 10⁷. `epsilon`
+            is 1 by default, and lies from 10⁻⁶ to 10⁶, or is "none" for no noise. The market may
+            have at most 4,096 masks.
+        render_mode: "ansi" for text, or "rgb_array" for pictures. Neither shows an item.
 
     Example:
         >>> env = gym.make("PartiallyInformedAuction-v0", bits=6, horizon=100)
@@ -209,29 +245,33 @@ class BudgetEnv(PartiallyInformedAuctionEnv):
     """Buy or skip masked items, with a limited amount of money for each episode.
 
     In each round the seller shows only a random item's mask and a price. The buyer sees the item
-    and its value v(x) after buying. The id is "PartiallyInformedAuction-Budget-v0".
+    and its value v(x) after buying. A purchase leaves less money for later ones, so planning pays.
 
     Action space:
-        `Discrete(2)`, where 0 skips and 1 buys. A purchase that the buyer cannot afford counts
-        as a skip. `info["action_mask"]` says which actions are possible.
+        The action 0 skips, and 1 buys. A purchase that the buyer cannot afford counts as a skip,
+        for the seller too. `info["action_mask"]` and `action_masks()` say which actions are
+        possible.
 
     Observation space:
-        A float32 `Box` that holds the mask's bits, the price, the share of the budget that is
-        left, and the share of the rounds that are left.
+        The observation holds the mask's bits, the price, the share of the budget that is left, and
+        the share of the rounds that are left, the current one included. The dict form calls the
+        last two `share_of_budget` and `share_of_rounds`.
 
     Rewards:
-        A purchase gives v(x) − price, and a skip gives 0. Money that is left earns nothing.
-        `info` holds `purchased`, and the item's `x` and `value` if it was bought.
+        A purchase gives v(x) minus the price, and a skip gives 0. Money that is left earns nothing.
+        `info` holds `purchased`, and the item `x` and its `value` if it was bought.
 
     Starting state:
-        An episode starts with the whole budget. `reset(seed=...)` picks its items and prices.
+        An episode starts with the whole budget. Under one seed, its items and prices are those of
+        the game with no budget.
 
     Episode end:
-        `terminated` is true at step `horizon`. Running out of money does not end an episode.
+        `terminated` is true at step `horizon`, because the observation includes the time. Running
+        out of money does not end an episode.
 
     Args:
-        budget: The money for each episode. By default it is `horizon` times the market's price
-            scale over 32, which is 31.25 on the default market.
+        budget: The money for each episode, from 0 to 1e30. By default it is `horizon` times the
+            market's price scale over 32, which is 31.25 on the default market.
         horizon: The number of rounds in an episode, up to 10⁷. It is 1,000 by default.
 
     Example:

@@ -48,6 +48,9 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
     `gym.make_vec` makes it for every id but the budget env's. In each round, each sub-env shows
     only a random item's mask and a price. A buyer sees the item and its value v(x) after buying.
 
+    `make_vec` refuses `wrappers=` for this env. To use them, pass `vectorization_mode="sync"`,
+    and put any `autoreset_mode` in `vector_kwargs`.
+
     Action space:
         An array of shape `(num_envs,)`, where 0 skips and 1 buys. In an auction it holds a bid
         or a level for each sub-env.
@@ -68,13 +71,15 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
         `truncated` is true at step `horizon`. Under a budget, `terminated` is true instead.
 
     Args:
-        num_envs: The number of sub-envs, from 1 to 65,536.
+        num_envs: The number of sub-envs, from 1 to 65,536. Their offers may take up to 4 GB.
         autoreset_mode: When a finished sub-env is reset. Under "NextStep", the next step resets
             it and plays no round. Under "SameStep", the step that ends it resets it, and its last
             round is in `info["final_info"]`. Under "Disabled", you reset it.
         max_episode_steps: A time limit that cuts episodes short of `horizon`.
         streams: "separate" gives each sub-env the trajectory of a single env with its seed.
-            "shared" draws for all from one generator, which is quicker.
+            "shared" draws for all from one generator, which is quicker, except with
+            `resample_market` or your own reacting seller. Its uniform numbers lie on a grid of
+            2⁻³², and a sub-env's items depend on `num_envs` and on the other sub-envs' resets.
 
     Example:
         >>> envs = gym.make_vec("PartiallyInformedAuction-v0", num_envs=8, bits=6)

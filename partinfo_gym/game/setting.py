@@ -35,6 +35,7 @@ class Offer(NamedTuple):
         money_left: What is left of the budget, to about seven digits. None without a budget.
         rounds_left: The rounds that remain, this one included. None without a budget or a
             constraint of your own.
+        allowance_left: What is left of your own constraint's `total`, or else `money_left`.
 
     Example:
         >>> describe(gym.make("PartiallyInformedAuction-v0", bits=2)).read([0, 1, 0.25])

@@ -132,7 +132,8 @@ class ObserveLastRound(
 
     The value and the item are zero after a skip, and all five are zero before an episode's first
     round. Under private reports, the latest report and the purchases that it covers take the
-    place of the value and the item.
+    place of the value and the item. In an auction, the last price is the payment. The dict form
+    gains the keys `last_mask`, `last_price`, `last_purchased`, `last_value` and `last_x`.
 
     Args:
         env: A single env of this package, or a seat.
@@ -167,7 +168,7 @@ class ObserveLastRound(
 
 
 class ObserveVectorLastRound(_LastRound, VectorWrapper):
-    """`ObserveLastRound` for the vector env.
+    """`ObserveLastRound` for the vector env. Put it inside `DictInfoToList`.
 
     Args:
         env: An env from `gym.make_vec`.

@@ -119,6 +119,12 @@ class RecordRegret(
     """Measure the buyer's regret.
 
     It adds `regret`, for the round, and `episode_regret`, for the episode so far, to `info`.
+    Regret reveals the mean values, so an agent must not read these keys.
+
+    Put it outside a `TimeLimit`, as `RecordRegret(gym.make(...))` does, or it cannot see that an
+    episode has finished. Put it inside any wrapper that steps the env by itself, such as a frame
+    skip, or it raises `RuntimeError`. If you wrap an env in the middle of an episode, that
+    episode's totals start there.
 
     Args:
         env: A single env of this package, or a seat.
@@ -227,6 +233,9 @@ class RecordRegret(
 
 class RecordVectorRegret(_Recorder[Floats], VectorWrapper):
     """`RecordRegret` for the vector env. Each total is an array, with an entry for each sub-env.
+
+    Put it inside `DictInfoToList`. Under a budget it holds the offers of every sub-env, so
+    `num_envs · horizon` may then be at most 2²⁷.
 
     Args:
         env: An env from `gym.make_vec`.

@@ -37,7 +37,8 @@ def collect(
     Args:
         agent: Any that `compare` takes, except one that steps the env itself, as a
             Stable-Baselines3 model does while it trains. It learns from the actions taken.
-        rounds: The number of rounds, which must be a multiple of `horizon`.
+        rounds: The number of rounds, which must be a multiple of `horizon`. A log may have 10
+            million rounds, and take 2 GiB of memory.
         seed: It picks the market, the offers and every coin, as a seed of `compare` does.
         explore: The chance that a fair coin acts in the agent's place.
         **settings: Those of `compare`. `horizon` is `rounds` by default, or 1,000 with a budget or

@@ -91,6 +91,10 @@ class Log(Records):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` file, which `np.load` opens too. It replaces any file at once or never.
 
+        Each array has its own name, and those of `truth` and `reports` have a prefix, as in
+        `truth_mean_value`. The entry `about` holds the agent and the settings as JSON. `format` is
+        "partinfo-gym log", and `version` is 1. Later releases keep opening every version.
+
         Args:
             path: The file's whole name. No suffix is added.
         """
