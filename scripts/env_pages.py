@@ -1,0 +1,124 @@
+"""Write the rules on the env pages from the envs' docstrings: python scripts/env_pages.py
+
+The pages are committed, so that they read in the repository as they do on the site.
+"""
+
+import inspect
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import gymnasium as gym
+
+from partinfo_gym.multiagent import parallel_env
+from partinfo_gym.registration import BUDGET_ID, ENV_ID, REPORTS_ID, SEALED_IDS
+
+DOCS = Path(__file__).parents[1] / "docs"
+START = "<!-- scripts/env_pages.py writes this part from the env's docstring. -->\n"
+END = "<!-- end -->\n"
+RULES = ("Action space", "Observation space", "Rewards", "Starting state", "Episode end")
+
+# One class plays several games, so a paragraph's first words say which game it is about.
+AUCTION = "In an auction, "
+REPORTS = "Under private reports, "
+BUDGET = "Under a budget, "
+OPENINGS = (AUCTION, REPORTS, BUDGET)
+
+
+class Page(NamedTuple):
+    #: None stands for the PettingZoo env, which has no id.
+    ids: tuple[str, ...] | None
+    arguments: str
+    opening: str | None = None
+
+
+PAGES = {
+    "environment.md": Page(
+        ids=(ENV_ID,),
+        arguments="dim bits market_seed items mask valuation max_value epsilon market "
+        "resample_market prices horizon obs_mode constraint render_mode",
+    ),
+    "budget.md": Page(ids=(BUDGET_ID,), arguments="budget horizon"),
+    "sealed-bids.md": Page(
+        ids=tuple(SEALED_IDS.values()),
+        arguments="auction rivals reserve feedback bid_levels budget",
+        opening=AUCTION,
+    ),
+    "reports.md": Page(ids=(REPORTS_ID,), arguments="reports", opening=REPORTS),
+    "many-buyers.md": Page(ids=None, arguments="n_buyers auction render_mode **arguments"),
+}
+
+
+def sections_of(docstring: str) -> dict[str, str]:
+    """The text under each heading. What follows the summary line is the "Description"."""
+    _, body = docstring.split("\n\n", maxsplit=1)
+    parts = ["Description", *re.split(r"^(\w[\w ]+):\n", body, flags=re.MULTILINE)]
+    return dict(zip(parts[::2], parts[1::2], strict=True))
+
+
+def on_one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def paragraphs_about(section: str, opening: str | None) -> list[str]:
+    paragraphs = [on_one_line(one) for one in section.strip().split("\n\n")]
+    if opening is None:
+        return [one for one in paragraphs if not one.startswith(OPENINGS)]
+    return [one for one in paragraphs if one.startswith(opening)]
+
+
+def table(header: tuple[str, str], rows: dict[str, str]) -> str:
+    lines = [f"| {header[0]} | {header[1]} |", "|---|---|"]
+    lines += [f"| {name} | {text} |" for name, text in rows.items()]
+    return "\n".join(lines)
+
+
+def box(calls: list[str], actions: gym.Space[object], observations: gym.Space[object]) -> str:
+    rows = {"action space": f"`{actions}`", "observation space": f"`{observations}`"}
+    return table(("make", " or ".join(f"`{call}`" for call in calls)), rows)
+
+
+def argument_table(section: str, names: list[str]) -> str:
+    entries = re.findall(r"^    (\S+): (.*(?:\n     .*)*)", section, re.MULTILINE)
+    described = {name: on_one_line(text) for name, text in entries}
+    return table(("argument", "meaning"), {f"`{name}`": described[name] for name in names})
+
+
+def box_and_docstring(page: Page) -> tuple[str, str | None]:
+    if page.ids is None:
+        many = parallel_env()
+        spaces = many.action_space("buyer_0"), many.observation_space("buyer_0")
+        return box(["partinfo_gym.multiagent.parallel_env()"], *spaces), inspect.getdoc(
+            parallel_env
+        )
+    env = gym.make(page.ids[0]).unwrapped
+    calls = [f'gym.make("{env_id}")' for env_id in page.ids]
+    return box(calls, env.action_space, env.observation_space), inspect.getdoc(env)
+
+
+def rules_of(page: Page) -> str:
+    """The page's Markdown, from the box to the arguments."""
+    facts, docstring = box_and_docstring(page)
+    assert docstring is not None
+    sections = sections_of(docstring)
+    blocks = [facts, *paragraphs_about(sections["Description"], page.opening)]
+    for title in RULES:
+        anchor = title.lower().replace(" ", "-")
+        unchanged = f"This is as in [the paper's game](environment.md#{anchor})."
+        blocks.append(f"## {title}")
+        blocks += paragraphs_about(sections[title], page.opening) or [unchanged]
+    blocks.append("## Arguments")
+    blocks.append(argument_table(sections["Args"], page.arguments.split()))
+    return "\n\n".join(blocks)
+
+
+def updated(name: str) -> str:
+    """The whole page, with the rules as the docstring now gives them."""
+    before, rest = (DOCS / name).read_text(encoding="utf-8").split(START)
+    _, after = rest.split(END)
+    return f"{before}{START}\n{rules_of(PAGES[name])}\n\n{END}{after}"
+
+
+if __name__ == "__main__":
+    for page_name in PAGES:
+        (DOCS / page_name).write_text(updated(page_name), encoding="utf-8")
