@@ -245,8 +245,8 @@ def test_rescaled_bids_are_those_of_gymnasiums_wrapper():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("change", ["", 'SecondPrice-v0", max_value=100'])
-def test_the_recipe_on_the_sealed_bid_page_learns_to_bid(change):
-    page = (ROOT / "docs" / "sealed-bids.md").read_text(encoding="utf-8")
+def test_the_recipe_in_the_docs_learns_to_bid(change):
+    page = (ROOT / "docs" / "libraries.md").read_text(encoding="utf-8")
     recipe = page.split("## Training an RL library")[1].split("```python")[1].split("```")[0]
     exec(recipe.replace('FirstPrice-v0"', change or 'FirstPrice-v0"'), names := {})
     assert names["share"] > 0.8
