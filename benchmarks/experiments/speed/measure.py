@@ -186,7 +186,7 @@ def rounds(agent: str, horizon: int, **arguments: Any) -> tuple[Callable[[], Any
 
 
 def agents() -> list[Row]:
-    names = ("etc", "exp4vc", "optimistic", "pooled", "geometric")
+    names = ("etc", "exp4vc", "optimistic", "pooled", "geometric", "auto")
     tasks = {name: rounds(name, 100_000) for name in names}
     return relative_to("vw", best_times({"vw": rounds("vw", 10_000), **tasks}, 3))
 
@@ -235,12 +235,33 @@ def relative_to(reference: str, times: dict[str, float]) -> list[Row]:
     return [(name, own, times[reference] / own, reference) for name, own in times.items()]
 
 
-def peak_megabytes(horizon: int) -> float:
-    env = RecordRegret(gym.make(ENV_ID, horizon=horizon))
+def peak_megabytes(env_id: str, num_envs: int | None, arguments: dict[str, Any]) -> float:
+    """The peak of a whole process that plays one episode and records its regret."""
+    if num_envs is None:
+        env = RecordRegret(gym.make(env_id, **arguments))
+        action = 1
+    else:
+        env = RecordVectorRegret(gym.make_vec(env_id, num_envs, **arguments))
+        action = np.ones(num_envs, dtype=int)
     env.reset(seed=0)
-    for played in range(horizon):
-        env.step(played & 1)
+    repeat(partial(env.step, action), arguments["horizon"])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def memory() -> Grid:
+    """Call it while this process is small: on Linux a child's peak starts from its parent's."""
+    cases = {
+        "single env, horizon 10": (ENV_ID, None, {"horizon": 10}),
+        "single env, horizon 1e7": (ENV_ID, None, {"horizon": 10**7}),
+        "1,024 envs": (ENV_ID, NUM_ENVS, {"horizon": 10_000}),
+        "1,024 envs, shared streams": (ENV_ID, NUM_ENVS, {"horizon": 10_000, "streams": "shared"}),
+        "512 Meta envs": (META_ID, 512, {"horizon": 200}),
+        "4,096 Meta envs": (META_ID, 4096, {"horizon": 200}),
+    }
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        peaks = pool.starmap(peak_megabytes, cases.values(), chunksize=1)
+    rows = [[name, f"{peak:.0f}"] for name, peak in zip(cases, peaks, strict=True)]
+    return Grid("Peak memory, with regret recorded", ["what", "MB"], rows)
 
 
 def against(revision: str, alternations: int) -> Iterator[str]:
@@ -283,15 +304,12 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.alternations < 1:
         parser.error(f"--alternations must be at least 1, got {arguments.alternations}")
-    # First, while this process is small: on Linux a child's peak starts from its parent's.
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        short, long = pool.map(peak_megabytes, [10**6, 10**7], chunksize=1)
+    memory().print()
     with threadpool_limits(1):
         rows = [*single_env(), *many_buyers(), *vector_env(), *meta_env(), *sealed_bids()]
         rows += [*agents(), *exp4vc_scaling(), *runners_loops()]
     cells = [[name, base, f"{own:.3g}", f"{ratio:.3g}×"] for name, own, ratio, base in rows]
     Grid("Speed", ["what", "against", "µs per round", "speed"], cells, name_columns=2).print()
-    print(f"Peak memory with RecordRegret: {short:.0f} MB at T = 1e6, {long:.0f} MB at T = 1e7")
     if arguments.against:
         print(*against(arguments.against, arguments.alternations), sep="\n")
 
