@@ -1,4 +1,4 @@
-"""The floor of docs/agents.md, for agents that assume no structure.
+"""The floor of docs/scaling.md, for agents that assume no structure.
 
 Usage: python measure.py
 

@@ -1,4 +1,4 @@
-"""The table of docs/meta.md, from the shipped reference runs.
+"""The table of docs/meta-results.md, from the shipped reference runs.
 
 Usage: python summarise.py
 """

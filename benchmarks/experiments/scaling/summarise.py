@@ -56,7 +56,7 @@ def main(folder, picture):
             (lines[agent],) = axes.plot(list(curve), means(curve), **styles[agent])
         axes.set(xscale="linear" if name == "bits" else "log", yscale="log")
         axes.yaxis.set_major_formatter("{x:,g}")
-        axes.set_xticks(list(curve), [f"{at:,}" for at in curve])
+        axes.set_xticks(list(curve), [f"{at // 1000}k" if name == "T" else at for at in curve])
         axes.set_xticks([], minor=True)
         plots.tidy(axes, label, "regret" if name == "T" else "")
     plots.add_legend(drawing, lines)

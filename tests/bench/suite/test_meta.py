@@ -70,4 +70,4 @@ def test_a_score_has_the_usual_page(tmp_path):
 def test_the_docs_hold_the_table_that_the_shipped_runs_give():
     script = runpy.run_path(ROOT / "benchmarks/experiments/meta/summarise.py")
     (table,) = re.findall(r"(?:^\|.*\n)+", script["regrets"]().markdown() + "\n", re.M)
-    assert table in (ROOT / "docs" / "meta.md").read_text(encoding="utf-8")
+    assert table in (ROOT / "docs" / "meta-results.md").read_text(encoding="utf-8")
