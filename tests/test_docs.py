@@ -1,5 +1,6 @@
 """Every fenced sample runs, and prints what its page says. Most commands get a tiny horizon."""
 
+import inspect
 import re
 import runpy
 import shlex
@@ -13,6 +14,7 @@ from helpers import FIXTURES, ROOT, cli_here
 from partinfo_bench.runs.experiment import load_experiment
 from partinfo_bench.runs.store import Store
 from partinfo_bench.statistics import t_interval
+from partinfo_gym import PartiallyInformedAuctionEnv
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 #: `.ci/run` carries out the set-up itself, and calls `scripts/test`.
@@ -75,8 +77,9 @@ def check_output(arguments, done):
 def test_python_samples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "sample"}
-    if "stable_baselines3" in "".join(samples(page, "python")):
-        pytest.importorskip("stable_baselines3")
+    for library in ("stable_baselines3", "torch"):
+        if library in "".join(samples(page, "python")):
+            pytest.importorskip(library)
     for sample in samples(page, "python"):
         exec(compile(sample, str(page), "exec"), names)
         printed = "".join(capsys.readouterr())
@@ -93,6 +96,8 @@ def test_the_first_command_prints_what_the_quick_start_shows(tmp_path):
 @pages_with("sh")
 @pytest.mark.slow
 def test_commands(page, tmp_path):
+    if "examples/ppo.py" in "".join(samples(page, "sh")):
+        pytest.importorskip("torch")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     smoke = "benchmarks/experiments/smoke/experiment.toml"
     (tmp_path / smoke).parent.mkdir(parents=True)
@@ -123,10 +128,47 @@ def test_experiment_samples(page, tmp_path):
 def test_links_lead_somewhere_and_no_sample_is_missed(page):
     text = page.read_text(encoding="utf-8")
     fences = set(re.findall(r"^```(\S*)", text, re.M)[::2])
-    assert fences <= {"python", "sh", "toml", "text", "{toctree}", "{eval-rst}"}
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+    assert fences <= {"python", "sh", "toml", "text", "math", "bibtex", "{toctree}", "{eval-rst}"}
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / (target or page.name)
         assert linked.exists() and (not anchor or anchor in anchors(linked)), (target, anchor)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_inline_maths_survives_a_repositorys_markdown(page):
+    """Markdown is parsed first there, and would take these signs for its own."""
+    prose = re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.S)
+    assert prose.count("$") % 2 == 0
+    for before, formula, after in re.findall(r"(.?)\$(.+?)\$(?=(.?))", prose):
+        assert before in ("", " ", "(") and not after.isalnum(), formula
+        assert not re.search(r"[*<>|]|\\[^a-zA-Z]|[^a-zA-Z0-9]_", formula), formula
+
+
+def test_the_env_pages_hold_their_docstrings_and_every_argument():
+    script = runpy.run_path(str(ROOT / "scripts" / "env_pages.py"))
+    text = ""
+    for name in script["PAGES"]:
+        page = (ROOT / "docs" / name).read_text(encoding="utf-8")
+        assert page == script["updated"](name), "run scripts/env_pages.py"
+        text += page
+    for argument in inspect.signature(PartiallyInformedAuctionEnv).parameters:
+        assert f"| `{argument}` |" in text
+
+
+def test_every_example_is_listed():
+    page = (ROOT / "docs" / "examples.md").read_text(encoding="utf-8")
+    listed = re.findall(r"\(\.\./examples/(.*?)\)", page)
+    assert sorted(listed) == sorted(path.name for path in ROOT.glob("examples/*.py"))
+
+
+def test_the_readmes_figures_are_those_of_the_results_page():
+    results = (ROOT / "docs" / "meta-results.md").read_text(encoding="utf-8")
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    labels = {"pretrained": "`pretrained`", "auto": "`auto`", "exp4vc": "Exp4.VC"}
+    for agent, label in labels.items():
+        means = re.findall(r"([\d.]+) ±", re.search(rf"^\| {agent} \|.*", results, re.M)[0])
+        row = f"| {label} | {means[0]} | {means[2]} | {means[4]} |"
+        assert row in readme.replace("**", "")
 
 
 @pytest.mark.parametrize("example", ["own_parts", "with_sb3"])
