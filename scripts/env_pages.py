@@ -88,9 +88,8 @@ def box_and_docstring(page: Page) -> tuple[str, str | None]:
     if page.ids is None:
         many = parallel_env()
         spaces = many.action_space("buyer_0"), many.observation_space("buyer_0")
-        return box(["partinfo_gym.multiagent.parallel_env()"], *spaces), inspect.getdoc(
-            parallel_env
-        )
+        calls = ["partinfo_gym.multiagent.parallel_env()"]
+        return box(calls, *spaces), inspect.getdoc(parallel_env)
     env = gym.make(page.ids[0]).unwrapped
     calls = [f'gym.make("{env_id}")' for env_id in page.ids]
     return box(calls, env.action_space, env.observation_space), inspect.getdoc(env)
