@@ -56,12 +56,14 @@ def sections_of(docstring: str) -> dict[str, str]:
     return dict(zip(parts[::2], parts[1::2], strict=True))
 
 
-def on_one_line(text: str) -> str:
-    return " ".join(text.split())
+def as_markdown(text: str) -> str:
+    """On one line, with quoted strings as code, so that the site does not curl their quotes."""
+    line = " ".join(text.split())
+    return re.sub(r'`[^`]*`|"[^"]*"', lambda found: f"`{found[0].strip('`')}`", line)
 
 
 def paragraphs_about(section: str, opening: str | None) -> list[str]:
-    paragraphs = [on_one_line(one) for one in section.strip().split("\n\n")]
+    paragraphs = [as_markdown(one) for one in section.strip().split("\n\n")]
     if opening is None:
         return [one for one in paragraphs if not one.startswith(OPENINGS)]
     return [one for one in paragraphs if one.startswith(opening)]
@@ -80,7 +82,7 @@ def box(calls: list[str], actions: gym.Space[object], observations: gym.Space[ob
 
 def argument_table(section: str, names: list[str]) -> str:
     entries = re.findall(r"^    (\S+): (.*(?:\n     .*)*)", section, re.MULTILINE)
-    described = {name: on_one_line(text) for name, text in entries}
+    described = {name: as_markdown(text) for name, text in entries}
     return table(("argument", "meaning"), {f"`{name}`": described[name] for name in names})
 
 
