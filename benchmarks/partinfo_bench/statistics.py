@@ -75,6 +75,13 @@ def _decimals(size: float) -> int:
     return max(0, 2 - math.floor(math.log10(size))) if size else 0
 
 
+def percentage(share: float, decimals: int) -> str:
+    """A share that rounds to zero has no sign."""
+    if round(100 * share, decimals) == 0:
+        share = 0.0
+    return f"{share:,.{decimals}%}"
+
+
 def figure(number: float | None) -> str:
     """At least three significant digits."""
     if number is None or math.isnan(number):

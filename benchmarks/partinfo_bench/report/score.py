@@ -8,7 +8,7 @@ from typing import Literal
 from partinfo_agents import catalogue
 from partinfo_bench.report.grid import Grid
 from partinfo_bench.runs.records import ScoreRow
-from partinfo_bench.statistics import Interval, group_by, half_width
+from partinfo_bench.statistics import Interval, group_by, half_width, percentage
 from partinfo_bench.suite.scenarios import TRACK_NAMES
 from partinfo_bench.suite.scores import OVERALL, select
 
@@ -36,7 +36,7 @@ def share_text(row: ScoreRow) -> str:
     if 0.9999 < share < 1:
         return ">99.99%"
     decimals = 2 if share >= 0.99 else 1
-    return f"{share:,.{decimals}%}"
+    return percentage(share, decimals)
 
 
 def points_and_share(row: ScoreRow) -> str:

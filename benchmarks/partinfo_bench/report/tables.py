@@ -21,6 +21,7 @@ from partinfo_bench.statistics import (
     paired_difference,
     panels,
     per_market,
+    percentage,
     ranked,
     ranking_measure,
     rounds_played,
@@ -77,7 +78,7 @@ def _regret_headings(run: Result, share: str) -> list[str]:
 def _regret_cells(runs: list[Result]) -> list[str]:
     regret = interval_of(runs, "regret")
     if not seller_reacts(runs[0]):
-        return [regret, _percentage(utility_share(runs))]
+        return [regret, _share_text(utility_share(runs))]
     return [interval_of(runs, "policy_regret"), interval_of(runs, "utility"), regret]
 
 
@@ -212,8 +213,8 @@ def growth_across_horizons(results: list[Result]) -> Grid | None:
     return Grid("Growth of regret with the horizon", header, rows, name_columns=2)
 
 
-def _percentage(share: float | None) -> str:
+def _share_text(share: float | None) -> str:
     if share is None:
         return "n/a"
     # High prices can leave the oracle almost nothing, and the share is then huge.
-    return "< -1,000%" if share < -10 else f"{share:.2%}"
+    return "< -1,000%" if share < -10 else percentage(share, 2)

@@ -121,6 +121,11 @@ def test_a_small_loss_never_reads_as_none(share, text):
     assert share_text({"utility_share": share}) == text
 
 
+@pytest.mark.parametrize(("share", "text"), [(-0.0004, "0.0%"), (-0.0006, "-0.1%")])
+def test_a_share_that_rounds_to_zero_has_no_sign(share, text):
+    assert share_text({"utility_share": share}) == text
+
+
 def test_tables_show_the_share_and_rows_stored_without_it_still_open():
     rows = overall(earning(990, records("you", 10, 10)), yours="you").values()
     assert "99.00%" in Scores(rows)._repr_html_()
