@@ -213,7 +213,7 @@ AGENTS = {
         doubt=doubt_about,
     ),
     "greedy": Entry(make=Greedy, kind=SIMPLE, role=VALUES, look="orange h"),
-    "bits-greedy": Entry(make=BitsGreedy, kind=SIMPLE, role=VALUES, look="green 8"),
+    "bits-greedy": Entry(make=BitsGreedy, kind=SIMPLE, role=VALUES, look="green ^"),
     "thompson": Entry(make=Thompson, kind=SIMPLE, role=VALUES, look="pink H"),
     "logistic-x": Entry(
         make=LogisticX,
