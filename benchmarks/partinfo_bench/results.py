@@ -217,6 +217,8 @@ class Scores(_ShownAsTable, list[ScoreRow]):
             title += ", with the share of the oracle's utility in brackets"
         if any(row["knows_distribution"] for row in self):
             title += "; † knows the distribution"
+        if any(row["yours"] for row in self):  # or a paper's reader takes bold for the winner
+            title += "; bold marks the agent under test"
         return standings.by_agent(list(self), title).latex(label, caption)
 
     def _short_table(self) -> Grid:

@@ -126,6 +126,14 @@ def test_a_share_that_rounds_to_zero_has_no_sign(share, text):
     assert share_text({"utility_share": share}) == text
 
 
+def test_the_caption_says_that_bold_is_not_the_winner():
+    runs = (records("you", 100, 100), records("better", 10, 10))
+    table = Scores(overall(*runs, yours="you").values()).to_latex()
+    assert r"\textbf{you}" in table
+    assert "bold marks the agent under test" in table
+    assert "bold" not in Scores(overall(*runs).values()).to_latex()
+
+
 def test_tables_show_the_share_and_rows_stored_without_it_still_open():
     rows = overall(earning(990, records("you", 10, 10)), yours="you").values()
     assert "99.00%" in Scores(rows)._repr_html_()
