@@ -86,8 +86,9 @@ def frozen(
         wrappers: A function that puts all the policy's Gymnasium wrappers around a new env, such
             as `ObserveLastRound`. It replaces those that are read from a model's env.
         new_markets: Whether it is meant to play markets that it was not trained on. Otherwise
-            such a run is refused, or draws a warning if the training market is unknown. A model
-            whose env has `resample_market` does not need it.
+            such a run is refused. If the training market is unknown, runs on several markets
+            draw a warning, unless they have `resample_market`, as those of meta-v1 do. A model
+            whose own env has `resample_market` does not need the flag.
 
     Returns:
         An agent that is labelled with the policy's name, such as "PPO".
