@@ -62,11 +62,19 @@ def as_markdown(text: str) -> str:
     return re.sub(r'`[^`]*`|"[^"]*"', lambda found: f"`{found[0].strip('`')}`", line)
 
 
+def without_opening(text: str, opening: str | None) -> str:
+    """A page about one game need not name that game again and again."""
+    if opening is None or not text.startswith(opening):
+        return text
+    rest = text.removeprefix(opening)
+    return rest[0].upper() + rest[1:]
+
+
 def paragraphs_about(section: str, opening: str | None) -> list[str]:
     paragraphs = [as_markdown(one) for one in section.strip().split("\n\n")]
     if opening is None:
         return [one for one in paragraphs if not one.startswith(OPENINGS)]
-    return [one for one in paragraphs if one.startswith(opening)]
+    return [without_opening(one, opening) for one in paragraphs if one.startswith(opening)]
 
 
 def table(header: tuple[str, str], rows: dict[str, str]) -> str:
@@ -80,10 +88,11 @@ def box(calls: list[str], actions: gym.Space[object], observations: gym.Space[ob
     return table(("make", " or ".join(f"`{call}`" for call in calls)), rows)
 
 
-def argument_table(section: str, names: list[str]) -> str:
+def argument_table(section: str, page: Page) -> str:
     entries = re.findall(r"^    (\S+): (.*(?:\n     .*)*)", section, re.MULTILINE)
-    described = {name: as_markdown(text) for name, text in entries}
-    return table(("argument", "meaning"), {f"`{name}`": described[name] for name in names})
+    described = {name: without_opening(as_markdown(text), page.opening) for name, text in entries}
+    rows = {f"`{name}`": described[name] for name in page.arguments.split()}
+    return table(("argument", "meaning"), rows)
 
 
 def box_and_docstring(page: Page) -> tuple[str, str | None]:
@@ -109,7 +118,7 @@ def rules_of(page: Page) -> str:
         blocks.append(f"## {title}")
         blocks += paragraphs_about(sections[title], page.opening) or [unchanged]
     blocks.append("## Arguments")
-    blocks.append(argument_table(sections["Args"], page.arguments.split()))
+    blocks.append(argument_table(sections["Args"], page))
     return "\n\n".join(blocks)
 
 
