@@ -213,7 +213,7 @@ AGENTS = {
         doubt=doubt_about,
     ),
     "greedy": Entry(make=Greedy, kind=SIMPLE, role=VALUES, look="orange h"),
-    "bits-greedy": Entry(make=BitsGreedy, kind=SIMPLE, role=VALUES, look="green ^"),
+    "bits-greedy": Entry(make=BitsGreedy, kind=SIMPLE, role=VALUES, look="sky ^"),
     "thompson": Entry(make=Thompson, kind=SIMPLE, role=VALUES, look="pink H"),
     "logistic-x": Entry(
         make=LogisticX,
@@ -248,7 +248,7 @@ AGENTS = {
     ),
     "bid-curve": Entry(make=BidCurve, kind=OURS, role=BIDS, look="pink D"),
     "ucbid": Entry(make=UCBid, kind=SIMPLE, role=BIDS, look="black v"),
-    "shading": Entry(make=Shading, kind=SIMPLE, role=BIDS, look="sky X"),
+    "shading": Entry(make=Shading, kind=SIMPLE, role=BIDS, look="green h"),
     "ridge-bids": Entry(
         make=RidgeBids,
         kind=SIMPLE,
