@@ -1,4 +1,4 @@
-"""Version 1 of the suite across markets. Only what was trained before the game carries over."""
+"""Version 1 of the suite across markets. Each market gets a new copy of the agent."""
 
 from partinfo_bench.suite.scenarios import SEEDS, Suite, SuiteScenario
 
