@@ -41,7 +41,7 @@ __all__ = [
     "best_threshold_rule",
     "describe",
 ]
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 _register()
 _legacy.install(__name__)
