@@ -1,5 +1,7 @@
 import dataclasses
 import io
+import lzma
+import pickle
 import subprocess
 import sys
 import warnings
@@ -40,6 +42,10 @@ RELEASED_LEARNERS = [
 LEARNERS = [*RELEASED_LEARNERS, "geometric", "greedy", "bits-greedy", "thompson"]
 LEARNERS += ["bid-curve", "auto", "logistic-x"]
 ADVERSARIES = ["near-mean", "switch", "drift", "adaptive"]
+
+
+def unpacked(fixture):
+    return pickle.loads(lzma.decompress((FIXTURES / fixture).read_bytes()))
 
 
 def make(env_id=ENV_ID, **arguments):

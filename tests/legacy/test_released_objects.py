@@ -1,7 +1,6 @@
 """What earlier releases pickled or wrote as JSON. Never regenerate these fixtures."""
 
 import json
-import lzma
 import pickle
 
 import gymnasium as gym
@@ -9,18 +8,18 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
-from helpers import FIXTURES, play
+from helpers import FIXTURES, play, unpacked
 from tracing import trace
 
 SAVED = pickle.loads((FIXTURES / "objects_0.1.0.pickle").read_bytes())
 LATER = pickle.loads((FIXTURES / "objects_0.2.0.pickle").read_bytes())
 SAVED["markets"] |= {f"0.2.0 {name}": saved for name, saved in LATER["markets"].items()}
 LATER["games"] |= pickle.loads((FIXTURES / "objects_0.3.0.pickle").read_bytes())["games"]
-ENVS = pickle.loads(lzma.decompress((FIXTURES / "envs_0.3.0.pickle.xz").read_bytes()))
-FOURTH = pickle.loads(lzma.decompress((FIXTURES / "envs_0.4.0.pickle.xz").read_bytes()))
+ENVS = unpacked("envs_0.3.0.pickle.xz")
+FOURTH = unpacked("envs_0.4.0.pickle.xz")
 for kind in ("running", "new", "specs"):
     ENVS[kind] |= {f"0.4.0 {name}": saved for name, saved in FOURTH[kind].items()}
-LATER["games"] |= ENVS["games"] | FOURTH["games"]
+LATER["games"] |= ENVS["games"] | FOURTH["games"] | unpacked("objects_0.5.0.pickle.xz")["games"]
 
 
 @pytest.mark.parametrize("name", LATER["games"])

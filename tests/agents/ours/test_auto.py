@@ -1,6 +1,5 @@
 """`auto`, and the baselines that use x or play the prices."""
 
-import lzma
 import pickle
 
 import gymnasium as gym
@@ -19,13 +18,14 @@ from helpers import (
     play,
     recorded,
     regret,
+    unpacked,
 )
 from partinfo_agents import make_agent
 from partinfo_agents.ours.auto import Appraiser
 
 pytestmark = pytest.mark.filterwarnings("ignore::partinfo_agents.SettingWarning")
 DEAR = {"name": "uniform", "low": 0.6, "high": 0.7}
-SAVED = pickle.loads(lzma.decompress((FIXTURES / "auto_revision_2.pickle.xz").read_bytes()))
+SAVED = unpacked("auto_revision_2.pickle.xz") | unpacked("auto_revision_3.pickle.xz")
 
 
 GAMES = [

@@ -155,7 +155,7 @@ def test_the_report_opens_with_one_table_that_marks_the_best(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", ["0.2.0", "0.3.0", "0.4.0"])
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0", "0.4.0", "0.5.0"])
 def test_a_released_folder_opens_whole_and_resumes_with_nothing_to_do(tmp_path, release):
     folder = shutil.copytree(FIXTURES / f"results_{release}", tmp_path / "old")
     expected, runs = (
