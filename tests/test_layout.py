@@ -23,8 +23,9 @@ FILES = {
 }
 #: A folder may import only from those before it.
 ORDER = [
-    *(f"partinfo_gym.{name}" for name in ("tables.reading", "markets", "tables", "sellers")),
-    *(f"partinfo_gym.{name}" for name in ("game", "envs", "regret", "wrappers", "legacy")),
+    *(f"partinfo_gym.{name}" for name in ("copying", "tables.reading", "markets", "tables")),
+    *(f"partinfo_gym.{name}" for name in ("sellers", "game", "envs", "regret", "wrappers")),
+    "partinfo_gym.legacy",
     "partinfo_agents",
     *(f"partinfo_bench.{name}" for name in ("runs", "statistics", "dispatch", "suite", "studies")),
     *("partinfo_bench.report", "partinfo_bench.logs", "partinfo_bench.commands"),

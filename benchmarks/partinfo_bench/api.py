@@ -26,7 +26,6 @@ from partinfo_bench.report.render import check_page_path
 from partinfo_bench.report.score import verdicts
 from partinfo_bench.report.score_page import score_page
 from partinfo_bench.results import Runs, Scores
-from partinfo_bench.runs.doubts import WAY_OUT
 from partinfo_bench.runs.experiment import (
     RunList,
     load_experiment,
@@ -36,6 +35,7 @@ from partinfo_bench.suite import choose_suite, newer_suite_note
 from partinfo_bench.suite.scenarios import SuiteLoader
 from partinfo_bench.suite.trial import Contest, run_trial
 from partinfo_gym import checks
+from partinfo_gym.copying.doubts import WAY_OUT
 
 #: Keywords that users expect of `compare`, and what to do instead.
 _NOT_SETTINGS = {

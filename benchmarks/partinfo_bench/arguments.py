@@ -15,7 +15,6 @@ import numpy as np
 
 from partinfo_bench.dispatch.workers import available_cores
 from partinfo_bench.runs import user_code
-from partinfo_bench.runs.doubts import WAY_OUT
 from partinfo_bench.runs.entrants import Entrant, ObjectEntrant, label_of, parse
 from partinfo_bench.runs.experiment import (
     RunList,
@@ -24,6 +23,8 @@ from partinfo_bench.runs.experiment import (
     seed_list,
 )
 from partinfo_gym import checks
+from partinfo_gym.copying.doubts import WAY_OUT
+from partinfo_gym.copying.modules import PROCESS_STATE, modules_set_aside, users_modules
 
 AgentForm: TypeAlias = str | Callable[..., object] | Entrant
 #: A list of agents, or a dict from labels to agents.
@@ -119,11 +120,11 @@ def _label(chosen: str | None, name: str, options: Mapping[str, object]) -> str:
 
 def _named_entrant(label: str, name: str, options: dict[str, Any]) -> Entrant:
     """It plays as a copy if the caller has imported its modules, and may have set values there."""
-    with user_code.PROCESS_STATE:
+    with PROCESS_STATE:
         named = Entrant.load(label, name, options, Path())
-        if user_code.users_modules().keys().isdisjoint(named.source or {}):
+        if users_modules().keys().isdisjoint(named.source or {}):
             return named
-        with user_code.modules_set_aside():
+        with modules_set_aside():
             copied = ObjectEntrant.of(label, user_code.import_factory(named.agent), options)
             return named if _is_as_in_its_file(copied, named) else copied
 

@@ -1,4 +1,4 @@
-"""Where the modules of release 0.1.0, and those that 0.3.0's pickles and specs name, are now."""
+"""Where the modules of release 0.1.0, and those that later pickles and specs name, are now."""
 
 from __future__ import annotations
 
@@ -33,6 +33,8 @@ _MOVES = {
         "guided_prior item_model market_model purchases value_model"
     ),
     ("partinfo_agents.ours", "partinfo_agents.ours.bid_curve"): "curve_model",
+    ("partinfo_agents", "partinfo_agents.freezing"): "training_markets training_wrappers",
+    ("partinfo_bench.runs", "partinfo_gym.copying"): "snapshot",
     ("partinfo_bench", "partinfo_bench.report"): "grid plots",
     ("partinfo_bench", "partinfo_bench.dispatch"): "cluster progress workers",
     ("partinfo_bench", "partinfo_bench.commands"): "options sweep",
@@ -48,6 +50,9 @@ _DISSOLVED = {
 OLD_PATHS = {
     "partinfo_agents.ours.paced_bidder": "partinfo_agents.ours.paced.bidder",
     "partinfo_agents.baselines.planned": "partinfo_agents.baselines.budget_oracle",
+    "partinfo_agents.frozen_models": "partinfo_agents.freezing.models",
+    "partinfo_agents.frozen_player": "partinfo_agents.freezing.policy",
+    "partinfo_agents.frozen_tensors": "partinfo_gym.copying.tensors",
     **{
         f"{package}.{name}": classes.__name__
         for package, names in _DISSOLVED.items()

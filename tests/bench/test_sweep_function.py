@@ -8,7 +8,7 @@ import pytest
 from helpers import cli_here
 from partinfo_agents import Buyer
 from partinfo_bench import compare, load_runs, sweep
-from partinfo_bench.runs.snapshot import Snapshot
+from partinfo_gym.copying.snapshot import Snapshot
 
 SCENARIO = {"name": "s", "dim": 2, "bits": 1}
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
 from partinfo_bench.dispatch.progress import showing
-from partinfo_bench.runs.user_code import PROCESS_STATE
+from partinfo_gym.copying.modules import PROCESS_STATE
 
 Task = TypeVar("Task")
 T = TypeVar("T")

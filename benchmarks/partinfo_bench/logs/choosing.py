@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from partinfo_agents.base import Agent, Info
 from partinfo_agents.buyer import Buyer
-from partinfo_agents.frozen_models import is_model
-from partinfo_agents.frozen_player import Player
+from partinfo_agents.freezing.models import is_model
+from partinfo_agents.freezing.policy import Player
 from partinfo_bench.runs.new_markets import agents_seeds
 from partinfo_bench.runs.playing import _can_learn, _hint_for
 from partinfo_gym.arrays import stream

@@ -14,8 +14,8 @@ import numpy as np
 from partinfo_agents.base import Agent
 from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
 from partinfo_agents.freezing import Frozen, frozen
-from partinfo_agents.frozen_models import is_model
-from partinfo_agents.frozen_player import Layout, Player
+from partinfo_agents.freezing.models import is_model
+from partinfo_agents.freezing.policy import Layout, Player
 from partinfo_bench.logs.choosing import states_its_chance
 from partinfo_bench.logs.records import Records
 from partinfo_gym.arrays import Floats

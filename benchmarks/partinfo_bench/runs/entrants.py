@@ -27,22 +27,22 @@ from partinfo_agents import SettingWarning, make_agent
 from partinfo_agents.baselines.stable_baselines import SETTINGS, StableBaselinesLearner
 from partinfo_agents.catalogue import AGENTS
 from partinfo_agents.freezing import Frozen
-from partinfo_agents.frozen_models import zip_at
-from partinfo_agents.frozen_player import Policy
-from partinfo_agents.training_markets import (
+from partinfo_agents.freezing.models import zip_at
+from partinfo_agents.freezing.policy import Policy
+from partinfo_agents.freezing.training_markets import (
     KnownTraining,
     TrainingFamily,
     warning_of_several_markets,
     warning_of_training_markets,
 )
 from partinfo_bench.runs import user_code
-from partinfo_bench.runs.doubts import WAY_OUT
 from partinfo_bench.runs.fresh import SharedState, own_generators_watched
 from partinfo_bench.runs.library_state import fresh_libraries, seed_global_generators
 from partinfo_bench.runs.scenario import Scenario, digest
-from partinfo_bench.runs.snapshot import Snapshot
-from partinfo_bench.runs.user_code import PROCESS_STATE
 from partinfo_gym import checks
+from partinfo_gym.copying.doubts import WAY_OUT
+from partinfo_gym.copying.modules import PROCESS_STATE, modules_set_aside, users_modules
+from partinfo_gym.copying.snapshot import Snapshot
 from partinfo_gym.envs.base import single_env_of
 
 #: Makes an agent from an env and a seed. A user's agent may be of any class.
@@ -212,7 +212,7 @@ class Entrant:
         """The user's class or function, from modules that are imported anew."""
         assert self.source is not None
         finder = user_code.SourceAtTheStart(self.agent, self.source)
-        with user_code.modules_set_aside(user_code.reloadable(self.source)) as visible:
+        with modules_set_aside(user_code.reloadable(self.source)) as visible:
             sys.meta_path.insert(0, finder)
             try:
                 factory = self._import()
@@ -221,7 +221,7 @@ class Entrant:
                     yield factory
             finally:
                 sys.meta_path.remove(finder)
-            for name, module in user_code.users_modules().items():
+            for name, module in users_modules().items():
                 if name not in self.source and name not in visible and module.__file__:
                     imported[module.__file__] = digest(Path(module.__file__))
 
@@ -283,11 +283,11 @@ class ObjectEntrant(Entrant):
             assert self.factory is not None
             yield self.factory
             return
-        with user_code.modules_set_aside(self.snapshot.modules) as visible:
+        with modules_set_aside(self.snapshot.modules) as visible:
             factory, modules = self.snapshot.copy()
             with own_generators_watched(modules.values()), _installed(modules):
                 yield factory
-            for name in sorted(self.snapshot.left_behind & user_code.users_modules().keys()):
+            for name in sorted(self.snapshot.left_behind & users_modules().keys()):
                 if name not in visible:
                     warnings.warn(
                         f"{self.label} imported {name} from its file, without any change that you "

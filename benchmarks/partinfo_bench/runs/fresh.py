@@ -13,7 +13,7 @@ from types import ModuleType
 
 import numpy as np
 
-from partinfo_bench.runs.user_code import LIBRARIES, is_installed_module
+from partinfo_gym.copying.modules import LIBRARIES, is_installed_module
 from partinfo_gym.generators import Checkpoint, generators_among, global_generators
 
 _PLAIN_DATA = (dict, list, set, int, float, np.ndarray, np.random.Generator, random.Random)

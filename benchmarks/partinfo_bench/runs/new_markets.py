@@ -7,15 +7,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from partinfo_bench.runs.code_state import CodeState
 from partinfo_bench.runs.entrants import Entrant, Maker, UsersMaker
 from partinfo_bench.runs.market_means import MarketMeans
 from partinfo_bench.runs.records import Totals
 from partinfo_bench.runs.scenario import MAX_SEED, Scenario
 from partinfo_bench.runs.scored_env import OneMarketEnv, ScoredEnv
-from partinfo_bench.runs.user_code import users_modules
 from partinfo_bench.runs.watch import Watch
 from partinfo_gym.arrays import stream
+from partinfo_gym.copying.code_state import CodeState
+from partinfo_gym.copying.modules import users_modules
 from partinfo_gym.envs.base import single_env_of
 from partinfo_gym.progress import Progress
 

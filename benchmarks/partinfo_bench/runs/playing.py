@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from partinfo_agents.freezing import Frozen
-from partinfo_agents.frozen_models import is_model
-from partinfo_agents.frozen_player import Player
+from partinfo_agents.freezing.models import is_model
+from partinfo_agents.freezing.policy import Player
 from partinfo_bench.runs.scored_env import HorizonReached, ScoredEnv
 from partinfo_gym.game.setting import Observation
 

@@ -34,9 +34,9 @@ from partinfo_bench.runs.records import Measures as Measures
 from partinfo_bench.runs.scenario import MAX_SEED as MAX_SEED
 from partinfo_bench.runs.scenario import Scenario
 from partinfo_bench.runs.scored_env import ScoredEnv
-from partinfo_bench.runs.user_code import PROCESS_STATE
 from partinfo_bench.runs.watch import Watch
 from partinfo_gym import Market
+from partinfo_gym.copying.modules import PROCESS_STATE
 from partinfo_gym.legacy.results import keyed_part
 from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.regret.bid_oracle import BidOracle

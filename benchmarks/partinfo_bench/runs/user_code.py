@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import ast
-import functools
 import importlib
 import importlib.util
 import sys
-import sysconfig
-import threading
 import traceback
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib.abc import MetaPathFinder
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
@@ -23,13 +20,10 @@ from partinfo_bench.runs.library_state import (
     start_method_unset,
 )
 from partinfo_bench.runs.scenario import digest
+from partinfo_gym.copying.installed import is_installed
+from partinfo_gym.copying.modules import LIBRARIES, PROCESS_STATE, modules_set_aside
 
-_OURS = ("partinfo_gym", "partinfo_agents", "partinfo_bench", "__main__", "__mp_main__")
-#: Never copied or imported again, even if they are installed from a clone.
-LIBRARIES = (*_OURS, "gymnasium", "numpy", "sb3_contrib", "scipy", "stable_baselines3", "torch")
 _IMPORTERS = ("import_module", "__import__")
-#: Held by whoever changes what all threads share: modules, warning filters, global generators.
-PROCESS_STATE = threading.RLock()
 #: Compiled source, by its file and digest.
 _CODE: dict[tuple[str, str], CodeType] = {}
 #: Each imported file's module spec, and its digest when that spec was first seen.
@@ -62,7 +56,7 @@ def make_importable(agent: str, folder: Path) -> str:
     module = ".".join(parts)
     _extend_path([root, *places])
     found = _file(_find(module))
-    if found and found != file and not _is_installed(found) and module not in sys.modules:
+    if found and found != file and not is_installed(found) and module not in sys.modules:
         sys.path.insert(0, str(root))  # another folder of the user's has such a file too
         found = _file(_find(module))
     if found is None or found.resolve() != file:
@@ -145,7 +139,7 @@ def _place_of(error: BaseException) -> str:
     if isinstance(error, SyntaxError) and error.filename:
         places.append((error.filename, error.lineno))
     for file, line in reversed(places):
-        if file != __file__ and Path(file).is_file() and not _is_installed(Path(file)):
+        if file != __file__ and Path(file).is_file() and not is_installed(Path(file)):
             return f"{file}, line {line}: "
     return ""
 
@@ -173,7 +167,7 @@ def source_files(agent: str) -> dict[str, Path]:
         file = _file(spec)
         if spec is None or file is None or package in LIBRARIES:
             continue
-        if package == own_package or name in roots or not _is_installed(file):
+        if package == own_package or name in roots or not is_installed(file):
             files[name] = file
             is_package = spec.submodule_search_locations is not None
             waiting.extend(_imports(file, name if is_package else parent))
@@ -197,11 +191,6 @@ def _file(spec: ModuleSpec | None) -> Path | None:
         return None
     file = Path(spec.origin)
     return file if file.is_file() else None
-
-
-def _is_installed(file: Path) -> bool:
-    in_site = not {"site-packages", "dist-packages"}.isdisjoint(file.parts)
-    return in_site or file.is_relative_to(sysconfig.get_path("stdlib"))
 
 
 def _nodes(file: Path) -> Iterable[ast.AST]:
@@ -237,78 +226,10 @@ def _absolute_name(module: str | None, dots: int, package: str) -> str:
     return ".".join(parts)
 
 
-def users_modules() -> dict[str, ModuleType]:
-    """The imported modules that are Python source, and neither installed nor a library's."""
-    found = {}
-    for name, module in sys.modules.copy().items():
-        if type(module) is not ModuleType:
-            continue
-        facts = vars(module)  # `getattr` could set off a module's lazy imports
-        if facts.get("__name__") != name or name.partition(".")[0] in LIBRARIES:
-            continue
-        file = facts.get("__file__")
-        if file is None:
-            file = _missing_init_file(facts.get("__path__"))
-        if isinstance(file, str) and _is_users_source(file):
-            found[name] = module
-    return found
-
-
-def _missing_init_file(folders: Iterable[str] | None) -> str | None:
-    """Where the `__init__.py` of a package without one would be."""
-    if folders is not None:
-        with suppress(KeyError):  # listing the folders looks the parent up, which may be hidden
-            return next((f"{folder}/__init__.py" for folder in folders), None)
-    return None
-
-
-@functools.cache
-def _is_users_source(file: str) -> bool:
-    return file.endswith(".py") and Path(file).parent.is_dir() and not _is_installed(Path(file))
-
-
-def is_installed_module(name: str) -> bool:
-    file = getattr(sys.modules.get(name), "__file__", None)
-    return isinstance(file, str) and _is_installed(Path(file))
-
-
-def is_library(module: str) -> bool:
-    package = module.partition(".")[0]
-    return package in LIBRARIES or package in sys.stdlib_module_names or is_installed_module(module)
-
-
 def reloadable(names: Iterable[str]) -> list[str]:
     """A compiled module cannot be imported twice."""
     files = {name: getattr(sys.modules.get(name), "__file__", None) or "" for name in names}
     return [name for name, file in files.items() if not file.endswith(tuple(EXTENSION_SUFFIXES))]
-
-
-@contextmanager
-def modules_set_aside(names: Collection[str] = ()) -> Iterator[set[str]]:
-    """Hide these modules, and afterwards forget whichever of the user's were imported meanwhile.
-
-    It gives the names of the user's modules that stay visible.
-    """
-    with PROCESS_STATE:
-        hidden = {name: sys.modules.pop(name) for name in names if name in sys.modules}
-        visible = set(users_modules())
-        try:
-            yield visible
-        finally:
-            imported_meanwhile = users_modules().keys() - visible
-            for name in imported_meanwhile.union(names):
-                _forget(name, visible)
-            sys.modules.update(hidden)
-
-
-def _forget(name: str, visible: set[str]) -> None:
-    """An import also made the module an attribute of its package, which may stay visible."""
-    module = sys.modules.pop(name, None)
-    parent, _, last = name.rpartition(".")
-    if module is not None and parent in visible:
-        attributes = vars(sys.modules[parent])
-        if attributes.get(last) is module:
-            del attributes[last]
 
 
 @contextmanager

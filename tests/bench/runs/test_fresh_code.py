@@ -22,7 +22,7 @@ from hypothesis import strategies as st
 from helpers import cli_here, posix_only, recorded, regret
 from partinfo_agents import make_agent
 from partinfo_bench import compare
-from partinfo_bench.runs.snapshot import Snapshot
+from partinfo_gym.copying.snapshot import Snapshot
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SMALL = {"dim": 2, "bits": 1, "horizon": 200}

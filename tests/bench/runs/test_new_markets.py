@@ -301,7 +301,7 @@ def test_a_frozen_recurrent_policy_starts_empty_on_each_market():
 def test_a_recurrent_ppo_plays_new_markets_and_is_warned_off_its_own(monkeypatch):
     contrib = pytest.importorskip("sb3_contrib")
     torch = pytest.importorskip("torch")
-    from partinfo_agents.frozen_models import Network
+    from partinfo_agents.freezing.models import Network
     from partinfo_gym.sb3 import AuctionVecEnv
 
     def trained(env):

@@ -28,8 +28,8 @@ from typing import Any
 
 import cloudpickle
 
-from partinfo_bench.runs.doubts import Doubts
-from partinfo_bench.runs.user_code import PROCESS_STATE, users_modules
+from partinfo_gym.copying.doubts import Doubts
+from partinfo_gym.copying.modules import PROCESS_STATE, users_modules
 from partinfo_gym.generators import global_generators
 
 _KERNELS_FOLDER = re.compile(r"ipykernel_\d+")

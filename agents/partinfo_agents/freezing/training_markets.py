@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from partinfo_agents.training_wrappers import games_in
+from partinfo_agents.freezing.training_wrappers import games_in
 from partinfo_gym import Market
 from partinfo_gym.envs import stack
 from partinfo_gym.envs.base import OneBuyerEnv

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from types import FunctionType, ModuleType
 
-from partinfo_bench.runs.user_code import is_library, users_modules
+from partinfo_gym.copying.modules import is_library, users_modules
 from partinfo_gym.generators import global_generators
 
 

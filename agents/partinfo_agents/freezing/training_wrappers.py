@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from partinfo_agents.baselines.stable_baselines import _BidLevels
-from partinfo_agents.frozen_player import Wrap
+from partinfo_agents.freezing.policy import Wrap
 from partinfo_gym import ObserveLastRound
 from partinfo_gym.envs import stack
 from partinfo_gym.envs.base import GameAdapter

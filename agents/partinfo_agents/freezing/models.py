@@ -17,8 +17,8 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 import gymnasium as gym
 import numpy as np
 
-from partinfo_agents.frozen_player import Layout, Policy, Statistics, Wrap
-from partinfo_agents.training_wrappers import games_in, normaliser_in, wrappers_in
+from partinfo_agents.freezing.policy import Layout, Policy, Statistics, Wrap
+from partinfo_agents.freezing.training_wrappers import games_in, normaliser_in, wrappers_in
 from partinfo_gym import checks
 from partinfo_gym.arrays import Array
 from partinfo_gym.generators import global_generators_restored

@@ -2,32 +2,26 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 import reprlib
 from collections.abc import Callable
-from types import ModuleType
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
 from partinfo_agents.base import Agent
-from partinfo_agents.frozen_models import is_model, policy_of_model, policy_of_zip, statistics_of
-from partinfo_agents.frozen_player import Layout, Player, Policy, Wrap
-from partinfo_agents.frozen_tensors import tensors_pickled_by_value
-from partinfo_agents.training_markets import KnownTraining, TrainingMarkets
+from partinfo_agents.freezing.models import is_model, policy_of_model, policy_of_zip, statistics_of
+from partinfo_agents.freezing.policy import Layout, Player, Policy, Wrap
+from partinfo_agents.freezing.training_markets import KnownTraining, TrainingMarkets
 from partinfo_gym import checks
+from partinfo_gym.copying.modules import PROCESS_STATE
+from partinfo_gym.copying.snapshot import Snapshot
+from partinfo_gym.copying.tensors import tensors_pickled_by_value
 from partinfo_gym.generators import global_generators_restored
 from partinfo_gym.markets.describe import name_of
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecNormalize
-
-
-class _Snapshot(Protocol):
-    """The runner's copy of a user's code, from which each run makes its own."""
-
-    def copy(self) -> tuple[Policy, object]: ...
 
 
 class Frozen:
@@ -55,13 +49,12 @@ class Frozen:
         return vars(self) | {"_saved": self._saved | {"left_behind": []}}
 
     @property
-    def snapshot(self) -> _Snapshot:
+    def snapshot(self) -> Snapshot:
         fields = {
             name: frozenset(part) if isinstance(part, list) else part
             for name, part in self._saved.items()
         }
-        snapshot: _Snapshot = _runner("snapshot").Snapshot(**fields)
-        return snapshot
+        return Snapshot(**fields)
 
 
 def frozen(
@@ -141,18 +134,13 @@ def _own_policy(policy: object, normalize: object, wrappers: Wrap | None) -> Pol
     )
 
 
-def _snapshot_of(policy: Policy) -> _Snapshot:
+def _snapshot_of(policy: Policy) -> Snapshot:
     try:
-        with _runner("user_code").PROCESS_STATE, tensors_pickled_by_value():
-            snapshot: _Snapshot = _runner("snapshot").Snapshot.of(policy)
+        with PROCESS_STATE, tensors_pickled_by_value():
+            snapshot = Snapshot.of(policy)
     except Exception as error:  # pickling runs the user's code
         raise ValueError(
             f"policy must be one that can be copied, but pickling {policy.name} raised {error!r}; "
             "leave out what cannot be pickled, or load it when the policy is first called"
         ) from error
     return snapshot
-
-
-def _runner(module: str) -> ModuleType:
-    """The runner builds on the agents, so it is looked up only when it is needed."""
-    return importlib.import_module(f"partinfo_bench.runs.{module}")

@@ -1,0 +1,1 @@
+"""Copying a user's objects with their code, so that each run or episode starts afresh."""
