@@ -15,6 +15,8 @@ import psutil
 
 #: Helpers such as the resource tracker ignore the first signal, and clean up before they leave.
 _GRACE_SECONDS = 2.0
+#: For a process that has ended, or is another user's. psutil raises the last one on macOS.
+_UNREADABLE = (psutil.Error, OSError, SystemError)
 
 
 def new_mark() -> str:
@@ -22,20 +24,28 @@ def new_mark() -> str:
 
 
 def marked(mark: str) -> list[psutil.Process]:
-    """The running processes that have the mark, other than this one."""
+    """The running processes that have the mark, other than this one and its launchers."""
     found = []
-    for pid in psutil.pids():
-        with suppress(psutil.Error, OSError):  # it has ended, or is another user's
-            if pid != os.getpid() and mark in psutil.Process(pid).environ():
+    for pid in set(psutil.pids()) - _own_line():
+        with suppress(*_UNREADABLE):
+            if mark in psutil.Process(pid).environ():
                 found.append(psutil.Process(pid))
     return found
+
+
+def _own_line() -> set[int]:
+    """This process and its ancestors. On Windows, a venv's Python is a launcher that stays."""
+    line = {os.getpid(), os.getppid()}
+    with suppress(*_UNREADABLE):
+        line.update(parent.pid for parent in psutil.Process().parents())
+    return line
 
 
 def below(pid: int) -> list[psutil.Process]:
     """A running process's descendants, which include any that have dropped the mark."""
     try:
         return list(filter(_is_alive, psutil.Process(pid).children(recursive=True)))
-    except psutil.Error:
+    except _UNREADABLE:
         return []
 
 
@@ -47,7 +57,7 @@ def end(mark: str, others: list[psutil.Process]) -> None:
         if waited > 2 * _GRACE_SECONDS:  # nothing can end them
             return
         for process in alive:
-            with suppress(psutil.Error):
+            with suppress(*_UNREADABLE):
                 if waited < _GRACE_SECONDS:
                     process.terminate()
                 else:
@@ -58,5 +68,5 @@ def end(mark: str, others: list[psutil.Process]) -> None:
 def _is_alive(process: psutil.Process) -> bool:
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.Error:
+    except _UNREADABLE:
         return False

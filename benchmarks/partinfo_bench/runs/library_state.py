@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -91,8 +91,8 @@ def _reset_torch(seed: int, undo: ExitStack) -> None:
     reset(torch.is_grad_enabled, torch.set_grad_enabled, True)
     reset(torch.is_anomaly_enabled, torch.set_anomaly_enabled, False)
     reset(torch.get_num_threads, torch.set_num_threads, 1)
-    reset(torch.get_float32_matmul_precision, torch.set_float32_matmul_precision, "highest")
-    reset(torch.are_deterministic_algorithms_enabled, torch.use_deterministic_algorithms, False)
+    reset(_determinism, _set_determinism, (False, False))
+    undo.enter_context(_full_precision())
     distribution = torch.distributions.Distribution
     reset(
         lambda: getattr(distribution, "_validate_args", True),  # it has no public getter
@@ -100,6 +100,48 @@ def _reset_torch(seed: int, undo: ExitStack) -> None:
         True,
     )
     torch.default_generator.manual_seed(_global_seed(seed))
+
+
+def _determinism() -> tuple[bool, bool]:
+    import torch
+
+    only_warns = torch.is_deterministic_algorithms_warn_only_enabled()
+    return torch.are_deterministic_algorithms_enabled(), only_warns
+
+
+def _set_determinism(setting: tuple[bool, bool]) -> None:
+    import torch
+
+    is_enabled, only_warns = setting
+    torch.use_deterministic_algorithms(is_enabled, warn_only=only_warns)
+
+
+@contextmanager
+def _full_precision() -> Iterator[None]:
+    """Torch has a switch for each backend, and an older one that answers only while they agree."""
+    import torch
+
+    # A backend follows the first unless it is set itself. Before torch 2.9 none has a switch.
+    backends = [torch.backends, torch.backends.cuda.matmul]
+    backends += [getattr(torch.backends.mkldnn, name, None) for name in ("matmul", "conv", "rnn")]
+    switches: list[Any] = [one for one in backends if hasattr(one, "fp32_precision")]
+    unset = ["none"] * len(switches)
+
+    def put(precisions: list[str]) -> None:
+        for switch, precision in zip(switches, precisions, strict=True):
+            if switch.fp32_precision != precision:
+                switch.fp32_precision = precision
+
+    before = [switch.fp32_precision for switch in switches]
+    put(unset)
+    older = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("highest")
+    put(unset)
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision(older)
+        put(before)
 
 
 class _AfterImport(MetaPathFinder):
@@ -131,7 +173,7 @@ def spec_from_later_finders(
     finder: MetaPathFinder, name: str, path: Sequence[str] | None
 ) -> ModuleSpec | None:
     for other in sys.meta_path[sys.meta_path.index(finder) + 1 :]:
-        spec = other.find_spec(name, path)
+        spec = other.find_spec(name, path) if hasattr(other, "find_spec") else None
         if spec is not None:
             return spec
     return None
