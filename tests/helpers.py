@@ -108,6 +108,20 @@ def compare_quietly(agents, **arguments):
     return runs
 
 
+def install(folder, files, metadata=None):
+    """As `pip install --target` does. `metadata` replaces the list of the files."""
+    listed = "".join(f"{name},,\n" for name in files)
+    facts = {"METADATA": "Name: kit\nVersion: 1\n"} | (metadata or {"RECORD": listed})
+    lay_files(folder, files | {f"kit-1.dist-info/{name}": text for name, text in facts.items()})
+    return folder
+
+
+def lay_files(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+
+
 def assert_same(left, right):
     """Equal in structure, dtype and every bit."""
     if isinstance(left, dict):

@@ -1,11 +1,11 @@
-"""The user's own modules among those that are imported, and hiding them for a while."""
+"""The user's own modules among those that are imported, and putting copies in their place."""
 
 from __future__ import annotations
 
 import functools
 import sys
 import threading
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
@@ -21,32 +21,39 @@ PROCESS_STATE = threading.RLock()
 
 def users_modules() -> dict[str, ModuleType]:
     """The imported modules that are Python source, and neither installed nor a library's."""
-    found = {}
-    for name, module in sys.modules.copy().items():
-        if type(module) is not ModuleType:
-            continue
-        facts = vars(module)  # `getattr` could set off a module's lazy imports
-        if facts.get("__name__") != name or name.partition(".")[0] in LIBRARIES:
-            continue
-        file = facts.get("__file__")
-        if file is None:
-            file = _missing_init_file(facts.get("__path__"))
-        if isinstance(file, str) and _is_users_source(file):
-            found[name] = module
-    return found
+    own = [module for name, module in sys.modules.copy().items() if _is_users(name, module)]
+    # Not by the keys, which are equal strings: a pickle's bytes depend on which string it is.
+    return {module.__name__: module for module in own}
 
 
-def _missing_init_file(folders: Iterable[str] | None) -> str | None:
-    """Where the `__init__.py` of a package without one would be."""
+def _is_users(name: str, module: object) -> bool:
+    if type(module) is not ModuleType:
+        return False
+    facts = vars(module)  # `getattr` could set off a module's lazy imports
+    if facts.get("__name__") != name:
+        return False
+    file = facts.get("__file__")
+    if isinstance(file, str):
+        return is_users_source(name, file)
+    folder = _first_folder(facts.get("__path__"))
+    if folder is None or name.partition(".")[0] in LIBRARIES:
+        return False
+    return folder.is_dir() and not is_installed(folder)
+
+
+def _first_folder(folders: Iterable[str] | None) -> Path | None:
+    """Of a package that has no `__init__.py`."""
     if folders is not None:
         with suppress(KeyError):  # listing the folders looks the parent up, which may be hidden
-            return next((f"{folder}/__init__.py" for folder in folders), None)
+            return next(map(Path, folders), None)
     return None
 
 
 @functools.cache
-def _is_users_source(file: str) -> bool:
-    return file.endswith(".py") and Path(file).parent.is_dir() and not is_installed(Path(file))
+def is_users_source(module: str, file: str) -> bool:
+    if module.partition(".")[0] in LIBRARIES or not file.endswith(".py"):
+        return False
+    return Path(file).parent.is_dir() and not is_installed(Path(file))
 
 
 def is_installed_module(name: str) -> bool:
@@ -60,28 +67,51 @@ def is_library(module: str) -> bool:
 
 
 @contextmanager
-def modules_set_aside(names: Collection[str] = ()) -> Iterator[set[str]]:
+def modules_set_aside(names: Collection[str] = ()) -> Iterator[Collection[str]]:
     """Hide these modules, and afterwards forget whichever of the user's were imported meanwhile.
 
-    It gives the names of the user's modules that stay visible.
+    It gives the names of the modules that stay visible.
     """
     with PROCESS_STATE:
         hidden = {name: sys.modules.pop(name) for name in names if name in sys.modules}
-        visible = set(users_modules())
+        visible = sys.modules.copy().keys()
         try:
             yield visible
         finally:
-            imported_meanwhile = users_modules().keys() - visible
+            new = sys.modules.keys() - visible
+            imported_meanwhile = {name for name in new if _is_users(name, sys.modules.get(name))}
             for name in imported_meanwhile.union(names):
                 _forget(name, visible)
             sys.modules.update(hidden)
 
 
-def _forget(name: str, visible: set[str]) -> None:
+def _forget(name: str, visible: Collection[str]) -> None:
     """An import also made the module an attribute of its package, which may stay visible."""
     module = sys.modules.pop(name, None)
     parent, _, last = name.rpartition(".")
     if module is not None and parent in visible:
-        attributes = vars(sys.modules[parent])
+        attributes = getattr(sys.modules.get(parent), "__dict__", {})
         if attributes.get(last) is module:
             del attributes[last]
+
+
+@contextmanager
+def modules_replaced(copies: Mapping[str, ModuleType]) -> Iterator[Collection[str]]:
+    """As `modules_set_aside`, but imports and `pickle` find the copies meanwhile."""
+    with modules_set_aside(copies.keys() - {"__main__"}) as visible:
+        script = sys.modules["__main__"]
+        sys.modules.update(copies)
+        if "__main__" in copies:
+            sys.modules["__main__"] = _merged(script, copies["__main__"])
+        try:
+            yield visible
+        finally:
+            sys.modules["__main__"] = script
+
+
+def _merged(script: ModuleType, copy: ModuleType) -> ModuleType:
+    """The copy of a script has only the names that the copied code uses."""
+    merged = ModuleType("__main__")
+    vars(merged).update(vars(script))
+    vars(merged).update({name: one for name, one in vars(copy).items() if name[:2] != "__"})
+    return merged
