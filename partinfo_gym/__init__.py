@@ -8,12 +8,14 @@ from partinfo_gym.envs.single import BudgetEnv, PartiallyInformedAuctionEnv
 from partinfo_gym.envs.vector import BudgetVectorEnv, PartiallyInformedAuctionVectorEnv
 from partinfo_gym.game.setting import Offer, Setting
 from partinfo_gym.markets.items import CustomItems
+from partinfo_gym.markets.market import BUILDERS as _BUILDERS
 from partinfo_gym.markets.market import Market
 from partinfo_gym.markets.masks import IndexMask, SimHash
 from partinfo_gym.registration import register as _register
 from partinfo_gym.regret.bid_oracle import best_bids
 from partinfo_gym.regret.policy_regret import best_threshold_rule
 from partinfo_gym.sellers.base import SellerView
+from partinfo_gym.tables.market import from_table as _from_table
 from partinfo_gym.wrappers import (
     ObserveLastRound,
     ObserveVectorLastRound,
@@ -43,6 +45,7 @@ __all__ = [
 ]
 __version__ = "0.5.0"
 
+_BUILDERS["table"] = _from_table
 _register()
 _legacy.install(__name__)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import importlib
 import json
 import math
 import os
@@ -30,6 +29,10 @@ if TYPE_CHECKING:
 JSON_VERSION = 1
 #: Agents draw their seeds below this, so that they never share the oracle's sample.
 ORACLE_SEED = 2**63
+
+
+#: Markets that a later folder builds, and enters here when the package is imported.
+BUILDERS: dict[str, Callable[..., MarketOfRows]] = {}
 
 
 class Frame(Protocol):
@@ -203,7 +206,7 @@ class Market:
             >>> Market.from_table("partinfo_gym:tables/audience.csv.gz", "games", bits=3).n_masks
             8
         """
-        return _table_reader()(
+        return BUILDERS["table"](
             table,
             value,
             drop=drop,
@@ -584,13 +587,6 @@ def resume_oracle(market: Market, stored: CellMeans) -> None:
     if market.noise is None:
         refine = market._cube.refiner(market._mask, market._oracle_plan(), ORACLE_SEED)
     market.oracle = stored.resumed(refine)
-
-
-def _table_reader() -> Callable[..., MarketOfRows]:
-    """Tables build on markets, so it is looked up only when it is needed."""
-    module = importlib.import_module("partinfo_gym.tables.market")
-    reader: Callable[..., MarketOfRows] = module.from_table
-    return reader
 
 
 def check_max_value(max_value: object) -> float:
