@@ -9,6 +9,7 @@ import inspect
 import math
 import numbers
 import reprlib
+import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
 from types import ModuleType
 from typing import Any, Generic, ParamSpec, TypeVar, overload
@@ -99,10 +100,19 @@ def known_keys(name: str, given: Iterable[object], allowed: Collection[str]) -> 
             )
 
 
+def signature(function: Callable[..., object]) -> inspect.Signature:
+    """That of a user's function, whose annotations may name what is never imported."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        return inspect.signature(function, annotation_format=Format.STRING)
+    return inspect.signature(function)
+
+
 @functools.lru_cache(maxsize=64)
 def _parameters(factory: Callable[..., object]) -> Mapping[str, inspect.Parameter]:
     """Reading them anew would be a fifth of the cost of a resampled market."""
-    return inspect.signature(factory).parameters
+    return signature(factory).parameters
 
 
 def call_with_options(

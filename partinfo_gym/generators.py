@@ -43,6 +43,20 @@ def generators_among(things: Iterable[object]) -> list[Generator]:
     return [one for one in found if not isinstance(one, random.SystemRandom)]
 
 
+def reseed(generator: Generator, rng: np.random.Generator) -> None:
+    """Give it a seed from its own state and `rng`. Torch's gets one from `rng` alone."""
+    if not isinstance(generator, random.Random | np.random.RandomState | np.random.Generator):
+        generator.manual_seed(int(rng.integers(2**62)))
+        return
+    seed = [int(generator.random() * 2**32), *rng.integers(2**32, size=2).tolist()]
+    if isinstance(generator, np.random.Generator):
+        generator.bit_generator.state = type(generator.bit_generator)(seed).state
+    elif isinstance(generator, np.random.RandomState):
+        generator.seed(seed)
+    else:
+        generator.seed(str(seed))
+
+
 class Checkpoint:
     """The states of some generators at one moment."""
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from partinfo_agents.base import Agent, Info
-from partinfo_agents.buyer import Buyer, shows_rival_bid
+from partinfo_agents.buyer import Buyer, exact_chance, shows_rival_bid
 from partinfo_gym.arrays import Floats
 from partinfo_gym.game.mechanisms import POSTED_PRICE, Auction
 from partinfo_gym.game.setting import Offer, Setting
@@ -55,6 +55,7 @@ class Bidder(Buyer):
     def _learns(self) -> bool:
         return type(self).record is not Bidder.record
 
+    @exact_chance
     def limit(self, offer: Offer) -> float:
         return self.bid(offer.mask, _money_per_round(offer))
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from typing import TYPE_CHECKING, Any, NamedTuple, SupportsFloat, TypeAlias
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, SupportsFloat, TypeAlias, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from partinfo_agents.base import Agent, Info, PolicyState
 from partinfo_agents.random_limits import mean_over_draws
 from partinfo_gym.arrays import Array, Floats, stream
-from partinfo_gym.envs.describe import adapter_of, describe
+from partinfo_gym.envs.describe import adapter_of, describe, keeps_actions
 from partinfo_gym.game.mechanisms import Action, Auction
 from partinfo_gym.game.setting import ObservationLike, Offer, Setting
 
@@ -26,6 +27,13 @@ AnyEnv: TypeAlias = "gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any] | V
 BatchInfo: TypeAlias = Info | list[Info] | tuple[Info, ...]
 #: Among a buyer's unreported rounds, one in which it bought nothing.
 _NO_PURCHASE = -1
+Limit = TypeVar("Limit", bound=Callable[..., float])
+
+
+def exact_chance(limit: Limit) -> Limit:
+    """Mark a `limit` for which `_chance` draws nothing. A pacer asks for that in every round."""
+    vars(limit)["has_exact_chance"] = True
+    return limit
 
 
 class Outcome(NamedTuple):
@@ -87,7 +95,7 @@ class Buyer(Agent):
         if isinstance(env, Setting):
             super().__init__(env, seed)
         else:
-            super().__init__(_checked_setting(env), adapter_of(env).seed_for_agent(seed))
+            super().__init__(setting_for_agent(env), adapter_of(env).seed_for_agent(seed))
         self.rng, self._predict_rng = stream("buyer", self._sampling_seed).spawn(2)
         #: Under private reports, each sub-env's latest rounds: the mask bought, or `_NO_PURCHASE`.
         self._unreported: dict[int, deque[int]] = {}
@@ -186,8 +194,8 @@ class Buyer(Agent):
             0 or 1. If `limit` draws random numbers, the share of 2,500 draws that would buy.
         """
         offer = self.setting.offer(mask, price)
-        if getattr(self.limit, "__module__", "").startswith("partinfo_agents."):
-            return self._chance(offer)  # ours draw nothing here, and pacers ask in every round
+        if getattr(self.limit, "has_exact_chance", False):
+            return self._chance(offer)
         return mean_over_draws(self, lambda buyer: buyer._chance(offer))
 
     def buys(self, mask: int, price: float) -> bool:
@@ -281,13 +289,14 @@ def shows_rival_bid(auction: Auction, won: bool) -> bool:
     return auction.feedback == "always" or (won and auction.feedback == "win")
 
 
-def _checked_setting(env: AnyEnv) -> Setting:
+def setting_for_agent(env: AnyEnv) -> Setting:
+    """`describe`, which also refuses a wrapper that gives the agent's actions another meaning."""
     setting = describe(env)
     own = adapter_of(env).game.mechanism.action_space()
     taken = getattr(env, "single_action_space", env.action_space)
-    if taken != own:
+    if taken != own and not keeps_actions(env):
         raise ValueError(
-            f"a Buyer's actions are in {own}, but a wrapper makes env take {taken}; remove it"
+            f"an agent's actions are in {own}, but a wrapper makes env take {taken}; remove it"
         )
     return setting
 

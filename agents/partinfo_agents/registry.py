@@ -16,9 +16,10 @@ from partinfo_agents.baselines.bidders import BestBids
 from partinfo_agents.baselines.budget_oracle import BudgetOracle
 from partinfo_agents.baselines.fixed import Oracle
 from partinfo_agents.bidding import Truthful
+from partinfo_agents.buyer import setting_for_agent
 from partinfo_agents.catalogue import AGENTS, Entry
 from partinfo_agents.ours.paced import Paced, PacedBidder
-from partinfo_gym import SimHash, checks, describe
+from partinfo_gym import SimHash, checks
 from partinfo_gym.arrays import stream
 from partinfo_gym.envs.base import OneBuyerEnv, single_env_of
 from partinfo_gym.envs.many_buyers import AuctionHouse
@@ -78,7 +79,7 @@ def make_agent(
     _check_name(name)
     _refuse_a_vector_env(name, env)
     inner = single_env_of(env)
-    setting = describe(env)
+    setting = setting_for_agent(env)
     seed = inner.seed_for_agent(seed)  # in a benchmark run, None means the run's seed
     request = _Request(env=inner, setting=setting, seed=seed)
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from partinfo_bench.arguments import (
-    AgentForm,
+    AgentLike,
     Agents,
     as_json,
     entrant_of,
@@ -20,7 +20,7 @@ from partinfo_bench.arguments import (
     seeds_of,
     worker_count,
 )
-from partinfo_bench.dispatch.progress import collect, messages
+from partinfo_bench.dispatch.progress import messages, results_of
 from partinfo_bench.dispatch.resume import complete
 from partinfo_bench.report.render import check_page_path
 from partinfo_bench.report.score import verdicts
@@ -45,7 +45,7 @@ _NOT_SETTINGS = {
 
 
 def score(
-    agent: AgentForm,
+    agent: AgentLike,
     *,
     suite: str | None = None,
     name: str | None = None,
@@ -163,7 +163,7 @@ def compare(
     plan.add(loaded, [(entrant, all_seeds) for entrant in entrants])
     if plan.skipped:
         raise ValueError(plan.skipped[0])
-    results, failures = collect(plan.runs, worker_count(workers, entrants))
+    results, failures = results_of(plan.runs, worker_count(workers, entrants))
     _report_failures(failures, nothing_is_left=not results)
     return Runs.of(results)
 

@@ -15,26 +15,27 @@ import numpy as np
 
 from partinfo_bench.dispatch.workers import available_cores
 from partinfo_bench.runs import user_code
-from partinfo_bench.runs.entrants import Entrant, ObjectEntrant, label_of, parse
+from partinfo_bench.runs.entrants import Entrant, ObjectEntrant
 from partinfo_bench.runs.experiment import (
     RunList,
     plan_experiment,
     require_distinct,
     seed_list,
 )
+from partinfo_bench.runs.labels import label_of, parse
 from partinfo_gym import checks
 from partinfo_gym.copying.doubts import WAY_OUT
 from partinfo_gym.copying.modules import PROCESS_STATE, modules_set_aside, users_modules
 
-AgentForm: TypeAlias = str | Callable[..., object] | Entrant
+AgentLike: TypeAlias = str | Callable[..., object] | Entrant
 #: A list of agents, or a dict from labels to agents.
-Agents: TypeAlias = Iterable[AgentForm] | Mapping[str, AgentForm]
+Agents: TypeAlias = Iterable[AgentLike] | Mapping[str, AgentLike]
 
 
 def plan_of_dict(experiment: Mapping[str, object]) -> RunList:
     """Each class or function gets a name, so that the rest is plain data, as a file's is."""
     document = dict(experiment)
-    by_name: dict[str, AgentForm] = {}
+    by_name: dict[str, AgentLike] = {}
     agents = document.get("agents")
     if isinstance(agents, Sequence) and not isinstance(agents, str):
         tables = [
@@ -50,10 +51,10 @@ def plan_of_dict(experiment: Mapping[str, object]) -> RunList:
     return plan_experiment(plain, Path(), load)
 
 
-def _name_agents(tables: list[dict[str, Any]]) -> dict[str, AgentForm]:
+def _name_agents(tables: list[dict[str, Any]]) -> dict[str, AgentLike]:
     """Replace each class or function by a name that no other agent has, and give all by name."""
     given = [table.get("name") for table in tables]
-    by_name: dict[str, AgentForm] = {name: name for name in given if isinstance(name, str)}
+    by_name: dict[str, AgentLike] = {name: name for name in given if isinstance(name, str)}
     for table, agent in zip(tables, given, strict=True):
         if isinstance(agent, str) or agent is None:
             continue
@@ -92,7 +93,7 @@ def entrants_of(argument: str, agents: Agents, may_be_empty: bool = False) -> li
 
 
 def entrant_of(
-    agent: AgentForm, label: str | None, options: Mapping[str, object] | None
+    agent: AgentLike, label: str | None, options: Mapping[str, object] | None
 ) -> Entrant:
     if isinstance(agent, Entrant):  # from the command line
         return agent

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
-from partinfo_bench.arguments import AgentForm, entrant_of, worker_count
+from partinfo_bench.arguments import AgentLike, entrant_of, worker_count
 from partinfo_bench.dispatch.progress import messages, showing
 from partinfo_bench.report import study_page, study_words
 from partinfo_bench.report.study_call import StudyCall
@@ -50,7 +50,7 @@ def privacy_study(
     epsilon: Iterable[float] | float | None = None,
     cohort: str | None = None,
     prices: object = "uniform",
-    agent: AgentForm | None = "pooled",
+    agent: AgentLike | None = "pooled",
     horizon: int = DEFAULT_HORIZON,
     seeds: Iterable[int] | int = 3,
     page: Pathlike | None = None,
@@ -126,7 +126,7 @@ def revenue_study(
     epsilon: Iterable[float] | float | None = None,
     cohort: str | None = None,
     reserve: float = 0.0,
-    learner: AgentForm | None = None,
+    learner: AgentLike | None = None,
     horizon: int = 20_000,
     auction: str = FORMATS[0],
     seeds: Iterable[int] | int | None = None,

@@ -10,6 +10,7 @@ from contextlib import suppress
 from types import FunctionType, ModuleType
 
 from partinfo_gym.copying.modules import is_library, users_modules
+from partinfo_gym.copying.snapshot import CACHED_FUNCTION
 from partinfo_gym.generators import global_generators
 
 
@@ -78,13 +79,13 @@ class _Reader(pickle.Pickler):
             return "a global generator"
         if isinstance(obj, ModuleType):
             module = obj.__name__
-        elif isinstance(obj, type | FunctionType):
+        elif isinstance(obj, type | FunctionType) or type(obj) is CACHED_FUNCTION:
             module = obj.__module__ or ""
         else:
             return None
         if module == "__main__" or module in self._source or not is_library(module):
             self._open(obj)
-        return f"{module} {obj.__name__}"
+        return f"{module} {getattr(obj, '__name__', '')}"
 
     def _open(self, owner: object) -> None:
         if id(owner) not in self._opened:
@@ -99,6 +100,9 @@ def _parts(owner: object) -> Iterator[object]:
         yield from owner
     elif isinstance(owner, staticmethod | classmethod):
         yield owner.__func__
+    elif type(owner) is CACHED_FUNCTION:
+        # Its results cannot be read, and an agent may change any that it gets, so each call counts.
+        yield tuple(owner.cache_info())
     elif isinstance(owner, type):
         yield from owner.__bases__
     elif isinstance(owner, FunctionType):

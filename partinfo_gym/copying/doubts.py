@@ -34,8 +34,8 @@ class Doubts:
         torch = sys.modules.get("torch")
         if isinstance(thing, np.ndarray) and thing.size:
             self._extents.append(byte_bounds(thing))
-        elif torch and isinstance(thing, torch.nn.Parameter):
-            pass  # its tensor is shown next
+        elif torch and torch.nn.parameter.is_lazy(thing):
+            pass  # it has no memory yet
         elif torch and isinstance(thing, torch.Tensor) and thing.layout == torch.strided:
             self._see_tensor(thing.data_ptr(), thing.numel() * thing.element_size())
 

@@ -1,4 +1,4 @@
-"""A user's class or function as it is in memory, from which any process can make a fresh copy.
+"""A user's object and code as they are in memory, from which any process can make a fresh copy.
 
 `cloudpickle` alone falls short in three ways. It sends an imported module by name, so a value set
 at run time is lost. It gives a function other globals than its module's. And it loads a class
@@ -24,18 +24,29 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
+from partinfo_gym.copying.annotations import LateTypes, with_plain_annotations
 from partinfo_gym.copying.doubts import Doubts
 from partinfo_gym.copying.modules import PROCESS_STATE, users_modules
+from partinfo_gym.copying.tensors import reduced_by_value
 from partinfo_gym.generators import global_generators
 
 _KERNELS_FOLDER = re.compile(r"ipykernel_\d+")
 _IMPORT_FACTS = ("__package__", "__file__", "__path__")
-_CACHED_FUNCTION = type(functools.cache(len))
+CACHED_FUNCTION = type(functools.cache(len))
 _RLOCK = type(threading.RLock())
+
+
+class Copy(NamedTuple):
+    #: It is of the original's type, which may be any.
+    thing: Any
+    #: The modules that it must find when it imports.
+    modules: dict[str, ModuleType]
+    #: Every object that it consists of, wherever its code keeps them.
+    parts: list[object]
 
 
 @dataclass(frozen=True)
@@ -49,7 +60,7 @@ class Snapshot:
     doubts: tuple[str, ...]
 
     @classmethod
-    def of(cls, factory: Callable[..., object]) -> Snapshot:
+    def of(cls, thing: object) -> Snapshot:
         """This runs the user's pickling code, so it may raise anything."""
         with PROCESS_STATE, ExitStack() as undo:
             own = users_modules()
@@ -60,7 +71,7 @@ class Snapshot:
                     undo.callback(cloudpickle.unregister_pickle_by_value, module)
             file = io.BytesIO()
             pickler = _Pickler(file, own)
-            pickler.dump(factory)
+            pickler.dump(thing)
             reached = pickler.dump_modules()
             snapshot = cls(
                 content=file.getvalue(),
@@ -85,10 +96,9 @@ class Snapshot:
                 hasher.update(pickle.dumps((opcode.name, argument), protocol=4))
         return f"sha256:{hasher.hexdigest()}"
 
-    def copy(self) -> tuple[Callable[..., object], dict[str, ModuleType]]:
-        """The class or function, and the modules that it must find when it imports."""
+    def copy(self) -> Copy:
         unpickler = _Unpickler(io.BytesIO(self.content), self.modules | self.left_behind)
-        factory = unpickler.load()
+        thing = unpickler.load()
         # Pairs of an owner and its attributes follow, and last a dict of the modules.
         entry = unpickler.load()
         while not isinstance(entry, dict):
@@ -102,7 +112,7 @@ class Snapshot:
             parent, _, last = name.rpartition(".")
             if parent in modules:
                 vars(modules[parent]).setdefault(last, module)
-        return factory, modules
+        return Copy(thing=thing, modules=modules, parts=list(unpickler.memo.copy().values()))
 
 
 def _absent(module: str, missing: frozenset[str], name: str) -> None:
@@ -177,6 +187,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         super().__init__(file)
         self.doubts = Doubts()
         self._own = own
+        self._late_types = LateTypes()
         self._globals: dict[int, _Globals] = {}
         #: Every name and string in the code that is pickled so far.
         self._mentioned: set[str] = set()
@@ -205,12 +216,17 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             home = self._globals_of(vars(obj))
             home.is_open = True
             return _same, (home,)
-        if type(obj) is _CACHED_FUNCTION and self._is_users(obj.__module__):
+        if type(obj) is CACHED_FUNCTION and self._is_users(obj.__module__):
             self.doubts.see_cache(obj.__qualname__, obj.cache_info().currsize)
             return _cached, (obj.__wrapped__, obj.cache_parameters())
         if type(obj) is _RLOCK:  # each `cached_property` has one before Python 3.12
             return threading.RLock, ()
-        reduced = super().reducer_override(obj)
+        if special := reduced_by_value(obj) or self._late_types.reduced(obj):
+            return special
+        try:
+            reduced = super().reducer_override(obj)
+        except Exception:
+            reduced = super().reducer_override(with_plain_annotations(obj))
         if reduced is NotImplemented:
             return reduced
         return self._by_value(obj, reduced)

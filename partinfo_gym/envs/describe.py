@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from partinfo_gym.envs import stack
 from partinfo_gym.envs.base import GameAdapter
@@ -74,6 +75,44 @@ def adapter_of(env: object) -> GameAdapter:
     return stack.adapters(env)[0]
 
 
+def keeps_actions(env: object) -> bool:
+    """Whether our env gets each of its own actions as it is, through all the wrappers."""
+    adapter = adapter_of(env)
+    own = adapter.game.mechanism.action_space()
+    if not isinstance(env, gym.Env):
+        taken = getattr(env, "single_action_space", getattr(env, "action_space", None))
+        return taken == own and all(map(keeps_actions, stack.beneath(env)))
+    if isinstance(env, GameAdapter):
+        return True
+    own.seed(0)
+    sent = [own.sample() for _ in range(_FEWEST_TRIAL_STEPS)]
+    try:
+        with adapter.unwatched(), global_generators_restored(), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            received = _actions_received(stack.stand_in(env), sent)
+        return np.allclose(np.array(sent).ravel(), np.array(received).ravel(), rtol=1e-5, atol=0)
+    except Exception:  # wrappers are anybody's code
+        return False
+
+
+def _actions_received(env: object, actions: list[ArrayLike]) -> list[ArrayLike]:
+    """`env` is a stand-in, which may be played."""
+    inner = adapter_of(env)
+    assert isinstance(env, gym.Env) and isinstance(inner, gym.Env)
+    step = inner.step
+    received = []
+
+    def noting(action: ArrayLike) -> object:
+        received.append(action)
+        return step(action)
+
+    vars(inner)["step"] = noting
+    for action in actions:
+        env.reset(seed=0)
+        env.step(action)
+    return received
+
+
 def _has_room_for(shown: spaces.Space[object], own: spaces.Space[object]) -> bool:
     if not isinstance(shown, spaces.Dict):
         return _begins_with(shown, spaces.flatten_space(own))
@@ -117,15 +156,15 @@ def _shows_current_offers(env: object, setting: Setting) -> bool:
     steps = max(_TRIAL_ROUNDS // getattr(env, "num_envs", 1), _FEWEST_TRIAL_STEPS)
     if isinstance(env, gym.Env | gym.vector.VectorEnv):
         observations = _play_gymnasium(env, steps)
-    elif _is_of_stable_baselines(env):
+    elif is_of_stable_baselines(env):
         observations = _play_stable_baselines(env, steps)
     else:
         raise TypeError("it is an env of neither Gymnasium nor Stable-Baselines3")
     return all(_is_current(obs, setting, inner) for obs in observations)
 
 
-def _is_of_stable_baselines(env: object) -> TypeGuard[VecEnv]:
-    return hasattr(env, "step_async")
+def is_of_stable_baselines(env: object) -> TypeGuard[VecEnv]:
+    return hasattr(type(env), "step_async")
 
 
 def _play_gymnasium(

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from partinfo_gym.arrays import Array
 from partinfo_gym.game.mechanisms import Action, Auction
 from partinfo_gym.game.setting import Observation
+from partinfo_gym.generators import reseed
 
 
 class Rival(Protocol):
@@ -61,7 +62,8 @@ def copied(rival: Rival, rng: np.random.Generator | None = None) -> Rival:
     twin = copy.deepcopy(rival, copies)
     if rng is not None:
         for part in list(copies.values()):
-            _reseed(part, rng)
+            if isinstance(part, random.Random | np.random.RandomState | np.random.Generator):
+                reseed(part, rng)
     return twin
 
 
@@ -86,18 +88,6 @@ def _models_in(holder: object, depth: int = 3) -> list[Model]:
     else:
         parts = list(vars(holder).values()) if hasattr(holder, "__dict__") else []
     return [model for part in parts for model in _models_in(part, depth - 1)]
-
-
-def _reseed(part: object, rng: np.random.Generator) -> None:
-    if not isinstance(part, random.Random | np.random.RandomState | np.random.Generator):
-        return
-    seed = [int(part.random() * 2**32), *rng.integers(2**32, size=2).tolist()]
-    if isinstance(part, np.random.Generator):
-        part.bit_generator.state = type(part.bit_generator)(seed).state
-    elif isinstance(part, np.random.RandomState):
-        part.seed(seed)
-    else:
-        part.seed(str(seed))
 
 
 class _Policy:

@@ -7,6 +7,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from partinfo_gym import checks
+
 Method = TypeVar("Method", bound=Callable[..., None])
 
 
@@ -15,7 +17,7 @@ def is_old_update(method: object) -> bool:
     if not inspect.isfunction(method):
         return False
     try:
-        inspect.signature(method).bind(*range(6))
+        checks.signature(method).bind(*range(6))
     except TypeError:
         return False
     return True

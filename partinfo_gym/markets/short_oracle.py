@@ -19,6 +19,7 @@ from partinfo_gym.markets.oracle import CellMeans, CellSums
 
 _POINTS_A_ROUND_AND_MASK = 5
 #: With fewer rounds or masks a learner's regret falls too, so the sample must not shrink further.
+#: A log needs that too, since an error in a mean counts in full in a policy's true value.
 _MIN_ROUNDS = 200
 _MIN_MASKS = 16
 #: Cells with fewer points go to hit-and-run. It is slow, and few episodes meet such a cell.

@@ -10,7 +10,7 @@ from math import erf, sqrt
 
 import numpy as np
 
-from partinfo_agents.buyer import AnyEnv, Buyer, Outcome
+from partinfo_agents.buyer import AnyEnv, Buyer, Outcome, exact_chance
 from partinfo_gym import Offer, Setting, checks
 from partinfo_gym.arrays import unpack_bits
 from partinfo_gym.legacy.agents import also_old_update
@@ -31,6 +31,7 @@ class Greedy(Buyer):
         self._unseen = (checks.number("start", start, 0, 1) * weight, weight)
         self._totals_and_counts: dict[int, tuple[float, float]] = {}
 
+    @exact_chance
     def limit(self, offer: Offer) -> float:
         total, count = self._totals_and_counts.get(offer.mask, self._unseen)
         return total / count * self.setting.max_value
@@ -62,6 +63,7 @@ class Thompson(Greedy):
         super().__init__(env, seed, start, weight)
         self._spread = checks.number("spread", spread, 0, 100, exclusive=True)
 
+    @exact_chance
     def limit(self, offer: Offer) -> float:
         mean, deviation = self._belief(offer.mask)
         return self.rng.normal(mean, deviation) * self.setting.max_value
@@ -102,6 +104,7 @@ class BitsGreedy(Greedy):
         self._waiting: list[tuple[int, float]] = []
         self._coefficients: list[float] = (self._moments / weight).tolist()
 
+    @exact_chance
     def limit(self, offer: Offer) -> float:
         if offer.bits is None:
             return super().limit(offer)

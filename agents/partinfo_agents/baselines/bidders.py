@@ -8,7 +8,7 @@ from math import log, sqrt
 import numpy as np
 
 from partinfo_agents.bidding import Bidder, affordable_markup, markups_for
-from partinfo_agents.buyer import AnyEnv, Buyer, Outcome
+from partinfo_agents.buyer import AnyEnv, Buyer, Outcome, exact_chance
 from partinfo_gym import Market, Offer, checks
 from partinfo_gym.arrays import Floats
 from partinfo_gym.game.rules import Game
@@ -57,6 +57,7 @@ class UCBid(Buyer):
         self._width = checks.number("width", width, 0, 100)
         self._offers_wins_and_total: dict[int, tuple[int, int, float]] = {}
 
+    @exact_chance
     def limit(self, offer: Offer) -> float:
         offers, wins, total = self._offers_wins_and_total.get(offer.mask, (0, 0, 0.0))
         if not wins:
@@ -93,6 +94,7 @@ class Shading(UCBid):
         self._squares = 0.0
         self._choice = len(self._SHARES) - 1
 
+    @exact_chance
     def limit(self, offer: Offer) -> float:
         return float(self._SHARES[self._choice]) * super().limit(offer)
 

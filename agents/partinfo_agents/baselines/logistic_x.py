@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from partinfo_agents.baselines.bandits import BitsGreedy
-from partinfo_agents.buyer import AnyEnv, Outcome
+from partinfo_agents.buyer import AnyEnv, Outcome, exact_chance
 from partinfo_gym import Offer, Setting, checks
 from partinfo_gym.arrays import Floats, Indices, unpack_bits
 
@@ -45,6 +45,7 @@ class LogisticX(BitsGreedy):
         self._rounds = 0
         self._means: dict[int, float] = {}
 
+    @exact_chance
     def limit(self, offer: Offer) -> float:
         mean = self._means.get(offer.mask)
         if mean is None:

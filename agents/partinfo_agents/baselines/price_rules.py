@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from partinfo_agents.baselines.bandits import Greedy
 from partinfo_agents.bidding import AuctionResult
-from partinfo_agents.buyer import AnyEnv
+from partinfo_agents.buyer import AnyEnv, exact_chance
 from partinfo_agents.ours.bid_curve import BidCurve
 from partinfo_gym import Offer, Setting, checks
 
@@ -29,5 +29,6 @@ class HoldOut(Greedy):
         super().__init__(env, seed)
         self._share = checks.number("share", share, 0, 1)
 
+    @exact_chance
     def limit(self, offer: Offer) -> float:
         return self._share * super().limit(offer)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from partinfo_agents.buyer import AnyEnv, Buyer, Outcome
+from partinfo_agents.buyer import AnyEnv, Buyer, Outcome, exact_chance
 from partinfo_gym import Offer, Setting, checks
 
 
@@ -24,6 +24,7 @@ class ReportRatio(Buyer):
         self._purchases = np.full(self.setting.n_masks, weight)
         self._totals = start * self._purchases
 
+    @exact_chance
     def limit(self, offer: Offer) -> float:
         return float(self._totals.item(offer.mask) / self._purchases.item(offer.mask))
 

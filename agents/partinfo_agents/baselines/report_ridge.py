@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from partinfo_agents.buyer import AnyEnv, Buyer, Outcome
+from partinfo_agents.buyer import AnyEnv, Buyer, Outcome, exact_chance
 from partinfo_gym import Offer, Setting, checks
 from partinfo_gym.arrays import Floats, Indices, unpack_bits
 
@@ -50,6 +50,7 @@ class ReportRidge(Buyer):
         count, total = self._counts_and_totals.get(mask, (0.0, 0.0))
         return (total + self._mask_weight * self._fitted[mask]) / (count + self._mask_weight)
 
+    @exact_chance
     def limit(self, offer: Offer) -> float:
         return self.mean(offer.mask) * self.setting.max_value
 

@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import reprlib
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from contextlib import AbstractContextManager
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
 
 import gymnasium as gym
 
-from partinfo_agents.base import Agent
+from partinfo_agents.freezing.calling import Convention
 from partinfo_agents.freezing.models import is_model, policy_of_model, policy_of_zip, statistics_of
-from partinfo_agents.freezing.policy import Layout, Player, Policy, Wrap
+from partinfo_agents.freezing.player import Player, Thawed, thawed
+from partinfo_agents.freezing.policy import Layout, Policy, Wrap
 from partinfo_agents.freezing.training_markets import KnownTraining, TrainingMarkets
+from partinfo_agents.freezing.trial import Trial, rounds_like
 from partinfo_gym import checks
-from partinfo_gym.copying.modules import PROCESS_STATE
 from partinfo_gym.copying.snapshot import Snapshot
-from partinfo_gym.copying.tensors import tensors_pickled_by_value
+from partinfo_gym.envs.base import single_env_of
 from partinfo_gym.generators import global_generators_restored
 from partinfo_gym.markets.describe import name_of
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecNormalize
+
+
+class CopyError(ValueError):
+    """A policy cannot be pickled."""
 
 
 class Frozen:
@@ -32,25 +40,42 @@ class Frozen:
         self.__name__ = policy.name
         self.markets = markets
         #: The fields of its snapshot. A set is a sorted list, which pickles alike at any launch.
-        self._saved = {
+        self._saved: dict[str, object] = {
             name: sorted(part) if isinstance(part, frozenset) else part
             for name, part in vars(_snapshot_of(policy)).items()
         }
 
     def __call__(self, env: gym.Env[Any, Any], seed: int | None = None) -> Player:
-        policy, _ = self.snapshot.copy()
-        return policy(env, seed)
+        inner = single_env_of(env)
+        game = (Layout.of(inner.game.setting), inner.game.obs_mode)
+        if game not in self._conventions:
+            with inner.unwatched():
+                self._conventions[game] = self.trial_on(env).convention
+        return Player(thaw=self.thaw, convention=self._conventions[game], env=env)
+
+    def trial_on(self, env: gym.Env[Any, Any]) -> Trial:
+        """It raises `SettingError` if the policy does not fit `env`, which it leaves alone."""
+        return Trial(self.thaw, rounds_like(env))
+
+    def thaw(self) -> AbstractContextManager[Thawed]:
+        return thawed(self.snapshot)
 
     def __repr__(self) -> str:
         return f"frozen({self.__name__})"
 
     def __getstate__(self) -> dict[str, object]:
         """Which other modules the caller had imported is no part of the policy."""
-        return vars(self) | {"_saved": self._saved | {"left_behind": []}}
+        saved = self._saved | {"left_behind": []}
+        return {"__name__": self.__name__, "markets": self.markets, "_saved": saved}
 
-    @property
+    @cached_property
+    def _conventions(self) -> dict[tuple[Layout, str], Convention]:
+        """What the trials have found, by the game's observations. Each market has a new env."""
+        return {}
+
+    @cached_property
     def snapshot(self) -> Snapshot:
-        fields = {
+        fields: dict[str, Any] = {
             name: frozenset(part) if isinstance(part, list) else part
             for name, part in self._saved.items()
         }
@@ -62,14 +87,16 @@ def frozen(
     *,
     normalize: str | os.PathLike[str] | VecNormalize | bool | None = None,
     wrappers: Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]] | None = None,
+    state: str | Literal[False] | None = None,
     new_markets: bool = False,
 ) -> Frozen:
     """Make an agent for `compare` and `score` from a trained policy. It never learns.
 
-    It copies the policy now, and plays it deterministically. A recurrent state starts anew with
-    each episode. If a model still has its env, in this process, then its market, its
-    `VecNormalize`, `ObserveLastRound` and any rescaling of bids are read from there. A zip holds
-    none of these. Loading a zip or saved statistics runs code, so load only files that you trust.
+    It copies the policy now, with torch's modules in evaluation mode. Every episode plays a new
+    copy, so no memory outlasts one. If a model still has the env of its training, in this process,
+    then its market, its `VecNormalize`, `ObserveLastRound`, `VecFrameStack` and any rescaling of
+    bids are read from there. A zip holds none of these. Loading a zip, saved statistics or a
+    pickled policy runs code, so load only files that you trust.
 
     Args:
         policy: A model of Stable-Baselines3 or sb3-contrib, the path of its zip, anything with
@@ -78,6 +105,9 @@ def frozen(
             False says that there was none.
         wrappers: A function that puts all the policy's Gymnasium wrappers around a new env, such
             as `ObserveLastRound`. It replaces those that are read from a model's env.
+        state: If the policy returns a pair, the name of the parameter that gets the second item
+            in the next round. False says that the item is no state. By default it is the parameter
+            `state`, or the one that a short trial finds, and an error asks where neither shows it.
         new_markets: Whether it is meant to play markets that it was not trained on. Otherwise
             such a run is refused. If the training market is unknown, runs on several markets
             draw a warning, unless they have `resample_market`, as those of meta-v1 do. A model
@@ -98,6 +128,8 @@ def frozen(
             "wrappers must be a function that wraps an env, such as ObserveLastRound; "
             f"got {reprlib.repr(wrappers)}"
         )
+    if not (state is None or state is False or (isinstance(state, str) and state.isidentifier())):
+        raise ValueError(f"state must be a parameter's name, or False; got {reprlib.repr(state)}")
     owner = getattr(policy, "__self__", None)
     if is_model(owner) and policy == owner.predict:  # the model knows how it was trained
         policy = owner
@@ -110,6 +142,9 @@ def frozen(
             markets = TrainingMarkets.of(policy)
         else:
             described = _own_policy(policy, normalize, wrappers)
+        if state is not None:
+            described = dataclasses.replace(described, state=state)
+            Convention.of(described.predict, state)  # it checks the name
         if new_markets and isinstance(markets, TrainingMarkets):
             markets = None
         return Frozen(described, markets)
@@ -130,17 +165,15 @@ def _own_policy(policy: object, normalize: object, wrappers: Wrap | None) -> Pol
         statistics=statistics_of(normalize),
         observation_space=getattr(policy, "observation_space", None),
         action_space=getattr(policy, "action_space", None),
-        layout=Layout.of(policy.setting) if isinstance(policy, Agent) else None,
     )
 
 
 def _snapshot_of(policy: Policy) -> Snapshot:
     try:
-        with PROCESS_STATE, tensors_pickled_by_value():
-            snapshot = Snapshot.of(policy)
+        return Snapshot.of(policy)
     except Exception as error:  # pickling runs the user's code
-        raise ValueError(
+        raise CopyError(
             f"policy must be one that can be copied, but pickling {policy.name} raised {error!r}; "
-            "leave out what cannot be pickled, or load it when the policy is first called"
+            "leave out what cannot be pickled, or load it when the policy is first called, which "
+            "is once in each episode"
         ) from error
-    return snapshot

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import inspect
 import os
 import pickle
 import reprlib
@@ -17,29 +16,31 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 import gymnasium as gym
 import numpy as np
 
-from partinfo_agents.freezing.policy import Layout, Policy, Statistics, Wrap
+from partinfo_agents.freezing.calling import signature_of
+from partinfo_agents.freezing.policy import (
+    WITH_MASKS,
+    Layout,
+    MaskSource,
+    Policy,
+    Statistics,
+    Wrap,
+    gives_masks,
+)
+from partinfo_agents.freezing.training_record import TrainingRecord
 from partinfo_agents.freezing.training_wrappers import games_in, normaliser_in, wrappers_in
+from partinfo_agents.freezing.zips import read_zip
 from partinfo_gym import checks
 from partinfo_gym.arrays import Array
+from partinfo_gym.envs import stack
 from partinfo_gym.generators import global_generators_restored
 
 if TYPE_CHECKING:
     import torch
     from stable_baselines3.common.base_class import BaseAlgorithm
     from stable_baselines3.common.policies import BasePolicy
+    from stable_baselines3.common.vec_env import VecNormalize
 
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
-#: A zip does not name its algorithm. This is the first name whose attributes it has.
-_ALGORITHMS = {
-    "QRDQN": {"n_quantiles"},
-    "DQN": {"exploration_fraction"},
-    "PPO": {"clip_range"},
-    "TRPO": {"cg_max_steps"},
-    "A2C": {"gae_lambda"},
-    "TQC": {"top_quantiles_to_drop_per_net"},
-    "SAC": {"target_entropy", "target_update_interval"},
-}
-_KINDS_OF_PPO = {"recurrent": "RecurrentPPO", "maskable": "MaskablePPO"}
 
 
 @dataclass
@@ -63,7 +64,7 @@ class Network:
         return self.build().predict
 
     def __getstate__(self) -> dict[str, object]:
-        """Playing builds the network, but must not seem to have changed the policy."""
+        """The built network is no part of its pickle."""
         return {name: part for name, part in vars(self).items() if name != "predict"}
 
 
@@ -77,35 +78,16 @@ def policy_of_model(model: BaseAlgorithm, normalize: object, wrappers: Wrap | No
     network = _network(vars(model), model.policy.state_dict())
     if not (model.predict.__module__.startswith(_LIBRARIES) and _is_like(network, model.policy)):
         raise ValueError(
-            f"policy must be a model that its policy_kwargs describe, but {name} has its own "
-            "predict or a changed network; pass an object with `predict`, such as model.policy, "
-            "and give any `normalize` and `wrappers` yourself"
+            f"policy must be a torch model that its policy_kwargs describe, but {name} has its own "
+            "predict, a changed network or another library's; pass an object with `predict`, as "
+            "in frozen(model.policy), and give any `normalize` and `wrappers` yourself"
         )
-    env = model.get_env()
-    if normalize is None:
-        normalize = normaliser_in(env)
-    own = wrappers_in(env, name) if wrappers is None else (wrappers,)
-    games = games_in(env)
-    layout = Layout.of(games[0].setting) if games and wrappers is None else None
-    return _policy(name, network, vars(model), normalize, own, layout)
+    return _policy(name, network, vars(model), model.get_env(), normalize, wrappers)
 
 
 def policy_of_zip(path: str | os.PathLike[str], normalize: object, wrappers: Wrap | None) -> Policy:
-    file = zip_at(Path(path))
-    if file is None:
-        raise ValueError(f"policy must be the path of a model's zip, but there is no file {path}")
-    saving = checks.import_extra("stable_baselines3.common.save_util", "rl")
-    facts, parameters, _ = saving.load_from_zip_file(file, device="cpu")
-    if not facts or "policy_class" not in facts or "policy" not in parameters:
-        raise ValueError(f"policy must be a zip from a model's `save`, but {file} holds no model")
-    network = _network(facts, parameters["policy"])
-    own = () if wrappers is None else (wrappers,)
-    return _policy(_algorithm_of(facts) or file.stem, network, facts, normalize, own, layout=None)
-
-
-def zip_at(path: Path) -> Path | None:
-    """A model's `save` adds the suffix, so users leave it out."""
-    return next(filter(os.path.isfile, [path, Path(f"{path}.zip")]), None)
+    name, facts, weights = read_zip(Path(path))
+    return _policy(name, _network(facts, weights), facts, None, normalize, wrappers)
 
 
 def statistics_of(normalize: object) -> Statistics | None:
@@ -138,52 +120,64 @@ def _policy(
     name: str,
     network: Network,
     facts: Mapping[str, Any],
+    env: object,
     normalize: object,
-    wrappers: tuple[Wrap, ...],
-    layout: Layout | None,
+    wrappers: Wrap | None,
 ) -> Policy:
-    """`facts` are the model's attributes, which are also what its zip holds."""
-    if normalize is None and _seems_normalised(facts):
-        raise ValueError(
-            f"{name} seems to have been trained on normalised observations, but their statistics "
-            "are not part of the model; pass frozen(policy, normalize=...) with its VecNormalize "
-            "or the path of the saved one, or normalize=False if no VecNormalize changed them"
-        )
-    statistics = statistics_of(normalize)
-    last = facts.get("_last_original_obs" if statistics else "_last_obs")
-    needs_a_clue = layout is None and not wrappers and isinstance(last, np.ndarray)
+    """`facts` are the model's attributes, which are also what its zip holds. `env` may be None."""
+    record = TrainingRecord(facts)
+    statistics = statistics_of(_normaliser(name, record, env) if normalize is None else normalize)
+    own = wrappers_in(env, name) if wrappers is None else (wrappers,)
+    games = games_in(env)
+    layout = Layout.of(games[0].setting) if games and wrappers is None else None
+    needs_a_clue = layout is None and not own
+    mask_source: MaskSource = None
+    if _takes_masks(facts["policy_class"]):
+        is_shown = bool(games) and not record.got_its_env_later
+        mask_source = _mask_source(name, env if is_shown else None, wrappers)
     return Policy(
         name=name,
         source=network,
-        wrappers=wrappers,
+        wrappers=own,
         statistics=statistics,
         observation_space=_unseeded(facts["observation_space"]),
         action_space=_unseeded(facts["action_space"]),
         layout=layout,
-        leading_bits=_leading_bits(np.asarray(last)) if needs_a_clue else None,
+        leading_bits=record.leading_bits(statistics is not None) if needs_a_clue else None,
+        mask_source=mask_source,
     )
 
 
-def _seems_normalised(facts: Mapping[str, Any]) -> bool:
-    """A model keeps its last observations, both as it saw them and as they were."""
-    seen = facts.get("_last_obs")
-    original = facts.get("_last_original_obs")
-    if original is None:
-        return False
-    if isinstance(seen, np.ndarray):
-        return _leading_bits(seen) == 0
-    if "buffer_size" not in facts:  # an on-policy model keeps originals only behind VecNormalize
-        return True
-    # Without a VecNormalize, an off-policy model's originals are those of the step before.
-    if not isinstance(seen, Mapping) or "mask" not in seen:
-        return False
-    is_same = {key: np.array_equal(seen[key], original[key]) for key in seen}
-    return is_same["mask"] and not all(is_same.values())
+def _normaliser(name: str, record: TrainingRecord, env: object) -> VecNormalize | None:
+    """The one that changed its observations in training."""
+    normaliser: VecNormalize | None = normaliser_in(env)
+    if normaliser is None:
+        is_known = record.shows_plain_observations(has_env=env is not None)
+    else:
+        is_known = record.shows_training_behind(normaliser)
+    if not is_known:
+        raise ValueError(
+            f"{name} may have been trained on normalised observations, and nothing shows with "
+            "which statistics; pass frozen(policy, normalize=...) with the VecNormalize of its "
+            "training or the path of the saved one, or normalize=False if none changed them"
+        )
+    return normaliser
 
 
-def _leading_bits(observations: Array) -> int:
-    is_bit = np.isin(observations.reshape(len(observations), -1), (0, 1)).all(axis=0)
-    return int(is_bit.cumprod().sum())
+def _takes_masks(policy_class: type[BasePolicy]) -> bool:
+    return "action_masks" in signature_of(policy_class.predict).parameters
+
+
+def _mask_source(name: str, env: object, wrappers: Wrap | None) -> MaskSource:
+    """`env` is the one that it was trained on, or None."""
+    if env is not None:
+        return "wrapper" if any(map(gives_masks, stack.layers(env))) else None
+    if wrappers is None:
+        raise ValueError(
+            f"{name} takes action masks, and nothing shows where they came from; pass "
+            f"{WITH_MASKS}, or wrappers=lambda env: env if they were the budget env's own"
+        )
+    return "unknown"
 
 
 def _network(facts: Mapping[str, Any], weights: Mapping[str, torch.Tensor]) -> Network:
@@ -193,7 +187,7 @@ def _network(facts: Mapping[str, Any], weights: Mapping[str, torch.Tensor]) -> N
         "action_space": _unseeded(facts["action_space"]),
         **facts["policy_kwargs"],
     }
-    if any("lr_schedule" in inspect.signature(one).parameters for one in _bases(policy_class)):
+    if any("lr_schedule" in signature_of(one).parameters for one in _bases(policy_class)):
         arguments["lr_schedule"] = _no_learning
     if facts.get("use_sde"):
         arguments["use_sde"] = True
@@ -211,9 +205,11 @@ def _no_learning(progress: float) -> float:
 
 
 def _is_like(network: Network, original: BasePolicy) -> bool:
+    if not network.weights:  # a policy of another library keeps them elsewhere
+        return False
     try:
         return repr(network.build()) == repr(original)  # which lists every layer
-    except RuntimeError:  # the weights have other names or shapes
+    except Exception:  # the weights have other names or shapes, or the class needs more
         return False
 
 
@@ -224,11 +220,3 @@ def _unseeded(space: gym.Space[object]) -> gym.Space[object]:
     twin = copy.deepcopy(space)
     vars(twin)["_np_random"] = None
     return twin
-
-
-def _algorithm_of(facts: Mapping[str, Any]) -> str | None:
-    for base in facts["policy_class"].__mro__:
-        for word, name in _KINDS_OF_PPO.items():
-            if base.__module__.startswith(f"sb3_contrib.common.{word}"):
-                return name
-    return next((name for name, marks in _ALGORITHMS.items() if marks <= facts.keys()), None)

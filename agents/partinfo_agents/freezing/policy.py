@@ -1,25 +1,30 @@
-"""A frozen policy on an env: checking that it fits, and showing it what it saw in training."""
+"""A policy with what is known of its training, and checking that an env fits that."""
 
 from __future__ import annotations
 
-import inspect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import ArrayLike
 
-from partinfo_agents.base import SettingError
+from partinfo_agents.base import Agent, SettingError
+from partinfo_agents.freezing.calling import Convention, Predict, StateChoice
 from partinfo_gym import RecordRegret
 from partinfo_gym.arrays import Array, Floats
 from partinfo_gym.envs import stack
 from partinfo_gym.envs.base import single_env_of
+from partinfo_gym.envs.observations import Encoder
+from partinfo_gym.game.mechanisms import POSTED_PRICE
 from partinfo_gym.game.setting import Observation, Setting
 
 Wrap: TypeAlias = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
+#: What gave a model its action masks in training. None if it needs none but the env's own.
+MaskSource: TypeAlias = Literal["wrapper", "unknown"] | None
 
+WITH_MASKS = "frozen(policy, wrappers=lambda env: ActionMasker(env, masks))"
 _WAYS_OUT = (
     "play it with the settings that it was trained on, or give its wrappers, as in "
     "frozen(policy, wrappers=ObserveLastRound) or "
@@ -82,21 +87,28 @@ class Policy:
     #: An object with `predict`, or a function of the observation.
     source: Any
     #: From the inside out.
-    wrappers: tuple[Wrap, ...]
-    statistics: Statistics | None
-    observation_space: gym.Space[object] | None
-    action_space: gym.Space[object] | None
-    layout: Layout | None
+    wrappers: tuple[Wrap, ...] = ()
+    statistics: Statistics | None = None
+    observation_space: gym.Space[object] | None = None
+    action_space: gym.Space[object] | None = None
+    layout: Layout | None = None
     #: For want of a layout, how many entries were 0 or 1 at the start of its last observation.
     leading_bits: int | None = None
+    state: StateChoice = None
+    mask_source: MaskSource = None
 
-    def __call__(self, env: gym.Env[Any, Any], seed: int | None = None) -> Player:
+    @property
+    def predict(self) -> Predict:
+        predict: Predict = getattr(self.source, "predict", self.source)
+        return predict
+
+    def convention(self) -> Convention:
+        return Convention.of(self.predict, self.state)
+
+    def wrapped(self, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+        """`env` in the policy's wrappers, if it then fits."""
         setting = single_env_of(env).game.setting
-        if self.layout not in (None, Layout.of(setting)):
-            raise SettingError(
-                f"{self.name} was trained on observations of {self.layout}, but this env has "
-                f"{Layout.of(setting)}; play it with the settings that it was trained on"
-            )
+        self._check_layout(setting)
         for wrap in self.wrappers:
             try:
                 env = wrap(env)
@@ -109,25 +121,57 @@ class Policy:
                 "wrappers must leave out RecordRegret, which reads the market; a run "
                 "measures regret itself"
             )
-        self._check_spaces(env)
+        self._check_spaces(env.observation_space, env.action_space)
         self._check_leading_bits(setting)
-        return Player(self, env)
+        self._check_masks(env)
+        return env
 
-    def _check_spaces(self, env: gym.Env[Any, Any]) -> None:
+    def check_unwrapped(self, setting: Setting) -> None:
+        """Raise unless it can read this game's flat observations as they are."""
+        self._check_layout(setting)
+        self._check_spaces(Encoder(setting, "flat").space(), _actions_of(setting))
+        self._check_leading_bits(setting)
+
+    @property
+    def _agent(self) -> Agent | None:
+        """The agent that it is, or that it is a method of. That reads by its own setting."""
+        owner = getattr(self.source, "__self__", self.source)
+        return owner if isinstance(owner, Agent) else None
+
+    def _check_layout(self, setting: Setting) -> None:
+        agent = self._agent
+        layout = Layout.of(agent.setting) if agent else self.layout
+        if layout not in (None, Layout.of(setting)):
+            raise SettingError(
+                f"{self.name} was trained on observations of {layout}, but this game has "
+                f"{Layout.of(setting)}; play it with the settings that it was trained on"
+            )
+        if agent is None:
+            return
+        for name, own in _money_of(agent.setting).items():
+            given = _money_of(setting).get(name, own)
+            if not math.isclose(own, given):
+                raise SettingError(
+                    f"{self.name} was made for {name} of {own:g}, and would misread this game, "
+                    f"where that is {given:g}; play it with the settings that it was made for"
+                )
+
+    def _check_spaces(self, observations: gym.Space[Any], actions: gym.Space[Any]) -> None:
+        agent = self._agent
         pairs = {
-            "observations": (self.observation_space, env.observation_space),
-            "actions": (self.action_space, env.action_space),
+            "observations": (self.observation_space, observations),
+            "actions": (_actions_of(agent.setting) if agent else self.action_space, actions),
         }
         for what, (trained, given) in pairs.items():
-            if trained is not None and trained != given:
+            if trained is not None and not _are_alike(trained, given):
                 raise SettingError(
                     f"{self.name} was trained on {what} in {trained}, but this env's are in "
                     f"{given}; {_WAYS_OUT}"
                 )
-        if self.statistics and not self.statistics.fits(env.observation_space):
+        if self.statistics and not self.statistics.fits(observations):
             raise SettingError(
                 f"the statistics of {self.name}'s VecNormalize do not fit observations in "
-                f"{env.observation_space}; {_WAYS_OUT}"
+                f"{observations}; {_WAYS_OUT}"
             )
 
     def _check_leading_bits(self, setting: Setting) -> None:
@@ -143,58 +187,51 @@ class Policy:
                 "these are they, pass frozen(policy, wrappers=lambda env: env)"
             )
 
-
-class Player:
-    """One run of a frozen policy. It is played on `env`, which has the policy's wrappers."""
-
-    def __init__(self, policy: Policy, env: gym.Env[Any, Any]) -> None:
-        self.env = env
-        self._name = policy.name
-        self._statistics = policy.statistics
-        self._predict = getattr(policy.source, "predict", policy.source)
-        self._accepted = inspect.signature(self._predict).parameters
-        self._takes_any = any(one.kind is one.VAR_KEYWORD for one in self._accepted.values())
-        self._masks = "action_masks" in self._accepted and env.has_wrapper_attr("action_masks")
-        self._state: object = None
-        self._starts_episode = True
-
-    def reset(self) -> Observation:
-        """Begin an episode, with no memory of the last."""
-        self._state = None
-        self._starts_episode = True
-        obs: Observation = self.env.reset()[0]
-        return obs
-
-    def predict(self, obs: Observation) -> ArrayLike:
-        if self._statistics:
-            obs = self._statistics.normalised(obs)
-        answer = self._predict(obs, **self._options())
-        self._starts_episode = False
-        if isinstance(answer, tuple) and len(answer) == 2:
-            answer, self._state = answer
-        action: ArrayLike = answer
-        return action
-
-    def _options(self) -> dict[str, object]:
-        """Those of Stable-Baselines3's that the policy takes."""
-        options: dict[str, object] = {}
-        if self._takes_any or "deterministic" in self._accepted:
-            options["deterministic"] = True
-        if "state" in self._accepted or (self._takes_any and self._state is not None):
-            options["state"] = self._state
-        if "episode_start" in self._accepted:
-            options["episode_start"] = np.array([self._starts_episode])
-        if self._masks:
-            options["action_masks"] = self.env.get_wrapper_attr("action_masks")()
-        return options
-
-    def try_one_round(self) -> None:
-        """A function has no spaces, so only a trial shows whether it fits."""
-        self.env.reset(seed=0)
-        try:
-            self.env.step(self.predict(self.reset()))
-        except Exception as error:  # it runs the user's code
+    def _check_masks(self, env: gym.Env[Any, Any]) -> None:
+        if self.mask_source is None:
+            return
+        if self.mask_source == "unknown" and env.has_wrapper_attr("action_masks"):
+            return
+        if not any(map(gives_masks, stack.layers(env))):
             raise SettingError(
-                f"{self._name} cannot play observations in {self.env.observation_space} with "
-                f"actions in {self.env.action_space}: its first round raised {error!r}"
-            ) from error
+                f"{self.name} takes action masks, and its wrappers give none; pass "
+                f"{WITH_MASKS}. If it was trained with none, let `masks` return [True, True]"
+            )
+
+
+def gives_masks(layer: object) -> bool:
+    """Whether it is a wrapper with action masks of its own."""
+    return isinstance(layer, gym.Wrapper) and hasattr(layer, "action_masks")
+
+
+def _actions_of(setting: Setting) -> gym.Space[Any]:
+    return (setting.auction or POSTED_PRICE).action_space()
+
+
+def _money_of(setting: Setting) -> dict[str, float]:
+    """The amounts that an agent takes from its setting, and cannot see in an observation."""
+    amounts = {"a max_value": setting.max_value}
+    if setting.budget is not None:
+        amounts["a budget per round"] = setting.budget / setting.horizon
+    return amounts
+
+
+def _are_alike(trained: gym.Space[Any], given: gym.Space[Any]) -> bool:
+    """`VecFrameStack` puts a stack's bounds in another order than its entries."""
+    if trained == given:
+        return True
+    if isinstance(trained, gym.spaces.Dict) and isinstance(given, gym.spaces.Dict):
+        if trained.keys() != given.keys():
+            return False
+        return all(_are_alike(trained[key], given[key]) for key in trained)
+    if not (isinstance(trained, gym.spaces.Box) and isinstance(given, gym.spaces.Box)):
+        return False
+    if len(given.shape) != 1 or trained.shape != given.shape:
+        return False
+    bounds = np.array([given.low, given.high])
+    size = given.shape[0]
+    for frames in range(2, size + 1):
+        repeated = np.repeat(bounds[:, : size // frames], frames, axis=1)
+        if np.array_equal(repeated, [trained.low, trained.high]):
+            return True
+    return False

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from partinfo_agents.freezing.training_record import TrainingRecord
 from partinfo_agents.freezing.training_wrappers import games_in
 from partinfo_gym import Market
 from partinfo_gym.envs import stack
@@ -33,9 +34,7 @@ class TrainingMarkets:
     @classmethod
     def of(cls, model: BaseAlgorithm) -> TrainingMarkets | TrainingFamily:
         games = games_in(model.get_env())
-        # `load` and `set_env` drop the last observation, so it has not trained on this env.
-        got_its_env_later = model.num_timesteps > 0 and model._last_obs is None
-        if not games or got_its_env_later:
+        if not games or TrainingRecord(vars(model)).got_its_env_later:
             return cls()
         if any(game.resample_market for game in games):
             return TrainingFamily.of(model.get_env())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -47,12 +48,12 @@ def games_in(env: object) -> list[Game]:
     return [layer.game for layer in stack.layers(env) if isinstance(layer, GameAdapter)]
 
 
-def normaliser_in(env: object) -> object:
-    """Its `VecNormalize`, or None. It must be the last layer to change the observations."""
+def normaliser_in(env: object) -> Any:
+    """The `VecNormalize` that changes its observations, or None. No other layer may follow it."""
     changing = [layer for layer in _chain(env) if not _is_harmless(layer)]
     normalisers = [layer for layer in changing if _kind(layer) == _NORMALISER]
     if not normalisers:
-        return next((layer for layer in _chain(env) if _kind(layer) == _NORMALISER), None)
+        return None
     if normalisers != changing[:1]:
         raise ValueError(
             f"policy must see what its VecNormalize gives, but {_kind(changing[0])[1]} comes after "
@@ -73,7 +74,7 @@ def wrappers_in(env: object, name: str) -> tuple[Wrap, ...]:
                 f"{name} was trained behind {_kind(layer)[1]}, which frozen cannot make again; "
                 "pass frozen(policy, wrappers=...) with a function that puts all its Gymnasium "
                 "wrappers around an env, which is `lambda env: env` if they change neither "
-                "observations nor actions"
+                "observations, actions nor action masks"
             )
         wrappers.append(wrap)
     return tuple(wrappers)
@@ -89,10 +90,24 @@ def _twin_of(layer: object) -> Wrap | None:
             return partial(_rescaled, low=actions.low.item(), high=actions.high.item())
         case ("gymnasium", "FlattenObservation"):
             return gym.wrappers.FlattenObservation
+        case ("stable_baselines3", "VecFrameStack"):
+            return _twin_of_frame_stack(layer)
         case ("partinfo_agents", "_BidLevels"):
             assert isinstance(actions, gym.spaces.Discrete)
             return partial(_BidLevels, levels=int(actions.n))
     return None
+
+
+def _twin_of_frame_stack(layer: Any) -> Wrap | None:
+    stacked = layer.observation_space.shape
+    if stacked is None or len(stacked) != 1:
+        return None
+    return partial(_stacked, frames=stacked[0] // layer.venv.observation_space.shape[0])
+
+
+def _stacked(env: gym.Env[object, object], frames: int) -> gym.Env[object, object]:
+    stacked = gym.wrappers.FrameStackObservation(env, frames, padding_type="zero")
+    return gym.wrappers.FlattenObservation(stacked)
 
 
 def _rescaled(env: gym.Env[object, object], low: float, high: float) -> gym.Env[object, object]:

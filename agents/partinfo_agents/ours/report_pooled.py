@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from partinfo_agents.base import SettingError
-from partinfo_agents.buyer import AnyEnv, Buyer, Outcome
+from partinfo_agents.buyer import AnyEnv, Buyer, Outcome, exact_chance
 from partinfo_agents.ours.models.cell_centres import cell_centres
 from partinfo_agents.ours.models.laplace import as_normal
 from partinfo_gym import Offer, Setting, checks
@@ -72,6 +72,7 @@ class ReportPooled(Buyer):
         self._next_refit = 0.0
         self._next_cells = 0.0
 
+    @exact_chance
     def limit(self, offer: Offer) -> float:
         mask = offer.mask
         limit: float = self._means.item(mask)

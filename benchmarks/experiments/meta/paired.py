@@ -10,7 +10,7 @@ from scipy import stats
 
 from partinfo_agents import AGENT_NAMES
 from partinfo_agents.registry import knows_the_distribution
-from partinfo_bench.dispatch.progress import collect, exit_if_failed
+from partinfo_bench.dispatch.progress import exit_if_failed, results_of
 from partinfo_bench.dispatch.workers import available_cores
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.experiment import RunList
@@ -26,7 +26,7 @@ if __name__ == "__main__":
     plan = RunList()
     plan.add(scenario, [(Entrant(name, name), META_V1.seeds) for name in names])
     print(*plan.skipped, sep="\n")
-    results, failures = collect(plan.runs, available_cores())
+    results, failures = results_of(plan.runs, available_cores())
     exit_if_failed(failures)
 
     regrets = {}

@@ -11,7 +11,7 @@ import sys
 
 import numpy as np
 
-from partinfo_bench.dispatch.progress import carry_out, collect, exit_if_failed
+from partinfo_bench.dispatch.progress import carry_out, exit_if_failed, results_of
 from partinfo_bench.dispatch.workers import available_cores
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.runner import Run, execute
@@ -68,7 +68,7 @@ def play_curves(suite):
     best = {(select(rows, scenario=name)[0]["agent"], name) for name in suite.scenarios}
     runs = reference.planned_runs(suite, list({agent for agent, _ in best}))
     runs = [run for run in runs if (run.entrant.label, run.scenario.name) in best]
-    results, failures = collect(runs, available_cores())
+    results, failures = results_of(runs, available_cores())
     exit_if_failed(failures)
     curves = []
     for name, own in group_by(results, "scenario").items():

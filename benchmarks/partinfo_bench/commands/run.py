@@ -9,7 +9,7 @@ from typer.models import OptionInfo
 
 from partinfo_agents.catalogue import AGENTS, BIDS, PACES, Entry, named
 from partinfo_bench.commands import options
-from partinfo_bench.dispatch.progress import collect, exit_if_failed, messages, showing
+from partinfo_bench.dispatch.progress import exit_if_failed, messages, results_of, showing
 from partinfo_bench.report.styles import styles_of
 from partinfo_bench.report.tables import grouped_leaderboards
 from partinfo_bench.runs.entrants import Entrant
@@ -145,7 +145,7 @@ def run(
 
     with options.keeping_json_clean(as_json):
         runs = _planned_runs(scenario, entrants, all_seeds, were_named=agents is not None)
-        results, failures = collect(runs, options.worker_count(workers))
+        results, failures = results_of(runs, options.worker_count(workers))
 
     if as_json:
         print(json.dumps(results))

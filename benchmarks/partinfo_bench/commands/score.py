@@ -12,7 +12,7 @@ from partinfo_bench.dispatch.progress import exit_if_failed, messages
 from partinfo_bench.report import score as report
 from partinfo_bench.report.render import check_page_path
 from partinfo_bench.report.score_page import score_page
-from partinfo_bench.runs.entrants import label_of
+from partinfo_bench.runs.labels import label_of
 from partinfo_bench.runs.store import write_atomically
 from partinfo_bench.suite import SUITES, choose_suite, newer_suite_note
 from partinfo_bench.suite.trial import Contest, Trial, run_trial

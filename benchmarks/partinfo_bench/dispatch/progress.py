@@ -191,7 +191,7 @@ class _Recorder:
         self.unfinished.failed.append(run)
 
 
-def collect(
+def results_of(
     runs: list[Run], workers: int, tracker: RunTracker | None = None
 ) -> tuple[list[Result], list[str]]:
     """The results in the order of `runs`, and the failures."""

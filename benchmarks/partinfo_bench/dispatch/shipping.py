@@ -20,7 +20,7 @@ import cloudpickle
 from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
 from partinfo_bench.dispatch.workers import death
 from partinfo_bench.runs import user_code
-from partinfo_bench.runs.entrants import Entrant, ObjectEntrant
+from partinfo_bench.runs.entrants import Entrant, FileEntrant, ObjectEntrant
 from partinfo_bench.runs.runner import Prepared, Run, RunOutcome, execute
 
 
@@ -53,7 +53,7 @@ class Parcel:
 
 
 def pack(entrant: Entrant) -> Parcel | None:
-    if entrant.source is None:
+    if not entrant.is_users:
         return None
     if isinstance(entrant, ObjectEntrant):  # its snapshot holds all its code
         return Parcel(files=[], code=None)
@@ -78,7 +78,8 @@ def execute_apart(
     meanwhile: Callable[[], object],
 ) -> RunOutcome:
     """`show` gets what the agent prints. `meanwhile` is called often, and may raise to stop it."""
-    run = dataclasses.replace(run, entrant=dataclasses.replace(run.entrant, code=parcel.code))
+    if isinstance(run.entrant, FileEntrant):
+        run = dataclasses.replace(run, entrant=dataclasses.replace(run.entrant, code=parcel.code))
     inbox: Inbox = SimpleQueue()
     outcome = None
     with tempfile.TemporaryDirectory(prefix="partinfo-") as temporary:

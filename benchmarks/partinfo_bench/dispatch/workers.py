@@ -249,7 +249,7 @@ def _take_runs(parent: Parent) -> None:
         if prepared is not None:
             market = prepared.unpack()
         outcome = execute(order.run, market, lambda kept: parent.send(_Provisional(kept)))
-        if order.run.entrant.source is not None and parent.has_grandchildren():
+        if order.run.entrant.is_users and parent.has_grandchildren():
             parent.send(_Provisional(outcome))  # they end with this process, and so does the run
             return
         parent.send(_Ended(outcome))

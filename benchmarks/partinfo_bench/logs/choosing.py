@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import gymnasium as gym
@@ -9,21 +11,20 @@ from numpy.typing import ArrayLike
 
 from partinfo_agents.base import Agent, Info
 from partinfo_agents.buyer import Buyer
-from partinfo_agents.freezing.models import is_model
-from partinfo_agents.freezing.policy import Player
+from partinfo_agents.forms import FREEZE_IT, AgentForm, form_of
 from partinfo_bench.runs.new_markets import agents_seeds
-from partinfo_bench.runs.playing import _can_learn, _hint_for
+from partinfo_bench.runs.playing import Learner
 from partinfo_gym.arrays import stream
 from partinfo_gym.envs.single import PartiallyInformedAuctionEnv
 from partinfo_gym.game.mechanisms import POSTED_PRICE
 from partinfo_gym.game.setting import Observation
 
-_FREEZE_IT = "train it first, and pass partinfo_agents.frozen(policy)"
+_TRAIN_FIRST = "train it first, and pass partinfo_agents.frozen(policy)"
 #: Whether to buy, and the chance that it had of choosing to.
-Choice: TypeAlias = tuple[bool, float]
+Decision: TypeAlias = tuple[bool, float]
 
 
-class Step(NamedTuple):
+class LoggedStep(NamedTuple):
     """What the env itself returned, beneath any wrappers."""
 
     obs: Observation
@@ -44,7 +45,7 @@ class LoggedEnv(PartiallyInformedAuctionEnv):
         self.total_rounds = self.horizon if self.game.resample_market else rounds
         self.episodes = self.total_rounds // self.horizon
         self._allowed: bool | None = None
-        self._latest: Step | None = None
+        self._latest: LoggedStep | None = None
 
     def begin_episode(self) -> None:
         super().reset(seed=self._seed if self._offers is None else None)
@@ -62,16 +63,16 @@ class LoggedEnv(PartiallyInformedAuctionEnv):
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, Info]:
         if self._allowed is None:
             raise ValueError(
-                f"agent steps the env itself, so no coin could act in its place; {_FREEZE_IT}"
+                f"agent steps the env itself, so no coin could act in its place; {_TRAIN_FIRST}"
             )
         if POSTED_PRICE.decode(action) != self._allowed:
             raise ValueError("wrappers must pass each action on unchanged, or it cannot be logged")
         self._allowed = None
         obs, reward, terminated, truncated, info = super().step(action)
-        self._latest = Step(obs=obs, reward=reward, info=info)
+        self._latest = LoggedStep(obs=obs, reward=reward, info=info)
         return obs, reward, terminated, truncated, info
 
-    def play(self, buys: bool, through: gym.Env[Any, Any]) -> tuple[Observation, Step]:
+    def play(self, buys: bool, through: gym.Env[Any, Any]) -> tuple[Observation, LoggedStep]:
         """One round, through any wrappers. It gives their next observation too."""
         self._allowed = buys
         self._latest = None
@@ -89,47 +90,51 @@ def states_its_chance(agent: object) -> TypeGuard[Agent]:
 
 
 class Chooser:
-    """One agent, in any of the forms that can be logged."""
+    """One agent in one episode, in any of the forms that can be logged."""
 
-    def __init__(self, agent: object, env: LoggedEnv) -> None:
-        if is_model(agent):
-            raise ValueError(
-                f"agent is a {type(agent).__name__} model, which would learn from its own choice "
-                f"where a coin acted in its place; {_FREEZE_IT}"
-            )
-        self._player = agent if isinstance(agent, Player) else None
-        self._learner = agent if _can_learn(agent) else None
-        self._stating = agent if states_its_chance(agent) else None
-        if self._player is None and self._learner is None:
-            raise ValueError(
-                f"agent must have `act` and `learn`, got {type(agent).__name__}{_hint_for(agent)}"
-            )
-        self.states_its_chance = self._stating is not None
+    def __init__(
+        self,
+        env: gym.Env[Any, Any],
+        act: Callable[[Observation], ArrayLike],
+        learner: Learner | None = None,
+    ) -> None:
         #: With a frozen policy's wrappers.
-        self.env: gym.Env[Any, Any] = self._player.env if self._player else env
+        self.env = env
+        self._act = act
+        self._learner = learner
+        self._stating = learner if states_its_chance(learner) else None
 
-    def first_observation(self) -> Observation:
-        if self._player:
-            return self._player.reset()
-        obs: Observation = self.env.reset()[0]
-        return obs
-
-    def choose(self, obs: Observation) -> Choice:
+    def choose(self, obs: Observation) -> Decision:
         """If the agent states no chance, then given its draws its choice is certain."""
         if self._stating is not None:
             chance = float(self._stating._chance_at(obs))
             buys = self._stating._toss(chance)
             return buys, min(max(chance, 0.0), 1.0)
-        if self._player is not None:
-            buys = POSTED_PRICE.decode(self._player.predict(obs))
-        else:
-            assert self._learner is not None
-            buys = POSTED_PRICE.decode(self._learner.act(obs))
+        buys = POSTED_PRICE.decode(self._act(obs))
         return buys, float(buys)
 
-    def learn(self, obs: Observation, buys: bool, chance: float, step: Step) -> None:
+    def learn(self, obs: Observation, buys: bool, chance: float, step: LoggedStep) -> None:
         """From the action that was taken, and the chance of buying with the coin counted in."""
         if self._stating is not None:
             self._stating._note_real_chance(chance)
         if self._learner is not None:
             self._learner.learn(obs, int(buys), step.reward, step.info)
+
+
+@contextmanager
+def chooser_for(agent: Any, env: LoggedEnv) -> Iterator[Chooser]:
+    match form_of(agent):
+        case AgentForm.PLAYER:
+            with agent.episode() as episode:
+                yield Chooser(episode.env, episode.act)
+        case AgentForm.LEARNER:
+            yield Chooser(env, agent.act, learner=agent)
+        case AgentForm.MODEL:
+            raise ValueError(
+                f"agent is a {type(agent).__name__} model, which would learn from its own choice "
+                f"where a coin acted in its place; {_TRAIN_FIRST}"
+            )
+        case _:
+            raise ValueError(
+                f"agent must have `act` and `learn`, got {type(agent).__name__}; {FREEZE_IT}"
+            )

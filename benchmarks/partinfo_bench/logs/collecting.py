@@ -8,8 +8,8 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from partinfo_bench.arguments import AgentForm, as_json, entrant_of
-from partinfo_bench.logs.choosing import Chooser, LoggedEnv
+from partinfo_bench.arguments import AgentLike, as_json, entrant_of
+from partinfo_bench.logs.choosing import LoggedEnv, chooser_for, states_its_chance
 from partinfo_bench.logs.log import Log
 from partinfo_bench.logs.recording import Recorder
 from partinfo_bench.logs.records import Origin, assembled
@@ -30,7 +30,7 @@ _REFUSED = {
 
 
 def collect(
-    agent: AgentForm, rounds: int, *, seed: int = 0, explore: float = 0.1, **settings: object
+    agent: AgentLike, rounds: int, *, seed: int = 0, explore: float = 0.1, **settings: object
 ) -> Log:
     """Log an agent's rounds at posted prices, with the true chance of each action.
 
@@ -70,15 +70,16 @@ def collect(
         for episode in range(rounds // env.horizon):
             env.begin_episode()
             if episode == 0 or env.game.resample_market:
-                chooser = Chooser(make(env, env.seed_for_agent(None)), env)
-            recorder.play_episode(episode, chooser)
+                player = make(env, env.seed_for_agent(None))
+            with chooser_for(player, env) as chooser:
+                recorder.play_episode(episode, chooser)
 
     origin = Origin(
         env_arguments=_env_arguments(scenario, seed),
         agent=entrant.label,
         seed=seed,
         explore=explore,
-        given_draws=entrant.source is not None or not chooser.states_its_chance,
+        given_draws=entrant.is_users or not states_its_chance(player),
     )
     log = assembled(Log, recorder.arrays, env.game.setting, origin)
     if not log.has_support:

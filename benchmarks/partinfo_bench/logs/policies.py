@@ -3,27 +3,23 @@
 from __future__ import annotations
 
 import copy
-import inspect
 import reprlib
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
-from partinfo_agents.base import Agent
+from partinfo_agents.base import Agent, SettingError
 from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
-from partinfo_agents.freezing import Frozen, frozen
-from partinfo_agents.freezing.models import is_model
-from partinfo_agents.freezing.policy import Layout, Player
+from partinfo_agents.forms import AgentForm, form_of, has_a_policy
+from partinfo_agents.freezing.agent import CopyError, frozen
+from partinfo_agents.freezing.calling import Caller, Convention
+from partinfo_agents.freezing.player import Shown, Thaw, never_copied
+from partinfo_agents.freezing.policy import Policy
+from partinfo_agents.freezing.trial import Trial
 from partinfo_bench.logs.choosing import states_its_chance
 from partinfo_bench.logs.records import Records
 from partinfo_gym.arrays import Floats
-from partinfo_gym.envs.observations import Encoder
 from partinfo_gym.generators import global_generators_restored
-
-#: From an observation to an action or a chance of buying.
-Rule: TypeAlias = Callable[[Floats], object]
 
 #: A policy is asked twice about this many offers, to see whether it draws at random.
 _ASKED_TWICE = 1000
@@ -31,20 +27,17 @@ _WAY_OUT = "pass an array of its chances of buying instead"
 
 
 def chances_of(policy: object, log: Records) -> Floats:
-    if isinstance(policy, str | type):
-        raise _refusal(policy)
-    if not callable(policy) and not hasattr(policy, "predict"):
+    if form_of(policy) is AgentForm.OTHER:
         return _given_chances(policy, len(log))
     with global_generators_restored():
-        new_rule = _rule_maker(policy, log)
-        chances = _answers(new_rule, log, len(log))
-        again = _answers(new_rule, log, min(len(log), _ASKED_TWICE))
-    if not np.allclose(again, chances[: len(again)], rtol=0, atol=1e-6):
-        raise ValueError(
-            "policy gave two answers for one offer, so it draws at random or it changes, and its "
-            f"true value is unknown; {_WAY_OUT}"
-        )
-    return chances
+        thaw = _thaw_of(policy)
+        trial = Trial(thaw, lambda thawed, convention: _first_rounds(thawed, convention, log))
+        if trial.answers_in_two_ways():
+            raise ValueError(
+                "policy gave two answers for one offer, so it draws at random or it changes, and "
+                f"its true value is unknown; {_WAY_OUT}"
+            )
+        return _answers(thaw, trial.convention, log)
 
 
 def _refusal(policy: object) -> ValueError:
@@ -69,43 +62,30 @@ def _given_chances(policy: object, rounds: int) -> Floats:
     return chances
 
 
-def _answers(new_rule: Callable[[], Rule], log: Records, count: int) -> Floats:
-    """For the first `count` offers. Each episode has a new rule, with no memory of the last."""
-    chances = np.zeros(count)
-    for row in range(count):
-        if row % log.setting.horizon == 0:
-            rule = new_rule()
-        answer = rule(log.observation[row].copy())
-        chance = np.asarray(answer)
-        if chance.size != 1 or chance.dtype.kind not in "biuf" or not 0 <= chance.item() <= 1:
-            raise ValueError(
-                "policy must return 1 to buy, 0 to skip, or its chance of buying; "
-                f"got {reprlib.repr(answer)} for round {row:,}"
-            )
-        chances[row] = chance.item()
-    return chances
-
-
-def _rule_maker(policy: object, log: Records) -> Callable[[], Rule]:
+def _thaw_of(policy: Any) -> Thaw:
     owner = getattr(policy, "__self__", None)
-    is_ours = isinstance(owner, Agent) or is_model(owner)
-    if is_ours and getattr(policy, "__name__", None) in ("act", "predict"):
-        policy = owner  # or else asking would use up the owner's random numbers
-    if isinstance(policy, Agent):
-        rule = _rule_of_agent(policy, log)
-        return lambda: rule
-    if isinstance(policy, Frozen):
-        return _player_maker(policy, log)
-    if not inspect.isroutine(policy):  # an object has a state, so a copy answers
-        return _player_maker(frozen(policy, new_markets=True), log)
-    assert callable(policy)
-    function: Rule = policy
-    return lambda: function
+    if isinstance(owner, Agent) and policy in (owner.act, owner.predict):
+        policy = owner
+    if isinstance(policy, Agent):  # unlike `frozen`, a log takes its chance, and no action
+        return never_copied(Policy(name=type(policy).__name__, source=_rule_of_agent(policy)))
+    match form_of(policy):
+        case AgentForm.FROZEN:
+            thaw: Thaw = policy.thaw
+            return thaw
+        case AgentForm.LEARNER if not has_a_policy(policy):
+            return frozen(policy.act).thaw
+        case AgentForm.MODEL | AgentForm.LEARNER | AgentForm.POLICY:
+            return frozen(policy).thaw
+        case AgentForm.FUNCTION:
+            try:
+                return frozen(policy).thaw
+            except CopyError:  # if it has a memory, it gives two answers and is refused
+                return never_copied(Policy(name="policy", source=policy))
+    raise _refusal(policy)
 
 
-def _rule_of_agent(agent: Agent, log: Records) -> Rule:
+def _rule_of_agent(agent: Agent) -> object:
     """A copy answers, since an agent may note or draw something when it is asked."""
-    _check_layout(Layout.of(agent.setting), log)
     try:
         # Vowpal Wabbit's model cannot be copied, and asking does not change it.
         twin = copy.copy(agent) if isinstance(agent, VowpalWabbit) else copy.deepcopy(agent)
@@ -117,23 +97,42 @@ def _rule_of_agent(agent: Agent, log: Records) -> Rule:
     return twin._chance_at if states_its_chance(twin) else twin.act
 
 
-def _player_maker(agent: Frozen, log: Records) -> Callable[[], Rule]:
-    policy, _ = agent.snapshot.copy()
+def _first_rounds(policy: Policy, convention: Convention, log: Records) -> list[Shown]:
     if policy.wrappers:
         raise ValueError(
             f"{policy.name} plays through wrappers, and a log does not hold what they would show "
             f"it; {_WAY_OUT}"
         )
-    _check_layout(policy.layout, log)
-    env: gym.Env[Any, Any] = gym.Env()  # it is never stepped, and only its spaces are read
-    env.observation_space = Encoder(log.setting, "flat").space()
-    env.action_space = gym.spaces.Discrete(2)
-    policy._check_spaces(env)
-    policy._check_leading_bits(log.setting)
-    return lambda: Player(policy, env).predict
+    policy.check_unwrapped(log.setting)
+    try:
+        Caller(policy.predict, convention).action(*_shown(policy, log, 0))
+    except Exception as error:  # it runs the user's code
+        raise SettingError(f"policy raised {error!r} for the log's first round") from error
+    return [_shown(policy, log, row) for row in range(min(len(log), _ASKED_TWICE))]
 
 
-def _check_layout(layout: Layout | None, log: Records) -> None:
-    logged = Layout.of(log.setting)
-    if layout not in (None, logged):
-        raise ValueError(f"policy reads observations of {layout}, but this log has {logged}")
+def _shown(policy: Policy, log: Records, row: int) -> Shown:
+    obs = log.observation[row].copy()
+    masks = None if log.setting.budget is None else np.array([True, log.affordable[row]])
+    return Shown(policy.statistics.normalised(obs) if policy.statistics else obs, masks)
+
+
+def _answers(thaw: Thaw, convention: Convention, log: Records) -> Floats:
+    """Each episode has a new copy, with no memory of the last."""
+    chances = np.zeros(len(log))
+    for first in range(0, len(log), log.setting.horizon):
+        with thaw() as (policy, _):
+            caller = Caller(policy.predict, convention)
+            for row in range(first, first + log.setting.horizon):
+                chances[row] = _as_chance(caller.action(*_shown(policy, log, row)), row)
+    return chances
+
+
+def _as_chance(answer: object, row: int) -> float:
+    chance = np.asarray(answer)
+    if chance.size != 1 or chance.dtype.kind not in "biuf" or not 0 <= chance.item() <= 1:
+        raise ValueError(
+            "policy must return 1 to buy, 0 to skip, or its chance of buying; "
+            f"got {reprlib.repr(answer)} for round {row:,}"
+        )
+    return float(chance.item())

@@ -6,17 +6,13 @@ import random
 
 import numpy as np
 
-from partinfo_bench.logs.choosing import Chooser, LoggedEnv, Step
+from partinfo_bench.logs.choosing import Chooser, LoggedEnv, LoggedStep
 from partinfo_bench.logs.records import MAX_BYTES, forms
 from partinfo_gym.arrays import Array, stream
-from partinfo_gym.game.rules import Game
 from partinfo_gym.progress import Progress
 from partinfo_gym.regret.scorer import scoring_oracle
 
 _ROUNDS_A_PROGRESS_STEP = 64
-#: A resampled market's means are sized to its horizon. An error in them counts in full in a true
-#: value, and only squared in regret, so a log takes at least those of this many rounds.
-_LEAST_HORIZON_FOR_MEANS = 200
 
 
 class Recorder:
@@ -35,9 +31,6 @@ class Recorder:
             self.arrays["reward"].fill(np.nan)
             self.arrays["x"].fill(np.nan)
         self._env = env
-        arguments = env.game.arguments.copy()
-        arguments["horizon"] = max(env.horizon, _LEAST_HORIZON_FOR_MEANS)
-        self._game_for_means = Game(**arguments)
         self._explore = explore
         self._coin = random.Random(int(stream("exploration", seed).integers(2**62)))
         self._reports = 0
@@ -49,7 +42,7 @@ class Recorder:
         arrays = self.arrays
         first = episode * env.horizon
         end = first + env.horizon
-        shown = chooser.first_observation()
+        shown = chooser.env.reset()[0]
         for row in range(first, end):
             # The log has its own observation, which no agent or wrapper can have changed.
             arrays["observation"][row] = env.observation()
@@ -73,7 +66,7 @@ class Recorder:
             buys = self._coin.random() < 0.5
         return buys, (1 - self._explore) * chance + self._explore / 2
 
-    def _note_round(self, row: int, step: Step, money: float) -> None:
+    def _note_round(self, row: int, step: LoggedStep, money: float) -> None:
         arrays = self.arrays
         last = self._env.account.round
         assert last is not None
@@ -95,7 +88,7 @@ class Recorder:
 
     def _note_truth(self, rows: slice) -> None:
         arrays = self.arrays
-        oracle = scoring_oracle(self._game_for_means, self._env.market)
+        oracle = scoring_oracle(self._env.game, self._env.market)
         means = oracle.means(arrays["mask"][rows])
         is_a_bargain = means > arrays["price"][rows]
         arrays["truth_mean_value"][rows] = means

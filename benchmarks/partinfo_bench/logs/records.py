@@ -133,7 +133,7 @@ def arrays_of(log: Records) -> dict[str, Array]:
     }
 
 
-class Form(NamedTuple):
+class ArrayType(NamedTuple):
     dtype: type[np.generic]
     shape: tuple[int, ...]
 
@@ -142,29 +142,29 @@ class Form(NamedTuple):
         return np.dtype(self.dtype).itemsize * math.prod(self.shape)
 
 
-def forms(setting: Setting, rounds: int) -> dict[str, Form]:
+def forms(setting: Setting, rounds: int) -> dict[str, ArrayType]:
     """Every array of a log, by its name in the file."""
     width = (setting.bits or setting.n_masks) + len(setting.number_names())
     episodes = rounds // setting.horizon
     reports = episodes * _reports_in_an_episode(setting)
     return {
-        "observation": Form(np.float32, (rounds, width)),
-        "mask": Form(np.int64, (rounds,)),
-        "price": Form(np.float64, (rounds,)),
-        "action": Form(np.int64, (rounds,)),
-        "propensity": Form(np.float64, (rounds,)),
-        "reward": Form(np.float64, (rounds,)),
-        "x": Form(np.float64, (rounds, setting.dim)),
-        "episode": Form(np.int64, (rounds,)),
-        "affordable": Form(np.bool_, (rounds,)),
-        "final_observation": Form(np.float32, (episodes, width)),
-        "reports_arrival": Form(np.int64, (reports,)),
-        "reports_rounds": Form(np.int64, (reports, 2)),
-        "reports_totals": Form(np.float64, (reports, setting.n_masks)),
-        "reports_payout": Form(np.float64, (reports,)),
-        "truth_mean_value": Form(np.float64, (rounds,)),
-        "truth_oracle_action": Form(np.int64, (rounds,)),
-        "truth_reward": Form(np.float64, (rounds,)),
+        "observation": ArrayType(np.float32, (rounds, width)),
+        "mask": ArrayType(np.int64, (rounds,)),
+        "price": ArrayType(np.float64, (rounds,)),
+        "action": ArrayType(np.int64, (rounds,)),
+        "propensity": ArrayType(np.float64, (rounds,)),
+        "reward": ArrayType(np.float64, (rounds,)),
+        "x": ArrayType(np.float64, (rounds, setting.dim)),
+        "episode": ArrayType(np.int64, (rounds,)),
+        "affordable": ArrayType(np.bool_, (rounds,)),
+        "final_observation": ArrayType(np.float32, (episodes, width)),
+        "reports_arrival": ArrayType(np.int64, (reports,)),
+        "reports_rounds": ArrayType(np.int64, (reports, 2)),
+        "reports_totals": ArrayType(np.float64, (reports, setting.n_masks)),
+        "reports_payout": ArrayType(np.float64, (reports,)),
+        "truth_mean_value": ArrayType(np.float64, (rounds,)),
+        "truth_oracle_action": ArrayType(np.int64, (rounds,)),
+        "truth_reward": ArrayType(np.float64, (rounds,)),
     }
 
 

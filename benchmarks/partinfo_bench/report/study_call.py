@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from partinfo_bench.runs.entrants import Entrant, label_of, parse
+from partinfo_bench.runs.entrants import Entrant
+from partinfo_bench.runs.labels import label_of, parse
 from partinfo_gym.tables.market import locate
 
 #: The call must not write over the files of the study that it repeats.

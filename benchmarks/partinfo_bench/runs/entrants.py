@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 import copy
-import inspect
 import itertools
-import json
-import re
 import reprlib
 import sys
 import traceback
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from types import ModuleType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import cloudpickle
 import gymnasium as gym
@@ -26,28 +22,34 @@ import gymnasium as gym
 from partinfo_agents import SettingWarning, make_agent
 from partinfo_agents.baselines.stable_baselines import SETTINGS, StableBaselinesLearner
 from partinfo_agents.catalogue import AGENTS
+from partinfo_agents.forms import FREEZE_IT, MAKERS, AgentForm, form_of
 from partinfo_agents.freezing import Frozen
-from partinfo_agents.freezing.models import zip_at
-from partinfo_agents.freezing.policy import Policy
+from partinfo_agents.freezing.calling import signature_of
 from partinfo_agents.freezing.training_markets import (
     KnownTraining,
     TrainingFamily,
     warning_of_several_markets,
     warning_of_training_markets,
 )
+from partinfo_agents.freezing.zips import zip_at
 from partinfo_bench.runs import user_code
-from partinfo_bench.runs.fresh import SharedState, own_generators_watched
+from partinfo_bench.runs.fresh import InstalledState, own_generators_watched
 from partinfo_bench.runs.library_state import fresh_libraries, seed_global_generators
 from partinfo_bench.runs.scenario import Scenario, digest
 from partinfo_gym import checks
 from partinfo_gym.copying.doubts import WAY_OUT
-from partinfo_gym.copying.modules import PROCESS_STATE, modules_set_aside, users_modules
+from partinfo_gym.copying.modules import (
+    PROCESS_STATE,
+    modules_replaced,
+    modules_set_aside,
+)
 from partinfo_gym.copying.snapshot import Snapshot
 from partinfo_gym.envs.base import single_env_of
 
 #: Makes an agent from an env and a seed. A user's agent may be of any class.
 Maker: TypeAlias = Callable[[gym.Env[Any, Any], int], Any]
-_FREEZE_IT = "to score a trained policy, pass partinfo_agents.frozen(policy) from Python"
+#: A user's class or function, which takes options too.
+Factory: TypeAlias = Callable[..., object]
 
 
 class _Outline(NamedTuple):
@@ -62,43 +64,43 @@ class _Outline(NamedTuple):
 class UsersMaker:
     """The `Maker` of one copy of a user's code."""
 
-    factory: Callable[..., object]
+    factory: Factory
     options: dict[str, Any]
-    shared: SharedState
+    installed: InstalledState
 
     def __call__(self, env: gym.Env[Any, Any], seed: int) -> object:
         agent = self.factory(env, seed=seed, **copy.deepcopy(self.options))
-        self.shared.watch(type(agent))
+        self.installed.watch(type(agent))
         return agent
 
 
 @dataclass(frozen=True, eq=False)
 class Entrant:
+    """A built-in agent. The subclasses are a user's own."""
+
     label: str
     #: A built-in name, `module:callable` or `file.py:callable`.
     agent: str
     options: dict[str, Any] = field(default_factory=dict)
     #: A digest of each module of a user's agent, so that editing one starts fresh runs.
     source: dict[str, str] | None = None
-    #: A user's agent pickled by value, for a worker that cannot import it.
-    code: bytes | None = None
-    #: Those of a frozen policy from the caller's memory, unless it may play any market.
-    markets: KnownTraining = None
 
-    @classmethod
-    def load(cls, label: str, agent: object, options: dict[str, Any], folder: Path) -> Entrant:
+    is_users: ClassVar[bool] = False
+
+    @staticmethod
+    def load(label: str, agent: object, options: dict[str, Any], folder: Path) -> Entrant:
         """Check the name. A user's module is sought in `folder` and the working directory too."""
         if isinstance(agent, str) and _names_a_zip(agent, folder):
-            raise ValueError(f"agent {agent!r} is a saved model; {_FREEZE_IT}")
+            raise ValueError(f"agent {agent!r} is a saved model; {FREEZE_IT}")
         if isinstance(agent, str) and agent.endswith(".py"):
             agent = user_code.the_agent_in(agent, folder)
         if not (isinstance(agent, str) and ":" in agent):
             allowed = [*AGENTS, "module:callable"]
-            return cls(label, checks.choice("agent", agent, allowed), options)
+            return Entrant(label, checks.choice("agent", agent, allowed), options)
         agent = user_code.make_importable(agent, folder)
         files = user_code.source_files(agent)
         source = {name: digest(file) for name, file in files.items()}
-        return cls(label, agent, options, source)
+        return FileEntrant(label, agent, options, source)
 
     @property
     def failure_hint(self) -> str:
@@ -109,18 +111,12 @@ class Entrant:
     def can_be_copied(self) -> bool:
         return True
 
+    @property
+    def is_frozen(self) -> bool:
+        return False
+
     def check(self, env: gym.Env[Any, Any]) -> None:
         """Raise now if the options are wrong, an extra is missing or the market does not suit."""
-        if self.source is not None:
-            if fault := self._outline.wrong_signature:
-                raise ValueError(
-                    f"agent {self.agent!r} must accept (env, seed=..., **options): {fault}; "
-                    f"{_FREEZE_IT}"
-                )
-            if self._outline.is_frozen:
-                with self.fresh(0) as make:
-                    make(env, 0).try_one_round()
-            return
         with self.fresh(0) as make, warnings.catch_warnings():
             warnings.simplefilter("ignore", SettingWarning)  # the runs report these
             try:
@@ -133,7 +129,56 @@ class Entrant:
 
         One that was trained for new markets gets the opposite warning.
         """
-        trained = None if self.source is None else self._outline.markets
+
+    @contextmanager
+    def fresh(self, seed: int, imported: dict[str, str] | None = None) -> Iterator[Maker]:
+        """One run's `make(env, seed)`. Nothing that its agents change outlives the block.
+
+        `imported` gets the files and digests of the user's modules that `source` does not cover.
+        """
+        with PROCESS_STATE, fresh_libraries(seed):
+            yield self.make
+
+    def make(self, env: gym.Env[Any, Any], seed: int) -> object:
+        # The options are part of the run's key, and A2C, for one, writes into those it is given.
+        options = copy.deepcopy(self.options)
+        if self.agent in SETTINGS:
+            return StableBaselinesLearner(self.agent, env, seed, options).model
+        return make_agent(self.agent, env, seed, **options)
+
+
+@dataclass(frozen=True, eq=False)
+class UsersEntrant(Entrant):
+    """A subclass says where the code comes from."""
+
+    is_users: ClassVar[bool] = True
+
+    def _own_code(self, imported: dict[str, str]) -> AbstractContextManager[Factory]:
+        raise NotImplementedError
+
+    @property
+    def is_frozen(self) -> bool:
+        return self._outline.is_frozen
+
+    def check(self, env: gym.Env[Any, Any]) -> None:
+        if fault := self._outline.wrong_signature:
+            raise ValueError(
+                f"agent {self.agent!r} must accept (env, seed=..., **options): {fault}; {FREEZE_IT}"
+            )
+        if not self.is_frozen:
+            return
+        with PROCESS_STATE, fresh_libraries(0), self._own_code({}) as policy:
+            assert isinstance(policy, Frozen)
+            is_random = policy.trial_on(env).answers_in_two_ways()
+        if is_random:
+            _warn_the_caller(
+                f"{self.label} answers one input in two ways, so its regret is that of a random "
+                "policy. Take its likeliest action, and load any network before you freeze it. A "
+                "generator of its own starts every episode of every seed with the same numbers"
+            )
+
+    def check_markets(self, scenario: Scenario, seeds: list[int]) -> None:
+        trained = self._outline.markets
         if trained is None:
             return
         if isinstance(trained, TrainingFamily):
@@ -166,99 +211,75 @@ class Entrant:
     def _outline(self) -> _Outline:
         """One look at a user's agent, which may be slow to import."""
         with PROCESS_STATE, fresh_libraries(0), self._own_code({}) as factory:
+            _require_a_maker(factory)
             fault = None
             try:
-                inspect.signature(factory).bind(None, seed=0, **self.options)
+                signature_of(factory).bind(None, seed=0, **self.options)
             except TypeError as error:
                 fault = str(error)
-            _refuse_a_trained_policy(factory)
-            return _Outline(
-                wrong_signature=fault,
-                is_frozen=isinstance(factory, Frozen | Policy),
-                markets=factory.markets if isinstance(factory, Frozen) else self.markets,
-            )
+            if isinstance(factory, Frozen):
+                return _Outline(wrong_signature=fault, is_frozen=True, markets=factory.markets)
+            return _Outline(wrong_signature=fault, is_frozen=False, markets=None)
 
     @contextmanager
     def fresh(self, seed: int, imported: dict[str, str] | None = None) -> Iterator[Maker]:
-        """One run's `make(env, seed)`. Nothing that its agents change outlives the block.
-
-        `imported` gets the files and digests of the user's modules that no source names outright.
-        """
-        with PROCESS_STATE, fresh_libraries(seed):
-            if self.source is None:
-                yield self.make
-                return
-            with self._own_code({} if imported is None else imported) as factory:
-                seed_global_generators(seed)  # again, as a module may seed them on import
-                shared = SharedState(copied=self.source.keys())
-                if isinstance(factory, Frozen):  # or else each new market would load it again
-                    factory, _ = factory.snapshot.copy()
-                shared.watch(factory)
-                yield UsersMaker(factory, self.options, shared)
-                shared.warn_of_changes()
+        imported = {} if imported is None else imported
+        with PROCESS_STATE, fresh_libraries(seed), self._own_code(imported) as factory:
+            seed_global_generators(seed)  # again, as a module may seed them on import
+            installed = InstalledState(copied=self.source or ())
+            installed.watch(factory)
+            yield UsersMaker(factory, self.options, installed)
+            installed.warn_of_changes()
 
     def make(self, env: gym.Env[Any, Any], seed: int) -> object:
-        if self.source is not None:
-            with self.fresh(seed) as make:
-                return make(env, seed)
-        # The options are part of the run's key, and A2C, for one, writes into those it is given.
-        options = copy.deepcopy(self.options)
-        if self.agent in SETTINGS:
-            return StableBaselinesLearner(self.agent, env, seed, options).model
-        return make_agent(self.agent, env, seed, **options)
+        with self.fresh(seed) as make:
+            return make(env, seed)
+
+
+@dataclass(frozen=True, eq=False)
+class FileEntrant(UsersEntrant):
+    """A class or function that is named by its file or module. Each run imports it anew."""
+
+    #: It pickled by value, for a worker that cannot import it.
+    code: bytes | None = None
 
     @contextmanager
-    def _own_code(self, imported: dict[str, str]) -> Iterator[Callable[..., object]]:
-        """The user's class or function, from modules that are imported anew."""
-        assert self.source is not None
-        finder = user_code.SourceAtTheStart(self.agent, self.source)
-        with modules_set_aside(user_code.reloadable(self.source)) as visible:
-            sys.meta_path.insert(0, finder)
-            try:
-                factory = self._import()
-                loaded = [sys.modules[name] for name in self.source if name in sys.modules]
-                with own_generators_watched(loaded):
-                    yield factory
-            finally:
-                sys.meta_path.remove(finder)
-            for name, module in users_modules().items():
-                if name not in self.source and name not in visible and module.__file__:
-                    imported[module.__file__] = digest(Path(module.__file__))
+    def _own_code(self, imported: dict[str, str]) -> Iterator[Factory]:
+        source = self.source or {}
+        hiding = modules_set_aside(user_code.reloadable(source))
+        with hiding, user_code.imports_tracked(self.agent, source, imported):
+            factory = self._import()
+            loaded = [sys.modules[name] for name in source if name in sys.modules]
+            with own_generators_watched(loaded):
+                yield factory
 
-    def _import(self) -> Callable[..., object]:
+    def _import(self) -> Factory:
         try:
             return user_code.import_factory(self.agent)
         except ValueError:
             if self.code is None:
                 raise
-            factory: Callable[..., object] = cloudpickle.loads(self.code)
+            factory: Factory = cloudpickle.loads(self.code)
             return factory
 
 
 @dataclass(frozen=True, eq=False)
-class ObjectEntrant(Entrant):
+class ObjectEntrant(UsersEntrant):
     """A class or function in the caller's memory. Each run plays a copy of it as it was then."""
 
+    #: None if it cannot be copied, so that it must play in this process; and the reason.
     snapshot: Snapshot | None = None
-    #: Only where no copy can be made, so that it must play in this process; and the reason.
-    factory: Callable[..., object] | None = None
     obstacle: str = ""
+    #: The agent itself, if it cannot be copied or makes its own copies, as a frozen policy does.
+    factory: Factory | None = None
 
     @classmethod
-    def of(cls, label: str, factory: object, options: dict[str, Any]) -> ObjectEntrant:
-        is_an_agent_already = hasattr(factory, "act") and not isinstance(factory, type)
-        if not callable(factory) or is_an_agent_already:
-            raise ValueError(
-                "agent must be a name, or a class or function that takes (env, seed=...) and "
-                f"makes a new agent for each run; got {reprlib.repr(factory)}; {_FREEZE_IT}"
-            )
-        _refuse_a_trained_policy(factory)
-        if isinstance(factory, Frozen):  # it took its snapshot when it was frozen
-            taken = factory.snapshot
-            assert isinstance(taken, Snapshot)
+    def of(cls, label: str, factory: Any, options: dict[str, Any]) -> ObjectEntrant:
+        _require_a_maker(factory)
+        if form_of(factory) is AgentForm.FROZEN:
             name = f"object:{factory!r}"
-            source = {name: taken.digest}
-            return cls(label, name, options, source, markets=factory.markets, snapshot=taken)
+            taken = factory.snapshot
+            return cls(label, name, options, {name: taken.digest}, snapshot=taken, factory=factory)
         name = f"object:{getattr(factory, '__qualname__', label)}"
         try:
             snapshot = Snapshot.of(factory)
@@ -278,22 +299,29 @@ class ObjectEntrant(Entrant):
         return self.snapshot is not None
 
     @contextmanager
-    def _own_code(self, imported: dict[str, str]) -> Iterator[Callable[..., object]]:
+    def _own_code(self, imported: dict[str, str]) -> Iterator[Factory]:
         if self.snapshot is None:
             assert self.factory is not None
             yield self.factory
             return
-        with modules_set_aside(self.snapshot.modules) as visible:
-            factory, modules = self.snapshot.copy()
-            with own_generators_watched(modules.values()), _installed(modules):
-                yield factory
-            for name in sorted(self.snapshot.left_behind & users_modules().keys()):
-                if name not in visible:
-                    warnings.warn(
-                        f"{self.label} imported {name} from its file, without any change that you "
-                        f"made at run time; import it by name in the agent's code",
-                        stacklevel=1,
-                    )
+        tracking = user_code.imports_tracked(self.agent, {}, imported)
+        with modules_set_aside(), tracking as from_files, self._copy(self.snapshot) as factory:
+            yield factory
+        for name in sorted(self.snapshot.left_behind & from_files):
+            warnings.warn(
+                f"{self.label} imported {name} from its file, without any change that you "
+                f"made at run time; import it by name in the agent's code",
+                stacklevel=1,
+            )
+
+    @contextmanager
+    def _copy(self, snapshot: Snapshot) -> Iterator[Factory]:
+        if self.factory is not None:
+            yield self.factory
+            return
+        factory, modules, _ = snapshot.copy()
+        with own_generators_watched(modules.values()), modules_replaced(modules):
+            yield factory
 
 
 def _names_a_zip(agent: str, folder: Path) -> bool:
@@ -303,12 +331,13 @@ def _names_a_zip(agent: str, folder: Path) -> bool:
     return agent.endswith(".zip") or (found is not None and found.suffix == ".zip")
 
 
-def _refuse_a_trained_policy(factory: object) -> None:
-    """A network can be called, but not with an env."""
-    if hasattr(factory, "predict") and not isinstance(factory, type):
+def _require_a_maker(factory: object) -> None:
+    form = form_of(factory)
+    if form not in MAKERS:
         raise ValueError(
-            f"agent must make a new agent for each run, but this {type(factory).__name__} is a "
-            f"policy, with `predict`; {_FREEZE_IT}"
+            "agent must be a name, or a class or function that takes (env, seed=...) and makes a "
+            f"new agent for each run; got {reprlib.repr(factory)}, which is {form.value}; "
+            f"{FREEZE_IT}"
         )
 
 
@@ -319,76 +348,3 @@ def _warn_the_caller(message: str) -> None:
     ]
     ours = itertools.takewhile(lambda module: module.startswith("partinfo_bench."), modules)
     warnings.warn(message, SettingWarning, stacklevel=len(list(ours)) + 1)
-
-
-@contextmanager
-def _installed(modules: dict[str, ModuleType]) -> Iterator[None]:
-    """Let imports and `pickle` find the copies. `modules_set_aside` removes all but the script."""
-    script = sys.modules["__main__"]
-    sys.modules.update(modules)
-    if "__main__" in modules:
-        copied = vars(modules["__main__"])
-        merged = ModuleType("__main__")
-        vars(merged).update(vars(script))
-        vars(merged).update({name: copied[name] for name in copied if not name.startswith("__")})
-        sys.modules["__main__"] = merged
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = script
-
-
-_OPTION = re.compile(r"\s+(\w+)=")
-_NAME = re.compile(rf"\s*(.*?)(?={_OPTION.pattern}|\s*,|\s*$)", re.S)
-_WORD = re.compile(r"[^\s,]*")
-_END = re.compile(r"\s*(?:,\s*|$)")
-_PYTHON_WORDS = {"True": True, "False": False, "None": None}
-
-
-def parse(argument: str, text: str) -> list[tuple[str, dict[str, Any]]]:
-    """Names and options from 'name key=value ...,name ...', which is how runs are labelled too."""
-    found: list[tuple[str, dict[str, Any]]] = []
-    place = 0
-    while place < len(text):
-        name = _NAME.match(text, place)
-        assert name is not None  # a name may be empty
-        place = name.end()
-        options = {}
-        while option := _OPTION.match(text, place):
-            value, place = _value_at(text, option.end())
-            options[option[1]] = value
-        end = _END.match(text, place)
-        if end is None:
-            raise ValueError(
-                f"{argument} must be like 'pooled optimism=0.5,etc', with each value a word or "
-                f"JSON; cannot read {text[place:]!r}"
-            )
-        place = end.end()
-        if name[1] or options:
-            found.append((name[1], options))
-    return found or [(text, {})]
-
-
-def label_of(name: str, options: Mapping[str, object]) -> str:
-    spelt = [f"{key}={as_text(value)}" for key, value in options.items()]
-    return " ".join([name, *spelt])
-
-
-def as_text(value: object) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-def _value_at(text: str, start: int) -> tuple[object, int]:
-    """An option's value, which is JSON or else one word, and the place where it ends."""
-    word = _WORD.match(text, start)
-    assert word is not None
-    try:
-        value, end = json.JSONDecoder().raw_decode(text, start)
-    except json.JSONDecodeError:
-        end = start
-    if end > start and end >= word.end():
-        return value, end
-    try:
-        return float(word[0]), word.end()  # such as .5, which JSON refuses
-    except ValueError:
-        return _PYTHON_WORDS.get(word[0], word[0]), word.end()

@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from partinfo_agents import SettingError
-from partinfo_bench.runs.entrants import Entrant, as_text, label_of
+from partinfo_bench.runs.entrants import Entrant
+from partinfo_bench.runs.labels import as_text, label_of
 from partinfo_bench.runs.runner import MAX_SEED, Run
 from partinfo_bench.runs.scenario import SETTING_KEYS, Scenario, ScenarioLoader
 from partinfo_gym import checks

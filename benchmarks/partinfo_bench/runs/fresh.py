@@ -14,6 +14,7 @@ from types import ModuleType
 import numpy as np
 
 from partinfo_gym.copying.modules import LIBRARIES, is_installed_module
+from partinfo_gym.copying.snapshot import CACHED_FUNCTION
 from partinfo_gym.generators import Checkpoint, generators_among, global_generators
 
 _PLAIN_DATA = (dict, list, set, int, float, np.ndarray, np.random.Generator, random.Random)
@@ -41,7 +42,7 @@ def own_generators_watched(modules: Iterable[ModuleType]) -> Iterator[None]:
             )
 
 
-class SharedState:
+class InstalledState:
     """Watches the data of installed classes and modules, which are not copied for each run."""
 
     def __init__(self, copied: Collection[str]) -> None:
@@ -81,7 +82,9 @@ class SharedState:
 def _digests(owner: object) -> dict[str, bytes]:
     found = {}
     for name, value in list(getattr(owner, "__dict__", {}).items()):
-        if isinstance(value, _PLAIN_DATA) and not name.startswith("__"):
+        if type(value) is CACHED_FUNCTION:
+            found[name] = str(value.cache_info().currsize).encode()
+        elif isinstance(value, _PLAIN_DATA) and not name.startswith("__"):
             with suppress(Exception):  # it holds something that cannot be pickled
                 found[name] = hashlib.sha256(pickle.dumps(value)).digest()
     return found

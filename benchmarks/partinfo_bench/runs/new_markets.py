@@ -82,7 +82,7 @@ class NewMarkets:
             yield env
 
     def _watched(self, play_one: PlayOne, make: Maker, env: ScoredEnv) -> Totals:
-        if self._entrant.source is None:
+        if not self._entrant.is_users:
             return play_one(make, env)
         with self._watch.over(env.market):
             return play_one(make, env)

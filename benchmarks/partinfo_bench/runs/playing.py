@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import inspect
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from partinfo_agents.freezing import Frozen
-from partinfo_agents.freezing.models import is_model
-from partinfo_agents.freezing.policy import Player
+from partinfo_agents.forms import FREEZE_IT, AgentForm, form_of
+from partinfo_agents.freezing.calling import signature_of
+from partinfo_agents.freezing.player import Episode, Player, never_copied, stop_training
+from partinfo_agents.freezing.policy import Policy
+from partinfo_bench.runs.callers import changes_the_game
 from partinfo_bench.runs.scored_env import HorizonReached, ScoredEnv
 from partinfo_gym.game.setting import Observation
 
@@ -31,51 +31,32 @@ class Learner(Protocol):
     ) -> object: ...
 
 
-class Predictor(Protocol):
-    """An agent whose final policy can be played. Its options differ from library to library."""
-
-    predict: Callable[..., Any]
-
-
-def can_predict(agent: object) -> TypeGuard[Predictor]:
-    return hasattr(agent, "predict")
-
-
-def _can_learn(agent: object) -> TypeGuard[Learner]:
-    return hasattr(agent, "act") and hasattr(agent, "learn")
-
-
-def play(agent: object, env: ScoredEnv) -> None:
+def play(agent: Any, env: ScoredEnv) -> None:
     """Let the agent learn for whatever rounds it has not already taken by itself."""
     if not env.rounds_left:
         return
     taken = env.total_rounds - env.rounds_left
-    if isinstance(agent, Player):
-        _play_episodes(agent, env)
-    elif is_model(agent):
-        _warn_if_trained_before(agent, taken)
-        _train(agent, env)
-    elif _can_learn(agent):
-        _act_and_learn(agent, env)
-    elif taken:
-        raise TypeError(
-            f"the training loop took {taken:,} of the run's {env.total_rounds:,} steps; it must "
-            "take them all. Read their number from env.unwrapped.total_rounds, shorten the last "
-            "rollout to fit, and call env.reset() after each episode. Or return an object with "
-            "`act` and `learn`, which plays the rest"
-        )
-    else:
-        raise TypeError(
-            "an agent must have `act` and `learn`, be a Stable-Baselines3 model, or take the "
-            f"run's {env.total_rounds:,} steps on env itself; got {type(agent).__name__} after 0 "
-            f"steps{_hint_for(agent)}"
-        )
-
-
-def _hint_for(agent: object) -> str:
-    if can_predict(agent) or isinstance(agent, Frozen):
-        return ". For a trained policy, pass partinfo_agents.frozen(policy) itself as the agent"
-    return ""
+    match form_of(agent):
+        case AgentForm.PLAYER:
+            _play_episodes(agent, env)
+        case AgentForm.MODEL:
+            _warn_if_trained_before(agent, taken)
+            _train(agent, env)
+        case AgentForm.LEARNER:
+            _act_and_learn(agent, env)
+        case _ if taken:
+            raise TypeError(
+                f"the training loop took {taken:,} of the run's {env.total_rounds:,} steps; it "
+                "must take them all. Read their number from env.unwrapped.total_rounds, shorten "
+                "the last rollout to fit, and call env.reset() after each episode. Or return an "
+                "object with `act` and `learn`, which plays the rest"
+            )
+        case _:
+            raise TypeError(
+                "an agent must have `act` and `learn`, be a Stable-Baselines3 model, or take the "
+                f"run's {env.total_rounds:,} steps on env itself; got {type(agent).__name__} after "
+                f"0 steps; {FREEZE_IT}"
+            )
 
 
 def _warn_if_trained_before(model: BaseAlgorithm, steps_taken: int) -> None:
@@ -89,17 +70,22 @@ def _warn_if_trained_before(model: BaseAlgorithm, steps_taken: int) -> None:
 
 
 def _play_episodes(player: Player, env: ScoredEnv) -> None:
+    while env.rounds_left:
+        with player.episode() as episode:
+            _play_episode(episode, env)
+
+
+def _play_episode(episode: Episode, env: ScoredEnv) -> None:
     """Through the policy's own wrappers."""
-    has_ended = True
+    obs, _ = episode.env.reset()
     while left := env.rounds_left:
-        if has_ended:
-            obs = player.reset()
-        obs, _, terminated, truncated, _ = player.env.step(player.predict(obs))
-        has_ended = terminated or truncated
+        obs, _, terminated, truncated, _ = episode.env.step(episode.act(obs))
         if env.rounds_left == left:
             raise ValueError(
                 "wrappers must wrap the env that they are given, and pass each step on"
             )
+        if terminated or truncated:
+            return
 
 
 def _act_and_learn(agent: Learner, env: ScoredEnv) -> None:
@@ -118,36 +104,43 @@ def _act_and_learn(agent: Learner, env: ScoredEnv) -> None:
         obs = env.offer() if is_stale else next_obs
 
 
-def play_frozen(agent: Predictor, env: ScoredEnv) -> None:
-    """Play the agent's `predict`, deterministic if it can be, with no learning."""
-    if isinstance(agent, Player):
-        _play_episodes(agent, env)
-        return
-    if is_model(agent):
-        _play_frozen_model(agent, env)
-        return
-    accepted = inspect.signature(agent.predict).parameters
-    takes_any = any(one.kind is one.VAR_KEYWORD for one in accepted.values())
-    options: dict[str, object] = {}
-    if takes_any or "deterministic" in accepted:
-        options["deterministic"] = True
-    obs = env.offer()
-    while env.rounds_left:
-        action = agent.predict(obs, **options)
-        if isinstance(action, tuple) and len(action) == 2:
-            action, state = action
-            if state is not None and "state" in accepted:
-                options["state"] = state
-        obs = env.step(action)[0]
-        if env.rounds_played == env.horizon:
-            obs = env.offer()
-            options.pop("state", None)
+def why_no_final_policy(agent: object, env: ScoredEnv) -> str | None:
+    """Ask this after the last round. A model and a frozen policy know their own wrappers."""
+    wrapped = env.stepped_through
+    if wrapped is None or form_of(agent) not in (AgentForm.LEARNER, AgentForm.POLICY):
+        return None
+    if not changes_the_game(wrapped):
+        return None
+    return (
+        f"it trained behind {type(wrapped).__name__}, so its predict may expect other observations "
+        "or actions than the env's; return partinfo_agents.frozen(policy, wrappers=...)"
+    )
+
+
+def play_final_policy(agent: Any, env: ScoredEnv) -> None:
+    """For an agent that `has_a_policy`. It is deterministic if it can be, and learns nothing."""
+    match form_of(agent):
+        case AgentForm.FROZEN:
+            _play_episodes(agent(env), env)
+        case AgentForm.PLAYER:
+            _play_episodes(agent, env)
+        case AgentForm.MODEL:
+            _play_frozen_model(agent, env)
+        case _:
+            _play_episodes(_uncopied(agent, env), env)
+
+
+def _uncopied(agent: Any, env: ScoredEnv) -> Player:
+    """The agent itself answers, since it may read `env`. That rules out a trial."""
+    stop_training([agent, *getattr(agent, "__dict__", {}).values()])
+    policy = Policy(name=type(agent).__name__, source=agent.predict)
+    return Player(never_copied(policy), policy.convention(), env)
 
 
 def _train(model: BaseAlgorithm, env: ScoredEnv) -> None:
     """It is stopped at the step after the last, so it first trains on a rollout that ends there."""
     model.set_env(model.get_env() or env)  # also drops an observation that may be stale
-    accepted = inspect.signature(model.learn).parameters
+    accepted = signature_of(model.learn).parameters
     options: dict[str, Any] = {}
     if "use_masking" in accepted:
         options["use_masking"] = _masks_actions(model)
@@ -168,7 +161,7 @@ def _require_progress(env: ScoredEnv, rounds_left_before: int) -> bool:
 
 
 def _masks_actions(model: BaseAlgorithm) -> bool:
-    if "action_masks" not in inspect.signature(model.predict).parameters:
+    if "action_masks" not in signature_of(model.predict).parameters:
         return False
     wrapped = model.get_env()
     return wrapped is not None and wrapped.has_attr("action_masks")

@@ -22,12 +22,13 @@ import partinfo_gym
 from partinfo_agents import SettingError
 from partinfo_agents.base import Agent
 from partinfo_agents.bidding import Bidder
+from partinfo_agents.forms import has_a_policy
 from partinfo_agents.registry import revisions
 from partinfo_bench.runs.entrants import Entrant, Maker
 from partinfo_bench.runs.library_state import one_thread
 from partinfo_bench.runs.new_markets import NewMarkets
 from partinfo_bench.runs.oracle_cache import OracleCache
-from partinfo_bench.runs.playing import Predictor, can_predict, play, play_frozen
+from partinfo_bench.runs.playing import play, play_final_policy, why_no_final_policy
 from partinfo_bench.runs.quick import needs_no_observations
 from partinfo_bench.runs.records import Configuration, Failure, Skip, Totals
 from partinfo_bench.runs.records import Measures as Measures
@@ -54,6 +55,8 @@ SCORING_REVISION = 1
 _ATOMS_REVISION = 2
 #: The same, for a change to the cohorts of `by-value`.
 _BY_VALUE_REVISION = 3
+#: The same, for a change to how a frozen policy plays.
+_FROZEN_REVISION = 4
 DEBUGGER_HINT = "a debugger needs the runs in your own process; pass --workers 0, or workers=0\n"
 _EVALUATION_ROUNDS = 5000
 _MASKS_PLOTTED = 64
@@ -73,6 +76,8 @@ class Run:
     @property
     def configuration(self) -> Configuration:
         revision = [SCORING_REVISION, *revisions(self.entrant.agent, self.entrant.options)]
+        if self.entrant.is_frozen:
+            revision.append(_FROZEN_REVISION)
         if _atoms_matter(self.scenario):
             revision.append(_ATOMS_REVISION)
         if family_of(self.scenario.settings.get("mask")) == "by-value":
@@ -175,7 +180,7 @@ def _play_and_measure(
 ) -> Measures:
     """`caught` grows with each warning that the run raises."""
     label = run.entrant.label
-    is_users = run.entrant.source is not None
+    is_users = run.entrant.is_users
     caveats = market.table.caveats if isinstance(market, TableMarket) else ()
     imported: dict[str, str] = {}
 
@@ -198,7 +203,7 @@ def _play_and_measure(
         agent, seconds = _learn(run, make, env)
         with env.watch.paused():
             totals = _totals(run, env, seconds)
-        if run.evaluates and can_predict(agent) and totals["regret"] is not None:
+        if run.evaluates and has_a_policy(agent) and totals["regret"] is not None:
             death = f"{label} has no final regret: its process died in predict"
             keep_meanwhile(completed(totals, death))
             totals["final_regret_per_round"] = _final_regret_per_round(agent, run, env)
@@ -254,7 +259,7 @@ def _learn(run: Run, make: Maker, env: ScoredEnv) -> tuple[object, float]:
     start = time.thread_time()
     try:
         agent = make(env, env.seed_for_agent(None))
-        if run.entrant.source is None:  # a built-in's constructor only imports its library
+        if not run.entrant.is_users:  # a built-in's constructor only imports its library
             start = time.thread_time()
         if _plays_in_blocks(agent, run, env):
             env.play_in_blocks(agent)
@@ -276,7 +281,7 @@ def _learn(run: Run, make: Maker, env: ScoredEnv) -> tuple[object, float]:
 
 def _plays_in_blocks(agent: object, run: Run, env: ScoredEnv) -> TypeGuard[Agent]:
     buys = isinstance(agent, Agent) and not isinstance(agent, Bidder)
-    return run.entrant.source is None and buys and env.is_plain
+    return not run.entrant.is_users and buys and env.is_plain
 
 
 def _totals(run: Run, env: ScoredEnv, seconds: float) -> Totals:
@@ -362,8 +367,11 @@ def _add_policy_regret(totals: Totals, env: ScoredEnv, seed: int) -> None:
     totals["policy_curve"] = curve.tolist()
 
 
-def _final_regret_per_round(agent: Predictor, run: Run, env: ScoredEnv) -> float | None:
+def _final_regret_per_round(agent: object, run: Run, env: ScoredEnv) -> float | None:
     """The frozen policy on a short run of new items. A budget's episodes keep their length."""
+    if reason := why_no_final_policy(agent, env):
+        warnings.warn(f"{run.entrant.label} has no final regret: {reason}", stacklevel=1)
+        return None
     horizon = min(env.horizon, _EVALUATION_ROUNDS) if env.game.budget is None else env.horizon
     episodes = min(max(_EVALUATION_ROUNDS // horizon, 1), env.episodes)
     with env.watch.paused():
@@ -372,7 +380,7 @@ def _final_regret_per_round(agent: Predictor, run: Run, env: ScoredEnv) -> float
         if _plays_in_blocks(agent, run, env):
             env.play_in_blocks(agent, frozen=True)
         else:
-            play_frozen(agent, env)
+            play_final_policy(agent, env)
     except (Exception, SystemExit) as error:
         message = f"{run.entrant.label} has no final regret: predict failed with {error!r}"
         warnings.warn(message, stacklevel=1)

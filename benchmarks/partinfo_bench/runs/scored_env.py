@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
@@ -13,9 +12,11 @@ from numpy.typing import ArrayLike
 
 from partinfo_agents.base import Agent
 from partinfo_agents.buyer import Buyer
+from partinfo_bench.runs.callers import fills_a_callers_list, outermost_caller
 from partinfo_bench.runs.tally import Tally
 from partinfo_bench.runs.watch import Watch
 from partinfo_gym.arrays import Flags, stream
+from partinfo_gym.envs.describe import AnyEnv
 from partinfo_gym.envs.rendering import Frame
 from partinfo_gym.envs.single import PartiallyInformedAuctionEnv
 from partinfo_gym.game.account import History, RoundFields
@@ -26,7 +27,6 @@ from partinfo_gym.progress import Progress
 
 _ROUNDS_A_BATCH = 1024
 _ROUNDS_A_PROGRESS_STEP = 64
-_MOST_WRAPPERS = 32
 
 
 class HorizonReached(BaseException):
@@ -69,6 +69,8 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
         self._progress = progress
         self._process: int | None = os.getpid()
         self._left_at_reset: int | None = None
+        #: What the agent called to take the last round of a run on one market, if not this env.
+        self.stepped_through: AnyEnv | None = None
 
     def offer(self) -> Observation:
         """The current one, which after an episode's last round is the next episode's first."""
@@ -85,7 +87,7 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        if self.rounds_left == self._left_at_reset and _fills_a_callers_list(self):
+        if self.rounds_left == self._left_at_reset and fills_a_callers_list(self):
             raise RuntimeError(
                 "env is in one vector env several times, so each sub-env would answer another's "
                 "offer; a run has only this one env, so use num_envs=1"
@@ -138,6 +140,8 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
             return super().step(action)
         result = super().step(action)
         self._count_round()
+        if not self.rounds_left and not self.game.resample_market:
+            self.stepped_through = outermost_caller(self)
         return result
 
     def _count_round(self) -> None:
@@ -262,31 +266,3 @@ def _frozen_purchases(agent: Agent, block: Block) -> Flags:
     """Those of a deterministic `predict`."""
     offers = zip(block.masks.tolist(), block.prices.tolist(), strict=True)
     return np.array([agent.purchase_probability(mask, price) > 0.5 for mask, price in offers])
-
-
-def _fills_a_callers_list(env: ScoredEnv) -> bool:
-    """Whether a caller holds a list of several sub-envs that are all `env`, in any wrappers.
-
-    Each library has its own vector env, and none tells a sub-env of the others.
-    """
-    frame = inspect.currentframe()
-    while frame is not None:
-        variables = frame.f_locals
-        attributes = getattr(variables.get("self"), "__dict__", {})
-        for held in (*variables.values(), *attributes.values()):
-            is_several = type(held) is list and len(held) > 1
-            if is_several and all(_leads_to(env, one) for one in held):
-                return True
-        frame = frame.f_back
-    return False
-
-
-def _leads_to(env: ScoredEnv, holder: object) -> bool:
-    if not (hasattr(type(holder), "reset") and hasattr(type(holder), "close")):
-        return False  # no env, though it may hold one, as each agent of an ensemble does
-    for _ in range(_MOST_WRAPPERS):
-        if holder is env:
-            return True
-        attributes = getattr(holder, "__dict__", {})
-        holder = attributes.get("env", attributes.get("_env"))
-    return False

@@ -15,7 +15,7 @@ from typing import Any
 import filelock
 
 from partinfo_agents.registry import knows_the_distribution
-from partinfo_bench.runs.entrants import as_text
+from partinfo_bench.runs.labels import as_text
 from partinfo_bench.runs.records import Listing, Measures, RunRow, StoredRun
 from partinfo_bench.runs.records import Result as Result
 from partinfo_bench.runs.runner import Run, content_hash, key_of

@@ -21,7 +21,12 @@ from partinfo_bench.runs.library_state import (
 )
 from partinfo_bench.runs.scenario import digest
 from partinfo_gym.copying.installed import is_installed
-from partinfo_gym.copying.modules import LIBRARIES, PROCESS_STATE, modules_set_aside
+from partinfo_gym.copying.modules import (
+    LIBRARIES,
+    PROCESS_STATE,
+    is_users_source,
+    modules_set_aside,
+)
 
 _IMPORTERS = ("import_module", "__import__")
 #: Compiled source, by its file and digest.
@@ -239,27 +244,51 @@ def trial_imports(hidden: Collection[str] = ()) -> Iterator[None]:
         yield
 
 
-class SourceAtTheStart(MetaPathFinder):
-    """Each run imports an agent's modules anew, and must get the code that its key was made of."""
+@contextmanager
+def imports_tracked(
+    agent: str, digests: Mapping[str, str], others: dict[str, str]
+) -> Iterator[set[str]]:
+    """Within it, each of the user's modules has the code that a stored run says it had.
 
-    def __init__(self, agent: str, digests: Mapping[str, str]) -> None:
+    `digests` are those of the modules in the run's key. `others` gets the file and the digest of
+    any other that is imported, and the set that it gives gets its name.
+    """
+    finder = _Tracker(agent, digests, others)
+    sys.meta_path.insert(0, finder)
+    try:
+        yield finder.other_names
+    finally:
+        sys.meta_path.remove(finder)
+
+
+class _Tracker(MetaPathFinder):
+    def __init__(self, agent: str, digests: Mapping[str, str], others: dict[str, str]) -> None:
         self._agent = agent
         self._digests = digests
+        self._others = others
+        self.other_names: set[str] = set()
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if name not in self._digests:
+        if name.partition(".")[0] in LIBRARIES:
             return None
         spec = spec_from_later_finders(self, name, path)
-        if spec is not None and spec.origin and spec.origin.endswith(".py"):
-            code = _compiled(spec.origin, self._digests[name])
-            if code is None:
-                raise ValueError(
-                    f"the module {name} of agent {self._agent!r} changed after the start; "
-                    "run it again"
-                )
-            spec.loader = _Precompiled(name, spec.origin, code)
+        if spec is None or not spec.origin or not spec.origin.endswith(".py"):
+            return spec
+        if name in self._digests:
+            expected = self._digests[name]
+        elif is_users_source(name, spec.origin):
+            self.other_names.add(name)
+            expected = self._others.setdefault(spec.origin, digest(Path(spec.origin)))
+        else:
+            return spec
+        code = _compiled(spec.origin, expected)
+        if code is None:
+            raise ValueError(
+                f"the module {name} of agent {self._agent!r} changed after the start; run it again"
+            )
+        spec.loader = _Precompiled(name, spec.origin, code)
         return spec
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from partinfo_bench.dispatch.progress import collect, messages, showing
+from partinfo_bench.dispatch.progress import messages, results_of, showing
 from partinfo_bench.dispatch.workers import RunTracker
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.experiment import RunList
@@ -130,7 +130,7 @@ class PrivacyStudy:
             self._measure(level_of[run.scenario], run.seed, market)
 
         runs = [dataclasses.replace(run, evaluates=False) for run in plan.runs]
-        return collect(runs, workers, RunTracker(on_market=measure))
+        return results_of(runs, workers, RunTracker(on_market=measure))
 
     def _measure(self, level: Level, seed: int, market: Market | None = None) -> _Measured:
         """On the market that a worker built, unless the learner skipped it."""

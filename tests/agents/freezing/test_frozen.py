@@ -1,19 +1,32 @@
 """A frozen policy plays as a loop written by hand does, and only where it was meant to."""
 
+import base64
 import copy
+import json
 import pickle
 import subprocess
 import sys
 import threading
 import warnings
+import zipfile
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.wrappers import RescaleAction, TransformObservation
+from gymnasium.wrappers import ClipAction, RescaleAction, TransformObservation
 
-from helpers import BUDGET_ID, ENV_ID, FIRST_ID, compare_quietly, make, outcome, recorded, trained
-from partinfo_agents import SettingWarning, frozen, make_sb3_model
+from helpers import (
+    BUDGET_ID,
+    ENV_ID,
+    FIRST_ID,
+    SECOND_ID,
+    compare_quietly,
+    make,
+    outcome,
+    recorded,
+    trained,
+)
+from partinfo_agents import SettingWarning, frozen, make_agent, make_sb3_model
 from partinfo_bench import compare, score
 from partinfo_bench.api import entrant_of
 from partinfo_bench.runs.experiment import RunList
@@ -111,6 +124,137 @@ def test_a_trained_agent_of_ours_plays_as_by_hand_and_only_where_it_fits():
     assert regret_of(frozen(agent)) == by_hand(agent)
     with pytest.raises(ValueError, match=r"trained on observations of \(2 bits, price\)"):
         regret_of(frozen(agent), bits=3, auction="first-price")
+
+
+@pytest.mark.parametrize(
+    ("own", "other", "message"),
+    [
+        ({}, {"max_value": 10}, "a max_value of 1, .* is 10;"),
+        ({"auction": "first-price"}, {"max_value": 10}, "a max_value of 1, .* is 10;"),
+        ({"budget": 2}, {"budget": 8}, "a budget per round of 0.05, .* is 0.2;"),
+    ],
+)
+def test_an_agent_is_refused_where_it_would_misread_the_money(own, other, message):
+    agent = make_agent("auto", make(**GAME | own), seed=0)
+    for policy in agent, agent.predict, agent.act:
+        assert plan(frozen(policy), [0], **GAME | own).runs
+        with pytest.raises(ValueError, match=message):
+            regret_of(frozen(policy), **own | other)
+
+
+@pytest.mark.parametrize("name", ["auto", "greedy", "optimistic", "oracle"])
+def test_an_agent_is_refused_behind_a_wrapper_that_changes_its_bids(name):
+    def rescaled(env):
+        return RescaleAction(env, np.float32(-1), np.float32(1))
+
+    env = make(SECOND_ID, **GAME)
+    with pytest.raises(ValueError, match=r"a wrapper makes env take Box\(-1.0"):
+        make_agent(name, rescaled(env))
+    agent = make_agent(name, ClipAction(env))  # its space differs, but it passes every bid on
+    assert plan(frozen(agent, wrappers=rescaled), [0], auction="second-price", **GAME).skipped
+
+
+def test_statistics_scale_as_the_librarys_do():
+    envs = normalised(make(**GAME))
+    envs.obs_rms.mean[:] = 0.5
+    envs.obs_rms.var[:] = 0.04
+
+    def dear(obs):
+        return obs[-1] < -0.5  # a price under 0.4
+
+    assert regret_of(frozen(dear, normalize=envs)) == regret_of(frozen(cheap))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", ["PPO", "DQN"])
+def test_a_loaded_model_is_asked_for_statistics_unless_they_are_shown(algorithm, tmp_path):
+    envs = normalised(make(**GAME))
+    model = model_on(envs, algorithm)
+    envs.obs_rms.count = model.num_timesteps + 1.0001  # as if `model_on` had not gone on stepping
+    model.save(tmp_path / "model")
+    envs.save(tmp_path / "statistics")
+    expected = by_hand(model, see=envs.normalize_obs)
+
+    def loaded(env, **options):
+        return type(model).load(tmp_path / "model", env, **options)
+
+    for force_reset in True, False:
+        for env in make(**GAME), normalised(make(**GAME)):
+            with pytest.raises(ValueError, match=r"frozen\(policy, normalize=...\)"):
+                frozen(loaded(env, force_reset=force_reset))
+    assert regret_of(frozen(loaded(make(**GAME)), normalize=envs)) == expected
+    restored = type(envs).load(tmp_path / "statistics", normalised(make(**GAME)).venv)
+    assert regret_of(frozen(loaded(restored))) == expected
+
+
+@pytest.mark.slow
+def test_a_model_that_never_met_a_normaliser_is_not_given_one(tmp_path):
+    model = model_on(make(**GAME))
+    model.save(tmp_path / "model")
+    assert regret_of(frozen(type(model).load(tmp_path / "model", make(**GAME)))) == by_hand(model)
+    with pytest.raises(ValueError, match="normalize=False"):
+        frozen(type(model).load(tmp_path / "model", normalised(make(**GAME))))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("budget", [None, 20])
+def test_a_wrappers_action_masks_are_never_dropped(budget, tmp_path):
+    masker = pytest.importorskip("sb3_contrib.common.wrappers").ActionMasker
+
+    def never(env):
+        return masker(env, lambda env: np.array([True, False]))
+
+    model = model_on(never(make(budget=budget, **GAME)), "MaskablePPO")
+    model.save(tmp_path / "model")
+    for policy in model, tmp_path / "model":
+        with pytest.raises(ValueError, match="wrappers="):
+            frozen(policy)
+        agent = frozen(policy, wrappers=never)
+        assert compare([agent], seeds=1, workers=0, budget=budget, **GAME)[0]["utility"] == 0
+    for policy in [model] if budget else [model, tmp_path / "model"]:
+        with pytest.raises(ValueError, match="ActionMasker"):
+            regret_of(frozen(policy, wrappers=lambda env: env), budget=budget)
+
+
+@pytest.mark.slow
+def test_a_stack_of_frames_plays_at_any_scale(tmp_path):
+    vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
+    model = model_on(vec_env.VecFrameStack(normalised(make(max_value=5, **GAME)).venv, 3))
+    model.save(tmp_path / "model")
+
+    def stacked(env):
+        frames = gym.wrappers.FrameStackObservation(env, 3, padding_type="zero")
+        return gym.wrappers.FlattenObservation(frames)
+
+    env = recorded(max_value=5, **GAME)
+    envs = vec_env.VecFrameStack(vec_env.DummyVecEnv([lambda: env]), 3)
+    envs.seed(SEED)
+    obs = envs.reset()
+    for _ in range(GAME["horizon"]):
+        obs = envs.step(model.predict(obs, deterministic=True)[0])[0]
+    for agent in frozen(model), frozen(tmp_path / "model", wrappers=stacked):
+        assert regret_of(agent, max_value=5) == pytest.approx(env.final_regret)
+
+
+def saved_with(model, path, attribute, pickled):
+    """Its zip, with this pickle for one attribute."""
+    model.save(path.with_name("whole.zip"))
+    with zipfile.ZipFile(path.with_name("whole.zip")) as whole, zipfile.ZipFile(path, "w") as new:
+        data = json.loads(whole.read("data"))
+        data[attribute] = {":serialized:": base64.b64encode(pickled).decode()}
+        for name in whole.namelist():
+            new.writestr(name, json.dumps(data) if name == "data" else whole.read(name))
+    return path
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lost", [b"cjson\nRenamed\n.", b"crenamed\nExtractor\n."])
+def test_a_zip_needs_its_networks_classes_and_not_its_schedules(lost, tmp_path):
+    model = model_on(make(**GAME))
+    with pytest.raises(ValueError, match=r"(?i)cannot be loaded .*renamed.* old names"):
+        frozen(saved_with(model, tmp_path / "model.zip", "policy_kwargs", lost))
+    agent = frozen(saved_with(model, tmp_path / "model.zip", "clip_range", lost))
+    assert (agent.__name__, regret_of(agent)) == ("PPO", by_hand(model))
 
 
 @pytest.mark.slow
@@ -295,7 +439,8 @@ torch.manual_seed(0)
 for weights in model.policy.parameters():
     weights.data.normal_()
 net = Net(5, 2)
-for agent in frozen(model), frozen(net), frozen(lambda obs: net.predict(obs)):
+half = Net(5, 2).bfloat16()
+for agent in frozen(model), frozen(net), frozen(lambda obs: net.predict(obs)), frozen(half):
     print(hashlib.sha256(pickle.dumps(agent)).hexdigest())
 """
 
@@ -307,7 +452,7 @@ def test_equal_weights_pickle_alike_at_another_launch(capsys):
     exec(program)
     here = capsys.readouterr().out.split()
     there = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert here == there and len(set(here)) == 3
+    assert here == there and len(set(here)) == 4
 
 
 @pytest.mark.slow

@@ -101,7 +101,7 @@ def test_a_callable_object_is_left_as_it_was(log):
         (lambda obs: 2, "got 2 for round 0"),
         (lambda obs: [0.5, 0.5], "must return 1 to buy"),
         (Fickle(make(**SMALL), seed=0), "draws at random"),
-        (Thrifty(make(bits=3)), r"observations of \(3 bits, price\), but this log has \(2 bits"),
+        (Thrifty(make(bits=3)), r"observations of \(3 bits, price\), but this game has \(2 bits"),
         (frozen(cheap, wrappers=ObserveLastRound), "plays through wrappers"),
     ],
 )

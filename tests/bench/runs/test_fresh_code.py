@@ -19,7 +19,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from helpers import cli_here, posix_only, recorded, regret
+from helpers import cli_here, install, posix_only, recorded, regret
 from partinfo_agents import make_agent
 from partinfo_bench import compare
 from partinfo_gym.copying.snapshot import Snapshot
@@ -193,8 +193,7 @@ def test_the_callers_global_generators_are_left_alone(write):
 
 
 def test_state_that_cannot_be_fresh_draws_a_warning(write, tmp_path, capsys):
-    (site := tmp_path / "site-packages").mkdir()
-    (site / "mine.py").write_text(FORGETFUL)
+    site = install(tmp_path / "libraries", {"mine.py": FORGETFUL})
     write(knob=KNOB)
     sys.path.insert(0, str(site))
     regrets(importlib.import_module("mine").Forgetful)

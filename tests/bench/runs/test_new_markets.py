@@ -298,10 +298,9 @@ def test_a_frozen_recurrent_policy_starts_empty_on_each_market():
 
 
 @pytest.mark.slow
-def test_a_recurrent_ppo_plays_new_markets_and_is_warned_off_its_own(monkeypatch):
+def test_a_recurrent_ppo_plays_new_markets_and_is_warned_off_its_own():
     contrib = pytest.importorskip("sb3_contrib")
     torch = pytest.importorskip("torch")
-    from partinfo_agents.freezing.models import Network
     from partinfo_gym.sb3 import AuctionVecEnv
 
     def trained(env):
@@ -314,13 +313,9 @@ def test_a_recurrent_ppo_plays_new_markets_and_is_warned_off_its_own(monkeypatch
         for name, weights in model.policy.named_parameters():
             weights.normal_(0, 0.01 if "bias" in name else 1)
     agent = frozen(model)
-    builds = []
-    build = Network.build
-    monkeypatch.setattr(Network, "build", lambda self: builds.append(1) or build(self))
     regrets = result_of(agent)["regret_by_market"]
     assert regrets == frozen_by_hand(model)
     assert regrets not in [result_of(name)["regret_by_market"] for name in ("always", "never")]
-    assert len(builds) == 1
 
     plan(agent, [2, 3])
     plan(agent, [0, 1], market_seed=1)

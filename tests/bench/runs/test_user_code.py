@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from helpers import cli, cli_here
+from helpers import cli, cli_here, lay_files
 from partinfo_bench.runs.entrants import Entrant
 
 AGENT = """
@@ -32,12 +32,6 @@ def forget_imports(monkeypatch, tmp_path):
         del sys.modules[name]
 
 
-def write(folder, files):
-    for name, text in files.items():
-        (folder / name).parent.mkdir(exist_ok=True, parents=True)
-        (folder / name).write_text(text)
-
-
 @pytest.mark.parametrize(
     ("line", "modules"),
     [
@@ -50,8 +44,8 @@ def write(folder, files):
 )
 def test_the_key_covers_the_users_imports_and_no_others(tmp_path, line, modules):
     kit = {"kit/__init__.py": "", "kit/top.py": "from .deep import low", "kit/unused.py": ""}
-    write(tmp_path, {**kit, "kit/deep/low.py": "import knob", "knob.py": "LIMIT = 1"})
-    write(tmp_path, {"mine.py": line + AGENT})
+    lay_files(tmp_path, {**kit, "kit/deep/low.py": "import knob", "knob.py": "LIMIT = 1"})
+    lay_files(tmp_path, {"mine.py": line + AGENT})
     assert Entrant.load("", "mine:Agent", {}, tmp_path).source.keys() == {"mine", *modules}
 
 
@@ -69,10 +63,10 @@ def test_an_edit_runs_the_agent_again(tmp_path, limit, file, flags):
         message = cli("sweep", "sweep.toml", "--out", "out", *more, cwd=tmp_path).stderr
         return message, (tmp_path / "out" / "results.csv").read_text().split(",")[-2]
 
-    write(tmp_path, {"mine.py": f"limit = lambda: {limit}{AGENT}", "sweep.toml": SWEEP})
-    write(tmp_path, {file: "LIMIT = 0"})
+    lay_files(tmp_path, {"mine.py": f"limit = lambda: {limit}{AGENT}", "sweep.toml": SWEEP})
+    lay_files(tmp_path, {file: "LIMIT = 0"})
     assert float(sweep()[1]) == 0 and "0 still to do" in sweep()[0]  # it bought nothing
-    write(tmp_path, {file: "LIMIT = 0.3"})
+    lay_files(tmp_path, {file: "LIMIT = 0.3"})
     assert float(sweep(*flags)[1]) > 0
 
 
@@ -81,15 +75,15 @@ def test_a_helper_that_changes_before_its_import_fails_the_run(tmp_path):
     edit = (
         "def limit():\n    open('knob.py', 'w').write('LIMIT = 1')\n    import knob\n    return 1"
     )
-    write(tmp_path, {"mine.py": edit + AGENT, "knob.py": "LIMIT = 0", "sweep.toml": SWEEP})
+    lay_files(tmp_path, {"mine.py": edit + AGENT, "knob.py": "LIMIT = 0", "sweep.toml": SWEEP})
     message = cli("sweep", "sweep.toml", "--out", "out", cwd=tmp_path, status=1).stderr
     assert "module knob of agent 'mine:Agent' changed" in message
 
 
 @pytest.mark.slow
 def test_a_path_to_a_file_loads_with_its_siblings(tmp_path):
-    write(tmp_path, {"sub/mine.py": "from knob import limit" + AGENT})
-    write(tmp_path, {"sub/knob.py": "limit = lambda: 0"})
+    lay_files(tmp_path, {"sub/mine.py": "from knob import limit" + AGENT})
+    lay_files(tmp_path, {"sub/knob.py": "limit = lambda: 0"})
     arguments = ["--agents", "./sub/mine.py:Agent", "--horizon", 9, "--seeds", 1, "--json"]
     assert json.loads(cli("run", *arguments, cwd=tmp_path).stdout)[0]["utility"] == 0
 
@@ -106,7 +100,7 @@ def test_a_path_to_a_file_loads_with_its_siblings(tmp_path):
     ],
 )
 def test_a_fault_in_loading_names_its_place(tmp_path, refusal, files, agent, message):
-    write(tmp_path, files)
+    lay_files(tmp_path, files)
     assert message in refusal("run", "--agents", agent)
 
 
@@ -117,7 +111,7 @@ def test_a_skipped_agent_and_a_death_in_predict_leave_a_complete_sweep(tmp_path)
         "def picky(env, seed):\n    raise partinfo_agents.SettingError('needs 8 bits')\n"
         f"{AGENT}\n    def predict(self, obs):\n        os._exit(3)"
     )
-    write(tmp_path, {"mine.py": code, "sweep.toml": SWEEP.replace('["', '["mine:picky", "')})
+    lay_files(tmp_path, {"mine.py": code, "sweep.toml": SWEEP.replace('["', '["mine:picky", "')})
     message = cli("sweep", "sweep.toml", "--out", "out", cwd=tmp_path).stderr
     assert "skipped: s: mine:picky: needs 8 bits" in message and "died in predict" in message
     listed = json.loads((tmp_path / "out" / "sweep.json").read_text())["runs"]
@@ -150,8 +144,8 @@ main()
 @pytest.mark.parametrize("packages", [[], ["kit/__init__.py", "kit/sub/__init__.py"]])
 @pytest.mark.parametrize("agent", ["kit/sub/mine.py:Agent", "kit/sub/mine.py"])
 def test_a_file_with_relative_imports_loads_in_its_package(tmp_path, packages, agent):
-    write(tmp_path, dict.fromkeys(packages, "") | {"kit/top.py": "LIMIT = 0"})
-    write(tmp_path, {"kit/sub/knob.py": "from ..top import LIMIT\nlimit = lambda: LIMIT"})
-    write(tmp_path, {"kit/sub/mine.py": "from .knob import limit" + AGENT})
+    lay_files(tmp_path, dict.fromkeys(packages, "") | {"kit/top.py": "LIMIT = 0"})
+    lay_files(tmp_path, {"kit/sub/knob.py": "from ..top import LIMIT\nlimit = lambda: LIMIT"})
+    lay_files(tmp_path, {"kit/sub/mine.py": "from .knob import limit" + AGENT})
     arguments = ["--agents", agent, "--horizon", 9, "--dim", 1, "--seeds", 1, "--json"]
     assert json.loads(cli_here("run", *arguments, cwd=tmp_path).stdout)[0]["utility"] == 0

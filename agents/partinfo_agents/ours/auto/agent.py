@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from partinfo_agents.base import Agent, Info
 from partinfo_agents.bidding import AuctionResult, Bidder
-from partinfo_agents.buyer import Outcome, rounds_covered
+from partinfo_agents.buyer import Outcome, exact_chance, rounds_covered
 from partinfo_agents.ours.auto.curse import Curse
 from partinfo_agents.ours.auto.history import History, MaskValues, phase_of
 from partinfo_agents.ours.auto.item_values import ItemValues
@@ -59,6 +59,7 @@ class Auto(Bidder):
         #: Under private reports, each sub-env's latest auctions: the mask, and the price if it won.
         self._awaiting: dict[int, deque[tuple[int, float | None]]] = {}
 
+    @exact_chance
     def limit(self, offer: Offer) -> float:
         rounds_left = self._rounds_left(offer.rounds_left)
         money = math.inf if offer.money_left is None else offer.money_left

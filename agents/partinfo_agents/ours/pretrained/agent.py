@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from partinfo_agents.base import SettingError
-from partinfo_agents.buyer import AnyEnv, Buyer, Outcome
+from partinfo_agents.buyer import AnyEnv, Buyer, Outcome, exact_chance
 from partinfo_agents.ours.pretrained import network
 from partinfo_agents.ours.pretrained.memory import Memory
 from partinfo_gym import Offer, Setting
@@ -37,6 +37,7 @@ class Pretrained(Buyer):
         self._weights = network.shipped_weights()
         self._memory = Memory(count=1, bits=setting.bits, dim=setting.dim)
 
+    @exact_chance
     def limit(self, offer: Offer) -> float:
         inputs = self._memory.inputs(np.array([offer.bits]))
         bonus_inputs = self._memory.bonus_inputs(self.setting.horizon)

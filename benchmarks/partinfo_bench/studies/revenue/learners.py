@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 
 from partinfo_agents import SettingError
+from partinfo_agents.forms import AgentForm, form_of
 from partinfo_agents.registry import seat_seeds
 from partinfo_bench.runs.entrants import Entrant, Maker
 from partinfo_gym.arrays import Floats
@@ -52,7 +53,7 @@ class Learners:
         house = AuctionHouse(market, **self.rules)
         seats = zip(house.possible_agents, seat_seeds(seed, len(house.places)), strict=True)
         agents = {name: make(SeatEnv(house, name), own) for name, own in seats}
-        if not all(hasattr(one, "act") and hasattr(one, "learn") for one in agents.values()):
+        if not all(form_of(one) is AgentForm.LEARNER for one in agents.values()):
             raise ValueError(f"--learner must have `act` and `learn`, got {self.entrant.label!r}")
         return house, agents
 
