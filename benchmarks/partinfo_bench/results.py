@@ -10,13 +10,16 @@ from partinfo_bench.report import summary, tables
 from partinfo_bench.report.grid import Grid
 from partinfo_bench.report.styles import agents_of, styles_of
 from partinfo_bench.runs.records import CurvePoint, Result, RunRow, ScoreRow, SummaryRow
-from partinfo_bench.runs.store import flat_row
+from partinfo_bench.runs.store import LAST_COLUMNS, SUMMARY_COLUMNS, flat_row
 from partinfo_bench.statistics import group_by, panels
 from partinfo_bench.suite.trial import Trial
 from partinfo_gym import checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+_MEASURES = (*SUMMARY_COLUMNS, *LAST_COLUMNS)
 
 
 class _Printer(Protocol):
@@ -131,6 +134,8 @@ class Runs(_ShownAsTable, list[RunRow]):
                     f"the row of {agent!r} on {scenario!r}, seed {seed}, was added or renamed, so "
                     "it has no curve; play all agents in one call, and give them labels there"
                 )
+        for row in self:
+            _require_unedited(row, flat_row(self._by_name[_name(row)]))
         return [self._by_name[name] for name in names]
 
     def _some_results(self) -> list[Result]:
@@ -180,7 +185,7 @@ class Scores(_ShownAsTable, list[ScoreRow]):
             Those rows. Each has the agent's `score`, its `utility_share` of the oracle's utility,
             and `your_lead` over it, paired by seed.
         """
-        return standings.headline_rows(list(self))
+        return standings.headline_rows(self._rows())
 
     def plot(self, ax: Axes | None = None, *, track: str | None = None) -> Axes:
         """Draw every agent's score on one track, with its 95% interval.
@@ -219,10 +224,33 @@ class Scores(_ShownAsTable, list[ScoreRow]):
             title += "; † knows the distribution"
         if any(row["yours"] for row in self):  # or a paper's reader takes bold for the winner
             title += "; bold marks the agent under test"
-        return standings.by_agent(list(self), title).latex(label, caption)
+        return standings.by_agent(self._rows(), title).latex(label, caption)
 
     def _short_table(self) -> Grid:
         return standings.headline(list(self), f"{self._label} on {self._place}")
+
+    def _rows(self) -> list[ScoreRow]:
+        """Joined results repeat the shipped agents' rows. A name must stand for one score."""
+        scores: dict[tuple[str, str, str], float] = {}
+        for row in self:
+            first = scores.setdefault((row["track"], row["scenario"], row["agent"]), row["score"])
+            if first != row["score"]:
+                raise ValueError(
+                    f"two rows give {row['agent']!r} different scores on "
+                    f"{standings.title_of(row)}; join only results of one suite and the same "
+                    "seeds, and give each agent its own name, as in score(agent, name=...)"
+                )
+        return list(self)
+
+
+def _require_unedited(row: RunRow, played: RunRow) -> None:
+    """Figures and tables come from the stored run, and would not show the edit."""
+    edited = [column for column in _MEASURES if row.get(column) != played.get(column)]
+    if edited:
+        raise ValueError(
+            f"the {edited[0]} of {row['agent']!r} on {row['scenario']!r}, seed {row['seed']}, was "
+            "edited, so it no longer fits the run's curve; edit a copy, such as a data frame"
+        )
 
 
 def _name(run: Result | RunRow) -> tuple[str, str, int, str]:

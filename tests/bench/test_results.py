@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from IPython.core.formatters import DisplayFormatter
+from matplotlib import rc_context
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from scipy import stats
@@ -19,11 +20,11 @@ from scipy import stats
 from helpers import FIXTURES, play, recorded
 from partinfo_agents import Buyer, make_agent
 from partinfo_agents.catalogue import AGENTS
-from partinfo_bench import compare, load_runs, score
+from partinfo_bench import Scores, compare, load_runs, score
 from partinfo_bench.report.styles import styles_for
 
 SMALL = {"horizon": 300, "dim": 2, "bits": 2, "workers": 0}
-AWKWARD = ["50% & more_", "<script>alert(1)</script>", r"_$\frac{$ #1 ~^"]
+AWKWARD = ["50% & more_", "<script>alert(1)</script>", r"_$\frac{$ #1 ~^", "λ ≤ 10⁴"]
 
 
 class Thrifty(Buyer):
@@ -202,3 +203,39 @@ def test_several_scenarios_need_one_to_be_named():
     with pytest.raises(ValueError, match="scenario must be one of reports, budget; got None"):
         runs.plot(axes())
     assert len(runs.plot(axes(), scenario="budget").lines) == 2
+
+
+def test_greek_letters_and_signs_become_latex(awkward):
+    table = awkward.to_latex()
+    assert r"$\lambda$ $\leq$ 10$^4$" in table and table.isascii()
+
+
+def test_labels_stay_text_under_usetex(scores):
+    runs = compare({"R&D 50%": "never", "λ_1": "never", "広告": "never"}, seeds=1, **SMALL)
+    with rc_context({"text.usetex": True}):
+        texts = runs.plot(axes()).get_legend().get_texts()
+        label = scores.plot(axes()).get_xlabel()
+    drawn = {text.get_text(): text.get_usetex() for text in texts}
+    assert drawn.items() >= {r"R\&D 50\%": True, r"$\lambda$\_1": True, "広告": False}.items()
+    assert r"95\% interval" in label
+
+
+def test_an_edited_row_is_refused_and_an_added_column_is_not(runs):
+    edited = copy.deepcopy(runs)
+    edited[0]["note"] = "mine"
+    assert edited.summary() == runs.summary()
+    edited[-1]["regret"] /= 2
+    for show in edited.summary, edited.to_latex, edited.plot:
+        with pytest.raises(ValueError, match=r"the regret of 'Thrifty' .* seed 2, was edited"):
+            show()
+
+
+def test_joined_scores_need_a_name_for_each_agent(scores):
+    def with_yours(**changes):
+        return Scores(scores + [row | changes if row["yours"] else row for row in scores])
+
+    namesakes = with_yours(score=0.123)
+    for show in namesakes.summary, namesakes.to_latex, namesakes.plot:
+        with pytest.raises(ValueError, match=r"different scores .* score\(agent, name=...\)"):
+            show()
+    assert r"\textbf{second}" in with_yours(score=0.123, agent="second").to_latex()

@@ -13,25 +13,10 @@ from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
+from partinfo_bench.report.latex import escaped
 from partinfo_bench.report.render import render
 
 T = TypeVar("T")
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    # Braces keep these from joining a ligature, or the previous row's line break.
-    **{character: "{" + character + "}" for character in "[]*-`"},
-    "±": r"$\pm$",
-    "µ": r"$\mu$",
-    "†": r"$\dagger$",
-    "ε": r"$\varepsilon$",
-}
 
 
 @dataclass(frozen=True)
@@ -73,11 +58,11 @@ class Grid:
         """Needs the booktabs package. With graphicx, a wide table shrinks to the line."""
         if not isinstance(caption, str | None):
             raise ValueError(f"caption must be text, got {caption!r}")
-        heading = rf"\caption{{{_latex(self.title if caption is None else caption)}}}"
+        heading = rf"\caption{{{escaped(self.title if caption is None else caption)}}}"
         if label is not None:
             heading += rf"\label{{{_checked_label(label)}}}"
         sides = "l" * self.name_columns + "r" * (len(self.header) - self.name_columns)
-        cells = self._cells(_latex, lambda text: rf"\textbf{{{_latex(text)}}}")
+        cells = self._cells(escaped, lambda text: rf"\textbf{{{escaped(text)}}}")
         header, *rows = (" & ".join(row) + r" \\" for row in cells)
         return "\n".join(
             [
@@ -131,7 +116,3 @@ def _checked_label(label: object) -> str:
             f"label must be like 'tab:results', with only letters, digits and :._/+-; got {label!r}"
         )
     return label
-
-
-def _latex(text: str) -> str:
-    return " ".join(text.split()).translate(str.maketrans(_LATEX))

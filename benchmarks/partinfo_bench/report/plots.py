@@ -7,10 +7,10 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import IO, Literal, TypeAlias
+from typing import IO, Literal, TypeAlias, TypedDict
 
 import numpy as np
-from matplotlib import rc_context
+from matplotlib import rc_context, rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,6 +19,7 @@ from matplotlib.text import Text
 
 from partinfo_bench.report.discretion import Discretion
 from partinfo_bench.report.files import check_writable
+from partinfo_bench.report.latex import escaped
 from partinfo_bench.report.styles import BLACK, GREY, RED, Style, agents_of, full_name
 from partinfo_bench.runs.records import Result
 from partinfo_bench.runs.store import write_atomically
@@ -43,10 +44,33 @@ _LEGEND_WIDTH = 36
 _RANGES = {"curve": (0, np.inf), "spend": (0, 1)}
 
 
+class Literally(TypedDict):
+    """Keywords for Matplotlib's text."""
+
+    usetex: bool
+    parse_math: bool
+
+
+def literal(*texts: str) -> tuple[list[str], Literally]:
+    """Texts and keywords with which Matplotlib draws these as they are, under `text.usetex` too."""
+    if rcParams["text.usetex"]:
+        for_latex = ["\n".join(map(escaped, text.split("\n"))) for text in texts]
+        if all(map(str.isascii, for_latex)):  # LaTeX may lack any other letter
+            return for_latex, Literally(usetex=True, parse_math=False)
+    return list(texts), Literally(usetex=False, parse_math=False)
+
+
+def _write(text: Text, words: str) -> None:
+    (drawn,), keywords = literal(words)
+    text.set(text=drawn, **keywords)
+
+
 def tidy(axes: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
-    axes.set_xlabel(xlabel, parse_math=False)
-    axes.set_ylabel(ylabel)
-    axes.set_title(textwrap.fill(title, 70), loc="left", parse_math=False)
+    """With no `title`, the axes keep their own."""
+    _write(axes.set_xlabel(""), xlabel)
+    _write(axes.set_ylabel(""), ylabel)
+    if title:
+        _write(axes.set_title("", loc="left"), textwrap.fill(title, 70))
     axes.grid(color="#e6e6e6")
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
@@ -68,7 +92,8 @@ def add_legend(
     )
     for text, label in zip(legend.get_texts(), lines, strict=True):
         name = full_name(label, (agents or {}).get(label))
-        text.set(text=textwrap.fill(name, _LEGEND_WIDTH), parse_math=False, fontsize=9)
+        _write(text, textwrap.fill(name, _LEGEND_WIDTH))
+        text.set_fontsize(9)
 
 
 def with_warnings(figure: Figure, warnings: Sequence[str], table: Table | None) -> Figure:
@@ -77,7 +102,7 @@ def with_warnings(figure: Figure, warnings: Sequence[str], table: Table | None) 
         discreet = Discretion(table).messages(warnings[:3])
         first_sentences = [warning.partition(". ")[0] for warning in discreet]
         text = "\n".join(textwrap.fill(f"warning: {one}", 110) for one in first_sentences)
-        figure.supxlabel(text, color=RED, fontsize=9, parse_math=False)
+        _write(figure.supxlabel("", color=RED, fontsize=9), text)
     return figure
 
 
@@ -114,7 +139,7 @@ def draw_ranking_curves(axes: Axes, panel: list[Result], styles: dict[str, Style
     key = _keys_held(panel)[0]
     assert key != "bids"  # every run has regret or utility, which come first
     lines = _draw_curves(axes, agents, key, styles)
-    tidy(axes, "round", _curve_name(key, panel[0]), axes.get_title(loc="left"))
+    tidy(axes, "round", _curve_name(key, panel[0]))
     add_legend(axes, lines, agents_of(panel))
 
 

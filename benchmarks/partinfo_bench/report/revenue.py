@@ -149,7 +149,8 @@ def _draw(axes: Axes, strip: _Strip, key: str) -> plots.Lines:
                 )
     ticks = [_tick(row, strip.along) for row in own]
     rotation = 30 if len(ticks) > 6 else 0
-    axes.set_xticks(range(len(ticks)), ticks, fontsize=8, rotation=rotation, parse_math=False)
+    names, literally = plots.literal(*ticks)
+    axes.set_xticks(range(len(ticks)), names, fontsize=8, rotation=rotation, **literally)
     return lines
 
 

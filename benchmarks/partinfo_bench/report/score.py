@@ -172,13 +172,13 @@ def by_agent(rows: list[ScoreRow], title: str) -> Grid:
     tracks = list(group_by(headline_rows(rows), "track").values())
     header = ["agent", *(title_of(track[0]) for track in tracks)]
     cells = []
-    marked = set()
+    marked: set[tuple[int, int]] = set()
     for place, own in enumerate(group_by(headline_rows(rows), "agent").values()):
         scores = {row["track"]: points_and_share(row) for row in own}
         name = name_with_dagger(own[0])
         cells.append([name, *(scores.get(track[0]["track"], "") for track in tracks)])
         if own[0]["yours"]:
-            marked = {(place, column) for column in range(len(header))}
+            marked |= {(place, column) for column in range(len(header))}
     return Grid(title, header, cells, marked=marked)
 
 

@@ -21,8 +21,8 @@ def draw_scores(axes: Axes, rows: list[ScoreRow]) -> None:
             marker="D" if row["yours"] else "o",
             markersize=8 if row["yours"] else 5,
         )
-    names = [name_with_dagger(row) for row in rows]
-    axes.set_yticks(range(len(rows)), names, parse_math=False, fontsize=9)
+    names, literally = plots.literal(*map(name_with_dagger, rows))
+    axes.set_yticks(range(len(rows)), names, fontsize=9, **literally)
     axes.set_ylim(len(rows) - 0.5, -0.5)
     for name, row in zip(axes.get_yticklabels(), rows, strict=True):
         if row["yours"]:
@@ -30,7 +30,7 @@ def draw_scores(axes: Axes, rows: list[ScoreRow]) -> None:
     xlabel = "score, with its 95% interval"
     if any(row["knows_distribution"] for row in rows):
         xlabel += "; † knows the distribution"
-    plots.tidy(axes, xlabel, "", axes.get_title(loc="left") or title_of(rows[0]))
+    plots.tidy(axes, xlabel, "", "" if axes.get_title(loc="left") else title_of(rows[0]))
 
 
 def _colour(row: ScoreRow) -> str:
