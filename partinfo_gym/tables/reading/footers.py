@@ -17,11 +17,14 @@ _STOCK_PHRASE = re.compile(
     r"(?:(?:data )?sources?|notes?|report \w+|date range|time ?zone|currency|filters?|rows) ?:"
     r"|(?:report )?(?:generated|exported|downloaded|printed|created) (?:on|by|at|from|with|\d)"
     r"|\(?\d[\d,.]* (?:rows?|records?|results?)\b|page \d+ of \d|end of (?:report|file|data)"
+    r"|(?:only )?(?:showing|displaying|viewing) (?:only )?(?:the )?(?:top|first|last|all|rows?|\d)"
+    r"|(?:top|first|last|and|\.\.\.|\+) ?\d[\d,.]* (?:more\b|(?:of \S+ )?(?:rows|records|results))"
     r"|confidential\b|all rights reserved|[*†]+ ?\w+ \w|[-=_*]{4,}$"
 )
 #: "Account: Shoes", or a sentence. A real row's label may look like either.
 _PROSE = re.compile(r"[^:]+: \S|\S+ \S+ .*[.!]$")
 _MOST_NOTES = 50
+_FEW_NOTES = 3
 _SAMPLE_ROWS = 200
 
 
@@ -51,7 +54,7 @@ def drop_notes(sheet: Sheet) -> None:
     if not sheet.columns or sheet.columns[0].dtype != pl.String:
         return
     end = count
-    while end > max(count - _MOST_NOTES, 1) and is_note(_cells(sheet, end - 1)):
+    while end > max(count - _MOST_NOTES, 1) and _is_below_the_table(sheet, end - 1):
         end -= 1
     if end == count:
         return
@@ -60,6 +63,25 @@ def drop_notes(sheet: Sheet) -> None:
         return  # the labels of real rows read like notes too
     report_notes(sheet, count - end, sheet.columns[0][end], sheet.place(end))
     sheet.keep_rows(np.arange(count) < end)
+
+
+def _is_below_the_table(sheet: Sheet, row: int) -> bool:
+    """Any phrase counts, if it stands alone in its row and no real row is like that."""
+    cells = _cells(sheet, row)
+    if is_note(cells):
+        return True
+    words = len(cells[0].split())
+    if len(cells) < 3 or words < 3 or not _is_lone(cells) or re.match(PLAIN_TOTAL, fold(cells[0])):
+        return False
+    # The last few rows may be further notes.
+    earlier = [_cells(sheet, one) for one in range(min(row - _FEW_NOTES, _SAMPLE_ROWS))]
+    return bool(earlier) and not any(
+        _is_lone(one) or len(one[0].split()) >= words for one in earlier
+    )
+
+
+def _is_lone(cells: list[str]) -> bool:
+    return not "".join(cells[1:]).strip()
 
 
 def _cells(sheet: Sheet, row: int) -> list[str]:

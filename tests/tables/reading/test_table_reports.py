@@ -158,3 +158,17 @@ def test_h_and_a_pickle_hold_what_the_manual_says():
     market = Market.from_table(pl.DataFrame({"x": CLICKS, "v": SPEND}), "v", bits=1)
     assert market.max_value == max(SPEND)
     assert np.array(SPEND).tobytes() in pickle.dumps(market)
+
+
+@pytest.mark.parametrize(
+    "footer",
+    ["Showing top 6 results", "Showing 1-6 of 80", "+ 74 more", "Rows with few views are hidden"],
+)
+def test_a_footer_is_no_row_even_if_blanks_count_as_zero(load, footer):
+    table = load(f"{REPORT}{footer},,\n", blank="zero")
+    assert table.values.tolist() == SPEND and "below the table" in warned(table)
+
+
+def test_a_long_label_with_no_figures_is_a_row_if_others_are_as_long(load):
+    content = REPORT.replace("c1,", "the red summer sale,") + "the winter sale,,\n"
+    assert load(content, blank="zero").values.tolist() == [*SPEND, 0]
