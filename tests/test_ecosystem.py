@@ -8,8 +8,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from helpers import ENV_ID, ROOT, make, recorded
+from helpers import BUDGET_ID, ENV_ID, ROOT, make, recorded
 from partinfo_bench import collect
+from partinfo_gym import describe
 
 pytestmark = pytest.mark.ecosystem
 
@@ -53,6 +54,33 @@ def test_a_log_loads_in_minari_and_replays_in_its_env(settings):
                 assert (info[key] == episode.infos[key][t + 1]).all()
     with pytest.raises(ValueError, match="already exists"):
         log.to_minari("partinfo/coin-v0")
+
+
+def test_minari_combines_and_scores_the_logs_of_one_market():
+    import minari
+
+    logs = [collect("random", 4000, seed=seed, horizon=50, market_seed=0) for seed in (3, 4)]
+    datasets = [log.to_minari(f"partinfo/seed{log.seed}-v0") for log in logs]
+    assert minari.combine_datasets(datasets, "partinfo/both-v0").total_episodes == 160
+    first = datasets[0]
+    assert first.recover_environment().spec.max_episode_steps == 50
+    assert [one.get("seed") for one in first.storage.get_episode_metadata([0, 1])] == [3, None]
+    best = 50 * logs[0].true_value(logs[0].truth.oracle_action)
+    coins = np.mean([episode.rewards.sum() for episode in first])
+    assert minari.get_normalized_score(first, np.array([coins, best])) == pytest.approx(
+        [0, 1], abs=0.1
+    )
+
+
+def test_skrl_and_gymnasiums_conversion_to_torch_take_the_envs():
+    from skrl.envs.wrappers.torch import wrap_env
+
+    for env_id in ENV_ID, BUDGET_ID:
+        for env in gym.make(env_id), gym.make_vec(env_id, 2):
+            assert wrap_env(env).reset()[0].shape[-1] == env.observation_space.shape[-1]
+    assert describe(gym.wrappers.NumpyToTorch(gym.make(ENV_ID))) == describe(gym.make(ENV_ID))
+    envs = gym.make_vec(ENV_ID, 2)
+    assert describe(gym.wrappers.vector.NumpyToTorch(envs)) == describe(envs)
 
 
 @pytest.mark.parametrize("obs_mode", ["flat", "dict"])

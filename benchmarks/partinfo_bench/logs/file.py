@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import io
 import json
+import math
+import sys
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 
@@ -36,7 +38,7 @@ _SPARE_BYTES = 2**26
 
 def write(log: Records, path: Path) -> None:
     arrays = arrays_of(log)
-    _check_forms(arrays, log.setting)  # or else the file would not open again
+    _check_arrays(arrays, log.setting)  # or else the file would not open again
     content = io.BytesIO()
     entries: dict[str, Any] = {
         "format": _FORMAT,
@@ -61,12 +63,12 @@ def read(kind: type[Kind], path: Path) -> Kind:
     with _damage_reported(path):
         about = json.loads(arrays["about"].item())
         setting = _setting_of(about["setting"])
-        _check_forms(arrays, setting)
+        _check_arrays(arrays, setting)
         origin = Origin(
             env_arguments=about["env_arguments"],
             agent=about["agent"],
             seed=about["seed"],
-            explore=about["explore"],
+            explore=checks.number("explore", about["explore"], 0, 1),
             given_draws=about["given_draws"],
         )
     return assembled(kind, arrays, setting, origin)
@@ -80,6 +82,8 @@ def _foreign(path: Path) -> ValueError:
 def _damage_reported(path: Path) -> Iterator[None]:
     try:
         yield
+    except MemoryError:
+        raise
     except Exception as error:  # damage makes zipfile, zlib and NumPy raise nearly anything
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(
@@ -96,6 +100,9 @@ def _unpacked(file: BinaryIO) -> dict[str, Array]:
             if not name.endswith(".npy"):
                 continue
             with archive.open(name) as entry:
+                if _claimed_bytes(entry) > archive.getinfo(name).file_size:
+                    raise ValueError(f"{name} is shorter than its array")
+                entry.seek(0)
                 array = np.lib.format.read_array(entry, allow_pickle=False)
                 if entry.read(1):  # only reading to its end tests an entry's checksum
                     raise ValueError(f"{name} is longer than its array")
@@ -103,7 +110,17 @@ def _unpacked(file: BinaryIO) -> dict[str, Array]:
     return arrays
 
 
-def _check_forms(arrays: Mapping[str, Array], setting: Setting) -> None:
+def _claimed_bytes(entry: IO[bytes]) -> int:
+    """By the array's header, which damage could make ask for more memory than there is."""
+    is_first_version = np.lib.format.read_magic(entry) == (1, 0)
+    if is_first_version:
+        shape, _, dtype = np.lib.format.read_array_header_1_0(entry)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(entry)
+    return math.prod(shape) * dtype.itemsize
+
+
+def _check_arrays(arrays: Mapping[str, Array], setting: Setting) -> None:
     rounds = len(arrays["action"])
     if not rounds or rounds % setting.horizon:
         raise ValueError(f"a log must hold whole episodes of {setting.horizon:,}, got {rounds:,}")
@@ -114,6 +131,37 @@ def _check_forms(arrays: Mapping[str, Array], setting: Setting) -> None:
                 f"{name} must be {form.dtype.__name__} of shape {form.shape}, "
                 f"got {array.dtype} of shape {array.shape}"
             )
+    for name, (low, high) in _ranges(setting, rounds).items():
+        array = arrays[name]
+        if array.size and not low <= array.min() <= array.max() <= high:  # which NaN fails too
+            wrong = array[~((array >= low) & (array <= high))]
+            raise ValueError(f"{name} must lie from {low:g} to {high:g}, got {wrong[0]}")
+    if not arrays["propensity"].all():
+        raise ValueError("propensity must be above 0, since each action was taken; got 0")
+    if not np.array_equal(arrays["episode"], np.arange(rounds) // setting.horizon):
+        raise ValueError(f"episode must count the episodes of {setting.horizon:,} rounds from 0")
+
+
+def _ranges(setting: Setting, rounds: int) -> dict[str, tuple[float, float]]:
+    """The lowest and the highest number that each array can hold."""
+    top = setting.max_value * (1 + 1e-6)  # observations are rounded
+    ranges: dict[str, tuple[float, float]] = {
+        "observation": (0, max(top, 1)),
+        "final_observation": (0, max(top, 1)),
+        "mask": (0, setting.n_masks - 1),
+        "price": (0, top),
+        "action": (0, 1),
+        "propensity": (0, 1),
+        "reports_arrival": (0, rounds - 1),
+        "reports_rounds": (0, rounds),
+        "truth_mean_value": (0, top),
+        "truth_oracle_action": (0, 1),
+        "truth_reward": (-top, top),
+    }
+    if setting.reports is None:  # which leave these two as NaN
+        ranges["reward"] = (-top, top)
+        ranges["x"] = (-sys.float_info.max, sys.float_info.max)
+    return ranges
 
 
 def _about(log: Records) -> dict[str, object]:

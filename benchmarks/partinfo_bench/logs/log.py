@@ -116,7 +116,9 @@ class Log(Records):
         """Store all but `truth` in Minari's folder. It needs `pip install "minari[hdf5]"`.
 
         The rewards are the env's own. Entry t + 1 of an episode's `infos` belongs to action t,
-        and has `propensity`, `purchased`, and either `x` or the report.
+        and has `propensity`, `purchased`, and either `x` or the report. The first episode has the
+        log's seed, and each later one follows a plain `reset`. Without a budget, the reference
+        scores are the expected returns of a coin and of the oracle on the logged offers.
 
         Args:
             name: The data set's id, such as "partinfo/auto-v0".

@@ -6,6 +6,7 @@ import importlib
 import re
 import warnings
 from types import ModuleType
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -27,13 +28,12 @@ def export(log: Records, name: str) -> object:
         minari.data_collector.EpisodeBuffer(**_episode(log, rewards, episode))
         for episode in range(len(log.final_observation))
     ]
-    env = None if log.env_arguments is None else gym.make(ENV_ID, **log.env_arguments)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is (set to )?None")  # such as the author's address
-        return minari.create_dataset_from_buffers(
+        dataset = minari.create_dataset_from_buffers(
             name,
             episodes,
-            env=env,
+            env=_env_of(log),
             observation_space=Encoder(log.setting, "flat").space(),
             action_space=gym.spaces.Discrete(2),
             algorithm_name=log.agent,
@@ -42,6 +42,32 @@ def export(log: Records, name: str) -> object:
                 f"and given_draws={log.given_draws}"
             ),
         )
+    dataset.storage.update_metadata(_reference_scores(log))
+    return dataset
+
+
+def _env_of(log: Records) -> gym.Env[Any, Any] | None:
+    if log.env_arguments is None:
+        return None
+    limit = log.setting.horizon
+    if log.setting.budget is not None:  # its episodes terminate, and no limit may truncate them
+        limit += 1
+    return gym.make(ENV_ID, max_episode_steps=limit, **log.env_arguments)
+
+
+def _reference_scores(log: Records) -> dict[str, float]:
+    """The expected returns of a coin and of the oracle on the logged offers.
+
+    Under a budget the log holds neither, as each would have had other money left.
+    """
+    if log.setting.budget is not None:
+        return {}
+    gains = log.truth.mean_value - log.price
+    horizon = log.setting.horizon
+    return {
+        "ref_min_score": float(horizon * gains.mean() / 2),
+        "ref_max_score": float(horizon * np.maximum(gains, 0).mean()),
+    }
 
 
 def _import_minari() -> ModuleType:
@@ -69,6 +95,7 @@ def _episode(log: Records, rewards: Floats, episode: int) -> dict[str, object]:
     is_last = np.arange(horizon) == horizon - 1
     has_budget = log.setting.budget is not None
     return {
+        "seed": None if episode else log.seed,  # each later episode follows a plain reset
         "observations": np.vstack([log.observation[rows], log.final_observation[episode]]),
         "actions": log.action[rows],
         "rewards": rewards[rows],

@@ -169,6 +169,12 @@ def test_an_agent_that_weighs_by_its_chance_gets_the_real_one(name):
     collect(watched, 300, explore=1, **SMALL)
 
 
+def test_the_coin_is_as_fair_as_the_propensities_say():
+    log = collect("never", 3000, explore=0.6, **SMALL)
+    assert log.propensity == pytest.approx(np.where(log.action, 0.3, 0.7))
+    assert log.action.mean() == pytest.approx(0.3, abs=0.025)
+
+
 def test_an_agent_that_draws_inside_its_own_code_is_marked():
     log = collect(Wavering, 100, explore=0.5, **SMALL)
     assert log.given_draws and set(log.propensity) == {0.25, 0.75}

@@ -4,6 +4,7 @@ import dataclasses
 import os
 import pickle
 import sys
+import zipfile
 
 import numpy as np
 import pytest
@@ -141,6 +142,12 @@ def test_a_log_of_format_1_still_opens():
         ({"price": np.zeros(3)}, r"price must be float64 of shape \(24,\), got .* \(3,\)"),
         ({"mask": np.zeros(24)}, "mask must be int64"),
         ({"about": "{"}, "is damaged"),
+        ({"propensity": np.full(24, -0.5)}, "propensity must lie from 0 to 1, got -0.5"),
+        ({"propensity": np.zeros(24)}, "propensity must be above 0"),
+        ({"action": np.full(24, 7)}, "action must lie from 0 to 1, got 7"),
+        ({"mask": np.full(24, 99)}, "mask must lie from 0 to"),
+        ({"price": np.full(24, np.nan)}, "price must lie from 0 to 1, got nan"),
+        ({"episode": np.zeros(24, np.int64)}, "episode must count"),
         ({"x": np.array([{}])}, "is damaged, or is not a log"),
     ],
 )
@@ -168,6 +175,22 @@ def test_a_cut_or_damaged_file_is_never_misread(tmp_path):
             np.testing.assert_equal(vars(Log.load(path)), original)  # a zip has unused bytes
         except ValueError as error:
             assert str(path) in str(error)
+
+
+def test_a_lack_of_memory_is_told_apart_from_a_damaged_size(monkeypatch, tmp_path):
+    with zipfile.ZipFile(RELEASED) as sound, zipfile.ZipFile(tmp_path / "log.npz", "w") as damaged:
+        for name in sound.namelist():
+            huge = sound.read(name).replace(b"(24,), }" + 14 * b" ", b"(%d,), }" % 10**15)
+            damaged.writestr(name, huge)
+    with pytest.raises(ValueError, match="shorter than its array"):
+        Log.load(tmp_path / "log.npz")
+
+    def runs_out(*arguments, **options):
+        raise MemoryError
+
+    monkeypatch.setattr(np.lib.format, "read_array", runs_out)
+    with pytest.raises(MemoryError):
+        Log.load(RELEASED)
 
 
 def test_a_failed_save_leaves_the_old_file(log, tmp_path):
