@@ -16,6 +16,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from partinfo_gym import checks, saving
 from partinfo_gym.arrays import Array
+from partinfo_gym.envs.base import warn_of_options
 from partinfo_gym.envs.vector import vector_env_of
 from partinfo_gym.registration import ENV_ID
 from partinfo_gym.wrappers.last_round import ObserveLastRound, ObserveVectorLastRound
@@ -98,6 +99,8 @@ class AuctionVecEnv(VecEnv):
         self._resets = np.zeros(num_envs, dtype=int)
 
     def reset(self) -> VecEnvObs:
+        for options in self._options:
+            warn_of_options(options)
         seeds: Any = list(self._seeds)  # Gymnasium takes a list, but its type says otherwise
         first: tuple[VecEnvObs, dict[str, Any]] = self.venv.reset(seed=seeds)
         obs, info = first

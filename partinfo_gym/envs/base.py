@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from typing import TypeAlias
 
 import gymnasium as gym
 import numpy as np
@@ -24,7 +26,23 @@ from partinfo_gym.game.rules import DEFAULT_HORIZON, Game
 from partinfo_gym.game.setting import Observation, Setting
 from partinfo_gym.markets.market import Market
 
+#: Each of our single envs names it as a direct base, since skrl looks no further.
+SingleEnv: TypeAlias = gym.Env[Observation, ArrayLike]
+
 NOT_RUNNING = "no episode is running; call reset() first"
+#: Minari passes the first to every env, and PettingZoo's test of an env the second.
+_LIBRARIES_OPTIONS = ("minari_autoseed", "options")
+
+
+def warn_of_options(options: Mapping[str, object] | None, known: Collection[str] = ()) -> None:
+    """For those of `reset` that nothing here reads."""
+    ignored = [key for key in options or () if key not in known and key not in _LIBRARIES_OPTIONS]
+    if ignored:
+        warnings.warn(
+            f"reset ignores the option {ignored[0]!r}, and takes {', '.join(known) or 'none'}; "
+            "to change the game, make a new env",
+            stacklevel=3,
+        )
 
 
 class ShowsSetting:
@@ -171,7 +189,7 @@ class GameAdapter(ShowsSetting, saving.Saved):
         return rendering.draw(scene, self.game, self.render_mode)
 
 
-class OneBuyerEnv(GameAdapter, gym.Env[Observation, ArrayLike]):
+class OneBuyerEnv(GameAdapter, SingleEnv):
     """One episode at a time, for one buyer: the single env, or a seat."""
 
     #: The rounds of all earlier episodes. With it, a wrapper can tell that it missed none.

@@ -175,7 +175,7 @@ def _play_gymnasium(
     for step in range(steps):
         obs, _, terminated, truncated, _ = env.step(env.action_space.sample())
         yield obs
-        if np.any(terminated) or np.any(truncated) or step == steps // 2:
+        if np.asarray(terminated | truncated).any() or step == steps // 2:
             yield env.reset()[0]
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from partinfo_gym import checks, saving
 from partinfo_gym.arrays import Floats, Truth, stream
-from partinfo_gym.envs.base import NOT_RUNNING
+from partinfo_gym.envs.base import NOT_RUNNING, warn_of_options
 from partinfo_gym.envs.observations import Encoder
 from partinfo_gym.game.account import Account
 from partinfo_gym.game.feedback import Info
@@ -206,6 +206,7 @@ class AuctionHouse(saving.Saved):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observation], dict[str, dict[str, Any]]]:
         """Begin an episode. Without a seed, the stream of items continues."""
+        warn_of_options(options)
         if seed is not None or not self._rngs:
             seed = None if seed is None else checks.integer("seed", seed, 0)
             item_rng = np.random.default_rng(seed)

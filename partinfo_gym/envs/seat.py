@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 
 from partinfo_gym import checks, saving
 from partinfo_gym.arrays import stream
-from partinfo_gym.envs.base import NOT_RUNNING, OneBuyerEnv
+from partinfo_gym.envs.base import NOT_RUNNING, OneBuyerEnv, SingleEnv, warn_of_options
 from partinfo_gym.envs.live_rivals import Model, Rival, as_rival, copied
 from partinfo_gym.envs.many_buyers import AuctionHouse
 from partinfo_gym.game.setting import Observation
 
 
-class SeatEnv(OneBuyerEnv):
+class SeatEnv(OneBuyerEnv, SingleEnv):
     """A reset with a seed starts from newly seeded copies of the rivals. Without, they play on."""
 
     _KIND = "seat"
@@ -72,6 +72,7 @@ class SeatEnv(OneBuyerEnv):
     ) -> tuple[Observation, dict[str, Any]]:
         if self._given is None:
             raise ValueError("this seat has no rivals to play; call env.seat(buyer, rivals=...)")
+        warn_of_options(options)
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
         self.earlier_rounds += self.rounds_played
         house_seed = int(self.np_random.integers(2**62)) if seed is None else seed

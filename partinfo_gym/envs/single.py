@@ -8,7 +8,7 @@ import gymnasium as gym
 from numpy.typing import ArrayLike
 
 from partinfo_gym import checks, saving
-from partinfo_gym.envs.base import NOT_RUNNING, OneBuyerEnv
+from partinfo_gym.envs.base import NOT_RUNNING, OneBuyerEnv, SingleEnv, warn_of_options
 from partinfo_gym.envs.manuals import with_arguments_of
 from partinfo_gym.game.constraints import Constraint
 from partinfo_gym.game.offers import OfferStream, SingleOffers, ToCome
@@ -25,7 +25,7 @@ from partinfo_gym.sellers.stochastic import Distribution
 BUDGET_HORIZON = 1000
 
 
-class PartiallyInformedAuctionEnv(OneBuyerEnv):
+class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
     """Buy or skip items of which you see only a mask and a price.
 
     In each round an item x is drawn at random. The seller shows only the item's mask y = h(x),
@@ -213,6 +213,7 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Begin an episode. Without a seed, the stream of items and prices continues."""
+        warn_of_options(options)
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
         self.earlier_rounds += self.rounds_played
         self._offers = None  # in case a user's part raises below
@@ -241,7 +242,7 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv):
 
 
 @with_arguments_of(PartiallyInformedAuctionEnv)
-class BudgetEnv(PartiallyInformedAuctionEnv):
+class BudgetEnv(PartiallyInformedAuctionEnv, SingleEnv):
     """Buy or skip masked items, with a limited amount of money for each episode.
 
     In each round the seller shows only a random item's mask and a price. The buyer sees the item

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import sys
 from collections.abc import Iterator
 from types import FunctionType
 from typing import Any
@@ -63,7 +64,8 @@ def keeps_observations(layer: object) -> bool:
 
 def stand_in(env: object) -> object:
     """A copy of the stack around new envs, which can be played without disturbing `env`."""
-    return _copy(env, {})
+    modules: dict[int, object] = {id(module): module for module in sys.modules.copy().values()}
+    return _copy(env, modules)  # a module cannot be copied, and need not be
 
 
 def _package_of(layer: object) -> str:

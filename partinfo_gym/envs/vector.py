@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from partinfo_gym import checks, saving
 from partinfo_gym.arrays import Array, Flags, Floats, Indices
-from partinfo_gym.envs.base import NOT_RUNNING, GameAdapter
+from partinfo_gym.envs.base import NOT_RUNNING, GameAdapter, warn_of_options
 from partinfo_gym.envs.manuals import with_arguments_of
 from partinfo_gym.envs.rendering import Frame
 from partinfo_gym.envs.single import BUDGET_HORIZON, BudgetEnv, PartiallyInformedAuctionEnv
@@ -218,6 +218,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
         self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Begin an episode in every sub-env, or in those of `options["reset_mask"]`."""
+        warn_of_options(options, known=["reset_mask"])
         seeds = self._seeds(seed)
         chosen = self._reset_mask(options)
         is_unseeded = all(one is None for one in seeds)
@@ -267,9 +268,9 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
 
     @property
     def markets(self) -> list[Market]:
-        """Each sub-env's market. They differ only under `resample_market`."""
+        """A new list of each sub-env's market. They differ only under `resample_market`."""
         market = self._offers.market
-        return market if isinstance(market, list) else [market] * self.num_envs
+        return market.copy() if isinstance(market, list) else [market] * self.num_envs
 
     def generator_of(self, index: int) -> np.random.Generator:
         """What the single env's `np_random` would be."""
@@ -382,7 +383,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
 
 @with_arguments_of(PartiallyInformedAuctionVectorEnv)
 @with_arguments_of(BudgetEnv)
-class BudgetVectorEnv(PartiallyInformedAuctionVectorEnv):
+class BudgetVectorEnv(PartiallyInformedAuctionVectorEnv, VectorEnv[Observation, ArrayLike, Array]):
     """Many independent episodes of buying under a mask, each with a limited amount of money.
 
     `gym.make_vec("PartiallyInformedAuction-Budget-v0")` makes it.

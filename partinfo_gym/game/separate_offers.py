@@ -63,7 +63,7 @@ class SeparateOffers:
     def restart(self, indices: Indices, rngs: Sequence[np.random.Generator]) -> list[int]:
         """Begin these episodes, and give a seed for each."""
         for index, rng in zip(indices.tolist(), rngs, strict=True):
-            self._streams[index] = OfferStream(self._game, rng)
+            self._attach(index, OfferStream(self._game, rng))
             self._load(index, self._streams[index].next_block())
         if self._game.resample_market:
             self.market = [self._streams[index].market for index in range(len(self.mask))]
@@ -91,6 +91,11 @@ class SeparateOffers:
 
     def to_come(self, index: int) -> ToCome | None:
         return self._streams[index].peek(self._held(index))
+
+    def _attach(self, index: int, stream: OfferStream) -> None:
+        self._streams[index] = stream
+        if self._sellers:
+            self._sellers.scales[index] = stream.market.price_scale
 
     def _tell_sellers(self, indices: Indices, bought: Flags) -> None:
         if self._sellers:
@@ -149,7 +154,7 @@ class SeparateOffers:
         self.mask = current["mask"]
         self.price = current["price"]
         for index, (stream, block) in state["episodes"].items():
-            self._streams[index] = OfferStream.restored(self._game, stream)
+            self._attach(index, OfferStream.restored(self._game, stream))
             self._load(index, Block._make(block))
         if self._sellers and state["asks"] is not None:
             self._sellers.asks = state["asks"]

@@ -99,7 +99,8 @@ class SteppingSellers:
     def __init__(self, seller: SteppingSeller, num_envs: int, n_masks: int, scale: float) -> None:
         self._opening = seller.opening
         self._step = seller.step
-        self._scale = scale
+        #: The price scale of each sub-env's market.
+        self.scales = np.full(num_envs, scale)
         self.asks = np.full((num_envs, n_masks), seller.opening)
 
     @classmethod
@@ -112,7 +113,7 @@ class SteppingSellers:
         self.asks[indices] = self._opening
 
     def prices(self, indices: Indices, masks: Indices) -> Floats:
-        return np.asarray(self._scale * self.asks[indices, masks])
+        return np.asarray(self.scales[indices] * self.asks[indices, masks])
 
     def observe(self, indices: Indices, masks: Indices, bought: Flags) -> None:
         moved = self.asks[indices, masks] + np.where(bought, self._step, -self._step)

@@ -267,3 +267,15 @@ def test_a_wrapped_seat_is_checked_without_its_rivals():
     assert describe(W.TimeLimit(seat, 5)) == describe(seat)
     with pytest.raises(ValueError, match="remove its observation wrapper"):
         describe(W.DelayObservation(seat, 1))
+
+
+def test_a_wrapper_may_hold_a_module():
+    class Converts(gym.ObservationWrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.libraries = {"target": np}
+
+        def observation(self, obs):
+            return self.libraries["target"].asarray(obs)
+
+    assert describe(Converts(make())) == describe(make())

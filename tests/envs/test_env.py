@@ -117,3 +117,9 @@ env.reset(seed=0), env.step(1)
 print(sorted({{"torch", "matplotlib", "pandas", "polars", "scipy.stats"}} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("env_id", [name for name in gym.registry if "PartiallyInformed" in name])
+def test_gymnasiums_class_is_a_direct_base_as_skrl_needs(env_id):
+    assert gym.Env in type(make(env_id).unwrapped).__bases__
+    assert gym.vector.VectorEnv in type(gym.make_vec(env_id, 2)).__bases__

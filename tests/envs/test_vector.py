@@ -1,3 +1,5 @@
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -5,6 +7,8 @@ from gymnasium.vector import AutoresetMode
 
 from helpers import ENV_ID, assert_same, make
 from partinfo_gym import RecordVectorRegret
+from partinfo_gym.envs.many_buyers import AuctionHouse
+from partinfo_gym.markets.buyers import generate_joint
 
 
 def test_the_reset_step_is_no_round():
@@ -54,3 +58,34 @@ def test_np_random_seed_repeats_the_run():
     seeded.reset(seed=5), seeded.reset()
     assert seeded.np_random_seed == 5
     assert_same(unseeded.reset(), seeded.reset(seed=unseeded.np_random_seed))
+
+
+@pytest.mark.parametrize("streams", ["separate", "shared"])
+def test_a_reacting_seller_takes_each_new_markets_own_price_scale(streams):
+    game = {"resample_market": True, "valuation": "conversion", "prices": "adaptive", "horizon": 3}
+    native = gym.make_vec(ENV_ID, 2, dim=2, streams=streams, **game)
+    first = native.reset(seed=0)[0]
+    scales = [market.price_scale for market in native.markets]
+    assert scales[0] != scales[1] and first[:, -1] == pytest.approx(np.divide(scales, 2))
+    if streams == "separate":
+        sync = gym.make_vec(ENV_ID, 2, vectorization_mode="sync", dim=2, **game)
+        sync.reset(seed=0)
+        for _ in range(6):
+            native = pickle.loads(pickle.dumps(native))
+            assert_same(native.step([1, 0])[:2], sync.step([1, 0])[:2])
+
+
+def test_the_list_of_markets_is_the_callers_own():
+    envs = gym.make_vec(ENV_ID, 2, resample_market=True)
+    envs.reset(seed=0)
+    first, second = envs.markets
+    envs.markets[0] = second
+    assert envs.markets == [first, second]
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_option_that_reset_ignores_draws_a_warning():
+    for env in make(), gym.make_vec(ENV_ID, 2), AuctionHouse(generate_joint(2)):
+        env.reset(options={"minari_autoseed": False})
+        with pytest.warns(UserWarning, match="reset ignores the option 'market'"):
+            env.reset(options={"market": None})

@@ -16,6 +16,7 @@ from partinfo_bench.runs.callers import fills_a_callers_list, outermost_caller
 from partinfo_bench.runs.tally import Tally
 from partinfo_bench.runs.watch import Watch
 from partinfo_gym.arrays import Flags, stream
+from partinfo_gym.envs.base import SingleEnv, warn_of_options
 from partinfo_gym.envs.describe import AnyEnv
 from partinfo_gym.envs.rendering import Frame
 from partinfo_gym.envs.single import PartiallyInformedAuctionEnv
@@ -33,7 +34,7 @@ class HorizonReached(BaseException):
     """Ends a library's training loop, past any `except Exception` on the way."""
 
 
-class ScoredEnv(PartiallyInformedAuctionEnv):
+class ScoredEnv(PartiallyInformedAuctionEnv, SingleEnv):
     """Episodes that nobody can restart: until one ends, `reset` shows the current offer again.
 
     It is an env and not a wrapper, so that `env.unwrapped` is scored too.
@@ -94,6 +95,7 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
             )
         self._left_at_reset = self.rounds_left
         if self.rounds_left:
+            warn_of_options(options)
             return self.offer(), self._with_any_action_mask(self.account.initial_info())
         with self.watch.paused():
             return super().reset(seed=seed, options=options)
@@ -226,7 +228,7 @@ class ScoredEnv(PartiallyInformedAuctionEnv):
         return state
 
 
-class OneMarketEnv(ScoredEnv):
+class OneMarketEnv(ScoredEnv, SingleEnv):
     """One episode of a game with `resample_market`. `seed` is the agent's own."""
 
     def __init__(
