@@ -8,6 +8,7 @@ import pytest
 
 from partinfo_gym import CustomItems, IndexMask, Market, SimHash
 from partinfo_gym.markets.buyers import generate_joint
+from partinfo_gym.markets.market import BUILDERS
 from partinfo_gym.tables.load import load_table
 from partinfo_gym.tables.market import from_table, joint_market
 
@@ -78,8 +79,9 @@ def test_from_table_passes_on_every_argument_of_its_reader(monkeypatch):
 
     assert arguments(Market.from_table) == arguments(from_table)
     given = {name: object() for name, _, _ in arguments(from_table)}
-    monkeypatch.setattr(
-        "partinfo_gym.tables.market.from_table",
+    monkeypatch.setitem(
+        BUILDERS,
+        "table",
         lambda table, value, **options: {"table": table, "value": value, **options},
     )
     assert Market.from_table(**given) == given

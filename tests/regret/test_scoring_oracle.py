@@ -184,3 +184,9 @@ def test_a_resampled_market_is_the_one_that_its_json_describes():
     ours = env.market.draw(np.random.default_rng(0), 50)
     theirs = again.draw(np.random.default_rng(0), 50)
     assert all(map(np.array_equal, ours, theirs))
+
+
+def test_independent_items_get_twice_the_sample_of_sobol_points():
+    """Five points for each of 200 rounds and 16 masks, rounded up to a power of two."""
+    for items, points in ("uniform", 16_384), ("beta", 32_768):
+        assert short_oracle.sample_size(Market.generate(items=items), 200) == points

@@ -9,6 +9,7 @@ import sys
 import threading
 import warnings
 import zipfile
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -29,7 +30,7 @@ from helpers import (
 from partinfo_agents import SettingWarning, frozen, make_agent, make_sb3_model
 from partinfo_bench import compare, score
 from partinfo_bench.api import entrant_of
-from partinfo_bench.runs.experiment import RunList
+from partinfo_bench.runs.run_list import RunList
 from partinfo_bench.runs.scenario import ScenarioLoader
 from partinfo_gym import ObserveLastRound, RecordRegret
 from partinfo_gym.generators import Checkpoint, global_generators
@@ -154,15 +155,18 @@ def test_an_agent_is_refused_behind_a_wrapper_that_changes_its_bids(name):
     assert plan(frozen(agent, wrappers=rescaled), [0], auction="second-price", **GAME).skipped
 
 
-def test_statistics_scale_as_the_librarys_do():
-    envs = normalised(make(**GAME))
-    envs.obs_rms.mean[:] = 0.5
-    envs.obs_rms.var[:] = 0.04
+def test_statistics_centre_an_observation_and_divide_it_by_its_deviation(monkeypatch):
+    class VecNormalize:  # so that this runs without the library
+        norm_obs = True
+        epsilon = 0.0
+        clip_obs = 10.0
+        obs_rms = SimpleNamespace(mean=np.full(3, 0.5), var=np.full(3, 0.04))
 
-    def dear(obs):
-        return obs[-1] < -0.5  # a price under 0.4
-
-    assert regret_of(frozen(dear, normalize=envs)) == regret_of(frozen(cheap))
+    library = SimpleNamespace(VecNormalize=VecNormalize)
+    monkeypatch.setitem(sys.modules, "stable_baselines3.common.vec_env", library)
+    agent = frozen(lambda obs: obs[-1] < -0.5, normalize=VecNormalize())  # a price under 0.4
+    monkeypatch.undo()
+    assert regret_of(agent) == regret_of(frozen(cheap))
 
 
 @pytest.mark.slow

@@ -60,8 +60,10 @@ def test_in_every_game_a_saved_copy_plays_on_alike_and_asking_changes_nothing(ga
     assert len(np.unique(taken)) > 1
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("game", GAMES, ids=str)
+INFORMED = [game | {"rivals": "informed"} for game in GAMES if game["auction"] == "second-price"]
+
+
+@pytest.mark.parametrize("game", GAMES + INFORMED, ids=str)
 def test_the_unit_of_money_does_not_matter(game):
     def choices(unit):
         budget = game["budget"] and game["budget"] * unit
