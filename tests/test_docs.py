@@ -11,7 +11,7 @@ import sys
 import pytest
 
 from helpers import FIXTURES, ROOT, cli_here
-from partinfo_bench.runs.experiment import load_experiment
+from partinfo_bench.experiment import load_experiment
 from partinfo_bench.runs.store import Store
 from partinfo_bench.statistics import t_interval
 from partinfo_gym import PartiallyInformedAuctionEnv

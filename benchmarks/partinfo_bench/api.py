@@ -22,14 +22,12 @@ from partinfo_bench.arguments import (
 )
 from partinfo_bench.dispatch.progress import messages, results_of
 from partinfo_bench.dispatch.resume import complete
+from partinfo_bench.experiment import load_experiment
 from partinfo_bench.report.render import check_page_path
 from partinfo_bench.report.score import verdicts
 from partinfo_bench.report.score_page import score_page
 from partinfo_bench.results import Runs, Scores
-from partinfo_bench.runs.experiment import (
-    RunList,
-    load_experiment,
-)
+from partinfo_bench.runs.run_list import RunList
 from partinfo_bench.runs.store import Store, write_atomically
 from partinfo_bench.suite import choose_suite, newer_suite_note
 from partinfo_bench.suite.scenarios import SuiteLoader

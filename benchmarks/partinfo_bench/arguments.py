@@ -14,15 +14,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from partinfo_bench.dispatch.workers import available_cores
+from partinfo_bench.experiment import plan_experiment
 from partinfo_bench.runs import user_code
 from partinfo_bench.runs.entrants import Entrant, ObjectEntrant
-from partinfo_bench.runs.experiment import (
-    RunList,
-    plan_experiment,
-    require_distinct,
-    seed_list,
-)
 from partinfo_bench.runs.labels import label_of, parse
+from partinfo_bench.runs.run_list import RunList, require_distinct, seed_list
 from partinfo_gym import checks
 from partinfo_gym.copying.doubts import WAY_OUT
 from partinfo_gym.copying.modules import PROCESS_STATE, modules_set_aside, users_modules

@@ -38,7 +38,7 @@ _MOVES = {
     ("partinfo_bench", "partinfo_bench.report"): "grid plots",
     ("partinfo_bench", "partinfo_bench.dispatch"): "cluster progress workers",
     ("partinfo_bench", "partinfo_bench.commands"): "options sweep",
-    ("partinfo_bench", "partinfo_bench.runs"): "entrants experiment runner scenario store",
+    ("partinfo_bench", "partinfo_bench.runs"): "entrants runner scenario store",
     ("partinfo_bench", "partinfo_bench.studies"): "privacy welfare",
 }
 #: Modules that were split or merged. `classes` has all their names.

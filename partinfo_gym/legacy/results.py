@@ -1,4 +1,4 @@
-"""Reading the runs and reports that releases 0.1.0 and 0.2.0 stored."""
+"""Reading the runs and reports that earlier releases stored."""
 
 from __future__ import annotations
 
@@ -30,7 +30,9 @@ def same_run_earlier(configuration: Mapping[str, Any]) -> dict[str, Any] | None:
 
 
 def completed(record: dict[str, Any]) -> dict[str, Any]:
-    """Release 0.1.0 did not store the utility."""
+    """Release 0.1.0 did not store the utility, and 0.4.0 told of a death only in a warning."""
+    if any(note.endswith("its process died in predict") for note in record.get("warnings", ())):
+        record["is_cut_short"] = True
     if "utility" not in record:
         record["utility"] = record["oracle_utility"] - record["regret"]
     return record

@@ -1,13 +1,15 @@
 """`sweep` and `load_runs` from Python."""
 
+import os
 import subprocess
 import sys
 
 import pytest
 
-from helpers import cli_here
-from partinfo_agents import Buyer
+from helpers import cli_here, lay_files
+from partinfo_agents import Buyer, frozen
 from partinfo_bench import compare, load_runs, sweep
+from partinfo_bench.runs.scenario import ScenarioLoader
 from partinfo_gym.copying.snapshot import Snapshot
 
 SCENARIO = {"name": "s", "dim": 2, "bits": 1}
@@ -124,3 +126,76 @@ def test_a_scripts_class_resumes_at_its_next_launch(tmp_path):
         command = [sys.executable, "script.py"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert f"2 runs, {missing} still to do" in done.stderr
+
+
+def with_a_helper(env, seed):
+    from swept_helper import LIMIT
+
+    return Limit(env, seed, extra=LIMIT - Limit.amount)
+
+
+def policy_with_a_helper(obs):
+    return obs[-1] <= __import__("SWEPT_HELPER".lower()).LIMIT
+
+
+@pytest.mark.parametrize("is_frozen", [False, True])
+def test_an_object_plays_again_after_a_file_that_it_imports_changes(
+    is_frozen, tmp_path, monkeypatch, capsys
+):
+    def swept():
+        agent = frozen(policy_with_a_helper, new_markets=True) if is_frozen else with_a_helper
+        return regrets(sweep(experiment(agent), tmp_path / "out", workers=0))
+
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    for limit in 0.5, 0.7:  # in the same second, and of the same length
+        lay_files(tmp_path, {"swept_helper.py": f"LIMIT = {limit}"})
+        plain = {"name": Limit, "options": {"extra": limit - Limit.amount}}
+        assert swept() == regrets(sweep(experiment(plain), tmp_path / "plain", workers=0))
+    capsys.readouterr()
+    swept()
+    assert "0 still to do" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_suites_scenario_is_named_with_its_suite(tmp_path):
+    def swept(**scenario):
+        plan = {"horizon": 20, "seeds": 1, "agents": ["never"], "scenarios": [scenario]}
+        return regrets(sweep(plan, tmp_path, workers=0))
+
+    compared = compare(["never"], "dear prices", suite="meta-v1", episodes=2, seeds=1, workers=0)
+    assert swept(name="dear prices", suite="meta-v1", episodes=2) == regrets(compared)
+    for more in {}, {"resample_market": True, "episodes": 2}:
+        with pytest.warns(UserWarning, match="add suite = 'meta-v1' beside its name"):
+            swept(name="dear prices", dim=2, **more)
+    assert swept(name="budget", budget=3, dim=2)  # its name is only a label
+    with pytest.raises(ValueError, match=r"name must be one of .* got 'dear prices'"):
+        swept(name="dear prices", suite="v2")
+
+
+def test_too_many_runs_are_refused_before_any_scenario_is_loaded(tmp_path, monkeypatch):
+    monkeypatch.delattr(ScenarioLoader, "load")
+    scenario = {"name": "s", "grid": {"market_seed": list(range(150))}}
+    agent = {"name": "pooled", "grid": {"optimism": list(range(75))}}
+    with pytest.raises(ValueError, match="over 100,000 runs"):
+        sweep({"seeds": 10, "scenarios": [scenario], "agents": [agent]}, tmp_path)
+
+
+@pytest.mark.slow
+def test_a_run_that_died_in_its_final_evaluation_is_repeated(tmp_path, capsys):
+    marker = str(tmp_path / "died")
+
+    class DiesOnce(Limit):
+        def predict(self, *arguments, **options):
+            if not os.path.exists(marker):
+                os.mkdir(marker)
+                os._exit(3)
+            return super().predict(*arguments, **options)
+
+    plan = experiment(DiesOnce)
+    finals = [row["final_regret_per_round"] for row in sweep(plan, tmp_path / "out", workers=1)]
+    assert finals[0] is None and finals[1] > 0
+    for missing in 1, 0:
+        capsys.readouterr()
+        assert sweep(plan, tmp_path / "out", workers=1)[0]["final_regret_per_round"] > 0
+        assert f"{missing} still to do" in capsys.readouterr().err

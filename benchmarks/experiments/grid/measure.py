@@ -12,7 +12,7 @@ from partinfo_bench.commands import options
 from partinfo_bench.dispatch.progress import exit_if_failed
 from partinfo_bench.dispatch.resume import complete
 from partinfo_bench.dispatch.workers import available_cores
-from partinfo_bench.runs.experiment import plan_experiment
+from partinfo_bench.experiment import plan_experiment
 from partinfo_bench.runs.store import Store
 
 EPISODES = 10

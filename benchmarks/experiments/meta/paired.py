@@ -13,7 +13,7 @@ from partinfo_agents.registry import knows_the_distribution
 from partinfo_bench.dispatch.progress import exit_if_failed, results_of
 from partinfo_bench.dispatch.workers import available_cores
 from partinfo_bench.runs.entrants import Entrant
-from partinfo_bench.runs.experiment import RunList
+from partinfo_bench.runs.run_list import RunList
 from partinfo_bench.statistics import group_by, t_interval
 from partinfo_bench.suite.meta_v1 import META_V1
 

@@ -18,8 +18,8 @@ from typer.models import OptionInfo
 import partinfo_gym
 from partinfo_bench.dispatch.workers import available_cores
 from partinfo_bench.runs.entrants import Entrant
-from partinfo_bench.runs.experiment import MAX_RUNS, seed_list
 from partinfo_bench.runs.labels import label_of, parse
+from partinfo_bench.runs.run_list import MAX_RUNS, seed_list
 from partinfo_gym import checks
 from partinfo_gym.sellers import SELLERS
 

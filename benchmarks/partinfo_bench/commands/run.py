@@ -13,7 +13,7 @@ from partinfo_bench.dispatch.progress import exit_if_failed, messages, results_o
 from partinfo_bench.report.styles import styles_of
 from partinfo_bench.report.tables import grouped_leaderboards
 from partinfo_bench.runs.entrants import Entrant
-from partinfo_bench.runs.experiment import RunList
+from partinfo_bench.runs.run_list import RunList
 from partinfo_bench.runs.runner import Run
 from partinfo_bench.runs.scenario import AUCTIONS, Scenario, ScenarioLoader
 from partinfo_bench.runs.store import Result

@@ -8,7 +8,7 @@ import typer
 from partinfo_bench.commands import options
 from partinfo_bench.dispatch.progress import messages, showing
 from partinfo_bench.dispatch.resume import complete
-from partinfo_bench.runs.experiment import load_experiment
+from partinfo_bench.experiment import load_experiment
 from partinfo_bench.runs.store import Store
 
 

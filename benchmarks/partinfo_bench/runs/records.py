@@ -49,6 +49,8 @@ class _OccasionalTotals(TypedDict, total=False):
     # For a user's agent: whether it read the market, and the digests of files that it imported.
     knows_distribution: bool
     computed_imports: dict[str, str]
+    # If its process died in the final evaluation. A sweep then plays it again.
+    is_cut_short: bool
 
 
 class Totals(_OccasionalTotals):

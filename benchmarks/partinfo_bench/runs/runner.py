@@ -205,7 +205,7 @@ def _play_and_measure(
             totals = _totals(run, env, seconds)
         if run.evaluates and has_a_policy(agent) and totals["regret"] is not None:
             death = f"{label} has no final regret: its process died in predict"
-            keep_meanwhile(completed(totals, death))
+            keep_meanwhile({**completed(totals, death), "is_cut_short": True})
             totals["final_regret_per_round"] = _final_regret_per_round(agent, run, env)
     _note_any_peek(totals, label, env.watch)
     return completed(totals)

@@ -38,7 +38,7 @@ SUMMARY_COLUMNS = (
     "seconds",
 )
 #: After the settings, so that every other column is where release 0.1.0 put it.
-_LAST_COLUMNS = ("utility", "policy_regret")
+LAST_COLUMNS = ("utility", "policy_regret")
 _RUN_FILES = f"runs/{'[0-9a-f]' * 32}.json"
 
 
@@ -110,7 +110,7 @@ class Store:
             if stored is not None and (force or _imports_changed(stored)):
                 # Out of the way now, so that a failure or a stop cannot leave it in the results.
                 self._path(key).replace(self._replaced_path(key))
-            if not self._path(key).exists():
+            if not self._path(key).exists() or (stored and stored.get("is_cut_short")):
                 missing.append(run)
         (self.folder / "runs").mkdir(parents=True, exist_ok=True)
         self.list_runs(runs)
@@ -166,8 +166,8 @@ class Store:
 
     def write_csv(self) -> None:
         rows = [_csv_row(result) for result in self.results()]
-        settings = [column for row in rows for column in row if column not in _LAST_COLUMNS]
-        columns = [*SUMMARY_COLUMNS, *settings, *_LAST_COLUMNS]
+        settings = [column for row in rows for column in row if column not in LAST_COLUMNS]
+        columns = [*SUMMARY_COLUMNS, *settings, *LAST_COLUMNS]
         write_atomically(self.folder / "results.csv", csv_text(rows, columns))
 
     def _path(self, key: str) -> Path:

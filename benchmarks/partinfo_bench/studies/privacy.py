@@ -11,7 +11,7 @@ import numpy as np
 from partinfo_bench.dispatch.progress import messages, results_of, showing
 from partinfo_bench.dispatch.workers import RunTracker
 from partinfo_bench.runs.entrants import Entrant
-from partinfo_bench.runs.experiment import RunList
+from partinfo_bench.runs.run_list import RunList
 from partinfo_bench.runs.runner import Run
 from partinfo_bench.runs.scenario import TableLoader
 from partinfo_bench.runs.store import Result

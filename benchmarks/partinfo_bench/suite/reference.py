@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Literal, TypedDict, overload
 
 from partinfo_bench.runs.entrants import Entrant
-from partinfo_bench.runs.experiment import RunList
 from partinfo_bench.runs.records import Listing, Result
+from partinfo_bench.runs.run_list import RunList
 from partinfo_bench.runs.runner import Run
 from partinfo_bench.runs.store import write_atomically
 from partinfo_bench.statistics import regret_of

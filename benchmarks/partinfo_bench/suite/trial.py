@@ -12,8 +12,8 @@ from partinfo_agents.registry import knows_the_distribution
 from partinfo_bench.dispatch.progress import carry_out, messages, showing
 from partinfo_bench.dispatch.resume import complete
 from partinfo_bench.runs.entrants import Entrant
-from partinfo_bench.runs.experiment import RunList, require_distinct
 from partinfo_bench.runs.records import Measures, Result, ScoreRow
+from partinfo_bench.runs.run_list import RunList, require_distinct
 from partinfo_bench.runs.runner import Run
 from partinfo_bench.runs.store import Store, knows, labelled
 from partinfo_bench.statistics import seeds_text
@@ -84,26 +84,38 @@ def run_trial(
     for reason in plan.skipped:
         messages.print(f"skipped: {reason}")
 
-    def track_of(run: Run) -> str:  # one crash leaves a track unranked, so the rest need not play
-        return suite.scenarios[run.scenario.name].track
+    def entry_of(run: Run) -> tuple[str, str]:
+        """One crash leaves an agent unranked on a track, so the rest there need not play."""
+        return run.entrant.label, suite.scenarios[run.scenario.name].track
 
     if folder is None:
         outcomes: dict[Run, Measures] = {}
         runs = [dataclasses.replace(run, evaluates=False) for run in plan.runs]
-        left = carry_out(runs, outcomes.__setitem__, workers, group_of=track_of)
+        left = carry_out(runs, outcomes.__setitem__, workers, group_of=entry_of)
         results = [labelled(run, outcomes[run]) for run in runs if run in outcomes]
     else:
         store = Store(folder)
-        left = complete(store, plan.runs, workers, group_of=track_of)
+        left = complete(store, plan.runs, workers, group_of=entry_of)
         results = store.results()
 
-    broken = set(map(track_of, left.failed))
+    crashed = set(map(entry_of, left.failed))
+    broken = {track for label, track in crashed if label in (entrant.label, YARDSTICK)}
     own = [result for result in results if result["agent"] == entrant.label]
-    beside = [result for result in results if result["agent"] != entrant.label]
+    beside = [
+        result
+        for result in results
+        if result["agent"] != entrant.label
+        and (result["agent"], suite.scenarios[result["scenario"]].track) not in crashed
+    ]
     trial = ranked_trial(
         suite, entrant.label, own, names, broken, knows_distribution, None if is_shipped else beside
     )
-    return trial._replace(failures=left.failures)
+    unranked = [
+        f"{TRACK_NAMES[track]}: {label} is not ranked, since one of its runs failed."
+        for label, track in sorted(crashed)
+        if track not in broken
+    ]
+    return trial._replace(notes=trial.notes + unranked, failures=left.failures)
 
 
 def _is_built_in(entrant: Entrant) -> bool:

@@ -9,7 +9,7 @@ import pytest
 
 from helpers import posix_only
 from partinfo_bench.dispatch import workers
-from partinfo_bench.runs.experiment import load_experiment
+from partinfo_bench.experiment import load_experiment
 from sweeps import EXPERIMENT, RUNS, regrets, start_sweep, stored, sweep
 
 

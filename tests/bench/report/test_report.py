@@ -9,9 +9,9 @@ import pytest
 
 from helpers import FIXTURES
 from partinfo_agents.catalogue import AGENTS
+from partinfo_bench.experiment import load_experiment
 from partinfo_bench.report.page import write_report
 from partinfo_bench.report.styles import styles_for
-from partinfo_bench.runs.experiment import load_experiment
 from partinfo_bench.runs.store import Store
 from partinfo_bench.statistics import group_by, t_interval
 

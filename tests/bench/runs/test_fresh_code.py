@@ -521,3 +521,29 @@ def test_a_run_here_has_one_torch_thread_and_gives_the_others_back():
 def test_a_network_is_copied_with_no_doubt():
     network = pytest.importorskip("torch").nn.Linear(1, 1)
     assert regrets(lambda env, seed: network and make_agent("never", env))
+
+
+def test_a_run_has_full_precision_and_gives_the_callers_switches_back():
+    torch = pytest.importorskip("torch")
+    matmul = torch.backends.cuda.matmul
+    if not hasattr(matmul, "fp32_precision"):
+        pytest.skip("it needs torch 2.9")
+
+    def meddles(env, seed):
+        import torch
+
+        assert torch.get_float32_matmul_precision() == "highest"
+        assert not torch.are_deterministic_algorithms_enabled()
+        torch.backends.mkldnn.matmul.fp32_precision = "bf16"
+        return make_agent("never", env)
+
+    matmul.fp32_precision = "tf32"
+    torch.use_deterministic_algorithms(True, warn_only=True)
+    try:
+        assert regrets(meddles, seeds=2)
+        assert matmul.fp32_precision == "tf32"
+        assert torch.backends.mkldnn.matmul.fp32_precision != "bf16"
+        assert torch.is_deterministic_algorithms_warn_only_enabled()
+    finally:
+        matmul.fp32_precision = "none"
+        torch.use_deterministic_algorithms(False)

@@ -1,5 +1,6 @@
 """Under `resample_market`, a run is the Meta env's episodes, each played by a new agent."""
 
+import functools
 import json
 
 import numpy as np
@@ -11,7 +12,7 @@ from partinfo_bench import compare, load_runs, sweep
 from partinfo_bench.api import entrant_of
 from partinfo_bench.dispatch.estimate import long_wait_notice
 from partinfo_bench.runs.entrants import Entrant
-from partinfo_bench.runs.experiment import RunList
+from partinfo_bench.runs.run_list import RunList
 from partinfo_bench.runs.runner import Run, execute, prepare_market
 from partinfo_bench.runs.scenario import ScenarioLoader
 from partinfo_bench.runs.scored_env import ScoredEnv
@@ -162,7 +163,7 @@ def test_a_peek_at_any_market_is_noticed():
 
 
 HOARDERS = """
-import threading
+import functools, threading
 from partinfo_agents import Buyer
 
 SEEN = []
@@ -201,6 +202,20 @@ class Late(Buyer):
     def limit(self, offer):
         return self.most
 
+@functools.cache
+def _notes():
+    return []
+
+_notes()
+
+class InCache(Buyer):
+    def __init__(self, env, seed):
+        super().__init__(env, seed)
+        _notes().append(seed)
+
+    def limit(self, offer):
+        return 0.5 / len(_notes())
+
 def _closure():
     kept = []
     def make(env, seed):
@@ -212,7 +227,7 @@ in_closure = _closure()
 """
 
 
-@pytest.mark.parametrize("name", ["InModule", "InClass", "Late", "in_closure"])
+@pytest.mark.parametrize("name", ["InModule", "InClass", "InCache", "Late", "in_closure"])
 def test_nothing_carries_over_in_a_files_classes_or_globals(name, tmp_path):
     env = make(META_ID, **GAME)
     env.reset(seed=SEED)
@@ -233,6 +248,19 @@ def test_nothing_carries_over_in_an_object():
             return agent
 
     assert result_of(Factory())["regret_by_market"] == pytest.approx(by_hand(Mean)[0])
+
+
+def test_nothing_carries_over_in_the_cache_of_a_copy():
+    @functools.cache
+    def values():
+        return {}
+
+    def agent(env, seed):
+        buyer = Mean(env, seed)
+        buyer.values = values()
+        return buyer
+
+    assert result_of(agent)["regret_by_market"] == pytest.approx(by_hand(Mean)[0])
 
 
 def test_code_that_keeps_nothing_is_loaded_once(tmp_path, capsys):

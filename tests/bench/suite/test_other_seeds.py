@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from helpers import cli_here
+from partinfo_agents import make_agent
 from partinfo_bench import compare, score
 from partinfo_bench.runs.store import Store
 from partinfo_bench.suite.scores import select
@@ -88,3 +89,14 @@ def test_the_command_resumes_and_its_folder_is_never_ranked_among_the_shipped(sh
 def test_bad_seeds_and_rivals(arguments, message):
     with pytest.raises(ValueError, match=message):
         score("greedy", **BASICS, **arguments)
+
+
+def test_a_rival_that_fails_once_is_left_unranked(short):
+    def fragile(env, seed):
+        assert seed != 1001
+        return make_agent("never", env)
+
+    with pytest.warns(UserWarning, match=r"1 run\(s\) failed.*fragile"):
+        rows = score("greedy", seeds=[1000, 1001, 1002], against=[fragile, "always"], **BASICS)
+    assert {row["agent"] for row in rows} == {"greedy", "always", "random"}
+    assert rows == score("greedy", seeds=[1000, 1001, 1002], against=["always"], **BASICS)

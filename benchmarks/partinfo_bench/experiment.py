@@ -7,18 +7,25 @@ import itertools
 import json
 import math
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from partinfo_agents import SettingError
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.labels import as_text, label_of
-from partinfo_bench.runs.runner import MAX_SEED, Run
-from partinfo_bench.runs.scenario import SETTING_KEYS, Scenario, ScenarioLoader
+from partinfo_bench.runs.run_list import (
+    MAX_RUNS,
+    RunList,
+    require_distinct,
+    require_few_enough,
+    seed_list,
+)
+from partinfo_bench.runs.scenario import SETTING_KEYS
+from partinfo_bench.suite import SUITES, suite_named
+from partinfo_bench.suite.scenarios import SuiteLoader
 from partinfo_gym import checks
 
 if sys.version_info >= (3, 11):
@@ -27,48 +34,29 @@ else:
     import tomli as tomllib
 
 FILE_VERSION = 1
-MAX_RUNS = 100_000
 _MAX_FILE_BYTES = 2**22
 DEFAULT_SEEDS = 5
 #: From a label, an agent's name, its options and the experiment's folder.
 EntrantLoader: TypeAlias = Callable[[str, str, dict[str, Any], Path], Entrant]
 
 
-@dataclass
-class RunList:
-    runs: list[Run] = field(default_factory=list)
-    #: Why an agent was left out of a scenario.
-    skipped: list[str] = field(default_factory=list)
+class _Described(NamedTuple):
+    """A scenario of the experiment, at one point of its grid."""
 
-    def add(self, scenario: Scenario, entries: list[tuple[Entrant, list[int]]]) -> None:
-        env = scenario.env(scenario.first_market)
-        for entrant, seeds in entries:
-            if len(self.runs) + len(seeds) > MAX_RUNS:
-                raise ValueError(f"this makes over {MAX_RUNS:,} runs, the limit; split it")
-            try:
-                entrant.check(env)
-            except SettingError as error:
-                self.skipped.append(f"{scenario.name}: {error}")
-            else:
-                entrant.check_markets(scenario, seeds)
-                self.runs += [Run(scenario, entrant, seed) for seed in seeds]
+    label: str
+    name: str
+    settings: dict[str, Any]
 
 
 class _Entry(NamedTuple):
-    entrant: Entrant
+    """An agent of the experiment, at one point of its grid."""
+
+    label: str
+    name: str
+    options: dict[str, Any]
     seeds: list[int]
     #: The names of the scenarios that it plays.
     scenarios: set[str]
-
-
-def seed_list(seeds: object) -> list[int]:
-    """A count n means 0, ..., n − 1."""
-    if not isinstance(seeds, list):
-        return list(range(checks.integer("seeds", seeds, 1, MAX_RUNS)))
-    listed = [checks.integer("each of seeds", seed, 0, MAX_SEED) for seed in seeds]
-    if not listed or len(set(listed)) < len(listed):
-        raise ValueError(f"seeds must be a count or a list of distinct seeds, got {seeds!r}")
-    return listed
 
 
 def load_experiment(path: Path) -> RunList:
@@ -84,13 +72,33 @@ def plan_experiment(
     top_keys = ("version", "horizon", "seeds", "scenarios", "agents")
     checks.known_keys("the top level", document, top_keys)
     seeds = seed_list(document.get("seeds", DEFAULT_SEEDS))
-    scenarios = list(_scenarios(document, ScenarioLoader(folder, seeds[0])))
-    require_distinct("scenario", [scenario.name for scenario in scenarios])
-    entries = list(_entries(document, scenarios, seeds, folder, load))
+    described = list(itertools.islice(_scenarios(document), MAX_RUNS + 1))
+    require_few_enough(len(described))
+    labels = [one.label for one in described]
+    require_distinct("scenario", labels)
+    entries = []
+    runs = 0
+    for entry in _entries(document, labels, seeds):
+        runs += len(entry.scenarios) * len(entry.seeds)
+        require_few_enough(runs)
+        entries.append(entry)
+
+    # Only now comes the slow part: reading files, making markets and importing agents.
+    loader = SuiteLoader(folder, seeds[0])
+    scenarios = []
+    for label, name, settings in described:
+        with _located(f"scenario {name!r}"):
+            scenarios.append(loader.load(label, settings))
+    entrants = []
+    for entry in entries:
+        with _located(f"agent {entry.name!r}"):
+            entrants.append(load(entry.label, entry.name, entry.options, folder))
     plan = RunList()
     for scenario in scenarios:
         playing = [
-            (entry.entrant, entry.seeds) for entry in entries if scenario.name in entry.scenarios
+            (entrant, entry.seeds)
+            for entrant, entry in zip(entrants, entries, strict=True)
+            if scenario.name in entry.scenarios
         ]
         with _located(f"scenario {scenario.name!r}"):
             require_distinct("agent", [entrant.label for entrant, _ in playing])
@@ -151,33 +159,53 @@ def _grid(name: str, fixed: object, grid: object) -> Iterator[tuple[str, dict[st
         yield label_of(name, point), {**fixed, **point}
 
 
-def _scenarios(document: Mapping[str, Any], loader: ScenarioLoader) -> Iterator[Scenario]:
-    horizon = document.get("horizon")
+def _scenarios(document: Mapping[str, Any]) -> Iterator[_Described]:
     for table in _tables(document, "scenarios"):
-        with _located(f"scenario {table['name']!r}"):
-            checks.known_keys("it", table, ("name", "grid", *SETTING_KEYS))
+        name = table["name"]
+        with _located(f"scenario {name!r}"):
+            checks.known_keys("it", table, ("name", "suite", "grid", *SETTING_KEYS))
             fixed = {key: value for key, value in table.items() if key in SETTING_KEYS}
-            for label, settings in _grid(table["name"], fixed, table.get("grid", {})):
-                yield loader.load(label, {"horizon": horizon, **settings})
+            defaults = {"horizon": document.get("horizon")}
+            if "suite" in table:
+                suite = suite_named(table["suite"])
+                defaults = suite.settings_of(checks.choice("name", name, suite.scenarios))
+            for label, settings in _grid(name, fixed, table.get("grid", {})):
+                if "suite" not in table:
+                    _warn_of_a_namesake(name, settings)
+                yield _Described(label=label, name=name, settings=defaults | settings)
+
+
+def _warn_of_a_namesake(name: str, settings: Mapping[str, Any]) -> None:
+    """If a suite has a scenario of this name, whose game these settings do not describe."""
+    suites = [suite for suite in SUITES.values() if name in suite.scenarios]
+    marks = [_marks(suite.scenarios[name].settings) for suite in suites]
+    if suites and not any(keys <= settings.keys() for keys in marks):
+        warnings.warn(
+            f"the scenario {name!r} has only the settings that the experiment gives it. For the "
+            f"scenario of that name in a suite, add suite = {suites[-1].name!r} beside its name",
+            stacklevel=1,
+        )
+
+
+def _marks(settings: Mapping[str, Any]) -> set[str]:
+    """The keys that set a game apart from the default one. Sizes count only if no other does."""
+    return settings.keys() - {"horizon", "episodes", "dim", "bits"} or set(settings)
 
 
 def _entries(
-    document: Mapping[str, Any],
-    scenarios: list[Scenario],
-    default_seeds: list[int],
-    folder: Path,
-    load: EntrantLoader,
+    document: Mapping[str, Any], scenarios: list[str], default_seeds: list[int]
 ) -> Iterator[_Entry]:
     for table in _tables(document, "agents"):
         with _located(f"agent {table['name']!r}"):
             keys = ("name", "label", "options", "grid", "seeds", "scenarios")
             checks.known_keys("it", table, keys)
             seeds = seed_list(table.get("seeds", default_seeds))
-            names = _matching(table.get("scenarios", ["*"]), [one.name for one in scenarios])
+            names = _matching(table.get("scenarios", ["*"]), scenarios)
             name = as_text(table.get("label", table["name"]))
             for label, options in _grid(name, table.get("options", {}), table.get("grid", {})):
-                entrant = load(label, table["name"], options, folder)
-                yield _Entry(entrant=entrant, seeds=seeds, scenarios=names)
+                yield _Entry(
+                    label=label, name=table["name"], options=options, seeds=seeds, scenarios=names
+                )
 
 
 def _matching(patterns: object, names: list[str]) -> set[str]:
@@ -190,11 +218,3 @@ def _matching(patterns: object, names: list[str]) -> set[str]:
             checks.choice("each of scenarios", pattern, names)  # raises, with the nearest name
         matched |= found
     return matched
-
-
-def require_distinct(kind: str, labels: list[str]) -> None:
-    seen = set()
-    for label in labels:
-        if label in seen:
-            raise ValueError(f"the {kind} {label!r} appears twice; give each its own name or label")
-        seen.add(label)
