@@ -35,7 +35,7 @@ ORACLE_SEED = 2**63
 BUILDERS: dict[str, Callable[..., MarketOfRows]] = {}
 
 
-class Frame(Protocol):
+class DataFrame(Protocol):
     """A pandas or polars frame, described so that neither library has to be installed."""
 
     @property
@@ -153,7 +153,7 @@ class Market:
 
     @staticmethod
     def from_table(
-        table: str | os.PathLike[str] | Frame,
+        table: str | os.PathLike[str] | DataFrame,
         value: str,
         *,
         drop: Sequence[str] = (),

@@ -16,7 +16,7 @@ import numpy as np
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices, stream
 from partinfo_gym.markets.buyers import Form, masked_markets
-from partinfo_gym.markets.market import Frame, JointMarket, MarketOfRows, check_max_value
+from partinfo_gym.markets.market import DataFrame, JointMarket, MarketOfRows, check_max_value
 from partinfo_gym.markets.masks import Mask
 from partinfo_gym.markets.noise import check_epsilon
 from partinfo_gym.markets.oracle import CellMeans, CellSums
@@ -183,7 +183,7 @@ def read_table(source: object, reading: Mapping[str, Any], mask: object) -> Tabl
 
 
 def from_table(
-    table: str | os.PathLike[str] | Frame,
+    table: str | os.PathLike[str] | DataFrame,
     value: str,
     *,
     drop: Sequence[str] = (),
