@@ -17,9 +17,12 @@ _STOCK_PHRASE = re.compile(
     r"(?:(?:data )?sources?|notes?|report \w+|date range|time ?zone|currency|filters?|rows) ?:"
     r"|(?:report )?(?:generated|exported|downloaded|printed|created) (?:on|by|at|from|with|\d)"
     r"|\(?\d[\d,.]* (?:rows?|records?|results?)\b|page \d+ of \d|end of (?:report|file|data)"
-    r"|(?:only )?(?:showing|displaying|viewing) (?:only )?(?:the )?(?:top|first|last|all|rows?|\d)"
-    r"|(?:top|first|last|and|\.\.\.|\+) ?\d[\d,.]* (?:more\b|(?:of \S+ )?(?:rows|records|results))"
     r"|confidential\b|all rights reserved|[*†]+ ?\w+ \w|[-=_*]{4,}$"
+)
+#: "Showing top 40 results", or "+ 74 more".
+_EXTENT = re.compile(
+    r"(?:only )?(?:showing|displaying|viewing) (?:only )?(?:the )?(?:top|first|last|all|rows?|\d)"
+    r"|(?:top|first|last|and|\.\.\.|\+) ?\d[\d,.]* (?:more\b|(?:of \S+ )?(?:rows|records|results))"
 )
 #: "Account: Shoes", or a sentence. A real row's label may look like either.
 _PROSE = re.compile(r"[^:]+: \S|\S+ \S+ .*[.!]$")
@@ -36,7 +39,7 @@ def is_note(cells: list[str]) -> bool:
         return False
     if first.endswith(":") and len(others) <= 1:
         return True
-    if _COPYRIGHT.match(first) or _STOCK_PHRASE.match(first):
+    if _COPYRIGHT.match(first) or _STOCK_PHRASE.match(first) or _EXTENT.match(first):
         return "number" not in map(kind_of, others)
     # Of two columns, the second is often blank in a real row.
     return not others and len(cells) != 2 and _PROSE.match(first) is not None
@@ -51,37 +54,50 @@ def report_notes(sheet: Sheet, count: int, first_cell: str, place: str) -> None:
 def drop_notes(sheet: Sheet) -> None:
     """The notes that are as wide as the table, which is how a spreadsheet saves them."""
     count = len(sheet.positions)
-    if not sheet.columns or sheet.columns[0].dtype != pl.String:
+    if not any(column.dtype == pl.String for column in sheet.columns):
         return
     end = count
     while end > max(count - _MOST_NOTES, 1) and _is_below_the_table(sheet, end - 1):
         end -= 1
     if end == count:
         return
-    labels = sheet.columns[0].head(min(end, _SAMPLE_ROWS)).drop_nulls()
-    if any(is_note([label]) for label in labels):
-        return  # the labels of real rows read like notes too
-    report_notes(sheet, count - end, sheet.columns[0][end], sheet.place(end))
+    first, *_ = _filled(_cells(sheet, end))
+    if _labels_read_like_notes(sheet, end) and not _EXTENT.match(fold(first)):
+        return
+    report_notes(sheet, count - end, first, sheet.place(end))
     sheet.keep_rows(np.arange(count) < end)
 
 
+def _labels_read_like_notes(sheet: Sheet, end: int) -> bool:
+    if sheet.columns[0].dtype != pl.String:
+        return False
+    labels = sheet.columns[0].head(min(end, _SAMPLE_ROWS)).drop_nulls()
+    return any(is_note([label]) for label in labels)
+
+
 def _is_below_the_table(sheet: Sheet, row: int) -> bool:
-    """Any phrase counts, if it stands alone in its row and no real row is like that."""
     cells = _cells(sheet, row)
-    if is_note(cells):
+    filled = _filled(cells)
+    if not filled:
+        return False
+    if is_note(cells) or (len(filled) == 1 and _EXTENT.match(fold(filled[0]))):
         return True
-    words = len(cells[0].split())
-    if len(cells) < 3 or words < 3 or not _is_lone(cells) or re.match(PLAIN_TOTAL, fold(cells[0])):
+    return len(cells) > 2 and filled == cells[:1] and _is_unlike_the_rows(sheet, row, cells[0])
+
+
+def _is_unlike_the_rows(sheet: Sheet, row: int, phrase: str) -> bool:
+    """For a phrase that is alone in its row: no earlier label is that, or has as many words."""
+    words = len(phrase.split())
+    if words < 3 or re.match(PLAIN_TOTAL, fold(phrase)):
         return False
     # The last few rows may be further notes.
     earlier = [_cells(sheet, one) for one in range(min(row - _FEW_NOTES, _SAMPLE_ROWS))]
-    return bool(earlier) and not any(
-        _is_lone(one) or len(one[0].split()) >= words for one in earlier
-    )
+    alike = [one for one in earlier if not _filled(one[1:]) or len(one[0].split()) >= words]
+    return bool(earlier) and not alike
 
 
-def _is_lone(cells: list[str]) -> bool:
-    return not "".join(cells[1:]).strip()
+def _filled(cells: list[str]) -> list[str]:
+    return [cell for cell in cells if cell.strip()]
 
 
 def _cells(sheet: Sheet, row: int) -> list[str]:

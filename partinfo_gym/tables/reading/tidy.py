@@ -23,6 +23,7 @@ def tidy(sheet: Sheet, amounts: str | None) -> Sheet:
         raise ValueError("the table has no rows; export it again with its data")
     drop_notes(sheet)
     drop_totals(sheet, _column_of_amounts(sheet, amounts))
+    drop_notes(sheet)  # those above a row of totals
     _settle_names(sheet)
     return sheet
 

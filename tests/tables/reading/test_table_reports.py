@@ -172,3 +172,15 @@ def test_a_footer_is_no_row_even_if_blanks_count_as_zero(load, footer):
 def test_a_long_label_with_no_figures_is_a_row_if_others_are_as_long(load):
     content = REPORT.replace("c1,", "the red summer sale,") + "the winter sale,,\n"
     assert load(content, blank="zero").values.tolist() == [*SPEND, 0]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"{REPORT}Showing top 6 results,,\nTotal,{sum(CLICKS)},{sum(SPEND)}\n",
+        REPORT.replace("c0,", "**c 0**,") + "Showing top 6 results,,\n",
+        "spend,name\n" + "".join(f"{one},c\n" for one in SPEND) + ",Showing top 6 results\n",
+    ],
+)
+def test_a_footer_may_stand_above_a_total_or_in_any_column(load, content):
+    assert load(content, blank="zero").values.tolist() == SPEND
