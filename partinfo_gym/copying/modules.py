@@ -5,8 +5,9 @@ from __future__ import annotations
 import functools
 import sys
 import threading
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from importlib.abc import MetaPathFinder
 from pathlib import Path
 from types import ModuleType
 
@@ -67,46 +68,65 @@ def is_library(module: str) -> bool:
 
 
 @contextmanager
-def modules_set_aside(names: Collection[str] = ()) -> Iterator[Collection[str]]:
-    """Hide these modules, and afterwards forget whichever of the user's were imported meanwhile.
-
-    It gives the names of the modules that stay visible.
-    """
+def modules_set_aside(names: Collection[str] = ()) -> Iterator[None]:
+    """Hide these modules, and afterwards forget whichever of the user's were imported meanwhile."""
     with PROCESS_STATE:
-        hidden = {name: sys.modules.pop(name) for name in names if name in sys.modules}
-        visible = sys.modules.copy().keys()
-        try:
-            yield visible
-        finally:
-            new = sys.modules.keys() - visible
-            imported_meanwhile = {name for name in new if _is_users(name, sys.modules.get(name))}
-            for name in imported_meanwhile.union(names):
-                _forget(name, visible)
-            sys.modules.update(hidden)
-
-
-def _forget(name: str, visible: Collection[str]) -> None:
-    """An import also made the module an attribute of its package, which may stay visible."""
-    module = sys.modules.pop(name, None)
-    parent, _, last = name.rpartition(".")
-    if module is not None and parent in visible:
-        attributes = getattr(sys.modules.get(parent), "__dict__", {})
-        if attributes.get(last) is module:
-            del attributes[last]
+        before = set(sys.modules.copy())
+        with _hidden(names, lambda: sys.modules.keys() - before):
+            yield
 
 
 @contextmanager
-def modules_replaced(copies: Mapping[str, ModuleType]) -> Iterator[Collection[str]]:
-    """As `modules_set_aside`, but imports and `pickle` find the copies meanwhile."""
-    with modules_set_aside(copies.keys() - {"__main__"}) as visible:
+def modules_replaced(copies: Mapping[str, ModuleType]) -> Iterator[None]:
+    """As `modules_set_aside`, but imports and `pickle` find the copies meanwhile.
+
+    It may run for each episode, so it listens for imports and never lists all modules.
+    """
+    listener = _Listener()
+    with PROCESS_STATE, _hidden(copies.keys() - {"__main__"}, lambda: listener.names):
         script = sys.modules["__main__"]
         sys.modules.update(copies)
         if "__main__" in copies:
             sys.modules["__main__"] = _merged(script, copies["__main__"])
+        sys.meta_path.insert(0, listener)
         try:
-            yield visible
+            yield
         finally:
+            sys.meta_path.remove(listener)
             sys.modules["__main__"] = script
+
+
+class _Listener(MetaPathFinder):
+    def __init__(self) -> None:
+        self.names: set[str] = set()
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name not in sys.modules:  # or else it is only reloaded
+            self.names.add(name)
+
+
+@contextmanager
+def _hidden(names: Collection[str], imported: Callable[[], Iterable[str]]) -> Iterator[None]:
+    """Afterwards, `imported` gives the names that are new."""
+    hidden = {name: sys.modules.pop(name) for name in names if name in sys.modules}
+    try:
+        yield
+    finally:
+        leaving = {name for name in imported() if _is_users(name, sys.modules.get(name))}
+        leaving.update(names)
+        for name in leaving:
+            _forget(name, leaving)
+        sys.modules.update(hidden)
+
+
+def _forget(name: str, leaving: Collection[str]) -> None:
+    """An import also made the module an attribute of its package, which may stay."""
+    module = sys.modules.pop(name, None)
+    parent, _, last = name.rpartition(".")
+    if module is not None and parent not in leaving:
+        attributes = getattr(sys.modules.get(parent), "__dict__", {})
+        if attributes.get(last) is module:
+            del attributes[last]
 
 
 def _merged(script: ModuleType, copy: ModuleType) -> ModuleType:

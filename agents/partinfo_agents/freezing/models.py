@@ -189,6 +189,8 @@ def _network(facts: Mapping[str, Any], weights: Mapping[str, torch.Tensor]) -> N
     }
     if any("lr_schedule" in signature_of(one).parameters for one in _bases(policy_class)):
         arguments["lr_schedule"] = _no_learning
+    if "ortho_init" in signature_of(policy_class).parameters:
+        arguments["ortho_init"] = False  # it is slow, and each episode builds the network again
     if facts.get("use_sde"):
         arguments["use_sde"] = True
     arrays = {name: tensor.cpu().numpy().copy() for name, tensor in weights.items()}
