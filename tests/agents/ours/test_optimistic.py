@@ -9,7 +9,8 @@ from scipy import integrate
 from helpers import recorded, regret
 from partinfo_agents import make_agent
 from partinfo_agents.base import Shown
-from partinfo_agents.ours.optimistic import _BET_TERMS, Optimistic, _kl_allows, _Record
+from partinfo_agents.ours.models.confidence import _BET_TERMS, Evidence
+from partinfo_agents.ours.optimistic import Optimistic
 from partinfo_gym import Market, SimHash
 
 
@@ -94,14 +95,14 @@ def test_the_bound_is_no_wider_than_the_proof_says(values):
 
 
 def test_the_mixture_equals_its_integral():
-    record, candidate = _Record(purchases=9, total=2.6), 0.7
+    record, candidate = Evidence(purchases=9, total=2.6), 0.7
 
     def ratio(q):
         return (q / candidate) ** 2.6 * ((1 - q) / (1 - candidate)) ** 6.4 / math.pi
 
     level = math.log(integrate.quad(ratio, 0, 1, weight="alg", wvar=(-0.5, -0.5))[0])
-    assert _kl_allows(record, candidate, level + 1e-6)
-    assert not _kl_allows(record, candidate, level - 1e-6)
+    assert record.kl_allows(candidate, level + 1e-6)
+    assert not record.kl_allows(candidate, level - 1e-6)
 
 
 def test_the_bets_share_at_most_all_of_delta():
