@@ -6,7 +6,7 @@ from partinfo_gym.game.rules import Game
 from partinfo_gym.markets.market import Market
 from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.markets.short_oracle import short_oracle
-from partinfo_gym.sellers.adversarial import NearMean
+from partinfo_gym.sellers.adversarial import Hunter, NearMean
 
 
 def scoring_oracle(game: Game, market: Market) -> CellMeans:
@@ -15,6 +15,6 @@ def scoring_oracle(game: Game, market: Market) -> CellMeans:
         return market.oracle
     if not game.is_threshold_game:  # finding the best bids costs more than the full oracle does
         return market.oracle
-    if isinstance(game.seller, NearMean):  # its prices come from the full oracle
+    if isinstance(game.seller, NearMean | Hunter):  # its prices come from the full oracle
         return market.oracle
     return short_oracle(market, game.horizon)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from partinfo_gym import checks
-from partinfo_gym.sellers.adversarial import Drift, NearMean, SteppingSeller, Switch
+from partinfo_gym.sellers.adversarial import Drift, Hunter, NearMean, SteppingSeller, Switch
 from partinfo_gym.sellers.base import AdaptiveSeller, ObliviousSeller, Seller
 from partinfo_gym.sellers.stochastic import (
     BetaPrices,
@@ -118,6 +118,7 @@ SELLERS: dict[str, Callable[..., Seller]] = {
     "switch": _switch,
     "drift": Drift,
     "adaptive": SteppingSeller,
+    "hunter": Hunter,
 }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,6 +89,36 @@ class SteppingSeller:
 
     def __repr__(self) -> str:
         return f"SteppingSeller(opening={self.opening}, step={self.step})"
+
+
+class Hunter:
+    """Knows the means, and prices each mask on the side of its mean where the buyer errs.
+
+    It widens the gap a little after a mistake. Otherwise it narrows the gap and changes sides.
+    """
+
+    _WIDENING = 1.02
+    _NARROWING = 0.9
+    #: A narrower gap would take too long to widen again.
+    _LEAST_GAP = 1e-4
+
+    def __init__(self, gap: float = 0.1) -> None:
+        self.gap = checks.number("prices gap", gap, self._LEAST_GAP, 1)
+        #: A gap below zero makes a bargain.
+        self._gaps: dict[int, float] = {}
+
+    def price(self, mask: int, round_index: int, view: SellerView) -> float:
+        asked = view.expected_value(mask) + view.scale * self._gaps.get(mask, self.gap)
+        return min(max(asked, 0.0), view.max_value)
+
+    def observe(self, mask: int, price: float, bought: bool) -> None:
+        gap = self._gaps.get(mask, self.gap)
+        is_a_mistake = bought == (gap > 0)
+        gap *= self._WIDENING if is_a_mistake else -self._NARROWING
+        self._gaps[mask] = math.copysign(min(max(abs(gap), self._LEAST_GAP), 1), gap)
+
+    def __repr__(self) -> str:
+        return f"Hunter(gap={self.gap})"
 
 
 class SteppingSellers:
