@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from partinfo_agents.ours.geometric.market_model import MarketModel
+from partinfo_agents.ours.models.value_prior import distinct_masks
 from partinfo_gym.arrays import Floats, Indices, look_up
 
 #: A cell helps to measure the noise if it has this many items in each half of the simulation.
@@ -39,11 +40,12 @@ class SteadyMarket(MarketModel):
 
 def _noise(cells: Indices, values: Floats) -> tuple[Indices, Floats, float]:
     """The thick cells, their counts, and Σ count · variance of the mean, from the two halves."""
-    size = cells.max() + 1
+    distinct, cells = distinct_masks(cells)
+    size = len(distinct)
     counts = np.array([np.bincount(half, minlength=size) for half in np.split(cells, 2)])
     halves = zip(np.split(cells, 2), np.split(values, 2), strict=True)
     sums = np.array([np.bincount(half, own, size) for half, own in halves])
     thick = np.flatnonzero(counts.min(axis=0) >= _THICK)
     first, second = sums[:, thick] / counts[:, thick]
     totals = counts[:, thick].sum(axis=0).astype(np.float64)
-    return thick, totals, float(totals @ (first - second) ** 2 / 4)
+    return distinct[thick], totals, float(totals @ (first - second) ** 2 / 4)

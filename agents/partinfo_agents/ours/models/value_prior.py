@@ -84,13 +84,21 @@ def sampled_means(
     prior: ValuePrior, masks: Indices, values: Floats
 ) -> tuple[ValuePrior, Indices, Floats]:
     """The refitted prior, the cells of a sample, and their means. Thin cells lean on the prior."""
-    cells = np.flatnonzero(np.bincount(masks))
-    counts = np.bincount(masks)[cells].astype(np.float64)
-    sums = np.bincount(masks, values)[cells].astype(np.float64)
-    squares = np.bincount(masks, values**2)[cells].astype(np.float64)
+    cells, places = distinct_masks(masks)
+    counts = np.bincount(places).astype(np.float64)
+    sums = np.bincount(places, values).astype(np.float64)
+    squares = np.bincount(places, values**2).astype(np.float64)
     prior = prior.refit(cells, counts, sums, within_dispersion(counts, sums, squares))
     means, strengths = prior.for_masks(cells)
     return prior, cells, (strengths * means + sums) / (strengths + counts)
+
+
+def distinct_masks(masks: Indices) -> tuple[Indices, Indices]:
+    """In order, and each entry's place among them. Counting is quicker, if the masks are few."""
+    if masks.max() > 4 * len(masks):
+        return np.unique(masks, return_inverse=True)
+    is_present = np.bincount(masks) > 0
+    return np.flatnonzero(is_present), (is_present.cumsum() - 1)[masks]
 
 
 def likeliest_strength(
