@@ -69,3 +69,10 @@ def replaced(old: ArrayLike, indices: Indices, new: ArrayLike) -> Array:
     entries = np.array(old)
     entries[indices] = new
     return entries
+
+
+def float32_at_most(amount: float) -> float:
+    nearest = np.float32(amount)
+    if float(nearest) > amount:
+        return float(np.nextafter(nearest, 0))
+    return float(nearest)

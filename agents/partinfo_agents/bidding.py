@@ -34,6 +34,11 @@ class AuctionResult(NamedTuple):
     #: The lowest bid that would have won; None if neither the feedback nor the payment shows it.
     to_beat: float | None
 
+    @property
+    def price(self) -> float:
+        """The price to beat, or the bid where that stayed hidden."""
+        return self.bid if self.to_beat is None else self.to_beat
+
 
 class Bidder(Buyer):
     """A subclass gives `bid` and `record`. A posted price is a second price that it always sees."""
@@ -60,7 +65,12 @@ class Bidder(Buyer):
         return self.bid(offer.mask, _money_per_round(offer))
 
     def _learn(self, offer: Offer, action: ArrayLike, info: Info, sub_env: int = 0) -> None:
-        result = self._result(offer, action, info)
+        self._take_in(offer, self._result(offer, action, info), info, sub_env)
+
+    def _take_in(
+        self, offer: Offer, result: AuctionResult | None, info: Info, sub_env: int
+    ) -> None:
+        """`result` is None for a round that says nothing of its bid."""
         if result is not None:
             self.record(result)
 
@@ -151,8 +161,7 @@ class Truthful(Bidder):
     def record(self, result: AuctionResult) -> None:
         if not self.setting.reports:
             assert result.x is not None
-            price = result.bid if result.to_beat is None else result.to_beat
-            self._values.observe(result.mask, price, result.won, result.value, result.x)
+            self._values.observe(result.mask, result.price, result.won, result.value, result.x)
         if vars(self).pop("_level", None) is None:
             self._coin.random()  # one toss per round, whether or not it was asked to bid
 

@@ -199,9 +199,9 @@ AGENTS = {
         role=VALUES,
         look="green o",
         seconds_per_round=3e-5,
-        revision=3,
+        revision=4,
         assemble=make_auto,
-        parts=("geometric", "bits-greedy", "report-pooled"),
+        parts=("geometric", "bits-greedy", "report-pooled", "optimistic"),
     ),
     "pretrained": Entry(
         make=Pretrained,

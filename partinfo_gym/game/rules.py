@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from partinfo_gym import checks, saving
-from partinfo_gym.arrays import Floats, stream
+from partinfo_gym.arrays import Floats, float32_at_most, stream
 from partinfo_gym.game import constraints
 from partinfo_gym.game.constraints import Budget, Constraint
 from partinfo_gym.game.feedback import Feedback
@@ -81,7 +81,7 @@ class Game:
         }
         self.market = self._market(market)
         self._max_value = self.market.max_value
-        self._top_price = _float32_at_most(self._max_value)
+        self._top_price = float32_at_most(self._max_value)
 
         self.seller = make_seller(prices, self._max_value)
         self.seller_reacts = isinstance(self.seller, AdaptiveSeller)
@@ -193,10 +193,3 @@ class Game:
 
     def __setstate__(self, state: saving.State) -> None:
         Game.__init__(self, **saving.current("game", state, 1))
-
-
-def _float32_at_most(amount: float) -> float:
-    nearest = np.float32(amount)
-    if float(nearest) > amount:
-        return float(np.nextafter(nearest, 0))
-    return float(nearest)

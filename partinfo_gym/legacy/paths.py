@@ -48,6 +48,8 @@ _DISSOLVED = {
     "partinfo_gym.wrappers": "ledgers",
 }
 OLD_PATHS = {
+    "partinfo_agents.ours.auto.appraiser": "partinfo_agents.ours.auto.earlier",
+    "partinfo_agents.ours.auto.item_values": "partinfo_agents.ours.auto.earlier",
     "partinfo_agents.ours.paced_bidder": "partinfo_agents.ours.paced.bidder",
     "partinfo_agents.baselines.planned": "partinfo_agents.baselines.budget_oracle",
     "partinfo_agents.frozen_models": "partinfo_agents.freezing.models",

@@ -7,7 +7,6 @@ from typing import TypeGuard
 
 from partinfo_agents.bidding import Bidder, Truthful
 from partinfo_agents.buyer import Buyer
-from partinfo_agents.ours.auto.agent import Auto
 from partinfo_bench.runs.scored_env import ScoredEnv
 from partinfo_gym.game.setting import Setting
 
@@ -19,7 +18,7 @@ def _as_shipped(names: tuple[str, ...], *classes: type) -> dict[str, list[object
 
 #: The methods that get an observation or an `info`.
 _OF_THE_BUYER = _as_shipped(
-    ("act", "learn", "_batch", "_learn", "_outcome", "_with_report"), Buyer, Bidder, Truthful, Auto
+    ("act", "learn", "_batch", "_learn", "_outcome", "_with_report"), Buyer, Bidder, Truthful
 )
 _OF_THE_SETTING = _as_shipped(("read", "split"), Setting)
 _OF_THE_ENV = _as_shipped(("step", "offer", "observation"), ScoredEnv)

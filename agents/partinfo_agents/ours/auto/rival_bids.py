@@ -77,7 +77,7 @@ class RivalBids:
         if row is None:
             row = min(bisect_left(self._rows.limits, value), len(self._rows.limits) - 1)
         curves = self._curves[phase % len(self._curves), row]
-        rung = int(np.dot((value, 1.0, -markup), curves).argmax())
+        rung = int(np.array((value, 1.0, -markup)).dot(curves).argmax())
         if self._auction.first_price or self._auction.levels:
             return self._rungs[rung]
         # At second price the best bid is what the last win is worth, which lies between rungs.

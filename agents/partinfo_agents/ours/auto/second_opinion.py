@@ -1,11 +1,6 @@
-"""The base of `ItemValues`. It is ours, and it has no proof.
-
-Agents that earlier releases saved are of this class, so its numbers must not change.
-"""
+"""`geometric`'s means, each moved towards a regression on the bits that has predicted better."""
 
 from __future__ import annotations
-
-from math import log1p
 
 from partinfo_agents.baselines.bandits import BitsGreedy
 from partinfo_agents.ours.geometric import Geometric
@@ -14,20 +9,15 @@ from partinfo_gym.arrays import Floats
 from partinfo_gym.game.setting import Setting
 
 
-class Appraiser(Geometric):
-    """`geometric`, with a second opinion on each mean, and a bonus only while a lesson can pay.
+def clipped(share: float) -> float:
+    """To lie from 0 to 1. In every round, `min` and `max` would take a tenth of the time."""
+    if share < 0:
+        return 0.0
+    return share if share < 1 else 1.0
 
-    Amounts are in units of H.
-    """
 
-    #: `geometric`'s bonus is at half strength after this many purchases, and then fades fast.
-    LESSONS = 100
-    #: The share of that bonus that never fades.
-    LASTING = 0.05
-    #: A mask gets a bonus of its own from about this many skips for each purchase.
-    NEGLECT = 64
-    #: The bonus is halved when only this many rounds remain for each purchase so far.
-    PAYBACK = 0.5
+class SecondOpinion(Geometric):
+    """Amounts are in units of H."""
 
     #: The second opinion, which is a regression on the bits.
     _line: BitsGreedy | None = None
@@ -42,7 +32,8 @@ class Appraiser(Geometric):
             self._line = BitsGreedy(setting, 0)
 
     def observe(self, mask: int, price: float, bought: bool, value: float, x: Floats) -> None:
-        self._cheapest = min(self._cheapest, price / self.setting.max_value)
+        if price / self.setting.max_value < self._cheapest:
+            self._cheapest = price / self.setting.max_value
         if bought and self._line:
             _, mean, _ = super()._estimate(mask)
             gap = self._gap(self._line, mask, mean)
@@ -65,15 +56,4 @@ class Appraiser(Geometric):
 
     def _gap(self, line: BitsGreedy, mask: int, mean: float) -> float:
         limit = line.limit(self.setting.offer(mask, 0.0)) / self.setting.max_value
-        return min(max(limit, 0), 1) - mean
-
-    def _level(self, record: _Record, starvation: float) -> float:
-        """Early purchases teach about every mask, and later ones only about a neglected mask."""
-        shared = self.LASTING + 1 / (1 + (self._purchases / self.LESSONS) ** 2)
-        own = log1p((record.skips / (record.purchases + 1) / self.NEGLECT) ** 2) / 2
-        rounds = self._skips + self._purchases
-        horizon = self.setting.horizon
-        # It expects the rest of this episode, and as many more episodes as it has played.
-        left = horizon - rounds % horizon + rounds // horizon * horizon
-        payback = left / (left + self.PAYBACK * self._purchases)
-        return (shared * super()._level(record, starvation) + own) * payback
+        return clipped(limit) - mean
