@@ -11,8 +11,9 @@ import sys
 from scipy.stats import gmean
 
 import partinfo_bench
-from partinfo_agents.ours.auto.item_values import ItemValues
+from partinfo_agents.ours.auto.neglect import Neglect
 from partinfo_agents.ours.auto.steady_market import SteadyMarket
+from partinfo_agents.ours.auto.values import Values
 from partinfo_bench.report.grid import Grid
 from partinfo_bench.statistics import figure, group_by
 from partinfo_gym import describe
@@ -32,7 +33,9 @@ CHANGES = {
     "WARM_UP": (0, 16),
     "LESSONS": (10, 200),
     "LASTING": (0, 0.2),
-    "NEGLECT": (32, 1024),
+    "FAMINE": (32, 1024),
+    "OWN_OPTIMISM": (0, 2),
+    "OWN_LEVEL": (1, 9),
     "PAYBACK": (0, 4),
     "DEARTH": (1, 6),
     "HEADROOM": (1, 1e9),
@@ -40,11 +43,12 @@ CHANGES = {
     "PROOF": (0, 1e9),
     "COVERAGE": (0, 2),
 }
+NEGLECT_CHANGES = {"PATIENCE": (1, 8), "DOUBT": (0, 0.1), "SETBACK": (2, 1e9)}
 MARKET_CHANGES = {"MEMORY": (0, 0.9), "DISCOUNT": (0.3, 1), "FIRST_FEW": (0, 48)}
 
 
 def variant(**constants):
-    kind = type("Variant", (ItemValues,), constants)
+    kind = type("Variant", (Values,), constants)
     return lambda env, seed: kind(describe(env), seed)
 
 
@@ -53,10 +57,15 @@ def variants():
     for constant, values in CHANGES.items():
         for value in values:
             agents[f"{constant}={value:g}"] = variant(**{constant: value})
-    for constant, values in MARKET_CHANGES.items():
-        for value in values:
-            market = type("Variant", (SteadyMarket,), {constant: value})
-            agents[f"{constant}={value:g}"] = variant(_market_type=market)
+    parts = [
+        ("_market_type", SteadyMarket, MARKET_CHANGES),
+        ("_neglect_type", Neglect, NEGLECT_CHANGES),
+    ]
+    for attribute, kind, changes in parts:
+        for constant, values in changes.items():
+            for value in values:
+                part = type("Variant", (kind,), {constant: value})
+                agents[f"{constant}={value:g}"] = variant(**{attribute: part})
     return agents
 
 

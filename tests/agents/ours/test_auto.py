@@ -21,7 +21,7 @@ from helpers import (
     unpacked,
 )
 from partinfo_agents import make_agent
-from partinfo_agents.ours.auto import Appraiser
+from partinfo_agents.ours.auto.second_opinion import SecondOpinion
 
 pytestmark = pytest.mark.filterwarnings("ignore::partinfo_agents.SettingWarning")
 DEAR = {"name": "uniform", "low": 0.6, "high": 0.7}
@@ -78,7 +78,7 @@ def test_at_plain_second_price_it_bids_what_it_would_pay_at_a_posted_price():
     env = make(SECOND_ID, dim=3, bits=2, horizon=600)
     agent = make_agent("auto", env, 0)
     play(env, agent, env.reset(seed=0)[0], 600)
-    limits = [agent._values.threshold(mask) for mask in range(4)]
+    limits = [agent.inner._values.threshold(mask) for mask in range(4)]
     assert [agent.bid(mask, np.inf) for mask in range(4)] == pytest.approx(limits, abs=5e-3)
     assert limits == pytest.approx(env.unwrapped.market.expected_value(np.arange(4)), abs=0.05)
 
@@ -184,7 +184,7 @@ def test_the_bonus_fades_with_purchases_and_returns_for_a_neglected_mask():
         return agent.threshold(0) - agent._estimate(0)[1]
 
     env = make(dim=3, bits=2, horizon=10**5)
-    auto, geometric = agents = [make_agent(name, env, 0) for name in ("auto", "geometric")]
+    auto, geometric = agents = [make_agent("auto", env, 0).inner, make_agent("geometric", env, 0)]
     for agent in agents:
         play(env, agent, env.reset(seed=0)[0], 2000)
     assert 0 < (faded := bonus(auto)) < 0.4 * bonus(geometric)
@@ -195,13 +195,13 @@ def test_the_bonus_fades_with_purchases_and_returns_for_a_neglected_mask():
 
 def test_the_mean_follows_the_bits_where_the_items_mislead():
     env = make(dim=3, bits=8, horizon=4000)
-    agent, rng, errors = make_agent("auto", env, 0), np.random.default_rng(0), {}
+    agent, rng, errors = make_agent("auto", env, 0).inner, np.random.default_rng(0), {}
     truth = 0.2 + 0.6 * np.array([bin(mask).count("1") for mask in range(256)]) / 8
     for mask in rng.integers(256, size=3000).tolist():
         agent.observe(mask, 0.0, True, truth[mask] + rng.uniform(-0.2, 0.2), rng.random(3))
     for name, estimate in (
         ("auto", agent._estimate),
-        ("alone", super(Appraiser, agent)._estimate),
+        ("alone", super(SecondOpinion, agent)._estimate),
     ):
         errors[name] = np.square([estimate(mask)[1] for mask in range(256)] - truth).mean()
     assert errors["auto"] < errors["alone"]

@@ -8,11 +8,11 @@ from scipy.special import expit, logit
 
 from helpers import REPORTS_ID, make, play, recorded
 from partinfo_agents.ours.auto import first_values
-from partinfo_agents.ours.auto.appraiser import Appraiser
+from partinfo_agents.ours.auto.earlier import Appraiser
 from partinfo_agents.ours.auto.first_values import QuickValueModel, first_mean, fit_logits
-from partinfo_agents.ours.auto.item_values import ItemValues
-from partinfo_agents.ours.auto.report_values import ReportValues
+from partinfo_agents.ours.auto.report_values import ValuesFromReports
 from partinfo_agents.ours.auto.steady_market import SteadyMarket
+from partinfo_agents.ours.auto.values import Values
 from partinfo_agents.ours.geometric.value_model import ValueModel
 from partinfo_gym import describe
 
@@ -29,7 +29,7 @@ def played(kind, rounds, **settings):
 
 def after_small_values(bits=2):
     """It has bought mask 0 cheaply, and found it worth about 0.01."""
-    agent = ItemValues(describe(make(dim=3, bits=bits, horizon=10**5)), 0)
+    agent = Values(describe(make(dim=3, bits=bits, horizon=10**5)), 0)
     rng = np.random.default_rng(0)
     for _ in range(12):
         agent.observe(0, 0.001, True, rng.uniform(0.005, 0.015), rng.random(3))
@@ -46,16 +46,18 @@ def skips_until_it_buys(agent, masks, price):
 
 @pytest.mark.slow
 def test_it_loses_little_where_values_are_far_below_the_prices():
-    new, _ = played(ItemValues, 3000, bits=3, valuation=SMALL_VALUES)
+    new, _ = played(Values, 3000, bits=3, valuation=SMALL_VALUES)
     old, _ = played(Appraiser, 3000, bits=3, valuation=SMALL_VALUES)
     assert new.regret < 0.6 * old.regret
 
 
-def test_the_bonus_keeps_to_the_scale_of_small_values():
+def test_the_shared_bonus_keeps_to_the_scale_of_small_values():
     agent = after_small_values()
     for price in np.linspace(0.02, 1, 500).tolist():
         agent.observe(0, price, False, 0.0, NO_ITEM)
-    assert agent.mean(0) < agent.threshold(0) < 0.03
+    shared, with_neglect = agent._limits(0)
+    assert agent.mean(0) < shared < 0.03
+    assert with_neglect < 0.3  # which twelve small values still allow
 
 
 def test_a_mask_that_is_always_dear_is_tried_at_its_own_price():
@@ -70,7 +72,7 @@ def test_small_values_do_not_lock_out_masks_that_never_repeat():
 
 
 def test_zeros_do_not_shrink_the_scale():
-    agent = ItemValues(describe(make(dim=3, bits=2, horizon=10**5)), 0)
+    agent = Values(describe(make(dim=3, bits=2, horizon=10**5)), 0)
     rng = np.random.default_rng(0)
     for _ in range(8):
         agent.observe(0, 0.001, True, 0.0, rng.random(3))
@@ -79,8 +81,8 @@ def test_zeros_do_not_shrink_the_scale():
 
 @pytest.mark.parametrize("rounds", [2, 60])
 def test_the_mean_and_the_limit_are_in_money_and_the_limit_is_the_posted_rule(rounds):
-    _, unit = played(ItemValues, rounds, dim=3, bits=2)
-    _, agent = played(ItemValues, rounds, dim=3, bits=2, max_value=64)
+    _, unit = played(Values, rounds, dim=3, bits=2)
+    _, agent = played(Values, rounds, dim=3, bits=2, max_value=64)
     for mask in range(4):
         limit = agent.threshold(mask)
         assert agent.mean(mask) == pytest.approx(64 * unit.mean(mask), rel=1e-3)
@@ -102,7 +104,7 @@ def test_the_mean_and_the_limit_are_in_money_and_the_limit_is_the_posted_rule(ro
     ],
 )
 def test_a_saved_one_resumes_on_any_market(settings):
-    env, agent = played(ItemValues, 60, **{"bits": 2} | settings)
+    env, agent = played(Values, 60, **{"bits": 2} | settings)
     copy = pickle.loads(pickle.dumps(agent))
     for one in (agent, copy):
         play(env, one, env.reset(seed=1)[0], 60)
@@ -165,7 +167,7 @@ def test_simulations_are_averaged_unless_the_market_has_moved():
 
 def test_the_mean_from_reports_is_in_money_and_has_no_bonus():
     env = make(REPORTS_ID, dim=3, bits=2, max_value=10)
-    agent = ReportValues(env, 0)
+    agent = ValuesFromReports(env, 0)
     for _ in range(100):
         agent.observe(0, 10.0, False, 0.0, NO_ITEM)
     assert agent.mean(0) == 5 < agent.threshold(0)
@@ -173,7 +175,7 @@ def test_the_mean_from_reports_is_in_money_and_has_no_bonus():
 
 def test_it_explores_more_where_no_purchase_was_a_bargain():
     def bonus(share_of_value):
-        agent = ItemValues(describe(make(dim=3, bits=2)), 0)
+        agent = Values(describe(make(dim=3, bits=2)), 0)
         rng = np.random.default_rng(0)
         for mask in rng.integers(4, size=20).tolist():
             agent.observe(mask, 0.6 * share_of_value, True, rng.uniform(0.4, 0.8), rng.random(3))
