@@ -29,6 +29,7 @@ BY_NAME = {
     ),
     "drift": ({}, "Drift(start=0.9, end=0.1, width=0.2)"),
     "adaptive": ({}, "SteppingSeller(opening=0.5, step=0.01)"),
+    "hunter": ({"gap": 0.2}, "Hunter(gap=0.2)"),
 }
 
 
