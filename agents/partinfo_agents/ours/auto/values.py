@@ -46,9 +46,11 @@ class Values(Estimates):
     #: The squared standard errors by which a neglected mask may exceed its own purchases' mean.
     OWN_LEVEL = 4.0
 
+    _neglect_type = Neglect
+
     def __init__(self, setting: Setting, seed: int | None = None) -> None:
         super().__init__(setting, seed)
-        self._neglect = Neglect(setting.horizon)
+        self._neglect = self._neglect_type(setting.horizon)
         self._bargains = 0
         self._dearth = 1.0
         self._total = 0.0
