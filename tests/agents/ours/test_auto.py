@@ -25,7 +25,9 @@ from partinfo_agents.ours.auto.second_opinion import SecondOpinion
 
 pytestmark = pytest.mark.filterwarnings("ignore::partinfo_agents.SettingWarning")
 DEAR = {"name": "uniform", "low": 0.6, "high": 0.7}
-SAVED = unpacked("auto_revision_2.pickle.xz") | unpacked("auto_revision_3.pickle.xz")
+SAVED = {}
+for revision in (2, 3, 4):
+    SAVED |= unpacked(f"auto_revision_{revision}.pickle.xz")
 
 
 GAMES = [
