@@ -28,6 +28,8 @@ _FEATURES = 3 * (len(_CENTRES) + 1)
 _LIKELY_SIZES = np.array([0, 1 / 16, 1 / 4, 1])
 _UNLIKELY_SIZES = np.append(np.zeros(30), _LIKELY_SIZES)
 _FEWEST_PURCHASES = 16
+#: A mask's mean is believed while its squared misses are at most this many times what it allows.
+_WORST_FIT = 16
 
 
 class Curse:
@@ -58,7 +60,7 @@ class Curse:
 
         design = by_total(_features(means, prices))
         misses = by_total(shares - means)
-        largest = by_total(largest_variance(means))
+        largest = by_total(_variances(masks, means, (shares - means) ** 2 - noises))
         noises = by_total(noises)
 
         # The last term keeps noisy totals from passing for proof that values never vary.
@@ -76,6 +78,16 @@ class Curse:
         features = _features(means[:, None], prices)
         variances = ((features @ self._covariance) * features).sum(axis=-1)
         return features @ self._weights, np.sqrt(np.maximum(variances, 0))
+
+
+def _variances(masks: Floats, means: Floats, squared_misses: Floats) -> Floats:
+    """The largest for each purchase.
+
+    A mean that is wrongly near 0 or H allows none, so its misses would pass for a huge curse.
+    """
+    _, places, counts = np.unique(masks, return_inverse=True, return_counts=True)
+    scatters = np.bincount(places, squared_misses) / counts
+    return np.maximum(largest_variance(means), scatters[places] / _WORST_FIT)
 
 
 def _features(means: Floats, prices: Floats) -> Floats:
