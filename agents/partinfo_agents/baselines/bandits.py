@@ -6,6 +6,7 @@ benchmarks/experiments/tuning/simple.toml.
 
 from __future__ import annotations
 
+from functools import cached_property
 from math import erf, sqrt
 
 import numpy as np
@@ -113,6 +114,17 @@ class BitsGreedy(Greedy):
             mean += slope if bit else -slope
         return mean * self.setting.max_value
 
+    def limit_for(self, mask: int) -> float:
+        """`limit` for a mask that has bits. It is quicker, being kept until the next refit."""
+        limit = self._limits.get(mask)
+        if limit is None:
+            limit = self._limits[mask] = self.limit(self.setting.offer(mask, None))
+        return limit
+
+    @cached_property
+    def _limits(self) -> dict[int, float]:
+        return {}
+
     @also_old_update
     def update(self, offer: Offer, outcome: Outcome) -> None:
         if offer.bits is None or outcome.value is None:
@@ -133,3 +145,4 @@ class BitsGreedy(Greedy):
         self._gram += design.T @ design
         self._moments += values @ design
         self._coefficients = np.linalg.solve(self._gram, self._moments).tolist()
+        self._limits.clear()

@@ -10,7 +10,7 @@ from revisions import HERE, checkout, python_output
 
 from partinfo_bench.report.grid import Grid
 
-REPEATS = 2
+REPEATS = 3
 FIRST_PRICE = {"auction": "first-price", "prices": "lognormal", "bits": 6}
 SECOND_PRICE = {"auction": "second-price"}
 BUDGET = {"budget": "default", "horizon": 1000, "episodes": 10}
@@ -32,9 +32,10 @@ GAMES = {
 PROGRAM = """
 import json, sys, partinfo_bench
 settings = {"horizon": 10_000} | json.loads(sys.argv[1])
-# The first run pays for imports.
-runs = partinfo_bench.compare(["auto"], seeds=[1000, 1001], workers=0, **settings)
-print(1e6 * runs[1]["seconds"] / settings["horizon"] / settings.get("episodes", 1))
+# The least of several times leaves out imports and most of the machine's noise.
+runs = [partinfo_bench.compare(["auto"], seeds=[1001], workers=0, **settings) for _ in range(3)]
+seconds = min(run["seconds"] for (run,) in runs)
+print(1e6 * seconds / settings["horizon"] / settings.get("episodes", 1))
 """
 
 

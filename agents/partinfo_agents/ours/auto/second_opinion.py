@@ -55,5 +55,4 @@ class SecondOpinion(Geometric):
         return self._gap_products / (self._gap_squares + self._prior.within / 4)
 
     def _gap(self, line: BitsGreedy, mask: int, mean: float) -> float:
-        limit = line.limit(self.setting.offer(mask, 0.0)) / self.setting.max_value
-        return clipped(limit) - mean
+        return clipped(line.limit_for(mask) / self.setting.max_value) - mean
