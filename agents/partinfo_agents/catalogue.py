@@ -199,7 +199,7 @@ AGENTS = {
         role=VALUES,
         look="green o",
         seconds_per_round=3e-5,
-        revision=4,
+        revision=5,
         assemble=make_auto,
         parts=("geometric", "bits-greedy", "report-pooled", "optimistic"),
     ),

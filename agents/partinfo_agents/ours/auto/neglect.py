@@ -14,6 +14,8 @@ _PRICES_KEPT = 256
 #: The prices are sorted again once the purchases have grown by this share, or by so many.
 _GROWTH = 0.1
 _LONGEST_WAIT = 256
+#: Below this, neglect counts for nothing.
+_LEAST = 0.01
 
 
 @dataclass(slots=True)
@@ -24,10 +26,6 @@ class _Tally:
     lessons: int = 0
     #: What the other purchases have lost, each as a share of its price. Gains pay it off.
     waste: float = 0.0
-
-
-#: Below this, neglect counts for nothing.
-_LEAST = 0.01
 
 
 class Neglect:

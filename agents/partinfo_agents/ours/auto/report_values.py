@@ -6,6 +6,7 @@ from math import sqrt
 
 from partinfo_agents.bidding import AuctionResult
 from partinfo_agents.buyer import AnyEnv, Outcome, exact_chance
+from partinfo_agents.ours.auto.close_calls import CloseCalls
 from partinfo_agents.ours.auto.neglect import Neglect
 from partinfo_agents.ours.report_pooled import ReportPooled
 from partinfo_gym import Offer, Setting
@@ -33,37 +34,58 @@ ReportValues = ReportEstimates
 
 
 class ValuesFromReports(ReportEstimates):
-    """It takes a neglected mask up to what that mask's own reports allow, with no model."""
+    """It adds the second and the third part of the bonus that `Values` has."""
 
-    #: The standard errors by which it may exceed the mean of those reports.
+    #: The standard errors by which a neglected mask may exceed the mean of its own reports.
     OWN_ERRORS = 1.5
+
+    #: Saved agents of revision 4 have none.
+    _close_calls: CloseCalls | None = None
 
     def __init__(self, env: AnyEnv | Setting, seed: int | None = None) -> None:
         super().__init__(env, seed)
         self._neglect = Neglect(self.setting.horizon)
+        self._close_calls = CloseCalls.for_game(self.setting)
 
     @exact_chance
     def limit(self, offer: Offer) -> float:
+        mask = offer.mask
+        unit = self.setting.max_value
         limit = super().limit(offer)
-        neglect = self._neglect.of(offer.mask)
+
+        close_calls = self._close_calls
+        mean = self._means.item(mask)
+        purchases = self._purchases[mask]
+        if close_calls and close_calls.is_close(mask, mean, purchases):
+            error = sqrt(self._variances.item(mask))
+            shift = close_calls.shift(mask, mean, error, purchases, self._offers[mask])
+            limit = max(limit + shift * unit, 0.0)
+
+        neglect = self._neglect.of(mask)
         if not neglect:
             return limit
         highest = 1.0
-        if precision := self._precisions.item(offer.mask):
-            own_mean = self._sums.item(offer.mask) / precision
+        if precision := self._precisions.item(mask):
+            own_mean = self._sums.item(mask) / precision
             highest = min(own_mean + self.OWN_ERRORS / sqrt(precision), 1)
-        return limit + neglect * max(highest * self.setting.max_value - limit, 0)
+        return limit + neglect * max(highest * unit - limit, 0)
 
     def update(self, offer: Offer, outcome: Outcome) -> None:
+        mask = offer.mask
+        mean = self._means.item(mask)
         if outcome.bought:
-            self._neglect.note_purchase(offer.mask, outcome.paid / self.setting.max_value)
+            price = outcome.paid / self.setting.max_value
+            self._neglect.note_purchase(mask, price)
+            if self._close_calls:
+                self._close_calls.note_purchase(mask, price, mean)
         else:
-            self._neglect.note_skip(offer.mask, self._means.item(offer.mask))
+            self._neglect.note_skip(mask, mean)
         super().update(offer, outcome)
 
     def learn_from_bid(self, offer: Offer, outcome: Outcome, result: AuctionResult | None) -> None:
         if outcome.bought:
-            self._neglect.note_purchase(offer.mask, outcome.paid / self.setting.max_value)
-        elif result is not None:
+            self.update(offer, outcome)
+            return
+        if result is not None:
             self._neglect.note_skip(offer.mask, result.bid / self.setting.max_value)
         super().update(offer, outcome)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from math import log1p
+from math import log1p, sqrt
 
 from partinfo_agents.bidding import AuctionResult
+from partinfo_agents.ours.auto.close_calls import CloseCalls
 from partinfo_agents.ours.auto.estimates import Estimates
 from partinfo_agents.ours.auto.neglect import Neglect
 from partinfo_agents.ours.auto.second_opinion import clipped
@@ -47,10 +48,14 @@ class Values(Estimates):
     OWN_LEVEL = 4.0
 
     _neglect_type = Neglect
+    _close_calls_type = CloseCalls
+    #: Saved agents of revision 4 have none.
+    _close_calls: CloseCalls | None = None
 
     def __init__(self, setting: Setting, seed: int | None = None) -> None:
         super().__init__(setting, seed)
         self._neglect = self._neglect_type(setting.horizon)
+        self._close_calls = self._close_calls_type.for_game(setting)
         self._bargains = 0
         self._dearth = 1.0
         self._total = 0.0
@@ -89,7 +94,17 @@ class Values(Estimates):
         variance = spread * ((1 - doubt) / strength + doubt / min(strength, record.purchases + 4))
         shared = clipped(scale * wilson_bound(mean / scale, level * variance))
 
-        # The second part takes a neglected mask up to what its own purchases allow, with no model.
+        # The second part varies the limit of a mask whose prices are close to its mean.
+        close_calls = self._close_calls
+        if close_calls and close_calls.is_close(mask, mean, record.purchases):
+            # One more value of H/2 keeps a run of zeros from passing for a sure mean.
+            smoothed = (mean * record.purchases + 0.5) / (record.purchases + 1)
+            error = sqrt(self._prior.within * smoothed * (1 - smoothed) / strength)
+            offers = record.skips + record.purchases
+            shift = close_calls.shift(mask, mean, error, record.purchases, offers)
+            shared = clipped(shared + shift)
+
+        # The third part takes a neglected mask up to what its own purchases allow, with no model.
         neglect = self._neglect.of(mask)
         if not neglect:
             return shared, shared
@@ -128,6 +143,8 @@ class Values(Estimates):
         self._total += value / unit
         self._squares += (value / unit) ** 2
         self._note_purchase(mask, price / unit, value / unit, None if bid is None else bid / unit)
+        if self._close_calls:
+            self._close_calls.note_purchase(mask, price / unit, self._rough_mean(mask))
 
     def _note_purchase(self, mask: int, price: float, value: float, bid: float | None) -> None:
         """It is a probe if the price is above what it would have offered with no neglect."""
