@@ -11,6 +11,7 @@ import sys
 from scipy.stats import gmean
 
 import partinfo_bench
+from partinfo_agents.ours.auto.close_calls import CloseCalls
 from partinfo_agents.ours.auto.neglect import Neglect
 from partinfo_agents.ours.auto.steady_market import SteadyMarket
 from partinfo_agents.ours.auto.values import Values
@@ -27,6 +28,7 @@ OTHERS = {
     "2,000 rounds": {"horizon": 2000, "seeds": MORE_SEEDS},
     "small values": {"horizon": 10_000, "seeds": SEEDS, "bits": 6, "valuation": SMALL_VALUES},
     "near-mean": {"horizon": 10_000, "seeds": SEEDS, "bits": 6, "prices": "near-mean"},
+    "hunter": {"horizon": 10_000, "seeds": SEEDS, "mask": "voronoi", "prices": "hunter"},
 }
 CHANGES = {
     "OPTIMISM": (1, 8),
@@ -44,6 +46,7 @@ CHANGES = {
     "COVERAGE": (0, 2),
 }
 NEGLECT_CHANGES = {"PATIENCE": (1, 8), "DOUBT": (0, 0.1), "SETBACK": (2, 1e9)}
+CLOSE_CHANGES = {"FEWEST": (4, 1e9), "ERRORS": (1, 4), "LEAN": (0, 1), "BALANCED": (0.1, 0.45)}
 MARKET_CHANGES = {"MEMORY": (0, 0.9), "DISCOUNT": (0.3, 1), "FIRST_FEW": (0, 48)}
 
 
@@ -60,6 +63,7 @@ def variants():
     parts = [
         ("_market_type", SteadyMarket, MARKET_CHANGES),
         ("_neglect_type", Neglect, NEGLECT_CHANGES),
+        ("_close_calls_type", CloseCalls, CLOSE_CHANGES),
     ]
     for attribute, kind, changes in parts:
         for constant, values in changes.items():

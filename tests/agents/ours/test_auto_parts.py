@@ -110,6 +110,19 @@ def test_there_is_no_curse_where_the_price_says_nothing():
     assert np.abs(learned_shifts(0.0)).max() < 1e-4
 
 
+@pytest.mark.parametrize(("wrong_mean", "value"), [(0.0, 0.1), (1.0, 0.9)])
+def test_one_mean_that_is_wrongly_at_an_end_does_not_pass_for_a_curse(wrong_mean, value):
+    rng = np.random.default_rng(0)
+    means = np.append(MEANS[:3], wrong_mean)
+    curse = Curse()
+    for mask in [0, 1, 2] * 1000:
+        curse.add(mask, [rng.uniform(0, means[mask])], means[mask] + rng.normal(0, 0.1), 0.0)
+    for price in (0.01, 0.02, 0.04):
+        curse.add(3, [price], value, 0.0)
+    curse.refit(VALUES._replace(means=means), is_likely=False)
+    assert np.abs(curse.shifts(MEANS, RUNGS)[0]).max() < 0.01
+
+
 @pytest.mark.parametrize("drift", [0.0, 0.5])
 def test_posted_spends_are_those_of_replaying_the_offers(drift):
     prices = (1 - drift) * uniform() + drift * PHASE_OF_ROUND / PHASES

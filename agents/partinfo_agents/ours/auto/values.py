@@ -62,7 +62,7 @@ class Values(Estimates):
         self._squares = 0.0
 
     def _limits(self, mask: int) -> tuple[float, float]:
-        """The whole bonus. It gives the limit without the part for neglect, and with it."""
+        """The whole bonus. It gives the limit without the last part, and with it."""
         record, mean, strength = self._estimate(mask)
         mean = clipped(mean)
         purchases = self._purchases
