@@ -13,6 +13,7 @@ from partinfo_agents.base import Agent
 from partinfo_agents.bidding import Bidder
 from partinfo_agents.ours.auto import guard
 from partinfo_agents.ours.auto.guard import Guard, Guarded, GuardedBidder, regret_bound
+from partinfo_agents.ours.auto.high_bids import HighBids
 from partinfo_gym import IndexMask, Market, describe
 
 
@@ -145,6 +146,28 @@ def test_it_learns_to_outbid_a_rival_who_takes_every_valuable_item():
     agent = make_agent("auto", env, 0)
     play(env, agent, env.reset(seed=0)[0], 12_000)
     assert min(agent.bid(mask, np.inf) for mask in range(2)) > 0.9
+
+
+def tries_before_it_stops(surplus_of_usual_wins, gains):
+    """A rival is seen to be informed, 1,000 auctions are lost, and tries of H gain as given."""
+    high_bids = HighBids()
+    for price in np.linspace(0.01, 0.02, 100).tolist():
+        high_bids.note_win(0, price, price + surplus_of_usual_wins, usual_bid=0.05)
+    for _ in range(1000):
+        high_bids.note_loss()
+    for count, gain in enumerate(gains):
+        if not high_bids.is_due:
+            return count
+        high_bids.note_win(0, 0.5, 0.5 + gain, usual_bid=0.05)
+    return len(gains)
+
+
+def test_bad_luck_does_not_end_the_tries_of_a_bidder_who_earns_nothing():
+    unlucky_start = [-0.5] * 3 + [0.5, 0.5, -0.5] * 20
+    assert tries_before_it_stops(0.0, unlucky_start) == 63
+    assert tries_before_it_stops(0.4, unlucky_start) == 1
+    # n losses of a half pass 0.01·√1000 + 2·√n/2 at n = 6.
+    assert tries_before_it_stops(0.0, [-0.5] * 63) == 6
 
 
 def test_it_has_the_guard_in_the_games_that_have_a_proof():

@@ -6,7 +6,7 @@ for ever, since only a win shows a value.
 
 from __future__ import annotations
 
-from math import sqrt
+from math import inf, sqrt
 
 
 class HighBids:
@@ -18,6 +18,15 @@ class HighBids:
     ALLOWANCE = 0.01
     #: Of what they gain, it keeps this much against bad luck.
     SAVINGS = 3.0
+    #: If its usual bids earn less than this for each lost auction, it may be locked out. The tries
+    #: may then also lose this many times what bad luck would explain.
+    LITTLE = 0.02
+    BAD_LUCK = 2.0
+
+    #: What its usual bids have earned. Saved agents of revision 4 kept no count, and get no more.
+    _earnings = inf
+    #: The sum of the squares of the tries' gains.
+    _squares = 0.0
 
     def __init__(self) -> None:
         #: The price and the value of each mask's latest win.
@@ -28,6 +37,7 @@ class HighBids:
         self._apart = 0
         self._losses = 0
         self._waste = 0.0
+        self._earnings = 0.0
         self.is_due = False
 
     def note_loss(self) -> None:
@@ -45,9 +55,15 @@ class HighBids:
             self._apart += 1
         if self.is_due and price > usual_bid:
             self._waste = max(self._waste + price - value, -self.SAVINGS)
+            self._squares += (value - price) ** 2
             self._decide()
+        else:
+            self._earnings += value - price
 
     def _decide(self) -> None:
         error = sqrt(self._together + self._apart)
         is_informed = self._together - self._apart > self.PROOF * error
-        self.is_due = is_informed and self._waste < self.ALLOWANCE * sqrt(self._losses)
+        allowance = self.ALLOWANCE * sqrt(self._losses)
+        if self._earnings < self.LITTLE * self._losses:
+            allowance += self.BAD_LUCK * sqrt(self._squares)
+        self.is_due = is_informed and self._waste < allowance
