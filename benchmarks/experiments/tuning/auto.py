@@ -28,6 +28,7 @@ OTHERS = {
     "2,000 rounds": {"horizon": 2000, "seeds": MORE_SEEDS},
     "small values": {"horizon": 10_000, "seeds": SEEDS, "bits": 6, "valuation": SMALL_VALUES},
     "near-mean": {"horizon": 10_000, "seeds": SEEDS, "bits": 6, "prices": "near-mean"},
+    "by-mask": {"horizon": 10_000, "seeds": SEEDS, "bits": 6, "prices": "by-mask"},
     "hunter": {"horizon": 10_000, "seeds": SEEDS, "mask": "voronoi", "prices": "hunter"},
 }
 CHANGES = {
