@@ -162,6 +162,20 @@ def test_against_a_uniform_rival_at_first_price_it_bids_half_the_value(feedback)
     assert [agent.bid(mask, np.inf) for mask in range(2)] == pytest.approx(halves, abs=0.06)
 
 
+def test_asking_about_a_mask_that_was_never_offered_changes_nothing():
+    def limit(asks_first):
+        agent, rng = make_agent("auto", make(dim=3, bits=2), 0), np.random.default_rng(0)
+        for mask in range(3):
+            agent.observe(mask, 0.1, True, 0.9, rng.random(3))
+        if asks_first:
+            agent.threshold(3)
+        for _ in range(30):
+            agent.observe(0, 0.1, True, 0.1 * rng.random(), rng.random(3))
+        return agent.threshold(3)
+
+    assert limit(asks_first=True) == limit(asks_first=False)
+
+
 def test_it_takes_no_options():
     with pytest.raises(ValueError, match=r"'auto' takes no options.*optimism"):
         make_agent("auto", make(), optimism=1)

@@ -47,6 +47,8 @@ class Estimates(SecondOpinion):
     COVERAGE = 0.8
 
     _market_type = SteadyMarket
+    #: The latest mask that had no record, and its prior, which one round needs several times.
+    _newcomer: tuple[int, _Record] | None = None
 
     def __init__(self, setting: Setting, seed: int | None = None) -> None:
         super().__init__(setting, seed)
@@ -90,6 +92,12 @@ class Estimates(SecondOpinion):
         is_tested = offers >= self.COVERAGE * (self._skips + self._purchases)
         self._guided_type = _TrustingPrior if is_tested else GuidedPrior
         super()._refit()
+        self._newcomer = None
+
+    def _new_record(self, mask: int) -> _Record:
+        if self._newcomer is None or self._newcomer[0] != mask:
+            self._newcomer = (mask, super()._new_record(mask))
+        return self._newcomer[1]
 
     def _estimate(self, mask: int) -> tuple[_Record, float, float]:
         record, mean, strength = super()._estimate(mask)
