@@ -60,8 +60,8 @@ class Entry:
     kind: str
     role: str
     #: A colour of `partinfo_bench.report.styles` and a Matplotlib marker. The kind picks the dash,
-    #: unless a third word names one.
-    look: str
+    #: unless a third word names one. With None, the agent gets a style that no other has.
+    look: str | None = None
     #: Any of "horizon", "population" (the items and their values), "centre" (the point that a
     #: SimHash's hyperplanes pass through) and "market" (all that, and the mask).
     knows: tuple[str, ...] = ()

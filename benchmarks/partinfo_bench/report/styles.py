@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import TypeAlias, TypedDict
 
-from partinfo_agents.catalogue import AGENTS, FIXED, LIBRARY, OURS, PAPER, SIMPLE, Entry
+from partinfo_agents.catalogue import AGENTS, FIXED, LIBRARY, OURS, PAPER, SIMPLE
 from partinfo_bench.runs.records import Result
 
 #: Okabe and Ito's colour-blind safe palette, without its pale yellow.
@@ -55,10 +55,19 @@ class Style(_Emphasis):
     markersize: int
 
 
-def _built_in_style(entry: Entry) -> Style:
+def _built_in_style(name: str) -> Style:
+    entry = AGENTS[name]
+    if entry.look is None:
+        return _spare_style([one for one in AGENTS if AGENTS[one].look is None].index(name))
     colour, marker, *own_dash = entry.look.split()
     dash = own_dash[0] if own_dash else entry.kind
     return Style(color=_COLOURS[colour], linestyle=_DASHES[dash], marker=marker, markersize=5)
+
+
+def _spare_style(place: int) -> Style:
+    """Its strokes are of length 2, as those of no other dash are, and its gaps tell it apart."""
+    lap, colour = divmod(place, len(PALETTE))
+    return Style(color=PALETTE[colour], linestyle=(0, (2, 2 + lap)), marker="X", markersize=5)
 
 
 def _long_dashes() -> Iterator[Dash]:
@@ -99,7 +108,7 @@ def styles_for(labels: Iterable[str]) -> dict[str, Style]:
 def styles_of(agents: Mapping[str, str]) -> dict[str, Style]:
     """By label. `agents` gives each label's agent."""
     own = _own_styles()
-    built_in = [_built_in_style(AGENTS[name]) for name in agents.values() if name in AGENTS]
+    built_in = [_built_in_style(name) for name in agents.values() if name in AGENTS]
     variants = _variant_styles({style["color"] for style in built_in})
     taken = {name for label, name in agents.items() if label == name}
     styles = {}
@@ -107,7 +116,7 @@ def styles_of(agents: Mapping[str, str]) -> dict[str, Style]:
         if name not in AGENTS:
             styles[label] = next(own)
         elif label == name or name not in taken:
-            styles[label] = _built_in_style(AGENTS[name])
+            styles[label] = _built_in_style(name)
             taken.add(name)
         else:
             styles[label] = next(variants)

@@ -8,7 +8,7 @@ from html.parser import HTMLParser
 import pytest
 
 from helpers import FIXTURES
-from partinfo_agents.catalogue import AGENTS
+from partinfo_agents.catalogue import AGENTS, SIMPLE, VALUES, Entry
 from partinfo_bench.experiment import load_experiment
 from partinfo_bench.report.page import write_report
 from partinfo_bench.report.styles import styles_for
@@ -136,8 +136,11 @@ def test_a_report_with_no_ledger_is_refreshed_unless_edited_since(folder):
     assert [path.name for path in folder.glob("**/*-2.*")] == ["tables-2.md"]
 
 
-def test_no_two_agents_share_a_colour_and_a_dash_and_styles_do_not_depend_on_company():
-    styles = styles_for([*AGENTS, *map(str, range(100))])
+def test_no_two_agents_share_a_colour_and_a_dash_and_styles_do_not_depend_on_company(monkeypatch):
+    for number in range(20):
+        monkeypatch.setitem(AGENTS, f"new-{number}", Entry(make=None, kind=SIMPLE, role=VALUES))
+    variants = [f"new-0 step={step}" for step in range(30)]
+    styles = styles_for([*AGENTS, *variants, *map(str, range(100))])
     assert len({(one["color"], one["linestyle"]) for one in styles.values()}) == len(styles)
     assert all(styles_for([name])[name] == styles[name] for name in AGENTS)
 
