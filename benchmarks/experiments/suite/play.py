@@ -3,7 +3,7 @@
 Usage: python play.py SUITE [AGENT ...]
 
 Each run is saved as it ends, so the same command resumes. Needs the rl and vw extras.
-For v2, it also stores the markets' oracles if their file is missing.
+If the suite ships oracles, it also stores the markets' oracles if their file is missing.
 """
 
 import itertools
@@ -86,7 +86,7 @@ def play_curves(suite):
 
 if __name__ == "__main__":
     chosen = SUITES[sys.argv[1]]
-    if chosen.name == "v2" and not oracles.file_of(chosen.name).exists():
+    if chosen.ships_oracles and not oracles.file_of(chosen.name).exists():
         compute_oracles(chosen)
     named_agents = sys.argv[2:]
     play_runs(chosen, named_agents or list(chosen.players))

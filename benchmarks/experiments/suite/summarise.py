@@ -22,7 +22,6 @@ from partinfo_bench.report.score import (
 )
 from partinfo_bench.statistics import group_by
 from partinfo_bench.suite import SUITES, reference
-from partinfo_bench.suite.scenarios import TRACK_NAMES
 from partinfo_bench.suite.scores import OVERALL, select, standings
 from partinfo_bench.suite.trial import knowing_references
 
@@ -44,7 +43,7 @@ def by_track(title, agents):
                 best.add((place, len(line)))
             line.append(points_and_share(row) if row else "")
         cells.append(line)
-    header = ["agent", "kind", *(TRACK_NAMES[track] for track in SUITE.tracks)]
+    header = ["agent", "kind", *SUITE.tracks.values()]
     return Grid(title, header, cells, name_columns=2, marked=best)
 
 

@@ -24,7 +24,7 @@ _AGENT = typer.Argument(
 _KNOWS = typer.Option(
     "--knows-distribution", help="Rank it among the agents that know the items and their values."
 )
-_SUITE = typer.Option(help=f"The version: {', '.join(SUITES)}.", show_default="v1")
+_SUITE = typer.Option(help=f"The version: {', '.join(SUITES)}.", show_default=next(iter(SUITES)))
 _SEEDS = typer.Option(
     help="Other seeds, as a count or a list such as 1000-1009. The shipped runs are then left out.",
     show_default="the suite's",

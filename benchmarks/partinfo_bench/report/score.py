@@ -9,7 +9,7 @@ from partinfo_agents import catalogue
 from partinfo_bench.report.grid import Grid
 from partinfo_bench.runs.records import ScoreRow
 from partinfo_bench.statistics import Interval, group_by, half_width, percentage
-from partinfo_bench.suite.scenarios import TRACK_NAMES
+from partinfo_bench.suite import track_title
 from partinfo_bench.suite.scores import OVERALL, select
 
 #: The heading of the share of the oracle's utility. It is short, so that a table fits a terminal.
@@ -74,7 +74,7 @@ def headline_rows(rows: list[ScoreRow]) -> list[ScoreRow]:
 
 
 def title_of(row: ScoreRow) -> str:
-    return TRACK_NAMES[row["track"]] if row["scenario"] == OVERALL else row["scenario"]
+    return track_title(row["track"]) if row["scenario"] == OVERALL else row["scenario"]
 
 
 def name_with_dagger(row: ScoreRow) -> str:

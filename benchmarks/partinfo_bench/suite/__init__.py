@@ -9,6 +9,7 @@ from partinfo_bench.suite.v1 import V1
 from partinfo_bench.suite.v2 import V2
 from partinfo_gym import checks
 
+#: A call that names no suite gets the first that fits, so a new one goes last.
 SUITES = {suite.name: suite for suite in (V1, V2, META_V1)}
 
 
@@ -28,22 +29,32 @@ def choose_suite(
     if scenario is not None:
         everywhere = dict.fromkeys(one for suite in SUITES.values() for one in suite.scenarios)
         checks.choice("scenario", scenario, everywhere)
-    if scenario in META_V1.scenarios or set(tracks or ()) & set(META_V1.tracks):
-        return META_V1
-    has_tracks = set(tracks or ()) <= set(V1.tracks)
-    if not has_tracks or (scenario is not None and scenario not in V1.scenarios):
-        return V2
-    if scenario is not None:
+    suite = _first_with(scenario, set(tracks or ()))
+    if scenario is not None and suite.successor:
         warnings.warn(
-            f"with no suite named, {scenario!r} is the scenario of suite v1, which is out of date "
-            f"and differs from v2; pass {how.format('v2')}, or {how.format('v1')} to keep it",
+            f"with no suite named, {scenario!r} is the scenario of suite {suite.name}, which is "
+            f"out of date and differs from {suite.successor}; pass {how.format(suite.successor)}, "
+            f"or {how.format(suite.name)} to keep it",
             stacklevel=3,
         )
-    return V1
+    return suite
+
+
+def _first_with(scenario: str | None, tracks: set[str]) -> Suite:
+    """If none has all the tracks, it is a current suite, which then names the one that it lacks."""
+    suites = [one for one in SUITES.values() if scenario is None or scenario in one.scenarios]
+    fitting = [one for one in suites if tracks <= one.tracks.keys()]
+    current = [one for one in suites if one.successor is None]
+    return (fitting or current or suites)[0]
 
 
 def newer_suite_note(suite: Suite, how: str) -> list[str]:
     """One line if a later version exists. `how` spells the choice, with {} for the version."""
-    if suite.name != V1.name:
+    if suite.successor is None:
         return []
-    return [f"suite {V1.name} is out of date; {how.format(V2.name)} is harder to game"]
+    return [f"suite {suite.name} is out of date; {how.format(suite.successor)} is harder to game"]
+
+
+def track_title(track: str) -> str:
+    """For a row, which does not name its suite. Suites that share a track give it one title."""
+    return next(suite.tracks[track] for suite in SUITES.values() if track in suite.tracks)

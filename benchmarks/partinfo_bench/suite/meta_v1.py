@@ -55,5 +55,6 @@ META_V1 = Suite(
     scenarios=_SCENARIOS,
     seeds=SEEDS,
     players=dict.fromkeys(_PLAYERS, ("seen", "unseen")),
+    tracks={"seen": "seen families", "unseen": "unseen families"},
     each_seed=f"the same {_MARKETS} new markets, for {_ROUNDS} rounds each. A regret is per market",
 )

@@ -16,14 +16,6 @@ from partinfo_gym.tables.table import Table
 ROUNDS = 20_000
 #: Those of v2 and meta-v1. They are far from the seeds of any default, example or tuning run.
 SEEDS = [7_000_001, 7_000_002, 7_000_003, 7_000_004, 7_000_005]
-TRACK_NAMES = {
-    "posted": "posted price",
-    "budget": "budget",
-    "bids": "bids",
-    "reports": "reports",
-    "seen": "seen families",
-    "unseen": "unseen families",
-}
 #: The RAND Health Insurance Experiment, which is in the public domain, as features and values.
 RAND_TABLE = Path(__file__).with_name("rand_health.npz")
 
@@ -42,12 +34,14 @@ class Suite:
     #: Each reference agent's tracks, the quick ones first. It plays every scenario there that it
     #: can.
     players: dict[str, tuple[str, ...]]
+    #: Each track, and its title in tables and figures.
+    tracks: dict[str, str]
     #: What all agents meet on one seed, in the score page's words.
     each_seed: str = f"the same market and items for {ROUNDS:,} rounds"
-
-    @property
-    def tracks(self) -> list[str]:
-        return list(dict.fromkeys(scenario.track for scenario in self.scenarios.values()))
+    #: The name of the suite that makes this one out of date, if any does.
+    successor: str | None = None
+    #: Whether the package holds its markets' oracles.
+    ships_oracles: bool = False
 
     def on(self, tracks: Collection[str]) -> list[str]:
         """The names of these tracks' scenarios."""

@@ -18,7 +18,7 @@ from partinfo_bench.runs.runner import Run
 from partinfo_bench.runs.store import Store, knows, labelled
 from partinfo_bench.statistics import seeds_text
 from partinfo_bench.suite import SUITES, reference
-from partinfo_bench.suite.scenarios import TRACK_NAMES, Suite
+from partinfo_bench.suite.scenarios import Suite
 from partinfo_bench.suite.scores import YARDSTICK, select, standings
 from partinfo_gym import checks
 
@@ -111,7 +111,7 @@ def run_trial(
         suite, entrant.label, own, names, broken, knows_distribution, None if is_shipped else beside
     )
     unranked = [
-        f"{TRACK_NAMES[track]}: {label} is not ranked, since one of its runs failed."
+        f"{suite.tracks[track]}: {label} is not ranked, since one of its runs failed."
         for label, track in sorted(crashed)
         if track not in broken
     ]
@@ -173,7 +173,7 @@ def ranked_trial(
     played = [name for name in names if counts[name] == len(suite.seeds)]
     chosen = _tracks_of(suite, names)
     ranked = [track for track in _tracks_of(suite, played) if track not in broken]
-    notes = [_why_not_ranked(track, broken) for track in chosen if track not in ranked]
+    notes = [_why_not_ranked(suite, track, broken) for track in chosen if track not in ranked]
     unplayed = [name for name in suite.on(ranked) if name in names and name not in played]
     notes += [f"{name}: the agent does not play it, which scores 0." for name in unplayed]
     if beside is None:
@@ -206,13 +206,13 @@ def ranked_trial(
     )
 
 
-def _why_not_ranked(track: str, broken: Collection[str]) -> str:
+def _why_not_ranked(suite: Suite, track: str, broken: Collection[str]) -> str:
     if track in broken:
         return (
-            f"{TRACK_NAMES[track]}: not ranked, since a run failed. To leave a track out, raise "
+            f"{suite.tracks[track]}: not ranked, since a run failed. To leave a track out, raise "
             "partinfo_agents.SettingError there, or name the other tracks."
         )
-    return f"{TRACK_NAMES[track]}: not ranked, since the agent does not play it."
+    return f"{suite.tracks[track]}: not ranked, since the agent does not play it."
 
 
 def stored_trial(results: list[Result]) -> Trial | None:

@@ -55,4 +55,11 @@ _PLAYERS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("dqn-shallow", "dqn-tuned", "ppo-quick", "ppo-tuned"), _ALL),
     **dict.fromkeys(("ppo", "dqn", "a2c"), _ALL),
 }
-V1 = Suite("v1", _SCENARIOS, [0, 1, 2, 3, 4], _PLAYERS)
+V1 = Suite(
+    name="v1",
+    scenarios=_SCENARIOS,
+    seeds=[0, 1, 2, 3, 4],
+    players=_PLAYERS,
+    tracks={"posted": "posted price", "budget": "budget", "bids": "bids"},
+    successor="v2",
+)

@@ -65,4 +65,11 @@ _PLAYERS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("dqn-reports", "ppo-reports"), ("reports",)),
     **dict.fromkeys(("ppo", "dqn"), _ALL),
 }
-V2 = Suite("v2", _SCENARIOS, SEEDS, _PLAYERS)
+V2 = Suite(
+    name="v2",
+    scenarios=_SCENARIOS,
+    seeds=SEEDS,
+    players=_PLAYERS,
+    tracks={"posted": "posted price", "budget": "budget", "bids": "bids", "reports": "reports"},
+    ships_oracles=True,
+)
