@@ -219,7 +219,8 @@ class Agent:
             self._rounds_learned = self.setting.horizon + 1
             warnings.warn(
                 f"{type(self).__name__} is learning from several episodes, but under "
-                "resample_market each has a market of its own; make a new agent for each episode",
+                "resample_market each has a market of its own unless reset keeps the last; "
+                "make a new agent for each episode that has a new market",
                 SettingWarning,
                 stacklevel=3,
             )

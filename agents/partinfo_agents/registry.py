@@ -311,14 +311,14 @@ def _check_assumptions(name: str, request: _Request) -> None:
         _warn(f"{name} assumes stochastic prices; it has no guarantee against this seller")
     if entry.doubt and (reason := entry.doubt(request.setting)):
         _warn(f"{name} {reason}")
-    may_be_kept = game.resample_market and not _is_one_of_a_runs_markets(request.env)
+    may_be_kept = game.source.varies and not _is_one_of_a_runs_markets(request.env)
     if may_be_kept and entry.knows_distribution:
         _warn(f"{name} knows one episode's market only; make a new agent after every reset")
 
 
 def _is_one_of_a_runs_markets(env: OneBuyerEnv) -> bool:
     """The runner's env says how many episodes an agent will play. A user's own env does not."""
-    return env.game.resample_market and getattr(env, "episodes", None) == 1
+    return env.game.source.varies and getattr(env, "episodes", None) == 1
 
 
 def _warn_if_values_are_poor_bids(name: str, env: OneBuyerEnv) -> None:

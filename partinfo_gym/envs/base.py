@@ -45,6 +45,11 @@ def warn_of_options(options: Mapping[str, object] | None, known: Collection[str]
         )
 
 
+def keeps_market(options: Mapping[str, object] | None) -> bool:
+    """Whether the options of `reset` ask for the last episode's market again."""
+    return checks.flag("keep_market", (options or {}).get("keep_market", False))
+
+
 class ShowsSetting:
     """The facts of its `Setting` as attributes, which Gymnasium's wrappers do not pass on."""
 

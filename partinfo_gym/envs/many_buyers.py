@@ -295,8 +295,9 @@ class AuctionHouse(saving.Saved):
 
     def _draw_items(self) -> list[_Item]:
         item_rng, _ = self._rngs
-        x, masks, values = self.market.draw(item_rng, block_size(self.places[0].game))
-        items = zip(x, np.transpose(masks).tolist(), np.transpose(values).tolist(), strict=True)
+        game = self.places[0].game
+        block = game.source.draw(self.market, item_rng, block_size(game))
+        items = zip(block.x, block.masks.tolist(), block.values.tolist(), strict=True)
         return list(items)[::-1]
 
     def _save_parts(self) -> saving.State:

@@ -8,7 +8,13 @@ import gymnasium as gym
 from numpy.typing import ArrayLike
 
 from partinfo_gym import checks, saving
-from partinfo_gym.envs.base import NOT_RUNNING, OneBuyerEnv, SingleEnv, warn_of_options
+from partinfo_gym.envs.base import (
+    NOT_RUNNING,
+    OneBuyerEnv,
+    SingleEnv,
+    keeps_market,
+    warn_of_options,
+)
 from partinfo_gym.envs.manuals import with_arguments_of
 from partinfo_gym.game.constraints import Constraint
 from partinfo_gym.game.offers import OfferStream, SingleOffers, ToCome
@@ -79,6 +85,9 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
         `market_seed` picks the market: the distribution of items, the masking function and the
         valuation. `reset(seed=...)` picks the stream of items and prices, and `reset()` continues
         it. All agents meet the same items under one seed, whatever they and the seller do.
+
+        With `resample_market`, every reset draws a new market. For several episodes on one market,
+        call `reset(options={"keep_market": True})`, which keeps that of the last episode.
 
     Episode end:
         `truncated` is true at step `horizon`, and a further `step` raises `ResetNeeded`.
@@ -213,11 +222,12 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Begin an episode. Without a seed, the stream of items and prices continues."""
-        warn_of_options(options)
+        warn_of_options(options, known=["keep_market"])
+        kept = self._offers.market if keeps_market(options) and self._offers else None
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
         self.earlier_rounds += self.rounds_played
         self._offers = None  # in case a user's part raises below
-        stream = OfferStream(self.game, self.np_random)
+        stream = OfferStream(self.game, self.np_random, kept)
         self._offers = SingleOffers(stream)
         self.account.restart(stream.seed)
         return self.observation(), self._with_any_action_mask(self.account.initial_info())

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from partinfo_gym import checks, saving
 from partinfo_gym.arrays import Array, Flags, Floats, Indices
-from partinfo_gym.envs.base import NOT_RUNNING, GameAdapter, warn_of_options
+from partinfo_gym.envs.base import NOT_RUNNING, GameAdapter, keeps_market, warn_of_options
 from partinfo_gym.envs.manuals import with_arguments_of
 from partinfo_gym.envs.rendering import Frame
 from partinfo_gym.envs.single import BUDGET_HORIZON, BudgetEnv, PartiallyInformedAuctionEnv
@@ -65,7 +65,8 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
 
     Starting state:
         `reset(seed=s)` gives sub-env i the seed s + i. With `options={"reset_mask": ...}` it
-        resets only some sub-envs.
+        resets only some sub-envs. With `resample_market`, the option `"keep_market": True` gives
+        each its last market again, while an automatic reset always draws a new one.
 
     Episode end:
         `truncated` is true at step `horizon`. Under a budget, `terminated` is true instead.
@@ -218,7 +219,8 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
         self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Begin an episode in every sub-env, or in those of `options["reset_mask"]`."""
-        warn_of_options(options, known=["reset_mask"])
+        warn_of_options(options, known=["reset_mask", "keep_market"])
+        keep_market = keeps_market(options)
         seeds = self._seeds(seed)
         chosen = self._reset_mask(options)
         is_unseeded = all(one is None for one in seeds)
@@ -229,7 +231,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
 
         indices = np.flatnonzero(chosen)
         self._seed_streams({index: seeds[index] for index in indices.tolist()})
-        self._restart(indices)
+        self._restart(indices, keep_market)
         info = self._with_any_action_mask(self.account.initial_info())
         for column in info.values():
             column[~chosen] = 0
@@ -338,11 +340,12 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
             self._require_offers()  # the others must have an episode already
         return chosen
 
-    def _restart(self, indices: Indices) -> None:
+    def _restart(self, indices: Indices, keep_market: bool = False) -> None:
         if not len(indices):
             return
         sub_envs = indices.tolist()
-        seeds = self._offers.restart(indices, [self._rngs[index] for index in sub_envs])
+        rngs = [self._rngs[index] for index in sub_envs]
+        seeds = self._offers.restart(indices, rngs, keep_market)
         self.account.restart_some(dict(zip(sub_envs, seeds, strict=True)))
         self._finished[indices] = False
 

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import copy
 import itertools
-from typing import NamedTuple, TypeAlias, TypedDict
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 
 from partinfo_gym.arrays import Floats, Indices, Truth
 from partinfo_gym.game.rules import Game
+from partinfo_gym.game.sources import Block, BlockState
 from partinfo_gym.markets.market import Market
 from partinfo_gym.sellers.base import AdaptiveSeller, Seller, SellerView
-from partinfo_gym.sellers.rivals import top_bids
 
-#: A `Block` as it is saved.
-BlockState: TypeAlias = tuple[Floats, Indices, Floats, Floats]
 #: The masks and the prices from the current offer on. Only a scorer may see them.
 ToCome: TypeAlias = tuple[Indices, Floats]
 
@@ -23,22 +21,6 @@ ToCome: TypeAlias = tuple[Indices, Floats]
 def block_size(game: Game) -> int:
     """Part of v0: another size would change the seeded rollouts."""
     return min(512, max(32, 8192 // game.market.dim), game.horizon + 1)
-
-
-class Block(NamedTuple):
-    """Consecutive offers. A reacting seller's prices are zero here, and set round by round."""
-
-    x: Floats
-    masks: Indices
-    values: Floats
-    prices: Floats
-
-    def between(self, start: int, end: int | None = None) -> Block:
-        rows = slice(start, end)
-        return Block(self.x[rows], self.masks[rows], self.values[rows], self.prices[rows])
-
-    def save(self) -> BlockState:
-        return self.x, self.masks, self.values, self.prices
 
 
 class StreamState(TypedDict):
@@ -53,13 +35,14 @@ class StreamState(TypedDict):
 class OfferStream:
     """Draws offers a block at a time: horizon + 1 of them, as the last observation is real."""
 
-    def __init__(self, game: Game, rng: np.random.Generator) -> None:
+    def __init__(self, game: Game, rng: np.random.Generator, kept: Market | None = None) -> None:
+        """`kept` is an earlier episode's market, to be played again."""
         seed = int(rng.integers(2**62))
         state: StreamState = {
             "rng": rng,
             "drawn": 0,
             "seed": seed,
-            "market": game.next_market(rng),
+            "market": game.source.next_market(game.market, rng) if kept is None else kept,
             "seller": copy.deepcopy(game.seller) if game.seller_reacts else game.seller,
             # A stream of its own, so that every seller meets the same items.
             "seller_rng": np.random.default_rng(seed),
@@ -82,8 +65,7 @@ class OfferStream:
     def next_block(self) -> Block:
         size = block_size(self._game)
         count = min(size, self._game.horizon + 1 - self._drawn)
-        x, masks, values = self.market.draw(self.rng, size)
-        block = Block(x, masks, values, prices=np.zeros(size)).between(0, count)
+        block = self._game.source.draw(self.market, self.rng, size).between(0, count)
         if not self._game.seller_reacts:
             rounds = np.arange(self._drawn, self._drawn + count)
             block = self.priced(block, rounds)
@@ -92,14 +74,8 @@ class OfferStream:
 
     def priced(self, block: Block, rounds: Indices) -> Block:
         """With the prices of a seller that does not react, and of any rivals who see the item."""
-        game = self._game
         assert callable(self._seller)
-        rounds = np.minimum(rounds, game.horizon - 1)
-        asked = self._seller(block.masks.copy(), rounds, self._view)
-        prices = game.post(asked, len(block.masks))
-        if game.rivals:
-            prices = top_bids(game.rivals, block.x, block.values, prices, self._view.rng)
-        return block._replace(prices=prices)
+        return self._game.priced(block, rounds, self._seller, self._view)
 
     def ask(self, mask: int, round_index: int) -> float:
         """The price of a seller that reacts."""

@@ -1,4 +1,4 @@
-"""A game: a market, a seller, a mechanism, a constraint and a feedback rule."""
+"""A game: a source of offers, a seller, a mechanism, a constraint and a feedback rule."""
 
 from __future__ import annotations
 
@@ -10,20 +10,21 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from partinfo_gym import checks, saving
-from partinfo_gym.arrays import Floats, float32_at_most, stream
+from partinfo_gym.arrays import Floats, Indices, float32_at_most
 from partinfo_gym.game import constraints
 from partinfo_gym.game.constraints import Budget, Constraint
 from partinfo_gym.game.feedback import Feedback
 from partinfo_gym.game.mechanisms import POSTED_PRICE, Auction
 from partinfo_gym.game.reports import ReportFeedback, Reports
 from partinfo_gym.game.setting import Setting
+from partinfo_gym.game.sources import Block, NewMarkets, Source
 from partinfo_gym.markets.items import Items
-from partinfo_gym.markets.market import Market, regenerate
+from partinfo_gym.markets.market import Market
 from partinfo_gym.markets.masks import Mask
 from partinfo_gym.markets.valuations import Valuation
 from partinfo_gym.sellers import make_seller
-from partinfo_gym.sellers.base import AdaptiveSeller, Seller
-from partinfo_gym.sellers.rivals import Rivals, make_rivals
+from partinfo_gym.sellers.base import AdaptiveSeller, ObliviousSeller, Seller, SellerView
+from partinfo_gym.sellers.rivals import Rivals, make_rivals, top_bids
 from partinfo_gym.sellers.stochastic import Distribution
 
 DEFAULT_HORIZON = 10_000
@@ -63,7 +64,7 @@ class Game:
     ) -> None:
         self.horizon = checks.integer("horizon", horizon, 1, MAX_HORIZON)
         self.obs_mode = checks.choice("obs_mode", obs_mode, ("flat", "dict"))
-        self.resample_market = checks.flag("resample_market", resample_market)
+        resample_market = checks.flag("resample_market", resample_market)
 
         recipe = {
             "dim": dim,
@@ -79,6 +80,7 @@ class Game:
         self._recipe: dict[str, Any] = {
             name: part for name, part in recipe.items() if part is not None
         }
+        self.source = NewMarkets(self._recipe) if resample_market else Source()
         self.market = self._market(market)
         self._max_value = self.market.max_value
         self._top_price = float32_at_most(self._max_value)
@@ -113,12 +115,12 @@ class Game:
             auction=self.auction,
             reports=self.reports,
             constraint=own_constraint,
-            resample_market=self.resample_market,
+            resample_market=self.source.varies,
         )
         #: Plain arguments that make this game again.
         self.arguments: saving.State = {
             **(self._recipe if resample_market else {"market": self.market}),
-            "resample_market": self.resample_market,
+            "resample_market": resample_market,
             "horizon": self.horizon,
             "obs_mode": self.obs_mode,
             "rivals": self.rivals,
@@ -136,7 +138,7 @@ class Game:
         if given is None:
             return Market.from_json(self._recipe)
         clashes = [f"{name}={part!r}" for name, part in self._recipe.items() if name != "epsilon"]
-        if self.resample_market:
+        if self.source.varies:
             clashes.append("resample_market=True")
         if clashes:
             raise ValueError(f"{clashes[0]} cannot be combined with market=; give one of them")
@@ -165,12 +167,15 @@ class Game:
             return ReportFeedback(self.reports, n_masks, self._max_value, self.horizon, shape)
         return Feedback(self.market.dim, shape)
 
-    def next_market(self, rng: np.random.Generator) -> Market:
-        if not self.resample_market:
-            return self.market
-        family = int(self._recipe.get("market_seed", 0))
-        seed = stream("resampled market", family, int(rng.integers(2**62))).integers(2**62)
-        return regenerate(self.market, self._recipe, int(seed))
+    def priced(
+        self, block: Block, rounds: Indices, seller: ObliviousSeller, view: SellerView
+    ) -> Block:
+        """With the seller's prices in these rounds, and those of any rivals who see the item."""
+        asked = seller(block.masks.copy(), np.minimum(rounds, self.horizon - 1), view)
+        prices = self.post(asked, len(block.masks))
+        if self.rivals:
+            prices = top_bids(self.rivals, block.x, block.values, prices, view.rng)
+        return block._replace(prices=prices)
 
     def post(self, asked: object, count: int) -> Floats:
         """Round prices to float32, so that the price charged is exactly the price shown."""

@@ -9,8 +9,9 @@ import numpy as np
 
 from partinfo_gym.arrays import Flags, Floats, Indices, Truth, replaced
 from partinfo_gym.game.feedback import Markets
-from partinfo_gym.game.offers import Block, BlockState, OfferStream, StreamState, ToCome, block_size
+from partinfo_gym.game.offers import OfferStream, StreamState, ToCome, block_size
 from partinfo_gym.game.rules import Game
+from partinfo_gym.game.sources import Block, BlockState
 from partinfo_gym.sellers.adversarial import SteppingSellers
 
 _MAX_BUFFER_BYTES = 2**32
@@ -55,17 +56,20 @@ class SeparateOffers:
         self._ends: Indices = np.zeros(count, np.int64)
         self._streams: dict[int, OfferStream] = {}
         self._sellers = SteppingSellers.of(game.seller, game.market, count)
-        self.market: Markets = [game.market] * count if game.resample_market else game.market
+        self.market: Markets = [game.market] * count if game.source.varies else game.market
         self.rounds_played: Indices = np.zeros(count, np.int64)
         self.mask: Indices = np.zeros(count, np.int64)
         self.price: Floats = np.zeros(count)
 
-    def restart(self, indices: Indices, rngs: Sequence[np.random.Generator]) -> list[int]:
+    def restart(
+        self, indices: Indices, rngs: Sequence[np.random.Generator], keep_market: bool = False
+    ) -> list[int]:
         """Begin these episodes, and give a seed for each."""
         for index, rng in zip(indices.tolist(), rngs, strict=True):
-            self._attach(index, OfferStream(self._game, rng))
+            kept = self._streams[index].market if keep_market and index in self._streams else None
+            self._attach(index, OfferStream(self._game, rng, kept))
             self._load(index, self._streams[index].next_block())
-        if self._game.resample_market:
+        if self._game.source.varies:
             self.market = [self._streams[index].market for index in range(len(self.mask))]
         if self._sellers:
             self._sellers.restart(indices)

@@ -9,8 +9,9 @@ from typing import Any, TypedDict
 import numpy as np
 
 from partinfo_gym.arrays import Flags, Floats, Indices, Truth, replaced, stream
-from partinfo_gym.game.offers import Block, BlockState, OfferStream, StreamState
+from partinfo_gym.game.offers import OfferStream, StreamState
 from partinfo_gym.game.rules import Game
+from partinfo_gym.game.sources import Block, BlockState
 from partinfo_gym.sellers.adversarial import SteppingSellers
 
 #: Offers are drawn several steps ahead, up to about this many numbers, which still fit in cache.
@@ -87,10 +88,12 @@ class SharedOffers:
         if game.seller_reacts and not SteppingSellers.of(game.seller, game.market, count):
             return False
         needs_rounds = game.rivals and not getattr(game.seller, "stochastic", False)
-        return not (game.resample_market or needs_rounds)
+        return not (game.source.varies or needs_rounds)
 
-    def restart(self, indices: Indices, rngs: Sequence[np.random.Generator]) -> list[int]:
-        """Begin these episodes, and give a seed for each."""
+    def restart(
+        self, indices: Indices, rngs: Sequence[np.random.Generator], keep_market: bool = False
+    ) -> list[int]:
+        """Begin these episodes, and give a seed for each. Their market never changes."""
         if self._stream is None or rngs[0] is not self._stream.rng:  # a new seed
             self._stream = OfferStream(self._game, rngs[0])
             self._used = len(self._block.masks)
@@ -136,11 +139,10 @@ class SharedOffers:
         return self._stream.priced(offers, self.rounds_played[indices])
 
     def _draw_ahead(self, stream: OfferStream) -> None:
-        x, masks, values = self.market.draw(stream.rng, self._block_size)
-        block = Block(x, masks, values, prices=np.empty(0))
+        block = self._game.source.draw(self.market, stream.rng, self._block_size)
         if self._priced_ahead:
-            block = stream.priced(block, rounds=np.zeros_like(masks))
-        self._block = block._replace(x=np.ascontiguousarray(x))
+            block = stream.priced(block, rounds=np.zeros_like(block.masks))
+        self._block = block._replace(x=np.ascontiguousarray(block.x))
         self._used = 0
 
     def save(self) -> SharedState:

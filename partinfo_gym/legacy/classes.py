@@ -13,11 +13,12 @@ from partinfo_gym.envs.base import single_env_of
 from partinfo_gym.envs.single import BudgetEnv, PartiallyInformedAuctionEnv
 from partinfo_gym.envs.vector import BudgetVectorEnv, PartiallyInformedAuctionVectorEnv
 from partinfo_gym.game.mechanisms import FORMATS, POSTED_PRICE, Auction
-from partinfo_gym.game.offers import Block, OfferStream
+from partinfo_gym.game.offers import OfferStream
 from partinfo_gym.game.rules import Game
 from partinfo_gym.game.separate_offers import SeparateOffers
 from partinfo_gym.game.setting import Setting
 from partinfo_gym.game.shared_offers import SharedStream
+from partinfo_gym.game.sources import Block
 from partinfo_gym.markets.market import Market
 
 __all__ = ["Auction", "Block", "BudgetEnv", "BudgetVectorEnv", "SharedStream"]

@@ -142,7 +142,7 @@ def _separate_offers(game: Game, lanes: State) -> State:
         block = [lanes[name][held] for name in ("_x", "_masks", "_values", "_prices")]
         episodes[index] = _stream(episode), block
     current = {
-        "market": lanes["markets"] if game.resample_market else game.market,
+        "market": lanes["markets"] if game.source.varies else game.market,
         "rounds_played": lanes["rounds"],
         "mask": lanes["masks"],
         "price": lanes["prices"],

@@ -25,7 +25,6 @@ from partinfo_gym.regret.bid_sample import Sample, common_grid
 from partinfo_gym.regret.means import scoring_oracle
 from partinfo_gym.sellers import has_fixed_law, ignores_the_mask
 from partinfo_gym.sellers.base import SellerView
-from partinfo_gym.sellers.rivals import top_bids
 
 MAX_MASKS = 2**12
 _SAMPLES = 2**22
@@ -291,10 +290,8 @@ def _auctions(game: Game, market: Market, count: int) -> Iterator[tuple[Indices,
     progress = Progress("sampling auctions", count)
     view = SellerView.of(market, rng, game.horizon)
     for _ in range(count // _BATCH):
-        x, masks, values = market.draw(rng, _BATCH)
-        bids = game.post(game.seller(masks.copy(), np.zeros_like(masks), view), _BATCH)
-        if game.rivals:
-            bids = top_bids(game.rivals, x, values, bids, rng)
-        to_beat = game.auction.price_to_beat(bids).astype(np.float32)
-        yield masks.astype(np.int16), values, to_beat
+        block = game.source.draw(market, rng, _BATCH)
+        block = game.priced(block, np.zeros_like(block.masks), game.seller, view)
+        to_beat = game.auction.price_to_beat(block.prices).astype(np.float32)
+        yield block.masks.astype(np.int16), block.values, to_beat
         progress.advance(_BATCH)

@@ -36,7 +36,7 @@ class TrainingMarkets:
         games = games_in(model.get_env())
         if not games or TrainingRecord(vars(model)).got_its_env_later:
             return cls()
-        if any(game.resample_market for game in games):
+        if any(game.source.varies for game in games):
             return TrainingFamily.of(model.get_env())
         markets = dict.fromkeys(game.market for game in games)
         return cls(

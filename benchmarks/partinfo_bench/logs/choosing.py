@@ -42,14 +42,14 @@ class LoggedEnv(PartiallyInformedAuctionEnv):
         self._agents_seed = seed
         self._seeds_of_new_agents = agents_seeds(seed)
         #: Those that one agent plays, which is what the runner's env tells an agent too.
-        self.total_rounds = self.horizon if self.game.resample_market else rounds
+        self.total_rounds = self.horizon if self.game.source.varies else rounds
         self.episodes = self.total_rounds // self.horizon
         self._allowed: bool | None = None
         self._latest: LoggedStep | None = None
 
     def begin_episode(self) -> None:
         super().reset(seed=self._seed if self._offers is None else None)
-        if self.game.resample_market:
+        if self.game.source.varies:
             self._agents_seed = next(self._seeds_of_new_agents)
 
     def reset(

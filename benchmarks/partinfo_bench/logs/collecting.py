@@ -69,7 +69,7 @@ def collect(
     with one_thread(), entrant.fresh(seed) as make:
         for episode in range(rounds // env.horizon):
             env.begin_episode()
-            if episode == 0 or env.game.resample_market:
+            if episode == 0 or env.game.source.varies:
                 player = make(env, env.seed_for_agent(None))
             with chooser_for(player, env) as chooser:
                 recorder.play_episode(episode, chooser)

@@ -301,7 +301,7 @@ def _totals(run: Run, env: ScoredEnv, seconds: float) -> Totals:
         curve=tally.regrets,
     )
     # A mask means something else in each new market, so such a run says nothing of single masks.
-    has_one_market = not env.game.resample_market
+    has_one_market = not env.game.source.varies
     if not why_no_regret(env.game):
         totals["oracle_curve"] = tally.oracle_utilities
         totals["regret_parts"] = tally.diagnosis.parts

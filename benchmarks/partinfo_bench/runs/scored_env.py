@@ -21,9 +21,10 @@ from partinfo_gym.envs.describe import AnyEnv
 from partinfo_gym.envs.rendering import Frame
 from partinfo_gym.envs.single import PartiallyInformedAuctionEnv
 from partinfo_gym.game.account import History, RoundFields
-from partinfo_gym.game.offers import Block, SingleOffers, ToCome
+from partinfo_gym.game.offers import SingleOffers, ToCome
 from partinfo_gym.game.rules import Game
 from partinfo_gym.game.setting import Observation
+from partinfo_gym.game.sources import Block
 from partinfo_gym.progress import Progress
 
 _ROUNDS_A_BATCH = 1024
@@ -142,7 +143,7 @@ class ScoredEnv(PartiallyInformedAuctionEnv, SingleEnv):
             return super().step(action)
         result = super().step(action)
         self._count_round()
-        if not self.rounds_left and not self.game.resample_market:
+        if not self.rounds_left and not self.game.source.varies:
             self.stepped_through = outermost_caller(self)
         return result
 
