@@ -10,7 +10,8 @@ import math
 import numbers
 import reprlib
 import sys
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, Generic, ParamSpec, TypeVar, overload
 
@@ -98,6 +99,15 @@ def known_keys(name: str, given: Iterable[object], allowed: Collection[str]) -> 
                 f"{name} has no option {key!r}{suggestion(key, allowed)}; "
                 f"allowed: {', '.join(allowed) or 'none'}"
             )
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """A `ValueError` from within it says where the wrong value is."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from error.__cause__
 
 
 def signature(function: Callable[..., object]) -> inspect.Signature:

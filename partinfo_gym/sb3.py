@@ -162,6 +162,8 @@ class AuctionVecEnv(VecEnv):
                 return getattr(self.venv, f"single_{name}")
             case "market" | "markets":
                 return inner.markets[index]
+            case "family" | "families":
+                return inner.families[index]
             case "rounds_played" | "budget_left":
                 return getattr(inner, name)[index].item()
             case "resets":

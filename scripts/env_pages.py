@@ -36,7 +36,7 @@ PAGES = {
     "environment.md": Page(
         ids=(ENV_ID,),
         arguments="dim bits market_seed items mask valuation max_value epsilon market "
-        "resample_market prices horizon obs_mode constraint render_mode",
+        "resample_market family prices horizon obs_mode constraint source render_mode",
     ),
     "budget.md": Page(ids=(BUDGET_ID,), arguments="budget horizon"),
     "sealed-bids.md": Page(

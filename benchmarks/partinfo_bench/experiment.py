@@ -9,7 +9,6 @@ import math
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -60,7 +59,7 @@ class _Entry(NamedTuple):
 
 
 def load_experiment(path: Path) -> RunList:
-    with _located(str(path)):
+    with checks.located(str(path)):
         return plan_experiment(_read_toml(path), path.parent)
 
 
@@ -87,11 +86,11 @@ def plan_experiment(
     loader = SuiteLoader(folder, seeds[0])
     scenarios = []
     for label, name, settings in described:
-        with _located(f"scenario {name!r}"):
+        with checks.located(f"scenario {name!r}"):
             scenarios.append(loader.load(label, settings))
     entrants = []
     for entry in entries:
-        with _located(f"agent {entry.name!r}"):
+        with checks.located(f"agent {entry.name!r}"):
             entrants.append(load(entry.label, entry.name, entry.options, folder))
     plan = RunList()
     for scenario in scenarios:
@@ -100,20 +99,12 @@ def plan_experiment(
             for entrant, entry in zip(entrants, entries, strict=True)
             if scenario.name in entry.scenarios
         ]
-        with _located(f"scenario {scenario.name!r}"):
+        with checks.located(f"scenario {scenario.name!r}"):
             require_distinct("agent", [entrant.label for entrant, _ in playing])
             plan.add(scenario, playing)
     if not plan.runs:
         raise ValueError("no agent can play any scenario: " + "; ".join(plan.skipped))
     return plan
-
-
-@contextmanager
-def _located(place: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{place}: {error}") from None
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -162,7 +153,7 @@ def _grid(name: str, fixed: object, grid: object) -> Iterator[tuple[str, dict[st
 def _scenarios(document: Mapping[str, Any]) -> Iterator[_Described]:
     for table in _tables(document, "scenarios"):
         name = table["name"]
-        with _located(f"scenario {name!r}"):
+        with checks.located(f"scenario {name!r}"):
             checks.known_keys("it", table, ("name", "suite", "grid", *SETTING_KEYS))
             fixed = {key: value for key, value in table.items() if key in SETTING_KEYS}
             defaults = {"horizon": document.get("horizon")}
@@ -196,7 +187,7 @@ def _entries(
     document: Mapping[str, Any], scenarios: list[str], default_seeds: list[int]
 ) -> Iterator[_Entry]:
     for table in _tables(document, "agents"):
-        with _located(f"agent {table['name']!r}"):
+        with checks.located(f"agent {table['name']!r}"):
             keys = ("name", "label", "options", "grid", "seeds", "scenarios")
             checks.known_keys("it", table, keys)
             seeds = seed_list(table.get("seeds", default_seeds))

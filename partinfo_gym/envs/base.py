@@ -113,8 +113,8 @@ class GameAdapter(ShowsSetting, saving.Saved):
     _DEFAULT_BUDGET: str | None = None
 
     def _set_up(self, game: Game, shape: tuple[int, ...] = ()) -> None:
-        if game.rivals and game.seller_reacts:
-            raise ValueError(f"rivals={game.rivals!r} needs prices that do not react to the buyer")
+        for example in game.examples():
+            example.check_seller()
         self.game = game
         self.account = Account(game, shape)
         self._encoder = Encoder(game.setting, game.obs_mode)
@@ -129,7 +129,7 @@ class GameAdapter(ShowsSetting, saving.Saved):
 
     @checks.Fixed
     def market(self) -> Market:
-        """The market. Under `resample_market`, a single env's is that of the current episode."""
+        """The market. Where episodes differ, a single env's is that of the current one."""
         if self._offers is not None and isinstance(self._offers.market, Market):
             return self._offers.market
         return self.game.market

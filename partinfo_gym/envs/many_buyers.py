@@ -20,6 +20,7 @@ from partinfo_gym.game.mechanisms import FORMATS
 from partinfo_gym.game.offers import block_size
 from partinfo_gym.game.rules import DEFAULT_HORIZON, Game
 from partinfo_gym.game.setting import Observation
+from partinfo_gym.game.sources import Source
 from partinfo_gym.markets.buyers import for_each_buyer
 from partinfo_gym.markets.market import JointMarket
 
@@ -55,6 +56,7 @@ class _Rules(TypedDict):
     bid_levels: int | None
     horizon: int
     obs_mode: str
+    source: Source | None
 
 
 class Sale(NamedTuple):
@@ -122,6 +124,7 @@ class AuctionHouse(saving.Saved):
         horizon: int = DEFAULT_HORIZON,
         obs_mode: str = "flat",
         reset_infos: bool = False,
+        source: Source | None = None,
     ) -> None:
         self.market = market
         self.obs_mode = obs_mode
@@ -133,6 +136,7 @@ class AuctionHouse(saving.Saved):
             "bid_levels": bid_levels,
             "horizon": horizon,
             "obs_mode": obs_mode,
+            "source": source,
         }
         self._set_up(rules, for_each_buyer("budget", budget, len(market.markets)))
         self.possible_agents = [f"buyer_{place}" for place in range(len(self.places))]
@@ -150,6 +154,8 @@ class AuctionHouse(saving.Saved):
             Place(Game(market=own, budget=money, prices=_LiveBids(), rivals=rivals, **rules))
             for own, money in zip(self.market.markets, budgets, strict=True)
         ]
+        if self.places[0].game.source.varies:
+            raise ValueError("many buyers share one market, so source must not set varies = True")
         auction = self.places[0].game.auction
         assert auction is not None
         self.auction = auction
@@ -296,7 +302,8 @@ class AuctionHouse(saving.Saved):
     def _draw_items(self) -> list[_Item]:
         item_rng, _ = self._rngs
         game = self.places[0].game
-        block = game.source.draw(self.market, item_rng, block_size(game))
+        rounds = self.rounds_played + np.arange(block_size(game))
+        block = game.source.draw(self.market, item_rng, rounds)
         items = zip(block.x, block.masks.tolist(), block.values.tolist(), strict=True)
         return list(items)[::-1]
 

@@ -17,9 +17,11 @@ from partinfo_gym.envs.base import (
 )
 from partinfo_gym.envs.manuals import with_arguments_of
 from partinfo_gym.game.constraints import Constraint
+from partinfo_gym.game.families import FamilyForm
 from partinfo_gym.game.offers import OfferStream, SingleOffers, ToCome
 from partinfo_gym.game.rules import Form, Game
 from partinfo_gym.game.setting import Observation
+from partinfo_gym.game.sources import Source
 from partinfo_gym.markets.items import Items
 from partinfo_gym.markets.market import Market
 from partinfo_gym.markets.masks import Mask
@@ -86,8 +88,9 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
         valuation. `reset(seed=...)` picks the stream of items and prices, and `reset()` continues
         it. All agents meet the same items under one seed, whatever they and the seller do.
 
-        With `resample_market`, every reset draws a new market. For several episodes on one market,
-        call `reset(options={"keep_market": True})`, which keeps that of the last episode.
+        With `resample_market` or a `family`, every reset draws a new market. For several episodes
+        on one market, call `reset(options={"keep_market": True})`, which keeps the market and the
+        seller of the last episode.
 
     Episode end:
         `truncated` is true at step `horizon`, and a further `step` raises `ResetNeeded`.
@@ -110,6 +113,10 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
         epsilon: The ε of randomised response on the mask, from 0 to 20. None means no noise.
         market: A `Market` or its JSON form, in place of the arguments from `dim` to `max_value`.
         resample_market: Whether every reset draws a new market, for meta-RL.
+        family: The markets and sellers that resets draw from. It is a dict of settings, a function
+            from a generator to such a dict, a name such as "meta-v1/seen", or a list of those,
+            which are drawn evenly. It implies `resample_market`.
+        source: A `Source` of offers of your own, in place of a family.
         prices: The seller, which is "uniform" by default. In an auction it draws the top rival bid.
         horizon: The number of rounds in an episode, up to 10¹². It is 10,000 by default.
         obs_mode: "flat", or "dict" for an observation with the keys "mask" and "price".
@@ -139,6 +146,8 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
 
     _KIND = "env"
     _offers: SingleOffers | None
+    #: The envs that the benchmark hands to agents do.
+    _hides_family = False
 
     @checks.suggesting_keywords
     def __init__(
@@ -154,6 +163,8 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
         epsilon: float | None = None,
         market: Form | Market | None = None,
         resample_market: bool = False,
+        family: FamilyForm | None = None,
+        source: Source | None = None,
         prices: Form | Seller | Distribution = "uniform",
         horizon: int | None = None,
         obs_mode: str = "flat",
@@ -179,6 +190,8 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
             epsilon=epsilon,
             market=market,
             resample_market=resample_market,
+            family=family,
+            source=source,
             prices=prices,
             horizon=self._DEFAULT_HORIZON if horizon is None else horizon,
             obs_mode=obs_mode,
@@ -223,14 +236,22 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
     ) -> tuple[Observation, dict[str, Any]]:
         """Begin an episode. Without a seed, the stream of items and prices continues."""
         warn_of_options(options, known=["keep_market"])
-        kept = self._offers.market if keeps_market(options) and self._offers else None
+        kept = self._offers.stream.venue if keeps_market(options) and self._offers else None
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
         self.earlier_rounds += self.rounds_played
         self._offers = None  # in case a user's part raises below
         stream = OfferStream(self.game, self.np_random, kept)
         self._offers = SingleOffers(stream)
+        self.game = stream.game
         self.account.restart(stream.seed)
         return self.observation(), self._with_any_action_mask(self.account.initial_info())
+
+    @checks.Fixed
+    def family(self) -> str | None:
+        """The name of the episode's family. It is None without `family=`, or before a reset."""
+        if self._hides_family:
+            raise AttributeError("an agent may not know its family, except in training")
+        return self._offers.stream.venue.family if self._offers else None
 
     def offers_to_come(self) -> ToCome | None:
         if self._offers is None:
@@ -249,6 +270,7 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
         self.account.restore(parts["account"])
         if parts["offers"] is not None:
             self._offers = SingleOffers.restored(self.game, parts["offers"])
+            self.game = self._offers.stream.game
 
 
 @with_arguments_of(PartiallyInformedAuctionEnv)

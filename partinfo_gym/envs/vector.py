@@ -21,12 +21,14 @@ from partinfo_gym.envs.manuals import with_arguments_of
 from partinfo_gym.envs.rendering import Frame
 from partinfo_gym.envs.single import BUDGET_HORIZON, BudgetEnv, PartiallyInformedAuctionEnv
 from partinfo_gym.game.constraints import Constraint
+from partinfo_gym.game.families import FamilyForm
 from partinfo_gym.game.feedback import Info
 from partinfo_gym.game.offers import ToCome
 from partinfo_gym.game.rules import Form, Game
 from partinfo_gym.game.separate_offers import SeparateOffers
 from partinfo_gym.game.setting import Observation
 from partinfo_gym.game.shared_offers import SharedOffers, SharedStream
+from partinfo_gym.game.sources import Source
 from partinfo_gym.markets.items import Items
 from partinfo_gym.markets.market import Market
 from partinfo_gym.markets.masks import Mask
@@ -65,7 +67,8 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
 
     Starting state:
         `reset(seed=s)` gives sub-env i the seed s + i. With `options={"reset_mask": ...}` it
-        resets only some sub-envs. With `resample_market`, the option `"keep_market": True` gives
+        resets only some sub-envs. With `resample_market` or a `family`, each sub-env draws its own
+        market, and `families` names where each came from. The option `"keep_market": True` gives
         each its last market again, while an automatic reset always draws a new one.
 
     Episode end:
@@ -78,8 +81,8 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
             round is in `info["final_info"]`. Under "Disabled", you reset it.
         max_episode_steps: A time limit that cuts episodes short of `horizon`.
         streams: "separate" gives each sub-env the trajectory of a single env with its seed.
-            "shared" draws for all from one generator, which is quicker, except with
-            `resample_market` or your own reacting seller. Its uniform numbers lie on a grid of
+            "shared" draws for all from one generator, which is quicker, except with new
+            markets, or your own source or reacting seller. Its uniform numbers lie on a grid of
             2⁻³², and a sub-env's items depend on `num_envs` and on the other sub-envs' resets.
 
     Example:
@@ -92,8 +95,10 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
 
     metadata = {**GameAdapter.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
     _KIND = "vector env"
-    _PARTS = (*GameAdapter._PARTS, "_rngs", "_finished", "_everyone")
+    _PARTS = (*GameAdapter._PARTS, "_rngs", "_finished", "_everyone", "games_played")
     _offers: SeparateOffers | SharedOffers
+    #: Whether a user's part raised while episodes were beginning. Only a whole reset mends that.
+    _is_half_reset = False
 
     @checks.suggesting_keywords
     def __init__(
@@ -113,6 +118,8 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
         epsilon: float | None = None,
         market: Form | Market | None = None,
         resample_market: bool = False,
+        family: FamilyForm | None = None,
+        source: Source | None = None,
         prices: Form | Seller | Distribution = "uniform",
         horizon: int | None = None,
         obs_mode: str = "flat",
@@ -142,6 +149,8 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
             epsilon=epsilon,
             market=market,
             resample_market=resample_market,
+            family=family,
+            source=source,
             prices=prices,
             horizon=self._DEFAULT_HORIZON if horizon is None else horizon,
             obs_mode=obs_mode,
@@ -172,6 +181,8 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
         else:
             self._offers = SeparateOffers(game, self.num_envs)
         self._rngs: dict[int, np.random.Generator] = {}
+        #: Those of the latest step, for scoring it. A sub-env may have begun another since.
+        self.games_played = self._offers.game
         self._everyone = np.ones(self.num_envs, dtype=bool)
         #: True where an episode has ended, and the sub-env has not been reset since.
         self._finished: Flags = np.zeros(self.num_envs, dtype=bool)
@@ -189,6 +200,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
                 "call reset(options={'reset_mask': ...})"
             )
         self.played = ~self._finished
+        self.games_played = lots.game
         self.steps_taken += 1
 
         # The others play as the single env does.
@@ -270,9 +282,15 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
 
     @property
     def markets(self) -> list[Market]:
-        """A new list of each sub-env's market. They differ only under `resample_market`."""
+        """A new list of each sub-env's market. They differ only where resets draw new ones."""
         market = self._offers.market
         return market.copy() if isinstance(market, list) else [market] * self.num_envs
+
+    @property
+    def families(self) -> list[str | None]:
+        """A new list with the name of each sub-env's family, or None without `family=`."""
+        offers = self._require_offers()
+        return [offers.family_of(index) for index in range(self.num_envs)]
 
     def generator_of(self, index: int) -> np.random.Generator:
         """What the single env's `np_random` would be."""
@@ -287,7 +305,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
         return offers.to_come(index)
 
     def _require_offers(self) -> SeparateOffers | SharedOffers:
-        if len(self._rngs) < self.num_envs:
+        if len(self._rngs) < self.num_envs or self._is_half_reset:
             raise gym.error.ResetNeeded(NOT_RUNNING)
         return self._offers
 
@@ -345,7 +363,9 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
             return
         sub_envs = indices.tolist()
         rngs = [self._rngs[index] for index in sub_envs]
+        self._is_half_reset = True
         seeds = self._offers.restart(indices, rngs, keep_market)
+        self._is_half_reset = False
         self.account.restart_some(dict(zip(sub_envs, seeds, strict=True)))
         self._finished[indices] = False
 

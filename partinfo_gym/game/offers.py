@@ -10,7 +10,7 @@ import numpy as np
 
 from partinfo_gym.arrays import Floats, Indices, Truth
 from partinfo_gym.game.rules import Game
-from partinfo_gym.game.sources import Block, BlockState
+from partinfo_gym.game.sources import Block, BlockState, Venue
 from partinfo_gym.markets.market import Market
 from partinfo_gym.sellers.base import AdaptiveSeller, Seller, SellerView
 
@@ -23,7 +23,14 @@ def block_size(game: Game) -> int:
     return min(512, max(32, 8192 // game.market.dim), game.horizon + 1)
 
 
-class StreamState(TypedDict):
+class _VenueState(TypedDict, total=False):
+    """Earlier releases stored neither, since all episodes had the game's own seller."""
+
+    fresh_seller: Seller
+    family: str | None
+
+
+class StreamState(_VenueState):
     rng: np.random.Generator
     drawn: int
     seed: int
@@ -35,22 +42,26 @@ class StreamState(TypedDict):
 class OfferStream:
     """Draws offers a block at a time: horizon + 1 of them, as the last observation is real."""
 
-    def __init__(self, game: Game, rng: np.random.Generator, kept: Market | None = None) -> None:
-        """`kept` is an earlier episode's market, to be played again."""
+    def __init__(self, game: Game, rng: np.random.Generator, kept: Venue | None = None) -> None:
+        """`kept` is an earlier episode's market and seller, to be played again."""
         seed = int(rng.integers(2**62))
+        self.venue = kept or game.next_venue(rng)
+        #: The episode's own.
+        self.game = game.at(self.venue)
+        seller = self.venue.seller
         state: StreamState = {
             "rng": rng,
             "drawn": 0,
             "seed": seed,
-            "market": game.source.next_market(game.market, rng) if kept is None else kept,
-            "seller": copy.deepcopy(game.seller) if game.seller_reacts else game.seller,
+            "market": self.venue.market,
+            "seller": copy.deepcopy(seller) if self.game.seller_reacts else seller,
             # A stream of its own, so that every seller meets the same items.
             "seller_rng": np.random.default_rng(seed),
         }
-        self._set_up(game, state)
+        self._set_up(state)
 
-    def _set_up(self, game: Game, state: StreamState) -> None:
-        self._game = game
+    def _set_up(self, state: StreamState) -> None:
+        game = self.game
         self._drawn = state["drawn"]
         self._seller = state["seller"]
         self._view = SellerView.of(state["market"], state["seller_rng"], game.horizon)
@@ -63,38 +74,38 @@ class OfferStream:
             self.reacting_seller = self._seller
 
     def next_block(self) -> Block:
-        size = block_size(self._game)
-        count = min(size, self._game.horizon + 1 - self._drawn)
-        block = self._game.source.draw(self.market, self.rng, size).between(0, count)
-        if not self._game.seller_reacts:
-            rounds = np.arange(self._drawn, self._drawn + count)
-            block = self.priced(block, rounds)
+        size = block_size(self.game)
+        count = min(size, self.game.horizon + 1 - self._drawn)
+        rounds = np.arange(self._drawn, self._drawn + size)
+        block = self.game.source.draw(self.market, self.rng, rounds).between(0, count)
+        if not self.game.seller_reacts:
+            block = self.priced(block, rounds[:count])
         self._drawn += count
         return block
 
     def priced(self, block: Block, rounds: Indices) -> Block:
         """With the prices of a seller that does not react, and of any rivals who see the item."""
         assert callable(self._seller)
-        return self._game.priced(block, rounds, self._seller, self._view)
+        return self.game.priced(block, rounds, self._seller, self._view)
 
     def ask(self, mask: int, round_index: int) -> float:
         """The price of a seller that reacts."""
         assert self.reacting_seller is not None
-        round_index = min(round_index, self._game.horizon - 1)
-        return self._game.post_one(self.reacting_seller.price(mask, round_index, self._view))
+        round_index = min(round_index, self.game.horizon - 1)
+        return self.game.post_one(self.reacting_seller.price(mask, round_index, self._view))
 
     def peek(self, held: Block) -> ToCome | None:
         """The offers of `held` and all later ones, unless the seller reacts."""
-        if self._game.seller_reacts:
+        if self.game.seller_reacts:
             return None
         state = self.save()
         state["rng"] = copy.deepcopy(self.rng)
         state["seller"] = copy.copy(self._seller)
         state["seller_rng"] = copy.deepcopy(self._view.rng)
-        twin = OfferStream.restored(self._game, state)
+        twin = OfferStream.restored(self.game, state)
         masks = [held.masks]
         prices = [held.prices]
-        while twin._drawn < self._game.horizon:
+        while twin._drawn < self.game.horizon:
             block = twin.next_block()
             masks.append(block.masks)
             prices.append(block.prices)
@@ -108,12 +119,17 @@ class OfferStream:
             "market": self.market,
             "seller": self._seller,
             "seller_rng": self._view.rng,
+            "fresh_seller": self.venue.seller,
+            "family": self.venue.family,
         }
 
     @classmethod
     def restored(cls, game: Game, state: StreamState) -> OfferStream:
         stream = cls.__new__(cls)
-        stream._set_up(game, state)
+        seller = state.get("fresh_seller", game.seller)
+        stream.venue = Venue(market=state["market"], seller=seller, family=state.get("family"))
+        stream.game = game.at(stream.venue)
+        stream._set_up(state)
         return stream
 
 

@@ -13,13 +13,14 @@ from partinfo_gym import checks, saving
 from partinfo_gym.arrays import Floats, Indices, float32_at_most
 from partinfo_gym.game import constraints
 from partinfo_gym.game.constraints import Budget, Constraint
+from partinfo_gym.game.families import Family, FamilyForm
 from partinfo_gym.game.feedback import Feedback
 from partinfo_gym.game.mechanisms import POSTED_PRICE, Auction
 from partinfo_gym.game.reports import ReportFeedback, Reports
 from partinfo_gym.game.setting import Setting
-from partinfo_gym.game.sources import Block, NewMarkets, Source
+from partinfo_gym.game.sources import Block, CheckedSource, OneMarket, Source, Venue
 from partinfo_gym.markets.items import Items
-from partinfo_gym.markets.market import Market
+from partinfo_gym.markets.market import Market, market_from
 from partinfo_gym.markets.masks import Mask
 from partinfo_gym.markets.valuations import Valuation
 from partinfo_gym.sellers import make_seller
@@ -35,7 +36,10 @@ _FLOAT32 = struct.Struct("f")
 
 
 class Game:
-    """An env's checked arguments, which the env's docstring lists. A game never changes."""
+    """An env's checked arguments, which the env's docstring lists. A game never changes.
+
+    Where episodes differ, each has a game of its own from `at`, with its `market` and `seller`.
+    """
 
     def __init__(
         self,
@@ -50,6 +54,8 @@ class Game:
         epsilon: float | None = None,
         market: Form | Market | None = None,
         resample_market: bool = False,
+        family: FamilyForm | None = None,
+        source: Source | None = None,
         prices: Form | Seller | Distribution = "uniform",
         horizon: int = DEFAULT_HORIZON,
         obs_mode: str = "flat",
@@ -76,17 +82,24 @@ class Game:
             "valuation": valuation,
             "epsilon": epsilon,
         }
-        #: The arguments of `Market.generate` that were given.
-        self._recipe: dict[str, Any] = {
-            name: part for name, part in recipe.items() if part is not None
-        }
-        self.source = NewMarkets(self._recipe) if resample_market else Source()
-        self.market = self._market(market)
+        given = {name: part for name, part in recipe.items() if part is not None}
+        self.source: Source
+        if source is not None and family is not None:
+            raise ValueError("source= cannot be combined with family=; give one of them")
+        if family is not None or (resample_market and source is None):
+            offers = self._set_family(family, market, given)
+        else:
+            self.source = OneMarket() if source is None else CheckedSource(source)
+            self.market = market_from(market, given)
+            offers = {"market": self.market, "source": source}
+        if resample_market and not self.source.varies:
+            raise ValueError("resample_market=True cannot be combined with a source of one market")
         self._max_value = self.market.max_value
         self._top_price = float32_at_most(self._max_value)
 
         self.seller = make_seller(prices, self._max_value)
         self.seller_reacts = isinstance(self.seller, AdaptiveSeller)
+        self._usual = Venue(market=self.market, seller=self.seller)
         self.rivals = make_rivals(rivals)
 
         self.auction: Auction | None = None
@@ -119,8 +132,8 @@ class Game:
         )
         #: Plain arguments that make this game again.
         self.arguments: saving.State = {
-            **(self._recipe if resample_market else {"market": self.market}),
-            "resample_market": resample_market,
+            **offers,
+            "resample_market": self.source.varies,
             "horizon": self.horizon,
             "obs_mode": self.obs_mode,
             "rivals": self.rivals,
@@ -133,17 +146,20 @@ class Game:
             "reports": self.reports.to_json() if self.reports else None,
             "constraint": own_constraint,
         }
+        self._move_to(self.source.examples(self._usual)[0])
 
-    def _market(self, given: Form | Market | None) -> Market:
-        if given is None:
-            return Market.from_json(self._recipe)
-        clashes = [f"{name}={part!r}" for name, part in self._recipe.items() if name != "epsilon"]
-        if self.source.varies:
-            clashes.append("resample_market=True")
-        if clashes:
-            raise ValueError(f"{clashes[0]} cannot be combined with market=; give one of them")
-        market = given if isinstance(given, Market) else Market.from_json(given)
-        return market.with_epsilon(self._recipe.get("epsilon"))
+    def _set_family(
+        self, form: FamilyForm | None, market: Form | Market | None, recipe: saving.State
+    ) -> saving.State:
+        """Set the source and the first market, and give the arguments that make them again."""
+        if market is not None and form is None:
+            raise ValueError(
+                "resample_market=True cannot be combined with market=; give one of them"
+            )
+        defaults = recipe if market is None else {**recipe, "market": market_from(market, {})}
+        self.source = family = Family(form, defaults)
+        self.market = family.first_market
+        return {**defaults, "family": family.form}
 
     def _constraint(self, own: Constraint | None, budget: float | str | None) -> Constraint | None:
         if own is None and budget is None:
@@ -160,6 +176,41 @@ class Game:
     def is_threshold_game(self) -> bool:
         """Whether the best choice is a price limit, as at second price if no rival sees x."""
         return self.auction is None or not (self.auction.first_price or self.rivals)
+
+    def next_venue(self, rng: np.random.Generator) -> Venue:
+        return self.source.venue(self._usual, rng)
+
+    def at(self, venue: Venue) -> Game:
+        """The game of an episode that has this market and this seller."""
+        if not self.source.varies:
+            return self
+        episode = object.__new__(Game)
+        vars(episode).update(vars(self))
+        episode._move_to(venue)
+        episode.check_seller()
+        return episode
+
+    def examples(self) -> list[Game]:
+        """The games of the episodes that are known ahead: one for each family of a mixture."""
+        return [self.at(venue) for venue in self.source.examples(self._usual)]
+
+    def _move_to(self, venue: Venue) -> None:
+        first = _sizes_of(self._usual.market)
+        for name, size in _sizes_of(venue.market).items():
+            if size != first[name]:
+                raise ValueError(
+                    f"a market of {venue.family or 'source'} has {name}={size}, but the first has "
+                    f"{name}={first[name]}; all must have the same {', '.join(first)}"
+                )
+        self.market = venue.market
+        if venue.seller is not self.seller:
+            self.seller = venue.seller
+            self.seller_reacts = isinstance(self.seller, AdaptiveSeller)
+
+    def check_seller(self) -> None:
+        """For an env that draws its own offers. Among many buyers, the rivals do react."""
+        if self.rivals and self.seller_reacts:
+            raise ValueError(f"rivals={self.rivals!r} needs prices that do not react to the buyer")
 
     def new_feedback(self, shape: tuple[int, ...]) -> Feedback:
         if self.reports:
@@ -194,7 +245,27 @@ class Game:
         return min(rounded, self._top_price)
 
     def __getstate__(self) -> saving.State:
-        return {"version": 1, **self.arguments}
+        state = {"version": 1, **self.arguments}
+        if self.source.varies:
+            state["episode"] = (self.market, self.seller)
+        return state
 
     def __setstate__(self, state: saving.State) -> None:
-        Game.__init__(self, **saving.current("game", state, 1))
+        arguments = saving.current("game", state, 1)
+        episode = arguments.pop("episode", None)
+        Game.__init__(self, **arguments)
+        if episode is not None:
+            self._move_to(Venue(*episode))
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Game:
+        return self
+
+
+def _sizes_of(market: Market) -> dict[str, float | None]:
+    """What an env's spaces, and the shapes in its `info`, depend on."""
+    return {
+        "bits": market.mask.bits,
+        "n_masks": market.n_masks,
+        "dim": market.dim,
+        "max_value": market.max_value,
+    }

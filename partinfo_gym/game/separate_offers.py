@@ -12,7 +12,7 @@ from partinfo_gym.game.feedback import Markets
 from partinfo_gym.game.offers import OfferStream, StreamState, ToCome, block_size
 from partinfo_gym.game.rules import Game
 from partinfo_gym.game.sources import Block, BlockState
-from partinfo_gym.sellers.adversarial import SteppingSellers
+from partinfo_gym.sellers.adversarial import SteppingSeller, SteppingSellers
 
 _MAX_BUFFER_BYTES = 2**32
 
@@ -55,7 +55,14 @@ class SeparateOffers:
         self._slots: Indices = np.zeros(count, np.int64)
         self._ends: Indices = np.zeros(count, np.int64)
         self._streams: dict[int, OfferStream] = {}
-        self._sellers = SteppingSellers.of(game.seller, game.market, count)
+        #: The built-in sellers that step their prices. They are made when the first is met.
+        self._steppers: SteppingSellers | None = None
+        #: Which sub-envs have one of those, and which have any other seller that reacts.
+        self._steps: Flags = np.zeros(count, dtype=bool)
+        self._reacts_alone: Flags = np.zeros(count, dtype=bool)
+        self._any_reacts_alone = False
+        #: Each sub-env's game. Like `market`, it is a list only if they may differ.
+        self.game: Game | list[Game] = [game] * count if game.source.varies else game
         self.market: Markets = [game.market] * count if game.source.varies else game.market
         self.rounds_played: Indices = np.zeros(count, np.int64)
         self.mask: Indices = np.zeros(count, np.int64)
@@ -66,15 +73,14 @@ class SeparateOffers:
     ) -> list[int]:
         """Begin these episodes, and give a seed for each."""
         for index, rng in zip(indices.tolist(), rngs, strict=True):
-            kept = self._streams[index].market if keep_market and index in self._streams else None
+            kept = self._streams[index].venue if keep_market and index in self._streams else None
             self._attach(index, OfferStream(self._game, rng, kept))
             self._load(index, self._streams[index].next_block())
-        if self._game.source.varies:
-            self.market = [self._streams[index].market for index in range(len(self.mask))]
-        if self._sellers:
-            self._sellers.restart(indices)
+        self._note_venues()
+        if self._steppers:
+            self._steppers.restart(indices)
         self.rounds_played = replaced(self.rounds_played, indices, 0)
-        self._show(indices)
+        self._show(moved=replaced(np.zeros_like(self._steps), indices, True))
         return [self._streams[index].seed for index in indices.tolist()]
 
     def reveal(self, bought: Truth) -> tuple[Floats, Floats]:
@@ -83,32 +89,46 @@ class SeparateOffers:
 
     def advance(self, played: Flags, bought: Flags) -> None:
         """Move the sub-envs that `played` on to their next offers."""
-        indices = played.nonzero()[0]
-        if self._game.seller_reacts:
-            self._tell_sellers(indices, bought)
+        self._tell_sellers(played, bought)
         self.rounds_played = self.rounds_played + played
         self._slots += played
         used_up = np.equal(self._slots, self._ends).nonzero()[0]
         for index in used_up.tolist():
             self._load(index, self._streams[index].next_block())
-        self._show(indices)
+        self._show(moved=played)
+
+    def family_of(self, index: int) -> str | None:
+        return self._streams[index].venue.family
 
     def to_come(self, index: int) -> ToCome | None:
         return self._streams[index].peek(self._held(index))
 
     def _attach(self, index: int, stream: OfferStream) -> None:
         self._streams[index] = stream
-        if self._sellers:
-            self._sellers.scales[index] = stream.market.price_scale
+        seller = stream.venue.seller
+        self._steppers = self._steppers or SteppingSellers.of(seller, stream.market, len(self.mask))
+        steps = False
+        if self._steppers and type(seller) is SteppingSeller:
+            self._steppers.assign(index, seller, stream.market.price_scale)
+            steps = True
+        self._steps[index] = steps
+        self._reacts_alone[index] = stream.game.seller_reacts and not steps
 
-    def _tell_sellers(self, indices: Indices, bought: Flags) -> None:
-        if self._sellers:
-            self._sellers.observe(indices, self.mask[indices], bought[indices])
-            return
-        for index in indices.tolist():
-            seller = self._streams[index].reacting_seller
-            assert seller is not None
-            seller.observe(self.mask.item(index), self.price.item(index), bought.item(index))
+    def _note_venues(self) -> None:
+        self._any_reacts_alone = bool(self._reacts_alone.any())
+        if self._game.source.varies and len(self._streams) == len(self.mask):
+            self.game = [self._streams[index].game for index in range(len(self.mask))]
+            self.market = [game.market for game in self.game]
+
+    def _tell_sellers(self, played: Flags, bought: Flags) -> None:
+        if self._steppers:
+            indices = (played & self._steps).nonzero()[0]
+            self._steppers.observe(indices, self.mask[indices], bought[indices])
+        if self._any_reacts_alone:
+            for index in np.flatnonzero(played & self._reacts_alone).tolist():
+                seller = self._streams[index].reacting_seller
+                assert seller is not None
+                seller.observe(self.mask.item(index), self.price.item(index), bought.item(index))
 
     def _held(self, index: int) -> Block:
         return self._buffer.between(self._slots[index], self._ends[index])
@@ -121,20 +141,21 @@ class SeparateOffers:
         for column, new in zip(self._buffer, block, strict=True):
             column[start:end] = new
 
-    def _show(self, indices: Indices) -> None:
-        """Bring `mask` and `price` up to date. Only these sub-envs have moved."""
+    def _show(self, moved: Flags) -> None:
+        """Bring `mask` and `price` up to date. A reacting seller is asked once for each offer."""
         self.mask = self._buffer.masks.take(self._slots)
-        if not self._game.seller_reacts:
-            self.price = self._buffer.prices.take(self._slots)
-        elif self._sellers:
-            asked = self._sellers.prices(indices, self.mask[indices])
-            self.price = replaced(self.price, indices, self._game.post(asked, len(indices)))
-        else:
-            posted = [
+        prices = self._buffer.prices
+        if self._steppers:
+            indices = (moved & self._steps).nonzero()[0]
+            asked = self._steppers.prices(indices, self.mask[indices])
+            prices[self._slots[indices]] = self._game.post(asked, len(indices))
+        if self._any_reacts_alone:
+            indices = np.flatnonzero(moved & self._reacts_alone)
+            prices[self._slots[indices]] = [
                 self._streams[index].ask(self.mask.item(index), self.rounds_played.item(index))
                 for index in indices.tolist()
             ]
-            self.price = replaced(self.price, indices, posted)
+        self.price = prices.take(self._slots)
 
     def save(self) -> SeparateState:
         return {
@@ -148,7 +169,7 @@ class SeparateOffers:
                 index: (stream.save(), self._held(index).save())
                 for index, stream in self._streams.items()
             },
-            "asks": self._sellers.asks if self._sellers else None,
+            "asks": self._steppers.asks if self._steppers else None,
         }
 
     def restore(self, state: SeparateState) -> None:
@@ -160,5 +181,7 @@ class SeparateOffers:
         for index, (stream, block) in state["episodes"].items():
             self._attach(index, OfferStream.restored(self._game, stream))
             self._load(index, Block._make(block))
-        if self._sellers and state["asks"] is not None:
-            self._sellers.asks = state["asks"]
+            self._buffer.prices[self._slots[index]] = self.price[index]  # blocks once lacked it
+        self._note_venues()
+        if self._steppers and state["asks"] is not None:
+            self._steppers.asks = state["asks"]

@@ -61,7 +61,6 @@ class SharedOffers:
     """As `SeparateOffers`. Offers are independent, so any sub-env may take the next one."""
 
     def __init__(self, game: Game, count: int) -> None:
-        self._game = game
         self._everyone = np.arange(count)
         steps_a_block = max(_NUMBERS_A_BLOCK // (count * game.market.dim), 1)
         self._block_size = count * steps_a_block
@@ -69,6 +68,7 @@ class SharedOffers:
         # Such prices need not know their round, so they can be drawn ahead too.
         self._priced_ahead = not self._sellers and getattr(game.seller, "stochastic", False)
         self._stream: OfferStream | None = None
+        self.game = game
         self.market = game.market
         self.rounds_played: Indices = np.zeros(count, dtype=np.int64)
         blank = Block(
@@ -85,6 +85,8 @@ class SharedOffers:
     @staticmethod
     def can_serve(game: Game, count: int) -> bool:
         """A market or a seller for each sub-env needs separate episodes, even from one stream."""
+        if not game.source.is_independent:
+            return False
         if game.seller_reacts and not SteppingSellers.of(game.seller, game.market, count):
             return False
         needs_rounds = game.rivals and not getattr(game.seller, "stochastic", False)
@@ -95,7 +97,7 @@ class SharedOffers:
     ) -> list[int]:
         """Begin these episodes, and give a seed for each. Their market never changes."""
         if self._stream is None or rngs[0] is not self._stream.rng:  # a new seed
-            self._stream = OfferStream(self._game, rngs[0])
+            self._stream = OfferStream(self.game, rngs[0])
             self._used = len(self._block.masks)
         self.rounds_played = replaced(self.rounds_played, indices, 0)
         if self._sellers:
@@ -120,6 +122,9 @@ class SharedOffers:
         self.rounds_played = self.rounds_played + 1
         self._show(self._next_offers(self._everyone))
 
+    def family_of(self, index: int) -> None:
+        """Sub-envs that share a stream have one market."""
+
     def _show(self, offers: Block) -> None:
         self._current = offers
         self.mask = offers.masks
@@ -135,13 +140,14 @@ class SharedOffers:
             return offers
         if self._sellers:
             asked = self._sellers.prices(indices, offers.masks)
-            return offers._replace(prices=self._game.post(asked, len(indices)))
+            return offers._replace(prices=self.game.post(asked, len(indices)))
         return self._stream.priced(offers, self.rounds_played[indices])
 
     def _draw_ahead(self, stream: OfferStream) -> None:
-        block = self._game.source.draw(self.market, stream.rng, self._block_size)
+        rounds = np.zeros(self._block_size, dtype=np.int64)  # they are not known yet
+        block = self.game.source.draw(self.market, stream.rng, rounds)
         if self._priced_ahead:
-            block = stream.priced(block, rounds=np.zeros_like(block.masks))
+            block = stream.priced(block, rounds)
         self._block = block._replace(x=np.ascontiguousarray(block.x))
         self._used = 0
 
@@ -160,6 +166,6 @@ class SharedOffers:
         self._block = Block._make(state["block"])
         self._used = 0
         if state["stream"] is not None:
-            self._stream = OfferStream.restored(self._game, state["stream"])
+            self._stream = OfferStream.restored(self.game, state["stream"])
         if self._sellers and state["asks"] is not None:
             self._sellers.asks = state["asks"]

@@ -131,6 +131,7 @@ class Market:
         named = {"items": items, "mask": mask, "valuation": valuation}
         if not isinstance(items, Items):
             items = checks.build("items", items, ITEMS, dim=10 if dim is None else dim)
+            items = _shared_items(items)
         elif dim not in (None, items.dim):
             raise ValueError(f"dim={dim!r} contradicts the items' dim={items.dim}; leave it out")
         if not callable(mask):
@@ -569,10 +570,23 @@ class JointMarket:
         return self
 
 
+def market_from(
+    given: str | Mapping[str, Any] | Market | None, recipe: Mapping[str, Any]
+) -> Market:
+    """That of an env: its `market`, or else what its arguments of `Market.generate` make."""
+    if given is None:
+        return Market.from_json(recipe)
+    for name, part in recipe.items():
+        if name != "epsilon":
+            raise ValueError(f"{name}={part!r} cannot be combined with market=; give one of them")
+    market = given if isinstance(given, Market) else Market.from_json(given)
+    return market.with_epsilon(recipe.get("epsilon"))
+
+
 def regenerate(market: Market, arguments: Mapping[str, Any], market_seed: int) -> Market:
     """What `Market.generate(**arguments)`, which made `market`, makes from another seed.
 
-    The two share their items, whose moments can cost far more than the rest of a market.
+    The two share their items, which then need not be made and checked again.
     """
     changes = {"items": market._cube.items, "market_seed": market_seed}
     other = Market.generate(**{**arguments, **changes})
@@ -592,6 +606,12 @@ def resume_oracle(market: Market, stored: CellMeans) -> None:
 def check_max_value(max_value: object) -> float:
     """Prices are float32, which these limits keep well inside its range."""
     return checks.number("max_value", max_value, 1e-20, 1e20)
+
+
+@lru_cache(maxsize=16)
+def _shared_items(items: Items) -> Items:
+    """Equal ones share their moments, which can cost far more than the rest of a market."""
+    return items
 
 
 @lru_cache(maxsize=2)

@@ -14,7 +14,7 @@ import numpy as np
 
 from partinfo_gym.arrays import Floats, stream
 from partinfo_gym.markets.items import Items
-from partinfo_gym.markets.market import ORACLE_SEED, Market
+from partinfo_gym.markets.market import ORACLE_SEED, Market, MarketOfRows
 from partinfo_gym.markets.oracle import CellMeans, CellSums
 
 _POINTS_A_ROUND_AND_MASK = 5
@@ -33,7 +33,9 @@ _KNOWN: WeakKeyDictionary[Market, dict[int, CellMeans]] = WeakKeyDictionary()
 
 
 def short_oracle(market: Market, horizon: int) -> CellMeans:
-    """A generated market's means for `horizon` rounds. For a long horizon it is `market.oracle`."""
+    """The means for `horizon` rounds. For a long horizon, or a table, it is `market.oracle`."""
+    if isinstance(market, MarketOfRows):
+        return market.oracle
     known = _KNOWN.get(market)
     if known is None:
         known = _KNOWN[market] = {}

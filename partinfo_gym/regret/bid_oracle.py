@@ -73,6 +73,8 @@ def known_oracles(market: Market) -> KnownOracles:
 
 def why_no_bid_oracle(game: Game) -> str | None:
     where = "at first price or against rivals who see the item"
+    if not game.source.is_independent:
+        return f"{where}, regret is defined only if the items are independent draws"
     if not has_fixed_law(game.seller):
         return f"{where}, regret is defined only if the rivals' bids are independent draws"
     if game.market.n_masks > MAX_MASKS:
@@ -101,6 +103,8 @@ def best_bids(env: gym.Env[Any, Any]) -> tuple[Floats, float]:
     sealed = single_env_of(env)
     if sealed.game.auction is None:
         raise ValueError(f"env must be a sealed-bid env, got {env!r}")
+    if not sealed.game.source.is_independent:
+        raise ValueError("the oracle's bids need a source whose items are independent draws")
     if sealed.game.is_threshold_game and sealed.game.budget is None:
         market = sealed.market
         error = market.oracle_error**2 / 2 / market.price_scale
@@ -289,9 +293,9 @@ def _auctions(game: Game, market: Market, count: int) -> Iterator[tuple[Indices,
     rng = stream("auctions", ORACLE_SEED)
     progress = Progress("sampling auctions", count)
     view = SellerView.of(market, rng, game.horizon)
+    rounds = np.zeros(_BATCH, dtype=np.int64)
     for _ in range(count // _BATCH):
-        block = game.source.draw(market, rng, _BATCH)
-        block = game.priced(block, np.zeros_like(block.masks), game.seller, view)
+        block = game.priced(game.source.draw(market, rng, rounds), rounds, game.seller, view)
         to_beat = game.auction.price_to_beat(block.prices).astype(np.float32)
         yield block.masks.astype(np.int16), block.values, to_beat
         progress.advance(_BATCH)

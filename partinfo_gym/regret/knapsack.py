@@ -63,7 +63,7 @@ class RunningKnapsack:
         count = self._last_round - int(first.place)
         masks = np.append(first.mask, later_masks)[:count]
         prices = np.append(first.price, later_prices)[:count]
-        means = self._scorer.oracle_of(first.market_of(episode)).means(masks)
+        means = self._scorer.oracle_of(first.market_of(episode), episode).means(masks)
         to_beat = np.asarray(self._game.mechanism.price_to_beat(prices))
         self._shadows[episode] = shadow_price(means, to_beat, budget)
 

@@ -11,7 +11,7 @@ from partinfo_gym.sellers.adversarial import Hunter, NearMean
 
 def scoring_oracle(game: Game, market: Market) -> CellMeans:
     """The means that every benchmark uses. A resampled market's are sized to the horizon."""
-    if not game.source.varies:
+    if game.source.reuses(market):
         return market.oracle
     if not game.is_threshold_game:  # finding the best bids costs more than the full oracle does
         return market.oracle

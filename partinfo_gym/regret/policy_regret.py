@@ -52,27 +52,34 @@ def best_threshold_rule(env: gym.Env[Any, Any], seed: int) -> BestRule:
     game = single_env_of(env).game
     if not has_threshold_rules(game):
         raise ValueError(
-            "env must have no budget, no reserve, no rival who sees the item, and no first price; "
-            "compare utilities instead"
+            "env must have no budget, no reserve, no rival who sees the item, and no first price, "
+            "and its items must be independent draws; compare utilities instead"
         )
     utilities = best_utilities(game, checks.integer("seed", seed, 0), [game.horizon])
-    exact = not game.seller_reacts or type(game.seller) is SteppingSeller
+    episode = _episode_of(game, seed)
+    exact = not episode.seller_reacts or type(episode.seller) is SteppingSeller
     return BestRule(utility=utilities[0], exact=exact)
 
 
 def has_threshold_rules(game: Game) -> bool:
     """Whether a buyer's choice is that of the paper's game, so that these replays apply."""
     has_reserve = game.auction is not None and game.auction.reserve > 0
-    return not game.constraint and game.is_threshold_game and not has_reserve
+    has_papers_choice = game.is_threshold_game and not (game.constraint or has_reserve)
+    return has_papers_choice and game.source.is_independent
 
 
 def best_utilities(game: Game, seed: int, checkpoints: Sequence[int]) -> list[float]:
     """The best rule's utility over the first t rounds, for each t of the ascending checkpoints."""
+    game = _episode_of(game, seed)
     if type(game.seller) is SteppingSeller:
         return list(_against_stepping_seller(game, seed, checkpoints))
     shades = _SHADES if game.seller_reacts else (1.0,)  # on prices that stay put, μ is best
     replays = [list(_replay(game, seed, shade, checkpoints)) for shade in shades]
     return [max(utilities) for utilities in zip(*replays, strict=True)]
+
+
+def _episode_of(game: Game, seed: int) -> Game:
+    return OfferStream(game, np.random.default_rng(seed)).game
 
 
 def _replay(game: Game, seed: int, shade: float, checkpoints: Sequence[int]) -> Iterator[float]:

@@ -17,6 +17,8 @@ from partinfo_gym.regret.means import scoring_oracle as scoring_oracle
 def why_no_regret(game: Game) -> str | None:
     if game.constraint and game.budget is None:
         return f"regret has no benchmark under {game.constraint}; compare utilities instead"
+    if not game.source.is_independent:
+        return "regret needs a source whose items are independent draws; compare utilities instead"
     if game.is_threshold_game:
         return None
     reason = why_no_bid_oracle(game)
@@ -25,14 +27,20 @@ def why_no_regret(game: Game) -> str | None:
     return f"{reason}; compare utilities instead"
 
 
+def _require_regret(games: list[Game]) -> None:
+    for game in games:
+        if reason := why_no_regret(game):
+            raise ValueError(reason)
+
+
 class Scorer:
     """Regret against the paper's oracle, the knapsack or the best bids, whichever fits the game."""
 
     def __init__(self, game: Game, full_oracle: bool = False) -> None:
-        reason = why_no_regret(game)
-        if reason:
-            raise ValueError(reason)
+        _require_regret(game.examples())
         self._game = game
+        #: That of the rounds that are being scored, or one for each sub-env.
+        self._episodes: Game | list[Game] = game
         self._full_oracle = full_oracle
         self._mechanism = game.mechanism
         self._is_threshold_game = game.is_threshold_game
@@ -42,15 +50,26 @@ class Scorer:
         self._markets: list[Market] = []
         self._oracles: list[CellMeans] = []
 
+    def follow(self, episodes: Game | list[Game]) -> None:
+        """The next rounds are of these games, whose sellers may differ from the last ones'."""
+        if episodes is not self._episodes:
+            _require_regret(episodes if isinstance(episodes, list) else [episodes])
+            self._episodes = episodes
+
+    def _game_of(self, index: int) -> Game:
+        return self._episodes[index] if isinstance(self._episodes, list) else self._episodes
+
     def score(self, last: Round | History, ended: Truth) -> tuple[Numeric, Numeric]:
         """The regret and the oracle's utility in a round, unless the scorer `uses_knapsack`."""
         if self._is_threshold_game:
             prices = self._mechanism.price_to_beat(last.price)
             return score_rounds(self.mean_values(last), prices, last.bought)
         if not isinstance(last.market, list):
-            return BidOracle.of(self._game, last.market).score(last, ended)
-        sub_envs = range(len(last.market))
-        scores = [self.score(Round._make(last).of(i), entry(ended, i)) for i in sub_envs]
+            return BidOracle.of(self._game_of(0), last.market).score(last, ended)
+        scores = []
+        for index, market in enumerate(last.market):
+            oracle = BidOracle.of(self._game_of(index), market)
+            scores.append(oracle.score(Round._make(last).of(index), entry(ended, index)))
         regrets, utilities = np.array(scores).T
         return regrets, utilities
 
@@ -74,7 +93,7 @@ class Scorer:
                 shadow = shadow_price(means, prices, self._game.allowance)
             limits = means / (1 + shadow)
         else:
-            oracle = BidOracle.of(self._game, history.market)
+            oracle = BidOracle.of(self._game_of(0), history.market)
             shadow = oracle.shadow
             limits = oracle.best_bids[history.mask]
         if not shadow:  # without a budget, what is left is infinite
@@ -93,14 +112,15 @@ class Scorer:
             return oracle.mean(mask)
         return oracle.means(mask)
 
-    def oracle_of(self, market: Market) -> CellMeans:
+    def oracle_of(self, market: Market, index: int = 0) -> CellMeans:
+        """`index` is the sub-env that has the market."""
         if self._full_oracle:
             return market.oracle
-        return scoring_oracle(self._game, market)
+        return scoring_oracle(self._game_of(index), market)
 
     def _oracles_of(self, markets: list[Market]) -> list[CellMeans]:
         if markets is not self._markets:  # the vector env makes a new list when one restarts
-            self._oracles = [self.oracle_of(market) for market in markets]
+            self._oracles = [self.oracle_of(market, index) for index, market in enumerate(markets)]
             self._markets = markets
         return self._oracles
 

@@ -128,10 +128,10 @@ class SteppingSellers:
     MAX_ASKS = 2**24
 
     def __init__(self, seller: SteppingSeller, num_envs: int, n_masks: int, scale: float) -> None:
-        self._opening = seller.opening
-        self._step = seller.step
+        self._steps = np.full(num_envs, seller.step)
+        self._openings = np.full(num_envs, seller.opening)
         #: The price scale of each sub-env's market.
-        self.scales = np.full(num_envs, scale)
+        self._scales = np.full(num_envs, scale)
         self.asks = np.full((num_envs, n_masks), seller.opening)
 
     @classmethod
@@ -140,18 +140,22 @@ class SteppingSellers:
             return cls(seller, num_envs, market.n_masks, market.price_scale)
         return None
 
+    def assign(self, index: int, seller: SteppingSeller, scale: float) -> None:
+        """Give one sub-env another seller, from its next `restart` on."""
+        self._steps[index] = seller.step
+        self._openings[index] = seller.opening
+        self._scales[index] = scale
+
     def restart(self, indices: Indices) -> None:
-        self.asks[indices] = self._opening
+        self.asks[indices] = self._openings[indices, None]
 
     def prices(self, indices: Indices, masks: Indices) -> Floats:
-        return np.asarray(self.scales[indices] * self.asks[indices, masks])
+        return np.asarray(self._scales[indices] * self.asks[indices, masks])
 
     def observe(self, indices: Indices, masks: Indices, bought: Flags) -> None:
-        moved = self.asks[indices, masks] + np.where(bought, self._step, -self._step)
+        steps = self._steps[indices]
+        moved = self.asks[indices, masks] + np.where(bought, steps, -steps)
         self.asks[indices, masks] = np.clip(moved, 0, 1)
 
     def __repr__(self) -> str:
-        return (
-            f"SteppingSellers(num_envs={len(self.asks)}, opening={self._opening}, "
-            f"step={self._step})"
-        )
+        return f"SteppingSellers(num_envs={len(self.asks)})"

@@ -205,6 +205,7 @@ class RecordRegret(
         """Add it to the totals, and give its regret."""
         last = self._inner.account.round
         assert last is not None
+        self._scorer.follow(self._inner.game)
         if self._knapsack:
             regret = self._add_to_knapsack(self._knapsack, last, ended)
         else:
@@ -293,6 +294,7 @@ class RecordVectorRegret(_Recorder[Floats], VectorWrapper):
         self._steps += 1
         last = inner.account.round
         assert last is not None
+        self._scorer.follow(inner.games_played)
 
         self._restart((last.place == 0) | ~inner.played)
         info["regret"] = self._add(last, ended=terminated | truncated)
