@@ -11,7 +11,6 @@ from pathlib import Path
 from partinfo_bench.arguments import (
     AgentLike,
     Agents,
-    as_json,
     entrant_of,
     entrants_of,
     must_stay,
@@ -28,6 +27,7 @@ from partinfo_bench.report.score import verdicts
 from partinfo_bench.report.score_page import score_page
 from partinfo_bench.results import Runs, Scores
 from partinfo_bench.runs.run_list import RunList
+from partinfo_bench.runs.settings import as_setting
 from partinfo_bench.runs.store import Store, write_atomically
 from partinfo_bench.suite import choose_suite, newer_suite_note
 from partinfo_bench.suite.scenarios import SuiteLoader
@@ -129,8 +129,9 @@ def compare(
         seeds: A count, which starts from seed 0, or a list. Each seed picks a market of its own,
             unless you fix `market_seed`. The market of `gym.make` is `market_seed=0`.
         workers: The number of processes. With 0 the runs stay in this one.
-        **settings: Any settings of a scenario, such as `bits`, `prices` or `horizon`. With
-            `resample_market=True`, a run is `episodes` new markets, each with a new agent, and
+        **settings: The arguments of `gym.make`, such as `bits`, `horizon`, or your own `market`
+            or `prices`. `table` and `value` make a market from a file or a frame. With a `family`
+            or `resample_market=True`, a run is `episodes` new markets, each with a new agent, and
             its regret is the mean per market.
 
     Returns:
@@ -151,7 +152,7 @@ def compare(
             )
     entrants = entrants_of("agents", agents)
     all_seeds = seeds_of(seeds)
-    settings = {key: as_json(key, setting) for key, setting in settings.items()}
+    settings = {key: as_setting(key, setting) for key, setting in settings.items()}
     version = choose_suite(suite, scenario, None, "suite={!r}")
     if scenario is not None:
         checks.choice("scenario", scenario, version.scenarios)
@@ -178,7 +179,8 @@ def sweep(
 
     Args:
         experiment: The path of an experiment file, or a dict of the same form. In a dict, an
-            agent or its "name" may be a class or a function, as in `compare`.
+            agent or its "name" may be a class or a function, and a scenario may hold your own
+            parts, as in `compare`.
         out: The results folder.
         workers: The number of processes. With 0 the runs stay in this one.
         cluster: The address of a Dask scheduler, to which the runs then go.

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
-import json
 import os
 import reprlib
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
-
-import numpy as np
 
 from partinfo_bench.dispatch.workers import available_cores
 from partinfo_bench.experiment import plan_experiment
 from partinfo_bench.runs import user_code
 from partinfo_bench.runs.entrants import Entrant, ObjectEntrant
+from partinfo_bench.runs.fresh import warn_of_doubts
 from partinfo_bench.runs.labels import label_of, parse
 from partinfo_bench.runs.run_list import RunList, require_distinct, seed_list
+from partinfo_bench.runs.settings import as_json, as_setting, is_container
 from partinfo_gym import checks
 from partinfo_gym.copying.doubts import WAY_OUT
 from partinfo_gym.copying.modules import PROCESS_STATE, modules_set_aside, users_modules
@@ -29,7 +28,7 @@ Agents: TypeAlias = Iterable[AgentLike] | Mapping[str, AgentLike]
 
 
 def plan_of_dict(experiment: Mapping[str, object]) -> RunList:
-    """Each class or function gets a name, so that the rest is plain data, as a file's is."""
+    """Each agent gets a name, so that all but the scenarios' own parts is plain data."""
     document = dict(experiment)
     by_name: dict[str, AgentLike] = {}
     agents = document.get("agents")
@@ -43,8 +42,28 @@ def plan_of_dict(experiment: Mapping[str, object]) -> RunList:
     def load(label: str, name: str, options: dict[str, Any], folder: Path) -> Entrant:
         return entrant_of(by_name[name], label, options)
 
+    scenarios = document.pop("scenarios", None)
     plain = {key: as_json(key, part) for key, part in document.items()}
+    plain["scenarios"] = _each(scenarios, _scenario_table)
     return plan_experiment(plain, Path(), load)
+
+
+def _scenario_table(entry: object) -> object:
+    if not isinstance(entry, Mapping):
+        return as_json("scenarios", entry)
+    table = {key: as_setting(key, setting) for key, setting in entry.items() if key != "grid"}
+    grid = entry.get("grid", {})
+    if not isinstance(grid, Mapping):
+        return table | {"grid": grid}
+    points = {key: _each(values, partial(as_setting, key)) for key, values in grid.items()}
+    return table | {"grid": points}
+
+
+def _each(listed: object, convert: Callable[[object], object]) -> object:
+    """What is no list stays so, and is refused where a file's would be."""
+    if isinstance(listed, Sequence) and is_container(listed):
+        return [convert(one) for one in listed]
+    return convert(listed)
 
 
 def _name_agents(tables: list[dict[str, Any]]) -> dict[str, AgentLike]:
@@ -103,7 +122,7 @@ def entrant_of(
     else:
         entrant = ObjectEntrant.of(_label(label, _name_of(agent), given), agent, given)
     if isinstance(entrant, ObjectEntrant):
-        _warn_of_doubts(entrant)
+        warn_of_doubts(entrant.label, entrant.snapshot, entrant.obstacle, WAY_OUT)
     return entrant
 
 
@@ -135,29 +154,6 @@ def _is_as_in_its_file(copied: ObjectEntrant, named: Entrant) -> bool:
         return ObjectEntrant.of(copied.label, factory, {}).snapshot == copied.snapshot
 
 
-def _warn_of_doubts(entrant: ObjectEntrant) -> None:
-    label = entrant.label
-    if entrant.snapshot is None:
-        warnings.warn(
-            f"{label} cannot be pickled ({entrant.obstacle}), so it plays in this process, and "
-            "its runs share whatever it keeps in a class or a module",
-            stacklevel=4,
-        )
-        return
-    if entrant.snapshot.doubts:
-        warnings.warn(
-            f"each run plays a copy of {label}, which may behave otherwise: "
-            f"{'; '.join(entrant.snapshot.doubts)}. To be sure, {WAY_OUT}",
-            stacklevel=4,
-        )
-    for file in user_code.edited_since_import(entrant.snapshot.modules):
-        warnings.warn(
-            f"{file} changed after it was imported, and {label} plays the imported code; "
-            "call importlib.reload to play the new",
-            stacklevel=4,
-        )
-
-
 def _told_apart(entrants: list[Entrant]) -> list[Entrant]:
     """Different objects may have one name, as all lambdas do. The later ones get a number."""
     sources: dict[str, list[dict[str, str] | None]] = {}
@@ -169,25 +165,6 @@ def _told_apart(entrants: list[Entrant]) -> list[Entrant]:
         namesakes.append(entrant.source)
         labelled.append(entrant)
     return labelled
-
-
-def as_json(name: str, setting: object) -> object:
-    """A run is keyed by its settings, so they must be plain data. Paths and NumPy's become that."""
-
-    def plain(part: object) -> object:
-        if isinstance(part, os.PathLike):
-            return os.fspath(part)
-        if isinstance(part, np.generic | np.ndarray):
-            return part.tolist()
-        if isinstance(part, Mapping):  # such as Hydra's
-            return dict(part)
-        if isinstance(part, Sequence) and not isinstance(part, bytes | bytearray):
-            return list(part)
-        raise ValueError(
-            f"{name} must be a number, a name, a path or a JSON form, got {reprlib.repr(setting)}"
-        )
-
-    return json.loads(json.dumps(setting, default=plain))
 
 
 def worker_count(workers: int | None, entrants: list[Entrant]) -> int:

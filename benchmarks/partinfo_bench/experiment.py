@@ -8,6 +8,7 @@ import json
 import math
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -22,10 +23,11 @@ from partinfo_bench.runs.run_list import (
     require_few_enough,
     seed_list,
 )
-from partinfo_bench.runs.scenario import SETTING_KEYS
+from partinfo_bench.runs.settings import SETTING_KEYS, holds_objects
 from partinfo_bench.suite import SUITES, suite_named
 from partinfo_bench.suite.scenarios import SuiteLoader
 from partinfo_gym import checks
+from partinfo_gym.markets.describe import name_of
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -145,9 +147,24 @@ def _grid(name: str, fixed: object, grid: object) -> Iterator[tuple[str, dict[st
     set_twice = [key for key in grid if key in fixed]
     if set_twice:
         raise ValueError(f"{set_twice[0]} is set both on its own and in grid; keep one")
-    for values in itertools.product(*grid.values()):
-        point = dict(zip(grid, values, strict=True))
-        yield label_of(name, point), {**fixed, **point}
+    axes = [list(zip(_shown(values), values, strict=True)) for values in grid.values()]
+    for point in itertools.product(*axes):
+        shown = {key: label for key, (label, _) in zip(grid, point, strict=True)}
+        chosen = {key: value for key, (_, value) in zip(grid, point, strict=True)}
+        yield label_of(name, shown), fixed | chosen
+
+
+def _shown(values: list[object]) -> list[object]:
+    """In labels, a user's object goes by its name. Later ones of the same name get a number."""
+    seen: Counter[str] = Counter()
+    shown = []
+    for value in values:
+        if holds_objects(value):
+            name = name_of(value)
+            seen[name] += 1
+            value = name if seen[name] == 1 else f"{name} ({seen[name]})"
+        shown.append(value)
+    return shown
 
 
 def _scenarios(document: Mapping[str, Any]) -> Iterator[_Described]:

@@ -167,10 +167,10 @@ def regret_of(result: Result) -> float:
 
 
 def seller_reacts(result: Result) -> bool:
-    """A run that has no policy regret tells only by its seller's name."""
+    """An earlier release's run that has no policy regret tells only by its seller's name."""
     prices = result["configuration"]["settings"].get("prices")
     name = prices.get("name") if isinstance(prices, dict) else prices
-    return "policy_regret" in result or name == "adaptive"
+    return "policy_regret" in result or "seller_reacts" in result or name in ("adaptive", "hunter")
 
 
 def per_market(name: str, result: Result) -> str:
@@ -193,7 +193,7 @@ def ranking_measure(panel: list[Result]) -> Measure:
     """The one that orders these runs as `loss` does."""
     if all("policy_regret" in run for run in panel):
         return "policy_regret"
-    if seller_reacts(panel[0]) or not has_regret(panel[0]):
+    if any(seller_reacts(run) or not has_regret(run) for run in panel):
         return "utility"
     return "regret"
 

@@ -11,7 +11,7 @@ from partinfo_bench.dispatch.progress import messages, showing
 from partinfo_bench.report import study_page, study_words
 from partinfo_bench.report.study_call import StudyCall
 from partinfo_bench.runs.run_list import seed_list
-from partinfo_bench.runs.scenario import DEFAULT_HORIZON, READING_KEYS
+from partinfo_bench.runs.settings import DEFAULT_HORIZON, READING_KEYS
 from partinfo_bench.studies import disclosure
 from partinfo_bench.studies.disclosure import NO_MASK, NO_PRIVACY, Level
 from partinfo_bench.studies.privacy import PrivacyStudy

@@ -61,7 +61,7 @@ class CellMeans:
 
     def resumed(self, refine: Callable[[int], Estimate] | None) -> CellMeans:
         """A copy, whose thin cells `refine` will fill."""
-        twin = copy.deepcopy(self)
+        twin = copy.deepcopy(self, {id(self._refine): refine})  # a user's parts may not copy
         twin._refine = refine
         return twin
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from partinfo_gym import checks
+from partinfo_gym.arrays import Floats
 from partinfo_gym.sellers.adversarial import Drift, Hunter, NearMean, SteppingSeller, Switch
 from partinfo_gym.sellers.base import AdaptiveSeller, ObliviousSeller, Seller
 from partinfo_gym.sellers.stochastic import (
@@ -29,7 +30,8 @@ def make_seller(prices: object, max_value: float) -> Seller:
     elif isinstance(prices, AdaptiveSeller) or callable(prices):
         seller = prices
     else:
-        seller = checks.build("prices", prices, SELLERS, max_value=max_value)
+        built = checks.build("prices", prices, SELLERS, max_value=max_value)
+        seller = make_seller(built, max_value) if isinstance(built, dict) else built
     if isinstance(seller, ScipyPrices | EmpiricalPrices):
         seller.check(max_value)
     return seller
@@ -73,8 +75,22 @@ def _scipy(distribution: str, parameters: Mapping[str, float] | None = None) -> 
         ) from None
 
 
-def _from_file(
+def _empirical(
     max_value: float,
+    prices: Sequence[float] | Floats,
+    counts: Sequence[float] | Floats | None = None,
+    cap: bool = False,
+) -> Seller:
+    return EmpiricalPrices(prices, counts, max_value if checks.flag("prices cap", cap) else np.inf)
+
+
+def with_file_read(form: Mapping[str, object]) -> dict[str, object]:
+    """The JSON form of the seller "file" as that of "empirical", which needs no file."""
+    options = {key: option for key, option in form.items() if key != "name"}
+    return checks.call_with_options("prices 'file'", _read_file, options)
+
+
+def _read_file(
     path: str,
     column: str | int | None = None,
     count: str | int | None = None,
@@ -85,7 +101,7 @@ def _from_file(
     decimal: str | None = None,
     header: bool | None = None,
     sheet: str | int | None = None,
-) -> Seller:
+) -> dict[str, object]:
     from partinfo_gym.tables.load import load_prices
 
     unit = checks.number("prices unit", unit, 0, exclusive=True)
@@ -102,18 +118,18 @@ def _from_file(
         )
     except ValueError as error:
         raise ValueError(f"prices file {path}: {error}") from None
-    ceiling = max_value if checks.flag("prices cap", cap) else np.inf
-    return EmpiricalPrices(np.minimum(prices * unit, ceiling), counts)
+    return {"name": "empirical", "prices": prices * unit, "counts": counts, "cap": cap}
 
 
-SELLERS: dict[str, Callable[..., Seller]] = {
+#: Each gives a seller, or the JSON form of another.
+SELLERS: dict[str, Callable[..., Seller | dict[str, object]]] = {
     "uniform": UniformPrices,
     "beta": BetaPrices,
     "lognormal": LogNormalPrices,
     "by-mask": _by_mask,
     "scipy": _scipy,
-    "empirical": EmpiricalPrices,
-    "file": _from_file,
+    "empirical": _empirical,
+    "file": _read_file,
     "near-mean": NearMean,
     "switch": _switch,
     "drift": Drift,

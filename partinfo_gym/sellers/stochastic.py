@@ -103,9 +103,12 @@ class EmpiricalPrices:
     stochastic = True
 
     def __init__(
-        self, prices: Sequence[float] | Floats, counts: Sequence[float] | Floats | None = None
+        self,
+        prices: Sequence[float] | Floats,
+        counts: Sequence[float] | Floats | None = None,
+        ceiling: float = np.inf,
     ) -> None:
-        self._prices = _non_negative("prices", prices)
+        self._prices = np.minimum(_non_negative("prices", prices), ceiling)
         weights = np.ones(len(self._prices)) if counts is None else _non_negative("counts", counts)
         if len(weights) != len(self._prices) or not weights.any():
             raise ValueError(

@@ -237,14 +237,15 @@ def entrant(flag: str, text: str) -> Entrant:
     return first
 
 
-def name_or_json(flag: str, text: str | None) -> str | dict[str, Any] | None:
-    if text is None or not text.lstrip().startswith("{"):
+def name_or_json(flag: str, text: str | None, may_be_a_list: bool = False) -> Any:
+    """A name, None, or raw JSON."""
+    openings = ("{", "[") if may_be_a_list else ("{",)
+    if text is None or not text.lstrip().startswith(openings):
         return text
     try:
-        form: dict[str, Any] = json.loads(text)
+        return json.loads(text)
     except json.JSONDecodeError as error:
         raise ValueError(f"{flag} must be a name or valid JSON, got {text!r}: {error}") from None
-    return form
 
 
 def keeping_json_clean(as_json: bool) -> AbstractContextManager[object]:

@@ -8,7 +8,7 @@ import typer
 from partinfo_bench.commands import options
 from partinfo_bench.commands.findings import show
 from partinfo_bench.dispatch.progress import exit_if_failed
-from partinfo_bench.runs.scenario import DEFAULT_HORIZON
+from partinfo_bench.runs.settings import DEFAULT_HORIZON
 from partinfo_bench.studies import disclosure
 
 _ALL_FAMILIES = ",".join(disclosure.FAMILIES)

@@ -15,7 +15,8 @@ from partinfo_bench.report.tables import grouped_leaderboards
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.run_list import RunList
 from partinfo_bench.runs.runner import Run
-from partinfo_bench.runs.scenario import AUCTIONS, Scenario, ScenarioLoader
+from partinfo_bench.runs.scenario import Scenario, ScenarioLoader
+from partinfo_bench.runs.settings import AUCTIONS
 from partinfo_bench.runs.store import Result
 from partinfo_bench.statistics import panels, seeds_text
 from partinfo_gym.markets.items import ITEMS
@@ -62,6 +63,9 @@ _EPISODES = typer.Option(
 _RESAMPLE = typer.Option(
     "--resample-market", help="Give each episode a new market and a new agent."
 )
+_FAMILY = typer.Option(
+    help="Draw new markets from a family: a name such as meta-v1/seen, JSON, or file.py:function."
+)
 _BUDGET = typer.Option(help="The money per episode, or 'default' for horizon · price scale / 32.")
 _REPORTS = typer.Option(help="Private reports: 'default', or JSON with every, delay and epsilon.")
 _EPSILON = typer.Option(help="Show the mask through randomised response, at this ε.")
@@ -78,6 +82,7 @@ def run(
     horizon: Annotated[int | None, _HORIZON] = None,
     episodes: Annotated[int | None, _EPISODES] = None,
     resample_market: Annotated[bool, _RESAMPLE] = False,
+    family: Annotated[str | None, _FAMILY] = None,
     budget: Annotated[str | None, _BUDGET] = None,
     reports: Annotated[str | None, _REPORTS] = None,
     auction: Annotated[str, _sealed(f"How items are sold: {', '.join(AUCTIONS)}.")] = "posted",
@@ -126,6 +131,7 @@ def run(
         "value": users.one_value(),
         "episodes": episodes,
         "resample_market": resample_market,
+        "family": options.name_or_json("--family", family, may_be_a_list=True),
         "budget": options.budget(budget),
         "auction": auction,
         "reserve": reserve,
@@ -198,10 +204,11 @@ def _title(scenario: Scenario, first: Result) -> str:
     settings = scenario.settings
     prices = settings["prices"]
     seller = prices if isinstance(prices, str) else prices["name"]
+    seller = seller.partition(" ")[0]  # a digest follows the name of a user's own
     parts = [
         f"d = {market.dim}",
         f"{market.n_masks:,} masks",
-        f"{seller} prices",
+        "a family of markets" if "family" in settings else f"{seller} prices",
         f"T = {settings['horizon']:,}",
     ]
     if "epsilon" in settings:

@@ -22,7 +22,7 @@ import partinfo_gym
 from partinfo_bench.dispatch.processes import show_here
 from partinfo_bench.dispatch.shipping import Parcel, execute_apart, pack
 from partinfo_bench.dispatch.workers import by_market
-from partinfo_bench.runs.runner import Prepared, Run, RunOutcome, execute, prepare_market
+from partinfo_bench.runs.runner import Prepared, Run, RunOutcome, prepare_market
 from partinfo_gym import checks, progress
 
 _CONNECT_SECONDS = 10
@@ -231,6 +231,6 @@ def _execute(sweep: str, run: Run, prepared: Prepared, parcel: Parcel | None) ->
             return execute_apart(run, prepared, parcel, show, task.stop_if_abandoned)
         os.environ.setdefault("OMP_NUM_THREADS", "1")  # torch reads it when first imported
         with task.asking_at_each_report():
-            return execute(run, prepared.unpack())
+            return prepared.execute(run)
     except _Abandoned:
         return {"error": "its sweep had stopped"}

@@ -12,6 +12,7 @@ from partinfo_bench.runs.runner import Run
 from partinfo_bench.runs.scenario import Scenario
 from partinfo_gym import Market
 from partinfo_gym.markets.cost import LONG_WAIT_SECONDS, sample_seconds, thin_cell_seconds
+from partinfo_gym.markets.market import MarketOfRows
 from partinfo_gym.markets.short_oracle import sample_size
 from partinfo_gym.progress import duration
 
@@ -46,7 +47,7 @@ def _new_markets_seconds(scenario: Scenario) -> float:
     oracle = market.oracle_seconds(horizon)
     if settings.get("auction") == "first-price" or "rivals" in settings:
         oracle += _BEST_BIDS_SECONDS
-    else:
+    elif not isinstance(market, MarketOfRows):
         oracle = min(oracle, sample_seconds(market.dim, sample_size(market, horizon)))
     return scenario.episodes * (_NEW_MARKET_SECONDS + oracle)
 
@@ -56,7 +57,7 @@ def _agent_seconds(run: Run) -> float:
     per_round = entry.seconds_per_round if entry else Entry.seconds_per_round
     seconds = run.scenario.rounds * per_round
     is_etc = entry is not None and entry.make in (ExploreThenCommit, DoublingExploreThenCommit)
-    if is_etc and run.scenario.table is None:
+    if is_etc and not isinstance(run.scenario.first_market, MarketOfRows):
         agents = run.scenario.episodes if run.scenario.resamples else 1
         rounds = run.scenario.rounds // agents
         seconds += agents * _sampling_seconds(run.scenario.first_market, rounds)

@@ -106,6 +106,8 @@ def carry_out(
 
     Once a run has failed, local runs with the same `group_of` are not begun.
     """
+    if not all(run.scenario.own.can_be_copied for run in runs):
+        workers = 0
     recorder = _Recorder(keep)
     tracker = tracker or RunTracker()
     tracker.is_wanted = lambda run: group_of(run) not in map(group_of, recorder.unfinished.failed)

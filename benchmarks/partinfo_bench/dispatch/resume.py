@@ -17,6 +17,12 @@ def complete(
     force: bool = False,
     group_of: Callable[[Run], object] = id,
 ) -> Unfinished:
+    for run in runs:
+        if cluster and not run.scenario.own.can_be_copied:
+            raise ValueError(
+                f"the parts of {run.scenario.name!r} cannot be pickled for cluster={cluster!r}; "
+                "leave the cluster out, and they play in this process"
+            )
     with store.locked():
         missing = store.begin(runs, force)
         messages.print(f"{len(runs):,} runs, {len(missing):,} still to do")

@@ -21,7 +21,7 @@ from partinfo_bench.dispatch.processes import Child, Inbox, Parent, next_message
 from partinfo_bench.dispatch.workers import death
 from partinfo_bench.runs import user_code
 from partinfo_bench.runs.entrants import Entrant, FileEntrant, ObjectEntrant
-from partinfo_bench.runs.runner import Prepared, Run, RunOutcome, execute
+from partinfo_bench.runs.runner import Prepared, Run, RunOutcome
 
 
 class SourceFile(NamedTuple):
@@ -109,4 +109,4 @@ def _unpack(parcel: Parcel, folder: Path) -> list[str]:
 
 def _take_run(parent: Parent) -> None:
     run, prepared = parent.receive()
-    parent.send(execute(run, prepared.unpack(), parent.send))
+    parent.send(prepared.execute(run, parent.send))

@@ -23,7 +23,6 @@ from partinfo_bench.runs.runner import (
     Prepared,
     Run,
     RunOutcome,
-    execute,
     prepare_market,
 )
 from partinfo_gym import Market, progress
@@ -102,21 +101,26 @@ def run_here(runs: list[Run], tracker: RunTracker) -> Generator[tuple[Run, RunOu
         if not any(map(tracker.is_wanted, queue)):
             continue
         first = queue[0]
-        market = prepare_market(first, ORACLES).unpack()
+        prepared = prepare_market(first, ORACLES)
+        market = prepared.unpack()
         is_worth_keeping = not first.scenario.resamples
-        if is_worth_keeping:
-            ORACLES.keep(first.oracle_key, market)
-        tracker.on_market(first, market)
+        if market is not None:
+            if is_worth_keeping:
+                ORACLES.keep(first.oracle_key, market)
+            tracker.on_market(first, market)
         for run in filter(tracker.is_wanted, queue):
             tracker.running[run] = ""
-            outcome = execute(run, market)
+            outcome = prepared.execute(run)
             if "error" in outcome and outcome["error"].endswith(DEBUGGER_HINT):
                 raise KeyboardInterrupt  # the user left the debugger
-            if not _left_the_market_alone(outcome):
+            # A bid oracle holds its seller, and a pickle would hold only the name of a user's.
+            if run.scenario.own.labels or not _left_the_market_alone(outcome):
                 is_worth_keeping = False
             yield run, outcome
             del tracker.running[run]
-        if is_worth_keeping:  # the runs have added thin cells and bid oracles
+        if (
+            market is not None and is_worth_keeping
+        ):  # the runs have added thin cells and bid oracles
             ORACLES.keep(first.oracle_key, market)
 
 
@@ -212,7 +216,8 @@ class _Worker:
                 self.group.prepared = prepared
                 self.group.is_being_built = False
                 self._has_market = True
-                self._tracker.on_market(run, prepared.market)
+                if prepared.market is not None:
+                    self._tracker.on_market(run, prepared.market)
             case _Progress(words, share):
                 self._tracker.running[run] = words
                 self._tracker.shares[run] = share
@@ -238,7 +243,8 @@ def _take_runs(parent: Parent) -> None:
     progress.LOG.addHandler(_Forward(parent))
     while True:
         order: _Order = parent.receive()
-        prepared = order.market
+        if order.market is not None:
+            prepared = order.market
         if order.builds_market:
             try:
                 prepared = prepare_market(order.run)
@@ -246,9 +252,7 @@ def _take_runs(parent: Parent) -> None:
             except Exception:
                 parent.send(_Ended({"error": traceback.format_exc()}))
                 continue
-        if prepared is not None:
-            market = prepared.unpack()
-        outcome = execute(order.run, market, lambda kept: parent.send(_Provisional(kept)))
+        outcome = prepared.execute(order.run, lambda kept: parent.send(_Provisional(kept)))
         if order.run.entrant.is_users and parent.has_grandchildren():
             parent.send(_Provisional(outcome))  # they end with this process, and so does the run
             return

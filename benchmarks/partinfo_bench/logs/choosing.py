@@ -35,6 +35,8 @@ class LoggedStep(NamedTuple):
 class LoggedEnv(PartiallyInformedAuctionEnv):
     """It takes only the action that is being logged, and `reset` shows the current offer again."""
 
+    _hides_family = True
+
     def __init__(self, seed: int, rounds: int, **arguments: Any) -> None:
         super().__init__(**arguments)
         self.action_space.seed(int(stream("action space", seed).integers(2**62)))

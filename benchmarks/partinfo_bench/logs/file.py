@@ -17,6 +17,7 @@ import numpy as np
 from partinfo_bench.logs.records import (
     MAX_BYTES,
     Kind,
+    LoggedConstraint,
     Origin,
     Records,
     arrays_of,
@@ -30,7 +31,8 @@ from partinfo_gym.game.reports import Reports
 from partinfo_gym.game.setting import Setting
 
 #: Raise it with any change to the file, and keep reading every earlier version.
-LOG_VERSION = 1
+#: Version 2 adds a user's constraint. A log without one is still written as version 1.
+LOG_VERSION = 2
 _FORMAT = "partinfo-gym log"
 #: Room for `about` and for the arrays' headers.
 _SPARE_BYTES = 2**26
@@ -42,7 +44,7 @@ def write(log: Records, path: Path) -> None:
     content = io.BytesIO()
     entries: dict[str, Any] = {
         "format": _FORMAT,
-        "version": LOG_VERSION,
+        "version": 1 if log.setting.constraint is None else 2,
         "about": json.dumps(_about(log)),
         **arrays,
     }
@@ -166,6 +168,7 @@ def _ranges(setting: Setting, rounds: int) -> dict[str, tuple[float, float]]:
 
 def _about(log: Records) -> dict[str, object]:
     setting = log.setting
+    own = {} if setting.constraint is None else {"constraint_total": setting.constraint.total}
     return {
         "agent": log.agent,
         "seed": log.seed,
@@ -181,12 +184,14 @@ def _about(log: Records) -> dict[str, object]:
             "budget": setting.budget,
             "reports": setting.reports.to_json() if setting.reports else None,
             "resample_market": setting.resample_market,
+            **own,
         },
     }
 
 
 def _setting_of(saved: Mapping[str, Any]) -> Setting:
     reports = saved["reports"]
+    total = saved.get("constraint_total")
     return Setting(
         n_masks=saved["n_masks"],
         bits=saved["bits"],
@@ -195,5 +200,6 @@ def _setting_of(saved: Mapping[str, Any]) -> Setting:
         horizon=saved["horizon"],
         budget=saved["budget"],
         reports=None if reports is None else Reports.checked(reports, saved["n_masks"]),
+        constraint=None if total is None else LoggedConstraint(total),
         resample_market=saved["resample_market"],
     )

@@ -26,7 +26,7 @@ class Log(Records):
         reward: The value less the price, or 0 with no purchase. It is NaN under private reports.
         x: The item's features, or zeros with no purchase. It is NaN under private reports.
         episode: The round's episode, from 0.
-        affordable: Whether the money that was left covered the price.
+        affordable: Whether any budget or constraint allowed the price.
         final_observation: The observation after each episode's last round.
         reports: A row for each private report: its `arrival` round, the first and the end of the
             `rounds` that it covers, the `totals` of each mask, and the env's `payout` for it.
@@ -36,7 +36,7 @@ class Log(Records):
             own, under private reports too.
         setting: The game's `Setting`.
         env_arguments: With these, "PartiallyInformedAuction-v0" is the logged env. They are None
-            if the game reads a file.
+            if the game reads a file, or holds your own parts.
         agent: The agent's label.
         seed: The seed that `collect` got.
         explore: The chance that a fair coin acted in the agent's place.
@@ -93,7 +93,8 @@ class Log(Records):
 
         Each array has its own name, and those of `truth` and `reports` have a prefix, as in
         `truth_mean_value`. The entry `about` holds the agent and the settings as JSON. `format` is
-        "partinfo-gym log", and `version` is 1. Later releases keep opening every version.
+        "partinfo-gym log", and `version` is 1, or 2 under your own constraint. Later releases keep
+        opening every version.
 
         Args:
             path: The file's whole name. No suffix is added.

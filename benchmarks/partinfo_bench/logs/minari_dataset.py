@@ -11,7 +11,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from partinfo_bench.logs.records import Records
+from partinfo_bench.logs.records import Records, has_allowance
 from partinfo_gym import checks
 from partinfo_gym.arrays import Array, Floats
 from partinfo_gym.envs.observations import Encoder
@@ -50,7 +50,7 @@ def _env_of(log: Records) -> gym.Env[Any, Any] | None:
     if log.env_arguments is None:
         return None
     limit = log.setting.horizon
-    if log.setting.budget is not None:  # its episodes terminate, and no limit may truncate them
+    if has_allowance(log):  # its episodes terminate, and no limit may truncate them
         limit += 1
     return gym.make(ENV_ID, max_episode_steps=limit, **log.env_arguments)
 
@@ -60,7 +60,7 @@ def _reference_scores(log: Records) -> dict[str, float]:
 
     Under a budget the log holds neither, as each would have had other money left.
     """
-    if log.setting.budget is not None:
+    if has_allowance(log):
         return {}
     gains = log.truth.mean_value - log.price
     horizon = log.setting.horizon
@@ -93,7 +93,7 @@ def _episode(log: Records, rewards: Floats, episode: int) -> dict[str, object]:
     horizon = log.setting.horizon
     rows = slice(episode * horizon, (episode + 1) * horizon)
     is_last = np.arange(horizon) == horizon - 1
-    has_budget = log.setting.budget is not None
+    has_budget = has_allowance(log)
     return {
         "seed": None if episode else log.seed,  # each later episode follows a plain reset
         "observations": np.vstack([log.observation[rows], log.final_observation[episode]]),

@@ -17,7 +17,7 @@ from partinfo_agents.freezing.player import Shown, Thaw, never_copied
 from partinfo_agents.freezing.policy import Policy
 from partinfo_agents.freezing.trial import Trial
 from partinfo_bench.logs.choosing import states_its_chance
-from partinfo_bench.logs.records import Records
+from partinfo_bench.logs.records import Records, has_allowance
 from partinfo_gym.arrays import Floats
 from partinfo_gym.generators import global_generators_restored
 
@@ -113,7 +113,7 @@ def _first_rounds(policy: Policy, convention: Convention, log: Records) -> list[
 
 def _shown(policy: Policy, log: Records, row: int) -> Shown:
     obs = log.observation[row].copy()
-    masks = None if log.setting.budget is None else np.array([True, log.affordable[row]])
+    masks = np.array([True, log.affordable[row]]) if has_allowance(log) else None
     return Shown(policy.statistics.normalised(obs) if policy.statistics else obs, masks)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import random
 
 import numpy as np
@@ -40,18 +41,19 @@ class Recorder:
         """The env must have begun it."""
         env = self._env
         arrays = self.arrays
+        constraint = env.game.constraint
         first = episode * env.horizon
         end = first + env.horizon
         shown = chooser.env.reset()[0]
         for row in range(first, end):
             # The log has its own observation, which no agent or wrapper can have changed.
             arrays["observation"][row] = env.observation()
-            money = env.budget_left
+            limit = constraint.limit(env.account.left) if constraint else math.inf
             buys, chance = self._with_the_coin(*chooser.choose(shown))
             next_shown, step = env.play(buys, through=chooser.env)
             arrays["action"][row] = buys
             arrays["propensity"][row] = chance if buys else 1 - chance
-            self._note_round(row, step, money)
+            self._note_round(row, step, float(limit))
             chooser.learn(shown, buys, chance, step)
             shown = next_shown
             if (row + 1) % _ROUNDS_A_PROGRESS_STEP == 0:
@@ -66,13 +68,14 @@ class Recorder:
             buys = self._coin.random() < 0.5
         return buys, (1 - self._explore) * chance + self._explore / 2
 
-    def _note_round(self, row: int, step: LoggedStep, money: float) -> None:
+    def _note_round(self, row: int, step: LoggedStep, limit: float) -> None:
+        """`limit` is the most that the buyer could pay."""
         arrays = self.arrays
         last = self._env.account.round
         assert last is not None
         arrays["mask"][row] = last.mask
         arrays["price"][row] = last.price
-        arrays["affordable"][row] = last.price <= money
+        arrays["affordable"][row] = last.price <= limit
         arrays["truth_reward"][row] = last.value - last.paid
         if "report" not in step.info:
             arrays["reward"][row] = step.reward

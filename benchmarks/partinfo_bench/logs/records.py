@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypedDict, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, NoReturn, TypedDict, TypeVar
 
 import numpy as np
 
 from partinfo_gym.arrays import Array, Flags, Floats, Indices
+from partinfo_gym.game.constraints import Constraint
 from partinfo_gym.game.setting import Setting
 
 #: The most memory that a log's arrays may take.
@@ -43,7 +44,7 @@ class SeenReports(NamedTuple):
 class Origin(TypedDict):
     """How a log was made."""
 
-    #: For `gym.make`. None if the game reads a file.
+    #: For `gym.make`. None if the game reads a file, or holds a user's own parts.
     env_arguments: dict[str, Any] | None
     agent: str
     seed: int
@@ -76,6 +77,21 @@ class Records:
         return len(self.action)
 
 
+class LoggedConstraint(Constraint):
+    """A log holds no code, and so only the total of a user's own constraint."""
+
+    def limit(self, *_: object) -> NoReturn:
+        raise ValueError("a log does not hold its constraint's rules; see log.affordable")
+
+    def spend(self, *_: object) -> NoReturn:
+        self.limit()
+
+
+def has_allowance(log: Records) -> bool:
+    """Whether it was played under a budget or another constraint."""
+    return log.setting.budget is not None or log.setting.constraint is not None
+
+
 Kind = TypeVar("Kind", bound=Records)
 
 
@@ -83,6 +99,8 @@ def assembled(
     kind: type[Kind], arrays: Mapping[str, Array], setting: Setting, origin: Origin
 ) -> Kind:
     """From the arrays that `forms` names."""
+    if setting.constraint is not None:
+        setting = replace(setting, constraint=LoggedConstraint(float(setting.constraint.total)))
     return kind(
         observation=arrays["observation"],
         mask=arrays["mask"],

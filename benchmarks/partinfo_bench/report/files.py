@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
-from partinfo_bench.runs.scenario import digest
+from partinfo_bench.runs.named_files import digest
 from partinfo_bench.runs.store import write_atomically
 from partinfo_gym import checks
 from partinfo_gym.legacy.results import unlisted_report_files

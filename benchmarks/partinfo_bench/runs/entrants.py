@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import copy
-import itertools
 import reprlib
 import sys
-import traceback
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
@@ -33,9 +31,10 @@ from partinfo_agents.freezing.training_markets import (
 )
 from partinfo_agents.freezing.zips import zip_at
 from partinfo_bench.runs import user_code
-from partinfo_bench.runs.fresh import InstalledState, own_generators_watched
+from partinfo_bench.runs.fresh import InstalledState, own_generators_watched, warn_the_caller
 from partinfo_bench.runs.library_state import fresh_libraries, seed_global_generators
-from partinfo_bench.runs.scenario import Scenario, digest
+from partinfo_bench.runs.named_files import digest
+from partinfo_bench.runs.scenario import Scenario
 from partinfo_gym import checks
 from partinfo_gym.copying.doubts import WAY_OUT
 from partinfo_gym.copying.modules import (
@@ -171,7 +170,7 @@ class UsersEntrant(Entrant):
             assert isinstance(policy, Frozen)
             is_random = policy.trial_on(env).answers_in_two_ways()
         if is_random:
-            _warn_the_caller(
+            _warn_of_setting(
                 f"{self.label} answers one input in two ways, so its regret is that of a random "
                 "policy. Take its likeliest action, and load any network before you freeze it. A "
                 "generator of its own starts every episode of every seed with the same numbers"
@@ -185,7 +184,7 @@ class UsersEntrant(Entrant):
             if scenario.resamples:
                 game = single_env_of(scenario.env(scenario.first_market)).game
                 if met := trained.seeds_met(game, seeds):
-                    _warn_the_caller(warning_of_training_markets(self.label, scenario.name, met))
+                    _warn_of_setting(warning_of_training_markets(self.label, scenario.name, met))
             return
         if scenario.resamples:
             trained.refuse_new_markets(self.label, scenario.name)
@@ -199,7 +198,7 @@ class UsersEntrant(Entrant):
                 run = f"seed {seed} of {scenario.name!r}"
                 trained.require(scenario.market(seed), self.label, run)
             elif len(planned) == 1:  # so it warns once, at the second market
-                _warn_the_caller(warning_of_several_markets(self.label))
+                _warn_of_setting(warning_of_several_markets(self.label))
             planned.add(key)
 
     @cached_property
@@ -341,10 +340,5 @@ def _require_a_maker(factory: object) -> None:
         )
 
 
-def _warn_the_caller(message: str) -> None:
-    """The warning points at the nearest line outside this package."""
-    modules = [
-        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
-    ]
-    ours = itertools.takewhile(lambda module: module.startswith("partinfo_bench."), modules)
-    warnings.warn(message, SettingWarning, stacklevel=len(list(ours)) + 1)
+def _warn_of_setting(message: str) -> None:
+    warn_the_caller(message, SettingWarning)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import pickle
 import random
 import sys
+import traceback
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,11 +15,44 @@ from types import ModuleType
 
 import numpy as np
 
+from partinfo_bench.runs import user_code
 from partinfo_gym.copying.modules import LIBRARIES, is_installed_module
-from partinfo_gym.copying.snapshot import CACHED_FUNCTION
+from partinfo_gym.copying.snapshot import CACHED_FUNCTION, Snapshot
 from partinfo_gym.generators import Checkpoint, generators_among, global_generators
 
 _PLAIN_DATA = (dict, list, set, int, float, np.ndarray, np.random.Generator, random.Random)
+
+
+def warn_the_caller(message: str, category: type[Warning] = UserWarning) -> None:
+    """The warning points at the nearest line outside this package."""
+    modules = [
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
+    ]
+    ours = itertools.takewhile(lambda module: module.startswith("partinfo_bench."), modules)
+    warnings.warn(message, category, stacklevel=len(list(ours)) + 1)
+
+
+def warn_of_doubts(
+    label: str, snapshot: Snapshot | None, obstacle: str = "", way_out: str = ""
+) -> None:
+    """Of an agent or a part that `obstacle` kept from being copied, or whose copy may differ."""
+    if snapshot is None:
+        warn_the_caller(
+            f"{label} cannot be pickled ({obstacle}), so it plays in this process, and "
+            "its runs share whatever it keeps in a class or a module"
+        )
+        return
+    if snapshot.doubts:
+        advice = f". To be sure, {way_out}" if way_out else ""
+        warn_the_caller(
+            f"each run plays a copy of {label}, which may behave otherwise: "
+            f"{'; '.join(snapshot.doubts)}{advice}"
+        )
+    for file in user_code.edited_since_import(snapshot.modules):
+        warn_the_caller(
+            f"{file} changed after it was imported, and {label} plays the imported code; "
+            "call importlib.reload to play the new"
+        )
 
 
 @contextmanager

@@ -22,12 +22,17 @@ _AVERAGED = (
     "utility_curve",
     "spend",
 )
+MIXED_MEASURES = (
+    "regret is defined against some of this family's sellers and not against others, so its "
+    "markets have no common measure; compare on each kind of seller apart"
+)
 
 
 class MarketMeans:
     def __init__(self) -> None:
         self._count = 0
         self._seconds = 0.0
+        self._seller_reacts = False
         self._regrets: list[float] = []
         self._sums: dict[str, Floats] = {}
         self._parts: defaultdict[str, float] = defaultdict(float)
@@ -35,7 +40,10 @@ class MarketMeans:
         self._latest: Totals | None = None
 
     def add(self, market: Totals) -> None:
+        if self._latest and (self._latest["regret"] is None) != (market["regret"] is None):
+            raise ValueError(MIXED_MEASURES)
         self._count += 1
+        self._seller_reacts |= "seller_reacts" in market
         self._seconds += market["seconds"]
         if market["regret"] is not None:
             self._regrets.append(market["regret"])
@@ -55,6 +63,8 @@ class MarketMeans:
         totals.update(means)
         totals["markets"] = self._count
         totals["seconds"] = self._seconds
+        if self._seller_reacts:
+            totals["seller_reacts"] = True
         if self._regrets:
             best = means["oracle_utility"]
             totals["utility_share"] = 1 - means["regret"] / best if best else None

@@ -46,6 +46,8 @@ class _OccasionalTotals(TypedDict, total=False):
     # Against a seller that reacts.
     policy_regret: float
     policy_curve: list[float]
+    # In place of those, where there is no policy regret. One such market of many is enough.
+    seller_reacts: bool
     # For a user's agent: whether it read the market, and the digests of files that it imported.
     knows_distribution: bool
     computed_imports: dict[str, str]

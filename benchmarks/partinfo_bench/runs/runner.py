@@ -48,6 +48,8 @@ from partinfo_gym.tables.cohorts import family_of
 from partinfo_gym.tables.market import TableMarket
 
 RunOutcome: TypeAlias = Measures | Failure | Skip
+#: It gets the outcome that stands if the process dies in the final evaluation.
+Keep: TypeAlias = Callable[[Measures], object]
 
 #: Raise this with any change to the numbers of the oracle, the envs or the scoring.
 SCORING_REVISION = 1
@@ -138,18 +140,28 @@ def content_hash(content: object) -> str:
 class Prepared:
     """A pickled market leaves its oracle behind, so the oracle travels beside it."""
 
-    market: Market
+    #: None if it holds the user's own parts, since each run then makes it anew.
+    market: Market | None
     #: None under `resample_market`, where each run draws its own markets.
     oracle: CellMeans | None
 
-    def unpack(self) -> Market:
-        if self.oracle is not None:
+    def unpack(self) -> Market | None:
+        if self.market is not None and self.oracle is not None:
             self.market.oracle = self.oracle
         return self.market
+
+    def execute(self, run: Run, keep_meanwhile: Keep = lambda outcome: None) -> RunOutcome:
+        if self.market is None and self.oracle is not None:
+            run = replace(
+                run, scenario=replace(run.scenario, oracles={run.market_key: self.oracle})
+            )
+        return execute(run, self.unpack(), keep_meanwhile)
 
 
 def prepare_market(run: Run, cache: OracleCache | None = None) -> Prepared:
     with PROCESS_STATE, one_thread():
+        if run.scenario.has_own_market:
+            return Prepared(market=None, oracle=_oracle_of_own_market(run))
         market = run.scenario.market(run.seed)
         if run.scenario.resamples:
             return Prepared(market, oracle=None)
@@ -158,14 +170,26 @@ def prepare_market(run: Run, cache: OracleCache | None = None) -> Prepared:
         return Prepared(market, market.oracle)
 
 
+def _oracle_of_own_market(run: Run) -> CellMeans | None:
+    """Without the user's code. A table's is too quick to be worth sending."""
+    if run.scenario.resamples:
+        return None
+    with run.scenario.fresh(run.seed) as scenario:
+        market = scenario.market(run.seed)
+        return None if isinstance(market, TableMarket) else market.oracle.resumed(refine=None)
+
+
 def execute(
-    run: Run, market: Market, keep_meanwhile: Callable[[Measures], object] = lambda outcome: None
+    run: Run, market: Market | None, keep_meanwhile: Keep = lambda outcome: None
 ) -> RunOutcome:
-    """`keep_meanwhile` gets the outcome that stands if the process dies in the final evaluation."""
+    """With no `market`, the run makes its own."""
     with PROCESS_STATE, one_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         try:
-            return _play_and_measure(run, market, caught, keep_meanwhile)
+            with run.scenario.fresh(run.seed) as scenario:
+                fresh = replace(run, scenario=scenario)
+                market = market or scenario.market(run.seed)
+                return _play_and_measure(fresh, market, caught, keep_meanwhile)
         except SettingError as error:
             return Skip(skipped=str(error))
         except (Exception, SystemExit) as error:
@@ -176,7 +200,7 @@ def _play_and_measure(
     run: Run,
     market: Market,
     caught: list[warnings.WarningMessage],
-    keep_meanwhile: Callable[[Measures], object],
+    keep_meanwhile: Keep,
 ) -> Measures:
     """`caught` grows with each warning that the run raises."""
     label = run.entrant.label
@@ -285,6 +309,7 @@ def _plays_in_blocks(agent: object, run: Run, env: ScoredEnv) -> TypeGuard[Agent
 
 
 def _totals(run: Run, env: ScoredEnv, seconds: float) -> Totals:
+    game = env.scored_game
     tally = env.tally
     regret = tally.regrets[-1]
     oracle_utility = tally.oracle_utilities[-1]
@@ -295,14 +320,14 @@ def _totals(run: Run, env: ScoredEnv, seconds: float) -> Totals:
         oracle_utility=oracle_utility,
         utility_share=1 - regret / oracle_utility if oracle_utility else None,
         final_regret_per_round=None,
-        oracle_error=scoring_oracle(env.game, env.scored_market).weighted_error,
+        oracle_error=scoring_oracle(game, game.market).weighted_error,
         seconds=seconds,
         rounds=tally.checkpoints,
         curve=tally.regrets,
     )
     # A mask means something else in each new market, so such a run says nothing of single masks.
-    has_one_market = not env.game.source.varies
-    if not why_no_regret(env.game):
+    has_one_market = not game.source.varies
+    if not why_no_regret(game):
         totals["oracle_curve"] = tally.oracle_utilities
         totals["regret_parts"] = tally.diagnosis.parts
         totals["costly_masks"] = tally.diagnosis.costly_masks() if has_one_market else []
@@ -314,14 +339,16 @@ def _totals(run: Run, env: ScoredEnv, seconds: float) -> Totals:
         totals["spend"] = tally.spend.tolist()
     if env.auction and has_one_market:
         _add_bids(totals, env)
-    if reason := why_no_regret(env.game):
+    if reason := why_no_regret(game):
         warnings.warn(reason, stacklevel=1)
         _keep_only_utility(totals, env)
     elif env.auction:
         _add_oracle_bids(totals, env)
     has_one_episode = has_one_market and env.episodes == 1
-    if env.game.seller_reacts and has_one_episode and has_threshold_rules(env.game):
+    if game.seller_reacts and has_one_episode and has_threshold_rules(game):
         _add_policy_regret(totals, env, run.seed)
+    elif game.seller_reacts:
+        totals["seller_reacts"] = True
     return totals
 
 
@@ -343,11 +370,12 @@ def _keep_only_utility(totals: Totals, env: ScoredEnv) -> None:
 
 
 def _add_oracle_bids(totals: Totals, env: ScoredEnv) -> None:
-    if env.game.is_threshold_game:
+    game = env.scored_game
+    if game.is_threshold_game:
         if env.budget is None and "means" in totals:
             totals["oracle_bids"] = totals["means"]
         return
-    oracle = BidOracle.of(env.game, env.scored_market)
+    oracle = BidOracle.of(game, game.market)
     if "masks" in totals:
         totals["oracle_bids"] = oracle.best_bids[totals["masks"]].tolist()
     totals["bid_error"] = oracle.error

@@ -2,57 +2,50 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
-import functools
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+import pickle
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 
+from partinfo_bench.runs.library_state import fresh_libraries
+from partinfo_bench.runs.market_means import MIXED_MEASURES
+from partinfo_bench.runs.named_files import NamedFiles, names_a_file
+from partinfo_bench.runs.own_parts import OwnParts, imported
+from partinfo_bench.runs.settings import (
+    ENV_KEYS,
+    MASK_KEYS,
+    META_ID,
+    PART_KEYS,
+    READING_KEYS,
+    RUN_KEYS,
+    check_keys,
+    holds_objects,
+    with_defaults,
+)
 from partinfo_gym import Market, checks
-from partinfo_gym.envs.single import BUDGET_HORIZON
+from partinfo_gym.copying.modules import PROCESS_STATE
+from partinfo_gym.envs.base import single_env_of
+from partinfo_gym.game.rules import Game
 from partinfo_gym.markets.market import resume_oracle
 from partinfo_gym.markets.oracle import CellMeans
-from partinfo_gym.registration import BUDGET_ID, ENV_ID, SEALED_IDS, VARIANTS
+from partinfo_gym.registration import BUDGET_ID, ENV_ID, SEALED_IDS
 from partinfo_gym.regret.bid_oracle import StoredBids
+from partinfo_gym.regret.scorer import why_no_regret
 from partinfo_gym.sellers import make_seller
 from partinfo_gym.sellers.base import Seller
-from partinfo_gym.tables.market import TableMarket, locate, read_table
+from partinfo_gym.tables.market import TableMarket, read_table
 from partinfo_gym.tables.table import Table
 
-_SEALED_KEYS = ("auction", "rivals", "reserve", "feedback", "bid_levels")
-_ENV_KEYS = ("prices", "horizon", "obs_mode", "budget", "reports", *_SEALED_KEYS)
-_RUN_KEYS = (*_ENV_KEYS, "episodes")
-_MASK_KEYS = ("mask", "bits", "market_seed", "epsilon")
-_CUBE_KEYS = ("dim", "items", "valuation", "max_value")
-READING_KEYS = (
-    "value",
-    "drop",
-    "categorical",
-    "person",
-    "positive",
-    "negative",
-    "cap",
-    "header",
-    "sheet",
-    "encoding",
-    "separator",
-    "decimal",
-    "keep",
-    "blank",
-    "dates",
-)
-SETTING_KEYS = (*_RUN_KEYS, *_MASK_KEYS, *_CUBE_KEYS, "resample_market", "table", *READING_KEYS)
-AUCTIONS = ("posted", *SEALED_IDS)
-DEFAULT_HORIZON = 100_000
 MAX_SEED = 2**32 - 1  # Stable-Baselines3 takes no larger seed
 _MAX_EPISODES = 10**7
-_META_ID = "PartiallyInformedAuction-Meta-v0"
-_DEFAULT_MARKETS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +53,11 @@ class Scenario:
     """It holds the content of its files, so it can be sent to a machine that lacks them."""
 
     name: str
-    #: As JSON, with each file's path replaced by a digest of its content.
+    #: As JSON, with each file's path replaced by a digest of its content, and each of the user's
+    #: own parts by its label.
     settings: dict[str, Any]
-    seller: Seller
+    #: None if it is among the user's own parts.
+    built_in_seller: Seller | None
     table: Table | None
     #: The markets that were built to check the settings, by `market_key`.
     built: dict[str, Market]
@@ -70,6 +65,33 @@ class Scenario:
     oracles: Mapping[str, CellMeans] = dataclasses.field(default_factory=dict)
     #: The same for bid oracles, by `game_key`.
     bid_oracles: Mapping[str, StoredBids] = dataclasses.field(default_factory=dict)
+    own: OwnParts = dataclasses.field(default_factory=OwnParts)
+
+    @property
+    def seller(self) -> Seller:
+        return self.built_in_seller or self.own.objects["prices"]
+
+    @property
+    def has_own_market(self) -> bool:
+        """Such a market cannot be pickled as it is, so each run makes it from its own copy."""
+        return any(key not in RUN_KEYS for key in self.own.labels)
+
+    @contextmanager
+    def fresh(self, seed: int) -> Iterator[Scenario]:
+        """With a copy of the user's own parts that no other run has used."""
+        if not self.own.labels:
+            yield self
+            return
+        # The agent's seed is another, or else global generators would give their numbers twice.
+        with PROCESS_STATE, fresh_libraries(MAX_SEED + 1 + seed), self.own.fresh() as own:
+            yield dataclasses.replace(self, own=own, built=self._built_to_share)
+
+    @property
+    def _built_to_share(self) -> dict[str, Market]:
+        return {} if self.has_own_market else self.built
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"built": self._built_to_share}
 
     @property
     def first_market(self) -> Market:
@@ -81,7 +103,7 @@ class Scenario:
             return SEALED_IDS[self.settings["auction"]]
         if "budget" in self.settings:
             return BUDGET_ID
-        return _META_ID if self.resamples else ENV_ID
+        return META_ID if self.resamples else ENV_ID
 
     @property
     def resamples(self) -> bool:
@@ -115,20 +137,19 @@ class Scenario:
 
     def market(self, seed: int) -> Market:
         key = self.market_key(seed)
-        market = self.built.get(key) or _make_market(self.settings, self.table, seed)
+        market = self.built.get(key) or _make_market(
+            self.settings | self.own.objects, self.table, seed
+        )
         if key in self.oracles:
             resume_oracle(market, self.oracles[key])
         return market
 
     def env_arguments(self, market: Market) -> dict[str, Any]:
-        own = {key: self.settings[key] for key in _ENV_KEYS if key in self.settings}
+        arguments = self.settings | self.own.objects | {"prices": self.seller}
+        arguments.pop("episodes", None)
         if self.resamples:
-            return self._family | own | {"prices": self.seller}
-        return own | {"market": market, "prices": self.seller}
-
-    @property
-    def _family(self) -> dict[str, Any]:
-        return {key: part for key, part in self.settings.items() if key not in _RUN_KEYS}
+            return arguments
+        return {key: arguments[key] for key in ENV_KEYS if key in arguments} | {"market": market}
 
     def env(self, market: Market) -> gym.Env[Any, Any]:
         return gym.make(self.env_id, **self.env_arguments(market))
@@ -141,67 +162,78 @@ class ScenarioLoader:
     """
 
     def __init__(self, folder: Path = Path(), first_seed: int = 0) -> None:
-        self._folder = folder
+        self._files = NamedFiles(folder)
         self._first_seed = first_seed
-        self.tables: dict[str, Table] = {}
         self._markets: dict[str, Market] = {}
-        self._digest = functools.cache(digest)
+        # These two also hold what they were made from, so that no other object gets its id.
+        self._tables: dict[str, tuple[Table, object]] = {}
+        self._own: dict[str, tuple[OwnParts, dict[str, Any]]] = {}
 
     def load(self, name: str, given: Mapping[str, Any]) -> Scenario:
-        settings = _with_defaults(given)
-        _check_keys(settings)
+        with ExitStack() as imports:  # a module that a setting names must last until it is copied
+            folder = self._files.folder
+            found = {key: imported(key, part, folder, imports) for key, part in given.items()}
+            settings = with_defaults(found)
+            check_keys(settings)
+            own = self._own_parts(settings)
+        prices = None if "prices" in own.labels else self._files.read("prices", settings["prices"])
+        for key in settings.keys() & PART_KEYS:
+            if holds_objects(settings[key]):
+                settings[key] = own.labels[key]
+            else:
+                settings[key] = self._files.digested(key, settings[key])
         table = None
         if "table" in settings:
             table = self.read_table(settings)
-            settings["table"] = self._table_digest(settings["table"])
+            settings["table"] = self._table_digest(settings["table"], table)
         key = _market_key(settings, self._first_seed)
         if key not in self._markets:
-            self._markets[key] = _make_market(settings, table, self._first_seed)
+            self._markets[key] = _make_market(settings | own.objects, table, self._first_seed)
         market = self._markets[key]
-        prices = self._map_paths(settings["prices"], str)
-        seller = make_seller(prices, market.max_value)
-        settings["prices"] = self._map_paths(settings["prices"], digest)
         scenario = Scenario(
-            name=name, settings=settings, seller=seller, table=table, built={key: market}
+            name=name,
+            settings=settings,
+            built_in_seller=None if prices is None else make_seller(prices, market.max_value),
+            table=table,
+            built={key: market},
+            own=own,
         )
-        # These two check the remaining settings.
-        scenario.env(market)
-        _ = scenario.episodes
+        _check_game(scenario)
         return scenario
 
-    def _table_digest(self, path: object) -> str:
-        return self._digest(self._path("table", path))
+    def _own_parts(self, settings: Mapping[str, Any]) -> OwnParts:
+        """A market or a family that names a file counts too, since its content must travel."""
+        parts = {}
+        for key in PART_KEYS:
+            part = settings.get(key)
+            if holds_objects(part) or (key != "prices" and names_a_file(key, part)):
+                parts[key] = part
+        # The scenarios of a grid share one copy of a large market.
+        identity = repr({key: id(part) for key, part in parts.items()})
+        if identity not in self._own:
+            read = {key: self._files.read(key, part) for key, part in parts.items()}
+            self._own[identity] = OwnParts.of(read), parts
+        return self._own[identity][0]
+
+    def _table_digest(self, source: object, table: Table) -> str:
+        if holds_objects(source):  # a frame
+            return f"sha256:{hashlib.sha256(pickle.dumps(table, protocol=4)).hexdigest()}"
+        return self._files.digest("table", source)
 
     def read_table(self, settings: Mapping[str, Any]) -> Table:
         if "value" not in settings:
             raise ValueError("a table needs `value`, the name of the column that holds the values")
-        path = self._path("table", settings["table"])
+        source = settings["table"]
+        is_a_frame = holds_objects(source)
+        if not is_a_frame:
+            source = self._files.path("table", source)
         mask = settings.get("mask")
         reading = {key: settings[key] for key in READING_KEYS if settings.get(key) is not None}
         cohort = mask.get("column") if isinstance(mask, Mapping) else None
-        identity = repr((path, reading, cohort))
-        if identity not in self.tables:
-            self.tables[identity] = read_table(path, reading, mask)
-        return self.tables[identity]
-
-    def _path(self, name: str, path: object) -> Path:
-        if not isinstance(path, str):
-            raise ValueError(f"{name} must be a file's path, got {path!r}")
-        return locate(path, self._folder)
-
-    def _map_paths(self, form: object, convert: Callable[[Path], str]) -> Any:
-        """A copy of a seller's raw JSON, with each "path" in it located and converted."""
-        if isinstance(form, list):
-            return [self._map_paths(part, convert) for part in form]
-        if not isinstance(form, Mapping):
-            return form
-        mapped = {}
-        for key, part in form.items():
-            if key == "path":
-                mapped[key] = convert(self._path("prices path", part))
-            else:
-                mapped[key] = self._map_paths(part, convert)
-        return mapped
+        identity = repr((id(source) if is_a_frame else source, reading, cohort))
+        if identity not in self._tables:
+            self._tables[identity] = read_table(source, reading, mask), source
+        return self._tables[identity][0]
 
 
 class TableLoader(ScenarioLoader):
@@ -211,55 +243,29 @@ class TableLoader(ScenarioLoader):
         super().__init__(first_seed=first_seed)
         self._table = table
 
-    def _table_digest(self, path: object) -> str:
+    def _table_digest(self, source: object, table: Table) -> str:
         return "in memory"
 
     def read_table(self, settings: Mapping[str, Any]) -> Table:
         return self._table
 
 
-def digest(path: Path) -> str:
-    hasher = hashlib.sha256()
-    with path.open("rb") as file:
-        while chunk := file.read(2**20):
-            hasher.update(chunk)
-    return f"sha256:{hasher.hexdigest()}"
-
-
-def _with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
-    """None stands for a default. So do a posted price and one market, which change no run's key."""
-    horizon = DEFAULT_HORIZON if given.get("budget") is None else BUDGET_HORIZON
-    chosen = {key: value for key, value in given.items() if value is not None}
-    settings = {"horizon": horizon, "prices": "uniform"}
-    if checks.flag("resample_market", chosen.pop("resample_market", False)):
-        settings |= VARIANTS[_META_ID]
-        settings["episodes"] = _DEFAULT_MARKETS
-    settings |= chosen
-    if checks.choice("auction", settings.get("auction", "posted"), AUCTIONS) == "posted":
-        settings.pop("auction", None)
-    return settings
-
-
-def _check_keys(settings: Mapping[str, Any]) -> None:
-    sealed = [key for key in _SEALED_KEYS if key in settings]
-    if sealed and "auction" not in settings:
-        key = sealed[0]
-        raise ValueError(f"{key}={settings[key]!r} needs a second-price or first-price auction")
-    shared = (*_RUN_KEYS, *_MASK_KEYS)
-    if "table" in settings and "resample_market" in settings:
-        raise ValueError(
-            "resample_market=True draws new markets, so it cannot be combined with a table; "
-            "each seed already gives a table another mask"
-        )
-    if "table" in settings:
-        checks.known_keys("a market from a table", settings, (*shared, "table", *READING_KEYS))
-    else:
-        allowed = (*shared, *_CUBE_KEYS, "resample_market")
-        checks.known_keys("a market without a table", settings, allowed)
+def _check_game(scenario: Scenario) -> None:
+    """Refuse now whatever the env would, and try the user's own parts once."""
+    _ = scenario.episodes
+    with scenario.fresh(0) as fresh:
+        env = fresh.env(fresh.market(0) if fresh.has_own_market else scenario.first_market)
+        games = single_env_of(env).game.examples()
+        if len({why_no_regret(game) is None for game in games}) > 1:
+            raise ValueError(MIXED_MEASURES)
+        if scenario.own.labels:
+            scenario.own.try_in(env)
 
 
 def _market_settings(settings: Mapping[str, Any], seed: int) -> dict[str, Any]:
-    own = {key: value for key, value in settings.items() if key not in _RUN_KEYS}
+    own = {key: value for key, value in settings.items() if key not in RUN_KEYS}
+    if "market" in own:
+        return own
     if "resample_market" in own:  # the run's seed picks the markets, so this one stays 0
         return {"market_seed": 0, **own}
     return {"market_seed": seed, **own}
@@ -272,6 +278,8 @@ def _market_key(settings: Mapping[str, Any], seed: int) -> str:
 def _make_market(settings: Mapping[str, Any], table: Table | None, seed: int) -> Market:
     options = _market_settings(settings, seed)
     options.pop("resample_market", None)
+    if "market" in options or "family" in options:
+        return copy.copy(Game(**options).market)  # a run must not reach that of anyone else's env
     if table is None:
         return Market.generate(**options)
-    return TableMarket(table, **{key: options[key] for key in _MASK_KEYS if key in options})
+    return TableMarket(table, **{key: options[key] for key in MASK_KEYS if key in options})

@@ -41,6 +41,8 @@ class ScoredEnv(PartiallyInformedAuctionEnv, SingleEnv):
     It is an env and not a wrapper, so that `env.unwrapped` is scored too.
     """
 
+    _hides_family = True
+
     def __init__(self, seed: int, episodes: int = 1, **arguments: Any) -> None:
         self._arguments = arguments
         self.watch = Watch()
@@ -56,8 +58,8 @@ class ScoredEnv(PartiallyInformedAuctionEnv, SingleEnv):
         horizon = self.game.horizon
         self.action_space.seed(int(stream("action space", seed).integers(2**62)))
         self._seed = seed
-        #: Under `resample_market`, a reset after the last round changes `market`, but not this.
-        self.scored_market = self.market
+        #: Under `resample_market`, a reset after the last round changes `game`, but not this.
+        self.scored_game = self.game
         self.episodes = episodes
         self.total_rounds = episodes * horizon
         self.rounds_left = self.total_rounds

@@ -16,10 +16,10 @@ import filelock
 
 from partinfo_agents.registry import knows_the_distribution
 from partinfo_bench.runs.labels import as_text
+from partinfo_bench.runs.named_files import digest
 from partinfo_bench.runs.records import Listing, Measures, RunRow, StoredRun
 from partinfo_bench.runs.records import Result as Result
 from partinfo_bench.runs.runner import Run, content_hash, key_of
-from partinfo_bench.runs.scenario import digest
 from partinfo_gym import checks
 from partinfo_gym.legacy.results import completed, same_run_earlier
 

@@ -19,7 +19,7 @@ from partinfo_bench.runs.library_state import (
     spec_from_later_finders,
     start_method_unset,
 )
-from partinfo_bench.runs.scenario import digest
+from partinfo_bench.runs.named_files import digest
 from partinfo_gym.copying.installed import is_installed
 from partinfo_gym.copying.modules import (
     LIBRARIES,
@@ -40,10 +40,11 @@ def module_of(agent: str) -> str:
     return Path(place).stem if place.endswith(".py") else place
 
 
-def make_importable(agent: str, folder: Path) -> str:
+def make_importable(agent: str, folder: Path, kind: str = "agent") -> str:
     """Put `folder` and the working directory on the path; for `file.py:name`, the file's own.
 
     It gives the agent's name, which is `package.module:name` if the file has relative imports.
+    Errors call it a `kind`.
     """
     places = [folder.resolve(), Path.cwd()]
     named, _, attribute = agent.rpartition(":")
@@ -53,11 +54,11 @@ def make_importable(agent: str, folder: Path) -> str:
     candidates = [(place / Path(named).expanduser()).resolve() for place in places]
     file = next(filter(Path.is_file, candidates), None)
     if file is None:
-        raise ValueError(f"agent {agent!r} cannot be loaded: there is no file {candidates[0]}")
+        raise ValueError(f"{kind} {agent!r} cannot be loaded: there is no file {candidates[0]}")
     root = _root_of(file)
     parts = file.relative_to(root).with_suffix("").parts
     if any("." in part for part in parts):
-        raise ValueError(f"agent {agent!r} cannot be loaded: rename its file to have one dot")
+        raise ValueError(f"{kind} {agent!r} cannot be loaded: rename its file to have one dot")
     module = ".".join(parts)
     _extend_path([root, *places])
     found = _file(_find(module))
@@ -66,7 +67,7 @@ def make_importable(agent: str, folder: Path) -> str:
         found = _file(_find(module))
     if found is None or found.resolve() != file:
         raise ValueError(
-            f"agent {agent!r} cannot be loaded: the module name {module!r} already means "
+            f"{kind} {agent!r} cannot be loaded: the module name {module!r} already means "
             f"{found or 'a built-in module'}; rename the file"
         )
     return agent if root == file.parent else f"{module}:{attribute}"
@@ -99,7 +100,7 @@ def the_agent_in(file: str, folder: Path) -> str:
     """`file.py:name` for the file's only agent class, leaving out those that others extend."""
     importable = make_importable(f"{file}:", folder)
     with trial_imports():
-        namespace = vars(_import(importable))
+        namespace = vars(import_object(importable))
         own = {
             name: one
             for name, one in namespace.items()
@@ -116,13 +117,13 @@ def the_agent_in(file: str, folder: Path) -> str:
 
 
 def import_factory(agent: str) -> Callable[..., object]:
-    factory = _import(agent)
+    factory = import_object(agent)
     if not callable(factory):
         raise ValueError(f"agent {agent!r} must name a class or function, got {factory!r}")
     return factory
 
 
-def _import(agent: str) -> object:
+def import_object(agent: str, kind: str = "agent") -> object:
     """What follows the colon, which may have dots. With nothing there, the module itself."""
     attributes = agent.rpartition(":")[2].split(".")
     try:
@@ -134,7 +135,7 @@ def _import(agent: str) -> object:
         return found
     except (Exception, SystemExit) as error:  # importing runs the user's code
         raise ValueError(
-            f"agent {agent!r} cannot be loaded: {_place_of(error)}{type(error).__name__}: {error}"
+            f"{kind} {agent!r} cannot be loaded: {_place_of(error)}{type(error).__name__}: {error}"
         ) from None
 
 

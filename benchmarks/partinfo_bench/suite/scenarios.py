@@ -71,7 +71,7 @@ class SuiteLoader(ScenarioLoader):
     """The suite's table is already encoded, so that it needs no extra."""
 
     def read_table(self, settings: Mapping[str, Any]) -> Table:
-        if settings["table"] != str(RAND_TABLE):
+        if not isinstance(settings["table"], str) or settings["table"] != str(RAND_TABLE):
             return super().read_table(settings)
         with np.load(RAND_TABLE) as arrays:
             return Table(arrays["values"], settings["value"], list(arrays["features"]))

@@ -9,11 +9,12 @@ import types
 from contextlib import ExitStack
 
 import pytest
+import scipy.stats
 
 import partinfo_bench
 import partinfo_gym
 from helpers import posix_only
-from partinfo_agents import Buyer
+from partinfo_agents import Buyer, make_agent
 from partinfo_bench.dispatch import cluster
 from sweeps import (
     RUNS,
@@ -72,6 +73,37 @@ def dask(tmp_path_factory):
             keep=keep,
             add_worker=lambda: start("dask_worker", address, "--nthreads", "1", "--no-nanny"),
         )
+
+
+@pytest.mark.slow
+def test_own_parts_travel_to_a_cluster_that_lacks_their_code_and_files(tmp_path, dask):
+    (tmp_path / "bids.csv").write_text("price\n0.2\n0.4\n")
+    (tmp_path / "my_problem.py").write_text(
+        "def family(rng):\n"
+        "    column = rng.integers(2)\n"
+        "    return {'valuation': lambda x: x[:, column]}\n"
+    )
+    (tmp_path / "own.toml").write_text(
+        """
+        horizon = 50
+        seeds = 2
+        agents = ["greedy"]
+
+        [[scenarios]]
+        name = "a mixture"
+        episodes = 6
+        family = ["my_problem.py:family", { prices = { name = "file", path = "bids.csv" } }]
+        """.replace("        ", "")
+    )
+    own_market = {"name": "own", "valuation": lambda x: x[:, 0], "prices": scipy.stats.uniform()}
+    agents = ["greedy", lambda env, seed: make_agent("thompson", env, seed)]
+    in_memory = {"horizon": 50, "seeds": 2, "scenarios": [own_market], "agents": agents}
+    dask.add_worker()
+    for number, experiment in enumerate([tmp_path / "own.toml", in_memory]):
+        here = partinfo_bench.sweep(experiment, tmp_path / f"here {number}", workers=0)
+        there = partinfo_bench.sweep(experiment, tmp_path / f"there {number}", cluster=dask.address)
+        assert [run["regret"] for run in there] == [run["regret"] for run in here]
+        assert len(there) == 2 * (number + 1)
 
 
 def wait_for_line(process, text):

@@ -135,7 +135,7 @@ def test_a_log_of_format_1_still_opens():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "has format version 2, .* upgrade partinfo-gym"),
+        ({"version": 3}, "has format version 3, .* upgrade partinfo-gym"),
         ({"version": None}, "has format version None"),
         ({"format": None}, "is not a log; give the path"),
         ({"price": None}, "is damaged.*it lacks 'price'"),

@@ -167,7 +167,7 @@ def test_an_agent_that_cannot_be_pickled_plays_here():
         ("compare", "pooled", {}, "agents must be a list"),
         ("compare", ["pooled", "pooled"], {}, "appears twice"),
         ("compare", ["pooled"], {"scenario": "drif"}, "did you mean 'drift'"),
-        ("compare", ["pooled"], {"prices": len}, "prices must be a number, a name"),
+        ("compare", ["pooled"], {"prices": len}, "your prices raised TypeError"),
         ("compare", ["etc"], {"mask": "voronoi"}, "etc needs a SimHash"),
     ],
 )
