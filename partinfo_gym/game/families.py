@@ -90,11 +90,11 @@ class Family(Source):
             while isinstance(branch, list):
                 branch = branch[own_rng.integers(len(branch))]
             if isinstance(branch, _Function):
-                return branch.answer(own_rng, _market_seed(self._sequence, ticket)).first(usual)
-        return branch.first(usual)._replace(market=branch.market_for(ticket))
+                return branch.answer(own_rng, _market_seed(self._sequence, ticket)).venue(usual)
+        return branch.venue(usual, ticket)
 
     def examples(self, usual: Venue) -> list[Venue]:
-        return [member.first(usual) for member in self._members]
+        return [member.venue(usual) for member in self._members]
 
     def reuses(self, market: Market) -> bool:
         return id(market) in self._reused
@@ -124,15 +124,14 @@ class _Member:
         if "prices" in settings:
             self._seller = make_seller(settings["prices"], self.market.max_value)
 
-    def first(self, usual: Venue) -> Venue:
+    def venue(self, usual: Venue, ticket: int | None = None) -> Venue:
+        """With no ticket, it has the market of the settings as they stand."""
+        market = self.market
+        if ticket is not None and not self.is_fixed:
+            seed = _market_seed(int(self._recipe.get("market_seed", 0)), ticket)
+            market = regenerate(market, self._recipe, seed)
         seller = usual.seller if self._seller is None else self._seller
-        return Venue(market=self.market, seller=seller, family=self.name)
-
-    def market_for(self, ticket: int) -> Market:
-        if self.is_fixed:
-            return self.market
-        seed = _market_seed(int(self._recipe.get("market_seed", 0)), ticket)
-        return regenerate(self.market, self._recipe, seed)
+        return Venue(market=market, seller=seller, family=self.name)
 
     @property
     def form(self) -> Settings:

@@ -100,6 +100,7 @@ class Game:
         self.seller = make_seller(prices, self._max_value)
         self.seller_reacts = isinstance(self.seller, AdaptiveSeller)
         self._usual = Venue(market=self.market, seller=self.seller)
+        self._sizes = _sizes_of(self.market)
         self.rivals = make_rivals(rivals)
 
         self.auction: Auction | None = None
@@ -185,7 +186,7 @@ class Game:
         if not self.source.varies:
             return self
         episode = object.__new__(Game)
-        vars(episode).update(vars(self))
+        episode.__dict__ = vars(self).copy()
         episode._move_to(venue)
         episode.check_seller()
         return episode
@@ -195,7 +196,7 @@ class Game:
         return [self.at(venue) for venue in self.source.examples(self._usual)]
 
     def _move_to(self, venue: Venue) -> None:
-        first = _sizes_of(self._usual.market)
+        first = self._sizes
         for name, size in _sizes_of(venue.market).items():
             if size != first[name]:
                 raise ValueError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -60,13 +60,13 @@ class SeparateOffers:
         #: Which sub-envs have one of those, and which have any other seller that reacts.
         self._steps: Flags = np.zeros(count, dtype=bool)
         self._reacts_alone: Flags = np.zeros(count, dtype=bool)
-        self._any_reacts_alone = False
         #: Each sub-env's game. Like `market`, it is a list only if they may differ.
         self.game: Game | list[Game] = [game] * count if game.source.varies else game
         self.market: Markets = [game.market] * count if game.source.varies else game.market
         self.rounds_played: Indices = np.zeros(count, np.int64)
         self.mask: Indices = np.zeros(count, np.int64)
         self.price: Floats = np.zeros(count)
+        self._note_sellers(dict.fromkeys(range(count), game))
 
     def restart(
         self, indices: Indices, rngs: Sequence[np.random.Generator], keep_market: bool = False
@@ -74,9 +74,9 @@ class SeparateOffers:
         """Begin these episodes, and give a seed for each."""
         for index, rng in zip(indices.tolist(), rngs, strict=True):
             kept = self._streams[index].venue if keep_market and index in self._streams else None
-            self._attach(index, OfferStream(self._game, rng, kept))
+            self._streams[index] = OfferStream(self._game, rng, kept)
             self._load(index, self._streams[index].next_block())
-        self._note_venues()
+        self._note_venues(indices.tolist())
         if self._steppers:
             self._steppers.restart(indices)
         self.rounds_played = replaced(self.rounds_played, indices, 0)
@@ -103,22 +103,30 @@ class SeparateOffers:
     def to_come(self, index: int) -> ToCome | None:
         return self._streams[index].peek(self._held(index))
 
-    def _attach(self, index: int, stream: OfferStream) -> None:
-        self._streams[index] = stream
-        seller = stream.venue.seller
-        self._steppers = self._steppers or SteppingSellers.of(seller, stream.market, len(self.mask))
-        steps = False
-        if self._steppers and type(seller) is SteppingSeller:
-            self._steppers.assign(index, seller, stream.market.price_scale)
-            steps = True
-        self._steps[index] = steps
-        self._reacts_alone[index] = stream.game.seller_reacts and not steps
-
-    def _note_venues(self) -> None:
-        self._any_reacts_alone = bool(self._reacts_alone.any())
-        if self._game.source.varies and len(self._streams) == len(self.mask):
+    def _note_venues(self, indices: Iterable[int]) -> None:
+        """These sub-envs have new streams, and so perhaps new markets and sellers."""
+        if not self._game.source.varies:
+            return
+        if len(self._streams) == len(self.mask):  # or else the first reset is still to come
             self.game = [self._streams[index].game for index in range(len(self.mask))]
             self.market = [game.market for game in self.game]
+        self._note_sellers({index: self._streams[index].game for index in indices})
+
+    def _note_sellers(self, games: dict[int, Game]) -> None:
+        for index, game in games.items():
+            steps = game.seller_reacts and self._joins_steppers(index, game)
+            self._steps[index] = steps
+            self._reacts_alone[index] = game.seller_reacts and not steps
+        self._any_reacts_alone = bool(self._reacts_alone.any())
+        self._all_react = bool((self._steps | self._reacts_alone).all())
+
+    def _joins_steppers(self, index: int, game: Game) -> bool:
+        seller = game.seller
+        self._steppers = self._steppers or SteppingSellers.of(seller, game.market, len(self.mask))
+        if self._steppers is None or type(seller) is not SteppingSeller:
+            return False
+        self._steppers.assign(index, seller, game.market.price_scale)
+        return True
 
     def _tell_sellers(self, played: Flags, bought: Flags) -> None:
         if self._steppers:
@@ -144,18 +152,22 @@ class SeparateOffers:
     def _show(self, moved: Flags) -> None:
         """Bring `mask` and `price` up to date. A reacting seller is asked once for each offer."""
         self.mask = self._buffer.masks.take(self._slots)
-        prices = self._buffer.prices
+        if not (self._steppers or self._any_reacts_alone):
+            self.price = self._buffer.prices.take(self._slots)
+            return
+        price = self.price.copy()
+        if not self._all_react:
+            drawn = self._buffer.prices.take(self._slots)
+            price = np.where(self._steps | self._reacts_alone, price, drawn)
         if self._steppers:
             indices = (moved & self._steps).nonzero()[0]
             asked = self._steppers.prices(indices, self.mask[indices])
-            prices[self._slots[indices]] = self._game.post(asked, len(indices))
+            price[indices] = self._game.post(asked, len(indices))
         if self._any_reacts_alone:
-            indices = np.flatnonzero(moved & self._reacts_alone)
-            prices[self._slots[indices]] = [
-                self._streams[index].ask(self.mask.item(index), self.rounds_played.item(index))
-                for index in indices.tolist()
-            ]
-        self.price = prices.take(self._slots)
+            for index in np.flatnonzero(moved & self._reacts_alone).tolist():
+                mask = self.mask.item(index)
+                price[index] = self._streams[index].ask(mask, self.rounds_played.item(index))
+        self.price = price
 
     def save(self) -> SeparateState:
         return {
@@ -179,9 +191,8 @@ class SeparateOffers:
         self.mask = current["mask"]
         self.price = current["price"]
         for index, (stream, block) in state["episodes"].items():
-            self._attach(index, OfferStream.restored(self._game, stream))
+            self._streams[index] = OfferStream.restored(self._game, stream)
             self._load(index, Block._make(block))
-            self._buffer.prices[self._slots[index]] = self.price[index]  # blocks once lacked it
-        self._note_venues()
+        self._note_venues(self._streams)
         if self._steppers and state["asks"] is not None:
             self._steppers.asks = state["asks"]

@@ -150,12 +150,17 @@ class SteppingSellers:
         self.asks[indices] = self._openings[indices, None]
 
     def prices(self, indices: Indices, masks: Indices) -> Floats:
-        return np.asarray(self._scales[indices] * self.asks[indices, masks])
+        return np.asarray(self._scales[indices] * self.asks.take(self._places(indices, masks)))
 
     def observe(self, indices: Indices, masks: Indices, bought: Flags) -> None:
         steps = self._steps[indices]
-        moved = self.asks[indices, masks] + np.where(bought, steps, -steps)
-        self.asks[indices, masks] = np.clip(moved, 0, 1)
+        places = self._places(indices, masks)
+        moved = self.asks.take(places) + np.where(bought, steps, -steps)
+        self.asks.put(places, moved.clip(0, 1))
+
+    def _places(self, indices: Indices, masks: Indices) -> Indices:
+        """In the flattened asks, which NumPy indexes much sooner."""
+        return np.asarray(indices * self.asks.shape[1] + masks)
 
     def __repr__(self) -> str:
         return f"SteppingSellers(num_envs={len(self.asks)})"
