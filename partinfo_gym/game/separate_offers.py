@@ -114,7 +114,7 @@ class SeparateOffers:
 
     def _note_sellers(self, games: dict[int, Game]) -> None:
         for index, game in games.items():
-            steps = game.seller_reacts and self._joins_steppers(index, game)
+            steps = self._joins_steppers(index, game)
             self._steps[index] = steps
             self._reacts_alone[index] = game.seller_reacts and not steps
         self._any_reacts_alone = bool(self._reacts_alone.any())

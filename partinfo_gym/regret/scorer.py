@@ -49,6 +49,7 @@ class Scorer:
         #: The sub-envs' markets in the latest round, and their oracles.
         self._markets: list[Market] = []
         self._oracles: list[CellMeans] = []
+        self._bid_oracles: dict[int, tuple[Game, BidOracle]] = {}
 
     def follow(self, episodes: Game | list[Game]) -> None:
         """The next rounds are of these games, whose sellers may differ from the last ones'."""
@@ -59,16 +60,23 @@ class Scorer:
     def _game_of(self, index: int) -> Game:
         return self._episodes[index] if isinstance(self._episodes, list) else self._episodes
 
+    def _bid_oracle(self, index: int, market: Market) -> BidOracle:
+        """It is kept for the episode, since a market remembers only a few sellers' oracles."""
+        game = self._game_of(index)
+        if index not in self._bid_oracles or self._bid_oracles[index][0] is not game:
+            self._bid_oracles[index] = game, BidOracle.of(game, market)
+        return self._bid_oracles[index][1]
+
     def score(self, last: Round | History, ended: Truth) -> tuple[Numeric, Numeric]:
         """The regret and the oracle's utility in a round, unless the scorer `uses_knapsack`."""
         if self._is_threshold_game:
             prices = self._mechanism.price_to_beat(last.price)
             return score_rounds(self.mean_values(last), prices, last.bought)
         if not isinstance(last.market, list):
-            return BidOracle.of(self._game_of(0), last.market).score(last, ended)
+            return self._bid_oracle(0, last.market).score(last, ended)
         scores = []
         for index, market in enumerate(last.market):
-            oracle = BidOracle.of(self._game_of(index), market)
+            oracle = self._bid_oracle(index, market)
             scores.append(oracle.score(Round._make(last).of(index), entry(ended, index)))
         regrets, utilities = np.array(scores).T
         return regrets, utilities
@@ -93,7 +101,7 @@ class Scorer:
                 shadow = shadow_price(means, prices, self._game.allowance)
             limits = means / (1 + shadow)
         else:
-            oracle = BidOracle.of(self._game_of(0), history.market)
+            oracle = self._bid_oracle(0, history.market)
             shadow = oracle.shadow
             limits = oracle.best_bids[history.mask]
         if not shadow:  # without a budget, what is left is infinite

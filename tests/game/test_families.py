@@ -5,16 +5,18 @@ import itertools
 import pickle
 import random
 from collections import Counter
+from unittest.mock import Mock
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 
-from helpers import ENV_ID, FIRST_ID, assert_same, make, recorded, rollout
+from helpers import ENV_ID, FIRST_ID, assert_same, make, recorded, rollout, unpacked
 from partinfo_agents import make_agent
 from partinfo_bench.suite import SUITES
 from partinfo_gym import Market, RecordVectorRegret, best_bids, best_threshold_rule, describe
+from partinfo_gym.regret import bid_oracle
 from partinfo_gym.sb3 import AuctionVecEnv
 
 SMALL = {"dim": 2, "bits": 1, "horizon": 4}
@@ -123,6 +125,18 @@ def test_each_episode_is_scored_against_its_own_rivals(mode):
         assert envs.final_regret == pytest.approx(np.maximum(gains, 0), abs=1e-6)
 
 
+def test_many_sellers_on_one_market_cost_one_bid_oracle_an_episode(monkeypatch):
+    monkeypatch.setattr(bid_oracle, "_SAMPLES", 2**17)
+    sampled = Mock(wraps=bid_oracle._samples_by_mask)
+    monkeypatch.setattr(bid_oracle, "_samples_by_mask", sampled)
+    game = {"family": lambda rng: at_price(rng.random()), "market": Market.generate(dim=1, bits=1)}
+    envs = RecordVectorRegret(gym.make_vec(FIRST_ID, 6, **game))
+    envs.reset(seed=0)
+    for _ in range(3):
+        envs.step(np.zeros((6, 1)))
+    assert sampled.call_count == 6
+
+
 def test_the_oracles_follow_the_episodes_seller():
     market = Market.generate(dim=1, bits=1, valuation="linear")
     env = make(FIRST_ID, family=[at_price(0.125), at_price(0.5)], market=market)
@@ -149,6 +163,17 @@ def test_keep_market_keeps_the_seller_too_as_it_was_before_the_first_round():
         env = copy.deepcopy(env)
         assert env.reset(options={"keep_market": True})[0][-1] == opening
         assert env.unwrapped.family == name
+
+
+def test_a_released_pickle_of_a_mixture_plays_on_and_repeats_its_seed_as_it_did():
+    case = unpacked("family_env.pickle.xz")
+    envs = case["envs"]
+    for actions, (obs, rewards, *_) in zip(case["actions"], case["steps"], strict=True):
+        played = envs.step(actions)
+        assert played[0] == pytest.approx(obs) and played[1] == pytest.approx(rewards)
+    assert envs.final_regret == pytest.approx(case["final_regret"])
+    assert envs.reset(seed=0)[0] == pytest.approx(case["first"])
+    assert envs.unwrapped.families == case["families"]
 
 
 def test_a_pickle_needs_no_file(tmp_path):

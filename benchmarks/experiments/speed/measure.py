@@ -35,12 +35,6 @@ from partinfo_gym.registration import BUDGET_ID, ENV_ID, REPORTS_ID, SEALED_IDS
 NUM_ENVS = 1024
 META_ID = "PartiallyInformedAuction-Meta-v0"
 STARTER = HERE / "examples" / "my_agent.py"
-STEP = f"""
-import timeit, gymnasium, partinfo_gym
-env = gymnasium.make("{ENV_ID}", horizon=10**6)
-env.reset(seed=0)
-print(min(timeit.repeat(lambda: (env.step(0), env.step(1)), number=10_000, repeat=20)))
-"""
 Row = tuple[str, float, float, str]
 
 
@@ -155,6 +149,29 @@ def meta_env() -> list[Row]:
     return rows + relative_to("Meta vector env", best_times(vectors, 7))
 
 
+def families() -> list[Row]:
+    """Whole episodes again, from one family and from mixtures of three."""
+    horizon = 200
+    num_envs = 256
+    choices = np.random.default_rng(0).integers(2, size=num_envs)
+
+    def task(family: Any, mode: str = "vector_entry_point") -> tuple[Callable[[], Any], int]:
+        envs = gym.make_vec(ENV_ID, num_envs, mode, family=family, horizon=horizon)
+        envs.reset(seed=0)
+        return partial(repeat, partial(envs.step, choices), horizon + 1), horizon * num_envs
+
+    tasks = {
+        "one family": task("meta-v1/default family"),
+        "three families": task("meta-v1/seen"),
+        "three families, one with an adaptive seller": task(
+            ["meta-v1/default family", "meta-v1/dear prices", {"prices": "adaptive"}]
+        ),
+        "a family that is a function": task(lambda rng: {"prices": {"name": "beta", "a": 3}}),
+        "three families, SyncVectorEnv": task("meta-v1/seen", "sync"),
+    }
+    return relative_to("one family", best_times(tasks, 9))
+
+
 def sealed_bids() -> list[Row]:
     bids = np.random.default_rng(0).random((NUM_ENVS, 1), np.float32)
     tasks = {}
@@ -265,7 +282,7 @@ def memory() -> Grid:
 
 
 def against(revision: str, alternations: int) -> Iterator[str]:
-    """Here and at another commit: two whole commands, and a step of the paper's env."""
+    """Here and at another commit: two whole commands."""
     with checkout(revision) as other:
         commands = {
             "score": ["score", str(STARTER), "--suite", "v2", "--page", str(other / "score.html")],
@@ -282,11 +299,6 @@ def against(revision: str, alternations: int) -> Iterator[str]:
                 f"partinfo-gym {name}: {ours:.1f} s of processor, {ours / theirs:.2f} of its time "
                 f"at {revision} ({ratios})"
             )
-        steps = [
-            [float(python_output(root, "-c", STEP)) for root in (other, HERE)] for _ in range(5)
-        ]
-    before, now = np.min(steps, axis=0)
-    yield f"a step of the paper's env takes {now / before:.2f} of its time at {revision}"
 
 
 def processor_seconds(root: Path, command: list[str]) -> float:
@@ -299,15 +311,15 @@ def processor_seconds(root: Path, command: list[str]) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", metavar="COMMIT", help="time the commands and the env there")
+    parser.add_argument("--against", metavar="COMMIT", help="time the commands there")
     parser.add_argument("--alternations", type=int, default=2, help="of each command with COMMIT's")
     arguments = parser.parse_args()
     if arguments.alternations < 1:
         parser.error(f"--alternations must be at least 1, got {arguments.alternations}")
     memory().print()
     with threadpool_limits(1):
-        rows = [*single_env(), *many_buyers(), *vector_env(), *meta_env(), *sealed_bids()]
-        rows += [*agents(), *exp4vc_scaling(), *runners_loops()]
+        rows = [*single_env(), *many_buyers(), *vector_env(), *meta_env(), *families()]
+        rows += [*sealed_bids(), *agents(), *exp4vc_scaling(), *runners_loops()]
     cells = [[name, base, f"{own:.3g}", f"{ratio:.3g}×"] for name, own, ratio, base in rows]
     Grid("Speed", ["what", "against", "µs per round", "speed"], cells, name_columns=2).print()
     if arguments.against:

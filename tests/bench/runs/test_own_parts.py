@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from helpers import ENV_ID, ROOT, cli_here, compare_quietly, make, regret
+from helpers import ENV_ID, FIXTURES, ROOT, cli_here, compare_quietly, make, regret
 from partinfo_agents import make_agent
 from partinfo_bench import Log, collect, compare, load_runs, sweep
 from partinfo_gym import Market
@@ -249,6 +249,8 @@ def test_a_frame_plays_as_its_file_and_is_keyed_by_its_content(tmp_path):
     market = Market.from_table(frame, "spend", bits=1, market_seed=3)
     (own,) = compare_quietly(["greedy"], market=market, horizon=60, **HERE)
     assert runs[0]["regret"] == runs[2]["regret"] == own["regret"] > 0
+    form = {"table": tables[2], "value": "spend", "bits": 1, "market_seed": 3}
+    assert compare(["greedy"], market=form, horizon=60, **HERE)[0]["regret"] == own["regret"]
 
 
 def test_a_grid_of_own_parts_has_a_label_and_a_key_for_each(tmp_path):
@@ -400,6 +402,8 @@ def test_a_log_under_an_own_constraint_knows_what_was_allowed_and_opens_without_
     gains = (log.truth.mean_value - log.price)[log.affordable]
     assert log.true_value(lambda obs: 1) == pytest.approx(gains.sum() / 20)
     assert np.load(tmp_path / "log")["version"] == 2
+    released = Log.load(FIXTURES / "log_2.npz")
+    assert released.setting == log.setting and np.array_equal(released.affordable, log.affordable)
 
 
 @pytest.mark.parametrize(
