@@ -74,5 +74,5 @@ def replaced(old: ArrayLike, indices: Indices, new: ArrayLike) -> Array:
 def float32_at_most(amount: float) -> float:
     nearest = np.float32(amount)
     if float(nearest) > amount:
-        return float(np.nextafter(nearest, 0))
+        return float(np.nextafter(nearest, -np.inf))
     return float(nearest)

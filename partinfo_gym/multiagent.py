@@ -95,7 +95,7 @@ def parallel_env(
     buyers are named `buyer_0`, `buyer_1`, and so on.
 
     Action space:
-        Every buyer must bid in every round, in money, from 0 to the highest value H.
+        Every buyer must bid in every round, in money, from 0 to `max_bid`, which is H by default.
 
     Observation space:
         A buyer sees its own mask, and under a budget its shares of the money and of the rounds that
@@ -150,7 +150,7 @@ def parallel_env(
 
 def _options(*makers: Callable[..., object]) -> list[str]:
     names = [name for maker in makers for name in inspect.signature(maker).parameters]
-    return [name for name in dict.fromkeys(names) if name != "market"]
+    return [name for name in dict.fromkeys(names) if name not in ("market", "price", "split")]
 
 
 def _table_market(n_buyers: int | None, given: dict[str, Any]) -> JointMarket:

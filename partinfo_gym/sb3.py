@@ -55,7 +55,7 @@ class AuctionVecEnv(VecEnv):
         env_id: Any of this package's Gymnasium ids.
         record_regret: Whether to measure regret, which `LogRegret` needs.
         observe_last_round: Whether to append the last round to the observation.
-        rescale_bids: Whether actions from −1 to 1 stand for bids from 0 to H.
+        rescale_bids: Whether actions from −1 to 1 stand for bids from 0 to `max_bid`.
         **env_arguments: The env's own arguments, such as `bits` and `horizon`.
 
     Attributes:
@@ -164,6 +164,8 @@ class AuctionVecEnv(VecEnv):
                 return inner.markets[index]
             case "family" | "families":
                 return inner.families[index]
+            case "start" | "starts":
+                return inner.starts[index]
             case "rounds_played" | "budget_left":
                 return getattr(inner, name)[index].item()
             case "resets":

@@ -36,12 +36,12 @@ PAGES = {
     "environment.md": Page(
         ids=(ENV_ID,),
         arguments="dim bits market_seed items mask valuation max_value epsilon market "
-        "resample_market family prices horizon obs_mode constraint source render_mode",
+        "resample_market family prices horizon obs_mode constraint source order render_mode",
     ),
     "budget.md": Page(ids=(BUDGET_ID,), arguments="budget horizon"),
     "sealed-bids.md": Page(
         ids=tuple(SEALED_IDS.values()),
-        arguments="auction rivals reserve feedback bid_levels budget",
+        arguments="auction rivals reserve feedback bid_levels max_bid budget",
         opening=AUCTION,
     ),
     "reports.md": Page(ids=(REPORTS_ID,), arguments="reports", opening=REPORTS),

@@ -56,7 +56,30 @@ def audience() -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
+def auctions() -> pl.DataFrame:
+    """An auction log. Rivals see more than the features, so prices follow values."""
+    rng = np.random.default_rng(2)
+    count = 30_000
+    device = rng.choice(["phone", "laptop", "tablet"], count, p=[0.6, 0.3, 0.1])
+    site = rng.choice(["news", "games", "shopping", "video"], count, p=[0.35, 0.3, 0.15, 0.2])
+    visited = rng.random(count) < 0.15
+    appeal = 1.2 * (site == "shopping") - 1.2 * (site == "games") + 0.7 * (device == "laptop")
+    appeal += 1.6 * visited
+    hidden = rng.normal(0, 0.8, count)
+    converts = rng.random(count) < expit(appeal + hidden - 3.4)
+    price = np.exp(3.4 + 0.3 * appeal + 0.5 * hidden + rng.normal(0, 0.5, count))
+    return pl.DataFrame(
+        {
+            "device": device,
+            "site": site,
+            "visited": np.where(visited, "yes", "no"),
+            "payprice": np.minimum(price.round(), 300).astype(int),
+            "value": 600 * converts,
+        }
+    )
+
+
 if __name__ == "__main__":
-    for table in (shoppers, audience):
+    for table in (shoppers, audience, auctions):
         content = gzip.compress(table().write_csv().encode(), mtime=0)
         (FOLDER / f"{table.__name__}.csv.gz").write_bytes(content)

@@ -32,6 +32,7 @@ from partinfo_gym.markets.noise import check_epsilon
 from partinfo_gym.tables.market import read_table
 from partinfo_gym.tables.table import Table
 
+USUAL_LEARNER = "default"
 _USUAL_BUYERS = (2, 3, 4, 8)
 _RANDOM_MARKET_KEYS = ("similarity", "dim", "items", "valuation")
 Pathlike = str | os.PathLike[str]
@@ -49,8 +50,8 @@ def privacy_study(
     k: Iterable[int] | int | None = None,
     epsilon: Iterable[float] | float | None = None,
     cohort: str | None = None,
-    prices: object = "uniform",
-    agent: AgentLike | None = "pooled",
+    prices: object = None,
+    agent: AgentLike | None = USUAL_LEARNER,
     horizon: int = DEFAULT_HORIZON,
     seeds: Iterable[int] | int = 3,
     page: Pathlike | None = None,
@@ -70,8 +71,10 @@ def privacy_study(
         k: The levels of the families that keep a cohort size.
         epsilon: Each mask is also shown through randomised response, at each of these.
         cohort: A column whose labels are one more mask.
-        prices: A seller whose prices ignore the mask.
-        agent: The learner whose regret is measured under each mask, or None for no learner.
+        prices: A seller whose prices ignore the mask, "uniform" by default. For an auction log,
+            name its column with `price` instead.
+        agent: The learner whose regret is measured under each mask, or None for no learner. By
+            default it is "pooled", or on an auction log "auto".
         horizon: The learner's rounds.
         seeds: A count or a list. Each seed draws the random masks anew.
         page: Where to write the study's HTML page.
@@ -91,6 +94,8 @@ def privacy_study(
     """
     call = StudyCall(privacy_study, locals())
     outputs = study_page.Outputs(table, page, save_cohorts)
+    if isinstance(agent, str) and agent == USUAL_LEARNER:
+        agent = "pooled" if reading.get("price") is None else "auto"
     learner = None if agent is None else entrant_of(agent, None, None)
     processes = worker_count(workers, [learner] if learner else [])
     all_seeds = _seeds(seeds)
@@ -103,6 +108,8 @@ def privacy_study(
         min_k = min(disclosure.USUAL_FLOOR, read.n_people)
 
     settings = {"horizon": horizon, "prices": prices}
+    if read.prices is not None:
+        settings |= {"auction": FORMATS[0], "max_bid": float(read.prices.max()) or None}
     study = PrivacyStudy(read, settings, levels, all_seeds, Floor(min_k))
     found = study.findings(learner, processes)
     label = learner.label if learner else None
@@ -272,7 +279,10 @@ def _read(
     sensitive: str | None,
     reading: dict[str, object],
 ) -> Table:
-    checks.known_keys("a study on a table", reading, READING_KEYS)
+    # A study holds rows out by itself.
+    checks.known_keys(
+        "a study on a table", reading, [key for key in READING_KEYS if key != "split"]
+    )
     options = {**reading, "value": value, "sensitive": sensitive}
     with showing(lambda: f"reading {study_page.name_of(source)}"):
         table = read_table(source, options, {"column": cohort})
@@ -287,6 +297,11 @@ def _read_for_revenue(
     sensitive: str | None,
     reading: dict[str, object],
 ) -> Table:
+    if reading.get("price") is not None:
+        raise ValueError(
+            f"a revenue study cannot take price={reading['price']!r}, since its buyers' own bids "
+            "set the prices; pass that column to drop"
+        )
     wrong_count = ValueError(
         f"value must name 2 to {MAX_BUYERS} columns, one for each buyer, as a,b,c; got {values!r}"
     )

@@ -54,6 +54,7 @@ class _Rules(TypedDict):
     reserve: float
     feedback: str
     bid_levels: int | None
+    max_bid: float | None
     horizon: int
     obs_mode: str
     source: Source | None
@@ -125,6 +126,7 @@ class AuctionHouse(saving.Saved):
         obs_mode: str = "flat",
         reset_infos: bool = False,
         source: Source | None = None,
+        max_bid: float | None = None,
     ) -> None:
         self.market = market
         self.obs_mode = obs_mode
@@ -137,6 +139,7 @@ class AuctionHouse(saving.Saved):
             "horizon": horizon,
             "obs_mode": obs_mode,
             "source": source,
+            "max_bid": max_bid,
         }
         self._set_up(rules, for_each_buyer("budget", budget, len(market.markets)))
         self.possible_agents = [f"buyer_{place}" for place in range(len(self.places))]

@@ -98,7 +98,8 @@ def _picture(scene: Scene, game: Game) -> NDArray[np.uint8]:
         canvas.write(60, f"last round {_decision(last, game)}", _colour_of(last))
         canvas.mask(88, last.mask, setting.bits)
         if game.auction:
-            canvas.bar(118, "bid", scene.last_bid, setting.max_value, _BLUE)
+            top_bid = setting.auction.max_bid if setting.auction else setting.max_value
+            canvas.bar(118, "bid", scene.last_bid, top_bid, _BLUE)
         else:
             canvas.bar(118, "price", last.price, setting.max_value, _BLUE)
 

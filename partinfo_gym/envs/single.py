@@ -57,9 +57,9 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
         The action 0 skips, and 1 buys. Booleans and arrays of one element work too. Anything else
         raises `ValueError`, and the round is not played.
 
-        In an auction, the action is a bid in money, from 0 to the highest value H. A bid that is
-        out of range is clipped, but NaN or infinity raises `ValueError`. With `bid_levels=k`, the
-        action i bids H·i/(k − 1). A bid is lowered to the money that is left of any budget.
+        In an auction, the action is a bid in money, from 0 to `max_bid`. A bid that is out of
+        range is clipped, but NaN or infinity raises `ValueError`. With `bid_levels=k`, the action
+        i bids `max_bid`·i/(k − 1). A bid is lowered to the money that is left of any budget.
 
     Observation space:
         The observation holds the mask's bits and then the price. Bit j adds 2ʲ to the mask's
@@ -117,17 +117,20 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
             from a generator to such a dict, a name such as "meta-v1/seen", or a list of those,
             which are drawn evenly. It implies `resample_market`.
         source: A `Source` of offers of your own, in place of a family.
+        order: How a table's rows come: at "random", or with "file" as a window of consecutive
+            rows. `reset(options={"start": row})` picks the window, which is otherwise random.
         prices: The seller, which is "uniform" by default. In an auction it draws the top rival bid.
         horizon: The number of rounds in an episode, up to 10¹². It is 10,000 by default.
         obs_mode: "flat", or "dict" for an observation with the keys "mask" and "price".
         auction: "second-price" or "first-price" for sealed bids. None means a posted price.
         rivals: In an auction, rivals who see the item: "informed", its JSON form or a function.
             `prices` must then not react to the buyer.
-        reserve: In an auction, the lowest price, from 0 to H. It is 0 by default.
+        reserve: In an auction, the lowest price, from 0 to `max_bid`. It is 0 by default.
         feedback: In an auction, when the top rival bid is shown: after a "win", which is the
             default, "always" or "never".
         bid_levels: In an auction, the number of evenly spaced bids, from 2 to 65,536. None allows
             any amount.
+        max_bid: In an auction, the highest bid, from 1e-20 to 1e20. It is H by default.
         budget: The money for each episode, or "default". None means no limit.
         constraint: A `Constraint` of your own, in place of a budget.
         reports: "default" for private reports, or a dict. Its key `every` is a period's length,
@@ -165,7 +168,8 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
         resample_market: bool = False,
         family: FamilyForm | None = None,
         source: Source | None = None,
-        prices: Form | Seller | Distribution = "uniform",
+        order: str = "random",
+        prices: Form | Seller | Distribution | None = None,
         horizon: int | None = None,
         obs_mode: str = "flat",
         auction: str | None = None,
@@ -173,6 +177,7 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
         reserve: float = 0.0,
         feedback: str = "win",
         bid_levels: int | None = None,
+        max_bid: float | None = None,
         budget: float | str | None = None,
         constraint: Constraint | None = None,
         reports: Form | None = None,
@@ -192,6 +197,7 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
             resample_market=resample_market,
             family=family,
             source=source,
+            order=order,
             prices=prices,
             horizon=self._DEFAULT_HORIZON if horizon is None else horizon,
             obs_mode=obs_mode,
@@ -200,6 +206,7 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
             reserve=reserve,
             feedback=feedback,
             bid_levels=bid_levels,
+            max_bid=max_bid,
             budget=self._DEFAULT_BUDGET if budget is None else budget,
             constraint=constraint,
             reports=reports,
@@ -235,12 +242,13 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Begin an episode. Without a seed, the stream of items and prices continues."""
-        warn_of_options(options, known=["keep_market"])
+        warn_of_options(options, known=["keep_market", "start"])
+        start = self.game.checked_start((options or {}).get("start"))
         kept = self._offers.stream.venue if keeps_market(options) and self._offers else None
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
         self.earlier_rounds += self.rounds_played
         self._offers = None  # in case a user's part raises below
-        stream = OfferStream(self.game, self.np_random, kept)
+        stream = OfferStream(self.game, self.np_random, kept, start)
         self._offers = SingleOffers(stream)
         self.game = stream.game
         self.account.restart(stream.seed)
@@ -252,6 +260,11 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
         if self._hides_family:
             raise AttributeError("an agent may not know its family, except in training")
         return self._offers.stream.venue.family if self._offers else None
+
+    @property
+    def start(self) -> int:
+        """Under `order="file"`, the episode's first row, counted from 0."""
+        return self._offers.stream.venue.start if self._offers else 0
 
     def offers_to_come(self) -> ToCome | None:
         if self._offers is None:

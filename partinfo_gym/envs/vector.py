@@ -69,7 +69,8 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
         `reset(seed=s)` gives sub-env i the seed s + i. With `options={"reset_mask": ...}` it
         resets only some sub-envs. With `resample_market` or a `family`, each sub-env draws its own
         market, and `families` names where each came from. The option `"keep_market": True` gives
-        each its last market again, while an automatic reset always draws a new one.
+        each its last market again, while an automatic reset always draws a new one. Under
+        `order="file"`, the option `"start"` takes one row for all, or a row for each sub-env.
 
     Episode end:
         `truncated` is true at step `horizon`. Under a budget, `terminated` is true instead.
@@ -120,7 +121,8 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
         resample_market: bool = False,
         family: FamilyForm | None = None,
         source: Source | None = None,
-        prices: Form | Seller | Distribution = "uniform",
+        order: str = "random",
+        prices: Form | Seller | Distribution | None = None,
         horizon: int | None = None,
         obs_mode: str = "flat",
         auction: str | None = None,
@@ -128,6 +130,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
         reserve: float = 0.0,
         feedback: str = "win",
         bid_levels: int | None = None,
+        max_bid: float | None = None,
         budget: float | str | None = None,
         constraint: Constraint | None = None,
         reports: Form | None = None,
@@ -151,6 +154,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
             resample_market=resample_market,
             family=family,
             source=source,
+            order=order,
             prices=prices,
             horizon=self._DEFAULT_HORIZON if horizon is None else horizon,
             obs_mode=obs_mode,
@@ -159,6 +163,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
             reserve=reserve,
             feedback=feedback,
             bid_levels=bid_levels,
+            max_bid=max_bid,
             budget=self._DEFAULT_BUDGET if budget is None else budget,
             constraint=constraint,
             reports=reports,
@@ -231,7 +236,8 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
         self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Begin an episode in every sub-env, or in those of `options["reset_mask"]`."""
-        warn_of_options(options, known=["reset_mask", "keep_market"])
+        warn_of_options(options, known=["reset_mask", "keep_market", "start"])
+        starts = self._starts((options or {}).get("start"))
         keep_market = keeps_market(options)
         seeds = self._seeds(seed)
         chosen = self._reset_mask(options)
@@ -243,7 +249,7 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
 
         indices = np.flatnonzero(chosen)
         self._seed_streams({index: seeds[index] for index in indices.tolist()})
-        self._restart(indices, keep_market)
+        self._restart(indices, keep_market, starts)
         info = self._with_any_action_mask(self.account.initial_info())
         for column in info.values():
             column[~chosen] = 0
@@ -290,7 +296,13 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
     def families(self) -> list[str | None]:
         """A new list with the name of each sub-env's family, or None without `family=`."""
         offers = self._require_offers()
-        return [offers.family_of(index) for index in range(self.num_envs)]
+        return [offers.venue_of(index).family for index in range(self.num_envs)]
+
+    @property
+    def starts(self) -> list[int]:
+        """Under `order="file"`, the first row of each sub-env's episode."""
+        offers = self._require_offers()
+        return [offers.venue_of(index).start for index in range(self.num_envs)]
 
     def generator_of(self, index: int) -> np.random.Generator:
         """What the single env's `np_random` would be."""
@@ -332,6 +344,13 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
             raise ValueError(f"seed must hold {self.num_envs} seeds, got {len(seed)}")
         return [None if one is None else checks.integer("seed", one, 0) for one in seed]
 
+    def _starts(self, start: object) -> list[int | None]:
+        if not isinstance(start, Sequence | np.ndarray) or not np.ndim(start):
+            return [self.game.checked_start(start)] * self.num_envs
+        if len(start) != self.num_envs:
+            raise ValueError(f"start must hold {self.num_envs} rows, got {len(start)}")
+        return [self.game.checked_start(row) for row in start]
+
     def _seed_streams(self, seeds: dict[int, int | None]) -> None:
         """A sub-env that gets no seed keeps the generator that it has."""
         if self.streams == "separate":
@@ -358,13 +377,15 @@ class PartiallyInformedAuctionVectorEnv(GameAdapter, VectorEnv[Observation, Arra
             self._require_offers()  # the others must have an episode already
         return chosen
 
-    def _restart(self, indices: Indices, keep_market: bool = False) -> None:
+    def _restart(
+        self, indices: Indices, keep_market: bool = False, starts: list[int | None] | None = None
+    ) -> None:
         if not len(indices):
             return
         sub_envs = indices.tolist()
         rngs = [self._rngs[index] for index in sub_envs]
         self._is_half_reset = True
-        seeds = self._offers.restart(indices, rngs, keep_market)
+        seeds = self._offers.restart(indices, rngs, keep_market, starts)
         self._is_half_reset = False
         self.account.restart_some(dict(zip(sub_envs, seeds, strict=True)))
         self._finished[indices] = False

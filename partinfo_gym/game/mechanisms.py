@@ -154,6 +154,16 @@ class Auction:
             return round(bid / self.max_bid * (self.levels - 1))
         return np.array([bid], dtype=np.float32)
 
+    def lowest_bids(self, amounts: Floats) -> Floats:
+        """For each amount that an action can reach, the lowest bid of an action that does."""
+        amounts = amounts[amounts <= self.max_bid]
+        if self.levels:
+            bids = self._bids("levels", np.arange(self.levels))
+            return bids[bids.searchsorted(amounts)]
+        rounded = amounts.astype(np.float32)
+        rounded = np.where(rounded < amounts, np.nextafter(rounded, np.float32(np.inf)), rounded)
+        return np.asarray(np.minimum(rounded.astype(np.float64), self.max_bid))
+
     def _bids(self, name: str, actions: ArrayLike) -> Floats:
         array = np.asarray(actions)
         if not (_is_numeric(array) and np.isfinite(array).all()):

@@ -24,10 +24,11 @@ def block_size(game: Game) -> int:
 
 
 class _VenueState(TypedDict, total=False):
-    """Earlier releases stored neither, since all episodes had the game's own seller."""
+    """Earlier releases stored none, since all episodes had the game's own seller."""
 
     fresh_seller: Seller
     family: str | None
+    start: int
 
 
 class StreamState(_VenueState):
@@ -42,10 +43,16 @@ class StreamState(_VenueState):
 class OfferStream:
     """Draws offers a block at a time: horizon + 1 of them, as the last observation is real."""
 
-    def __init__(self, game: Game, rng: np.random.Generator, kept: Venue | None = None) -> None:
-        """`kept` is an earlier episode's market and seller, to be played again."""
+    def __init__(
+        self,
+        game: Game,
+        rng: np.random.Generator,
+        kept: Venue | None = None,
+        start: int | None = None,
+    ) -> None:
+        """`kept` is an earlier episode's market and seller, and `start` a window's first row."""
         seed = int(rng.integers(2**62))
-        self.venue = kept or game.next_venue(rng)
+        self.venue = kept if kept and game.source.varies else game.next_venue(rng, start)
         #: The episode's own.
         self.game = game.at(self.venue)
         seller = self.venue.seller
@@ -77,7 +84,8 @@ class OfferStream:
         size = block_size(self.game)
         count = min(size, self.game.horizon + 1 - self._drawn)
         rounds = np.arange(self._drawn, self._drawn + size)
-        block = self.game.source.draw(self.market, self.rng, rounds).between(0, count)
+        places = rounds + self.venue.start if self.venue.start else rounds
+        block = self.game.source.draw(self.market, self.rng, places).between(0, count)
         if not self.game.seller_reacts:
             block = self.priced(block, rounds[:count])
         self._drawn += count
@@ -121,13 +129,19 @@ class OfferStream:
             "seller_rng": self._view.rng,
             "fresh_seller": self.venue.seller,
             "family": self.venue.family,
+            "start": self.venue.start,
         }
 
     @classmethod
     def restored(cls, game: Game, state: StreamState) -> OfferStream:
         stream = cls.__new__(cls)
         seller = state.get("fresh_seller", game.seller)
-        stream.venue = Venue(market=state["market"], seller=seller, family=state.get("family"))
+        stream.venue = Venue(
+            market=state["market"],
+            seller=seller,
+            family=state.get("family"),
+            start=state.get("start", 0),
+        )
         stream.game = game.at(stream.venue)
         stream._set_up(state)
         return stream

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import reprlib
 import struct
 from collections.abc import Mapping
 from typing import Any, TypeAlias
@@ -16,9 +17,10 @@ from partinfo_gym.game.constraints import Budget, Constraint
 from partinfo_gym.game.families import Family, FamilyForm
 from partinfo_gym.game.feedback import Feedback
 from partinfo_gym.game.mechanisms import POSTED_PRICE, Auction
+from partinfo_gym.game.replay import ORDERS, Windows, source_for
 from partinfo_gym.game.reports import ReportFeedback, Reports
 from partinfo_gym.game.setting import Setting
-from partinfo_gym.game.sources import Block, CheckedSource, OneMarket, Source, Venue
+from partinfo_gym.game.sources import Block, CheckedSource, Source, Venue
 from partinfo_gym.markets.items import Items
 from partinfo_gym.markets.market import Market, market_from
 from partinfo_gym.markets.masks import Mask
@@ -27,11 +29,17 @@ from partinfo_gym.sellers import make_seller
 from partinfo_gym.sellers.base import AdaptiveSeller, ObliviousSeller, Seller, SellerView
 from partinfo_gym.sellers.rivals import Rivals, make_rivals, top_bids
 from partinfo_gym.sellers.stochastic import Distribution
+from partinfo_gym.tables.market import TableMarket
+from partinfo_gym.tables.own_prices import warn_if_drawn_apart
 
 DEFAULT_HORIZON = 10_000
 MAX_HORIZON = 10**12
 #: A built-in part's name, or its JSON form `{"name": ..., **options}`.
 Form: TypeAlias = str | Mapping[str, Any]
+_ONE_LOG = (
+    "order='file' and a market with price= replay one table, so they cannot be combined with "
+    "family=, source= or resample_market=True"
+)
 _FLOAT32 = struct.Struct("f")
 
 
@@ -56,7 +64,8 @@ class Game:
         resample_market: bool = False,
         family: FamilyForm | None = None,
         source: Source | None = None,
-        prices: Form | Seller | Distribution = "uniform",
+        order: str = "random",
+        prices: Form | Seller | Distribution | None = None,
         horizon: int = DEFAULT_HORIZON,
         obs_mode: str = "flat",
         auction: str | None = None,
@@ -64,12 +73,14 @@ class Game:
         reserve: float = 0.0,
         feedback: str = "win",
         bid_levels: int | None = None,
+        max_bid: float | None = None,
         budget: float | str | None = None,
         constraint: Constraint | None = None,
         reports: Form | None = None,
     ) -> None:
         self.horizon = checks.integer("horizon", horizon, 1, MAX_HORIZON)
         self.obs_mode = checks.choice("obs_mode", obs_mode, ("flat", "dict"))
+        self.order = checks.choice("order", order, ORDERS)
         resample_market = checks.flag("resample_market", resample_market)
 
         recipe = {
@@ -89,15 +100,28 @@ class Game:
         if family is not None or (resample_market and source is None):
             offers = self._set_family(family, market, given)
         else:
-            self.source = OneMarket() if source is None else CheckedSource(source)
             self.market = market_from(market, given)
+            if source is None:
+                self.source = source_for(self.market, self.order, self.horizon)
+            else:
+                self.source = CheckedSource(source)
             offers = {"market": self.market, "source": source}
         if resample_market and not self.source.varies:
             raise ValueError("resample_market=True cannot be combined with a source of one market")
+        if (self.source.varies or source is not None) and (
+            order == "file" or self.market.has_prices
+        ):
+            raise ValueError(_ONE_LOG)
+        if self.market.has_prices:
+            _check_log(auction, prices, rivals)
+        elif isinstance(self.market, TableMarket):
+            warn_if_drawn_apart(self.market.table, prices)
+        #: Whether each offer has its row's own price. The seller is then never asked.
+        self.replays_prices = self.market.has_prices
         self._max_value = self.market.max_value
         self._top_price = float32_at_most(self._max_value)
 
-        self.seller = make_seller(prices, self._max_value)
+        self.seller = make_seller("uniform" if prices is None else prices, self._max_value)
         self.seller_reacts = isinstance(self.seller, AdaptiveSeller)
         self._usual = Venue(market=self.market, seller=self.seller)
         self._sizes = _sizes_of(self.market)
@@ -105,7 +129,12 @@ class Game:
 
         self.auction: Auction | None = None
         if auction is not None:
-            self.auction = Auction.checked(auction, self._max_value, reserve, feedback, bid_levels)
+            top = self._max_value
+            if max_bid is not None:  # rounded up, so that a float32 action can reach it
+                top = -float32_at_most(-checks.number("max_bid", max_bid, 1e-20, 1e20))
+            self.auction = Auction.checked(auction, top, reserve, feedback, bid_levels)
+        elif max_bid is not None:
+            raise ValueError(f"max_bid={max_bid!r} needs a sealed-bid env")
         elif rivals is not None or (reserve, feedback, bid_levels) != (0, "win", None):
             bidding = {"reserve": reserve, "feedback": feedback, "bid_levels": bid_levels}
             raise ValueError(f"rivals={rivals!r} and {bidding} need a sealed-bid env")
@@ -139,11 +168,13 @@ class Game:
             "obs_mode": self.obs_mode,
             "rivals": self.rivals,
             "budget": self.budget,
-            "prices": self.seller,
+            "order": self.order,
+            "prices": None if self.replays_prices else self.seller,
             "auction": auction,
             "reserve": reserve,
             "feedback": feedback,
             "bid_levels": bid_levels,
+            "max_bid": max_bid,
             "reports": self.reports.to_json() if self.reports else None,
             "constraint": own_constraint,
         }
@@ -176,10 +207,24 @@ class Game:
     @property
     def is_threshold_game(self) -> bool:
         """Whether the best choice is a price limit, as at second price if no rival sees x."""
-        return self.auction is None or not (self.auction.first_price or self.rivals)
+        auction = self.auction
+        if auction is None:
+            return True
+        prices_tell_of_items = self.rivals or self.replays_prices
+        can_bid_any_value = auction.max_bid >= self._max_value
+        return can_bid_any_value and not (auction.first_price or prices_tell_of_items)
 
-    def next_venue(self, rng: np.random.Generator) -> Venue:
-        return self.source.venue(self._usual, rng)
+    def next_venue(self, rng: np.random.Generator, start: int | None = None) -> Venue:
+        venue = self.source.venue(self._usual, rng)
+        return venue if start is None else venue._replace(start=start)
+
+    def checked_start(self, start: object) -> int | None:
+        """The option of `reset` that names a window's first row."""
+        if start is None:
+            return None
+        if not isinstance(self.source, Windows):
+            raise ValueError(f"the option start={start!r} needs an env with order='file'")
+        return self.source.checked_start(start)
 
     def at(self, venue: Venue) -> Game:
         """The game of an episode that has this market and this seller."""
@@ -196,6 +241,8 @@ class Game:
         return [self.at(venue) for venue in self.source.examples(self._usual)]
 
     def _move_to(self, venue: Venue) -> None:
+        if self.source.varies and venue.market.has_prices:
+            raise ValueError(_ONE_LOG)
         first = self._sizes
         for name, size in _sizes_of(venue.market).items():
             if size != first[name]:
@@ -223,6 +270,8 @@ class Game:
         self, block: Block, rounds: Indices, seller: ObliviousSeller, view: SellerView
     ) -> Block:
         """With the seller's prices in these rounds, and those of any rivals who see the item."""
+        if self.replays_prices:
+            return block
         asked = seller(block.masks.copy(), np.minimum(rounds, self.horizon - 1), view)
         prices = self.post(asked, len(block.masks))
         if self.rivals:
@@ -260,6 +309,20 @@ class Game:
 
     def __deepcopy__(self, memo: dict[int, object]) -> Game:
         return self
+
+
+def _check_log(auction: str | None, prices: object, rivals: object) -> None:
+    if auction is None:
+        raise ValueError(
+            "a market with price= needs a sealed-bid env, such as auction='second-price'; a posted "
+            "price would show the buyer something of the row"
+        )
+    for name, given in (("prices", prices), ("rivals", rivals)):
+        if given is not None:
+            raise ValueError(
+                f"{name}={reprlib.repr(given)} cannot be combined with price=, since each row has "
+                "its own top rival bid; give one of them"
+            )
 
 
 def _sizes_of(market: Market) -> dict[str, float | None]:

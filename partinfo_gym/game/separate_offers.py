@@ -11,7 +11,7 @@ from partinfo_gym.arrays import Flags, Floats, Indices, Truth, replaced
 from partinfo_gym.game.feedback import Markets
 from partinfo_gym.game.offers import OfferStream, StreamState, ToCome, block_size
 from partinfo_gym.game.rules import Game
-from partinfo_gym.game.sources import Block, BlockState
+from partinfo_gym.game.sources import Block, BlockState, Venue
 from partinfo_gym.sellers.adversarial import SteppingSeller, SteppingSellers
 
 _MAX_BUFFER_BYTES = 2**32
@@ -69,12 +69,17 @@ class SeparateOffers:
         self._note_sellers(dict.fromkeys(range(count), game))
 
     def restart(
-        self, indices: Indices, rngs: Sequence[np.random.Generator], keep_market: bool = False
+        self,
+        indices: Indices,
+        rngs: Sequence[np.random.Generator],
+        keep_market: bool = False,
+        starts: Sequence[int | None] | None = None,
     ) -> list[int]:
-        """Begin these episodes, and give a seed for each."""
+        """Begin these episodes, and give a seed for each. `starts` is by sub-env."""
         for index, rng in zip(indices.tolist(), rngs, strict=True):
             kept = self._streams[index].venue if keep_market and index in self._streams else None
-            self._streams[index] = OfferStream(self._game, rng, kept)
+            start = starts[index] if starts else None
+            self._streams[index] = OfferStream(self._game, rng, kept, start)
             self._load(index, self._streams[index].next_block())
         self._note_venues(indices.tolist())
         if self._steppers:
@@ -97,8 +102,8 @@ class SeparateOffers:
             self._load(index, self._streams[index].next_block())
         self._show(moved=played)
 
-    def family_of(self, index: int) -> str | None:
-        return self._streams[index].venue.family
+    def venue_of(self, index: int) -> Venue:
+        return self._streams[index].venue
 
     def to_come(self, index: int) -> ToCome | None:
         return self._streams[index].peek(self._held(index))

@@ -11,7 +11,7 @@ import numpy as np
 from partinfo_gym.arrays import Flags, Floats, Indices, Truth, replaced, stream
 from partinfo_gym.game.offers import OfferStream, StreamState
 from partinfo_gym.game.rules import Game
-from partinfo_gym.game.sources import Block, BlockState
+from partinfo_gym.game.sources import Block, BlockState, Venue
 from partinfo_gym.sellers.adversarial import SteppingSellers
 
 #: Offers are drawn several steps ahead, up to about this many numbers, which still fit in cache.
@@ -93,9 +93,13 @@ class SharedOffers:
         return not (game.source.varies or needs_rounds)
 
     def restart(
-        self, indices: Indices, rngs: Sequence[np.random.Generator], keep_market: bool = False
+        self,
+        indices: Indices,
+        rngs: Sequence[np.random.Generator],
+        keep_market: bool = False,
+        starts: Sequence[int | None] | None = None,
     ) -> list[int]:
-        """Begin these episodes, and give a seed for each. Their market never changes."""
+        """Begin these episodes, and give a seed for each. They all have one venue."""
         if self._stream is None or rngs[0] is not self._stream.rng:  # a new seed
             self._stream = OfferStream(self.game, rngs[0])
             self._used = len(self._block.masks)
@@ -122,8 +126,9 @@ class SharedOffers:
         self.rounds_played = self.rounds_played + 1
         self._show(self._next_offers(self._everyone))
 
-    def family_of(self, index: int) -> None:
-        """Sub-envs that share a stream have one market."""
+    def venue_of(self, index: int) -> Venue:
+        assert self._stream is not None
+        return self._stream.venue
 
     def _show(self, offers: Block) -> None:
         self._current = offers

@@ -42,6 +42,8 @@ class Venue(NamedTuple):
     seller: Seller
     #: The name of the family that they come from, if there is one.
     family: str | None = None
+    #: Under `order="file"`, the episode's first row. `draw` gets its rounds counted from there.
+    start: int = 0
 
 
 class Source:

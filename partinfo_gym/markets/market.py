@@ -175,6 +175,8 @@ class Market:
         keep: Sequence[str] | None = None,
         blank: str | None = None,
         dates: str | None = None,
+        price: str | None = None,
+        split: float | None = None,
     ) -> MarketOfRows:
         """Make a market whose items are the rows of a table. It needs the `tables` extra.
 
@@ -199,6 +201,10 @@ class Market:
             keep: If it is given, only these columns are features.
             blank: "zero" reads a blank value as 0. Otherwise its row is left out.
             dates: "day-first" or "month-first", for dates such as 03/11/2025.
+            price: In an auction log, the column of each row's top rival bid. It is never a
+                feature, and only a sealed-bid env can play the market.
+            split: The share of the rows, from the first, to which the encoding and the cohorts
+                are fitted. The market's `earlier` and `later` are then markets of the two periods.
 
         Returns:
             The market. It also has `summary()`, `cohorts` and `cohorts_by_row`.
@@ -228,6 +234,8 @@ class Market:
             keep=keep,
             blank=blank,
             dates=dates,
+            price=price,
+            split=split,
         )
 
     @staticmethod
@@ -320,6 +328,16 @@ class Market:
     def n_masks(self) -> int:
         """The number of different masks."""
         return self.mask.n_masks
+
+    @property
+    def has_prices(self) -> bool:
+        """Whether each item comes with its own top rival bid, as in an auction log."""
+        return False
+
+    @property
+    def fitted_on(self) -> Market:
+        """The market whose items made the masks: this one, or an earlier period."""
+        return self
 
     @property
     def price_scale(self) -> float:
@@ -526,6 +544,16 @@ class MarketOfRows(Market):
     @property
     def cohorts_by_row(self) -> Indices:
         """The mask of each row of the file or frame, in its order; −1 if the row was left out."""
+        raise NotImplementedError
+
+    @cached_property
+    def earlier(self) -> MarketOfRows:
+        """The rows before the `split`."""
+        raise NotImplementedError
+
+    @cached_property
+    def later(self) -> MarketOfRows:
+        """The rows after the `split`, in cohorts that were fitted to the earlier ones."""
         raise NotImplementedError
 
     def summary(self) -> str:

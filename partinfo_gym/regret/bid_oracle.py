@@ -23,10 +23,14 @@ from partinfo_gym.markets.market import ORACLE_SEED, Market
 from partinfo_gym.progress import Progress
 from partinfo_gym.regret.bid_sample import Sample, common_grid
 from partinfo_gym.regret.means import scoring_oracle
+from partinfo_gym.regret.won_rows import WonRows
 from partinfo_gym.sellers import has_fixed_law, ignores_the_mask
 from partinfo_gym.sellers.base import SellerView
+from partinfo_gym.tables.market import TableMarket
 
 MAX_MASKS = 2**12
+#: Masks times distinct prices, in a log where noise lets any mask come with any price.
+_MOST_NOISY_BIDS = 2**28
 _SAMPLES = 2**22
 _BATCH = 2**14
 
@@ -72,13 +76,18 @@ def known_oracles(market: Market) -> KnownOracles:
 
 
 def why_no_bid_oracle(game: Game) -> str | None:
-    where = "at first price or against rivals who see the item"
+    where = "at first price, below a max_bid, or against rivals who see the item"
     if not game.source.is_independent:
         return f"{where}, regret is defined only if the items are independent draws"
     if not has_fixed_law(game.seller):
         return f"{where}, regret is defined only if the rivals' bids are independent draws"
     if game.market.n_masks > MAX_MASKS:
         return f"{where}, regret needs at most {MAX_MASKS:,} masks, got {game.market.n_masks:,}"
+    if game.replays_prices and game.market.noise:
+        assert isinstance(game.market, TableMarket)
+        most = _MOST_NOISY_BIDS // game.market.n_masks
+        if (count := game.market.population.n_prices) > most:
+            return f"with these noisy masks, regret needs at most {most:,} prices, got {count:,}"
     return None
 
 
@@ -120,11 +129,7 @@ class BidOracle:
     _auctions: _Auctions | None = None
 
     def __init__(self, game: Game, market: Market, auctions: _Auctions | None = None) -> None:
-        if why_no_bid_oracle(game):
-            raise ValueError(
-                f"the oracle's bids need rivals' bids that are independent draws, and at most "
-                f"{MAX_MASKS:,} masks"
-            )
+        _require_an_oracle(game)
         assert game.auction is not None
         first_price = game.auction.first_price
         auctions = auctions or _samples_by_mask(game, market)
@@ -132,13 +137,8 @@ class BidOracle:
         if _is_alike_for_all_masks(game):
             self._auctions = auctions
 
-        width = max(len(sample.bids) for sample in samples)
-        rows = np.zeros((3, market.n_masks, width))
-        for mask, sample in enumerate(samples):
-            curves = np.array([sample.bids, *sample.curves(first_price)])
-            padding = width - len(sample.bids)  # a short row repeats its first bid
-            rows[:, mask] = np.pad(curves, [(0, 0), (padding, 0)], "edge")
-        self._set_up(game, rows, auctions.chances)
+        curves = [np.array([sample.bids, *sample.curves(first_price)]) for sample in samples]
+        self._set_up(game, _as_rows(curves), auctions.chances)
 
         markup = 1 + self.shadow
         errors = [sample.error(first_price, markup, market.max_value) for sample in samples]
@@ -182,7 +182,7 @@ class BidOracle:
                 return oracle
             if _same(rules.sale, other.sale):
                 auctions = oracle._auctions
-        oracle = cls(game, market, auctions)
+        oracle = LogOracle(game, market) if game.replays_prices else cls(game, market, auctions)
         _remember(known, rules, oracle)
         return oracle
 
@@ -231,10 +231,17 @@ class BidOracle:
         between: Floats = (1 - along) * curves.take(above - 1) + along * curves.take(above)
         return between
 
+    def outcomes(self, masks: Whole, bids: Numeric) -> tuple[Floats, Floats]:
+        """W and C of any bids."""
+        return self.at(self.worth, masks, bids), self.at(self.cost, masks, bids)
+
+    def _gain_at(self, masks: Whole, bids: Numeric) -> Floats:
+        return self.at(self.gains, masks, bids)
+
     def score(self, last: Round | History, ended: Truth) -> tuple[Numeric, Numeric]:
         """Regret, and the oracle's utility with its share of λ·B."""
         best = self._best[last.mask]
-        regret = np.maximum(best - self.at(self.gains, last.mask, last.bid + 0.0), 0)
+        regret = np.maximum(best - self._gain_at(last.mask, last.bid + 0.0), 0)
         if self._spend_per_round is None or not self.shadow:
             return regret, best
         # The last round adds λ·(B − spent), and the λ·B of any rounds that a time limit cut off.
@@ -243,6 +250,59 @@ class BidOracle:
             regret + ended * self.shadow * last.left,
             best + self.shadow * rounds * self._spend_per_round,
         )
+
+
+class LogOracle(BidOracle):
+    """That of an auction log, which is exact.
+
+    Its `bids` are only those that are the best at some λ. `outcomes` sums the rows for any other.
+    """
+
+    def __init__(self, game: Game, market: Market) -> None:
+        _require_an_oracle(game)
+        assert game.auction and isinstance(market, TableMarket) and market.table.prices is not None
+        self._auction = game.auction
+        to_beat = game.auction.price_to_beat(market.table.prices)
+        self._won = WonRows(market.cohorts, market.table.values, to_beat, market.noise)
+        rows = self._won.sums(np.arange(market.n_masks), np.inf)[0]
+        self._rows = np.where(rows > 0, rows, 1)
+        curves = [self._curves(mask) for mask in range(market.n_masks)]
+        self._set_up(game, _as_rows(curves), chances=rows / rows.sum())
+        self.error = 0.0
+
+    def _curves(self, mask: int) -> Floats:
+        """The bids on the upper hull of (C, W), with their W and C."""
+        bids = np.union1d([0.0], self._auction.lowest_bids(self._won.amounts(mask)))
+        worth, cost = self.outcomes(mask, bids)
+        # Of several bids that cost the same, as when none of them wins, the lowest serves.
+        curves = np.array([bids, worth, cost])[:, np.diff(cost, prepend=-1) > 0]
+        _, gained, spent = np.diff(curves)
+        if not len(spent):
+            return curves
+        from scipy import optimize  # it is slow to import
+
+        hull = optimize.isotonic_regression(gained / spent, weights=spent, increasing=False)
+        return np.asarray(curves[:, hull.blocks])
+
+    def outcomes(self, masks: Whole, bids: Numeric) -> tuple[Floats, Floats]:
+        wins, worth, prices = self._won.sums(masks, bids) / self._rows[masks]
+        return worth, bids * wins if self._auction.first_price else prices
+
+    def _gain_at(self, masks: Whole, bids: Numeric) -> Floats:
+        worth, cost = self.outcomes(masks, bids)
+        return np.asarray(worth - (1 + self.shadow) * cost)
+
+
+def _require_an_oracle(game: Game) -> None:
+    if reason := why_no_bid_oracle(game):
+        raise ValueError(f"the oracle has no best bids: {reason}")
+
+
+def _as_rows(curves: list[Floats]) -> Floats:
+    """Each mask's bids, W and C in one array. A short row repeats its first bid."""
+    width = max(own.shape[1] for own in curves)
+    padded = [np.pad(own, [(0, 0), (width - own.shape[1], 0)], "edge") for own in curves]
+    return np.stack(padded, axis=1)
 
 
 def _remember(known: KnownOracles, rules: _Rules, oracle: BidOracle) -> None:

@@ -18,7 +18,10 @@ def why_no_regret(game: Game) -> str | None:
     if game.constraint and game.budget is None:
         return f"regret has no benchmark under {game.constraint}; compare utilities instead"
     if not game.source.is_independent:
-        return "regret needs a source whose items are independent draws; compare utilities instead"
+        return (
+            "regret needs items that are independent draws, and those of order='file' or of your "
+            "own source are not; compare utilities instead"
+        )
     if game.is_threshold_game:
         return None
     reason = why_no_bid_oracle(game)

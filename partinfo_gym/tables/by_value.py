@@ -31,6 +31,15 @@ def cohorts_by_value(table: Table, k: int) -> Indices:
     return placing_by_value(table, k).cohorts
 
 
+def later_cohorts_by_value(earlier: Table, later: Table, k: int) -> Indices:
+    """Each later row joins the earlier row whose predicted value is the nearest below its own."""
+    (fit,) = CrossFit.of(earlier)
+    shared = _means(fit.profiles, fit.lifts[:, None], fit.weights)[fit.profiles, 0]
+    order = shared.argsort(kind="stable")
+    places = shared[order].searchsorted(fit.new_lifts(later), side="right") - 1
+    return np.asarray(cohorts_by_value(earlier, k)[order[places.clip(0)]])
+
+
 def placing_by_value(table: Table, k: int) -> Placing:
     key = ("placing", table.value_name, len(table.more_values), k)
     if key not in table.cache:

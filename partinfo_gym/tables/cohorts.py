@@ -1,18 +1,21 @@
-"""Masks for a table: each family assigns every row, or every person, to a cohort."""
+"""Masks for a table: each family assigns every row, or every person, to a cohort.
+
+Each is `fitted` to a table's earlier rows. Those are all its rows, unless it is split.
+"""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import Floats, Indices
 from partinfo_gym.markets.masks import MAX_BITS, MAX_INDICES, MaskShape, NearestCentre, SimHash
-from partinfo_gym.tables.by_value import cohorts_by_value
+from partinfo_gym.tables.by_value import cohorts_by_value, later_cohorts_by_value
 from partinfo_gym.tables.table import Profiles, Table
 
 #: The length of the hash that SortingLSH and PrefixLSH cut up.
@@ -20,6 +23,7 @@ _HASH_BITS = 50
 _CHUNK = 2**13
 _MAX_KMEANS_BITS = 12
 _KMEANS_ROWS = 50_000
+_Rows: TypeAlias = Table | Profiles
 
 
 @dataclass(frozen=True)
@@ -33,25 +37,25 @@ class Cohorts(NamedTuple):
     of_row: Indices
 
 
-def map_rows(table: Table | Profiles, function: Callable[[Floats], Indices]) -> Indices:
+def map_rows(table: _Rows, function: Callable[[Floats], Indices]) -> Indices:
     """Apply a mask to every row, expanding only a chunk of features at a time."""
     chunks = np.split(np.arange(table.n_rows), range(_CHUNK, table.n_rows, _CHUNK))
     return np.concatenate([function(table.features(rows)) for rows in chunks])
 
 
-def _simhash(table: Table | Profiles, bits: int, rng: np.random.Generator) -> Cohorts:
+def _simhash(table: _Rows, fitted: _Rows, bits: int, rng: np.random.Generator) -> Cohorts:
     bits = checks.integer("bits", bits, 1, MAX_BITS)
-    mask = SimHash(rng.standard_normal((bits, table.dim)), table.mean)
+    mask = SimHash(rng.standard_normal((bits, table.dim)), fitted.mean)
     return Cohorts(mask, map_rows(table, mask))
 
 
-def _long_hashes(table: Table | Profiles, rng: np.random.Generator) -> Indices:
+def _long_hashes(table: _Rows, centre: Floats, rng: np.random.Generator) -> Indices:
     """A centred SimHash of each row, with the first bit the most significant."""
     directions = rng.standard_normal((table.dim, _HASH_BITS))
     place_values = 2.0 ** np.arange(_HASH_BITS)[::-1]
 
     def long_hash(x: Floats) -> Indices:
-        bits = (x - table.mean) @ directions > 0
+        bits = (x - centre) @ directions > 0
         return np.asarray(bits @ place_values, dtype=np.int64)
 
     return map_rows(table, long_hash)
@@ -65,11 +69,11 @@ def _cut_at(hashes: Indices, cuts: list[int], k: int) -> Cohorts:
     return Cohorts(CohortIndex(len(cuts) + 1), of_row)
 
 
-def _sorting_lsh(table: Table | Profiles, rng: np.random.Generator, k: int) -> Cohorts:
+def _sorting_lsh(table: _Rows, fitted: _Rows, rng: np.random.Generator, k: int) -> Cohorts:
     """Sort by hash and cut runs of at least k. Rows with equal hashes stay together."""
-    k = checks.integer("mask k", k, 1, table.n_rows)
-    hashes = _long_hashes(table, rng)
-    ordered = np.sort(hashes)
+    k = checks.integer("mask k", k, 1, fitted.n_rows)
+    hashes = _long_hashes(table, fitted.mean, rng)
+    ordered = np.sort(hashes[: fitted.n_rows])
     cuts: list[int] = []
     start = 0
     while len(cuts) < MAX_INDICES:
@@ -80,11 +84,11 @@ def _sorting_lsh(table: Table | Profiles, rng: np.random.Generator, k: int) -> C
     return _cut_at(hashes, cuts, k)
 
 
-def _prefix_lsh(table: Table | Profiles, rng: np.random.Generator, k: int) -> Cohorts:
+def _prefix_lsh(table: _Rows, fitted: _Rows, rng: np.random.Generator, k: int) -> Cohorts:
     """Split on successive bits while both halves keep at least k rows."""
-    k = checks.integer("mask k", k, 1, table.n_rows)
-    hashes = _long_hashes(table, rng)
-    ordered = np.sort(hashes)
+    k = checks.integer("mask k", k, 1, fitted.n_rows)
+    hashes = _long_hashes(table, fitted.mean, rng)
+    ordered = np.sort(hashes[: fitted.n_rows])
     cuts: list[int] = []
     pending = [(0, len(ordered), 0, _HASH_BITS - 1)]
     while pending and len(cuts) < MAX_INDICES:
@@ -99,22 +103,28 @@ def _prefix_lsh(table: Table | Profiles, rng: np.random.Generator, k: int) -> Co
     return _cut_at(hashes, cuts, k)
 
 
-def _kmeans(table: Table | Profiles, bits: int, rng: np.random.Generator) -> Cohorts:
+def _kmeans(table: _Rows, fitted: _Rows, bits: int, rng: np.random.Generator) -> Cohorts:
     """Up to 2**bits clusters, fitted to a sample of rows. Empty clusters are dropped."""
     from scipy.cluster.vq import kmeans2
 
     clusters = 2 ** checks.integer("bits of a kmeans mask", bits, 1, _MAX_KMEANS_BITS)
-    x = table.features(rng.permutation(table.n_rows)[:_KMEANS_ROWS])
+    x = fitted.features(rng.permutation(fitted.n_rows)[:_KMEANS_ROWS])
     distinct = np.unique(x, axis=0)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "One of the clusters is empty")
         centres, _ = kmeans2(x, rng.permutation(distinct)[:clusters], iter=20, minit="matrix")
-    used, of_row = np.unique(map_rows(table, NearestCentre(centres)), return_inverse=True)
+    used, of_row = np.unique(map_rows(fitted, NearestCentre(centres)), return_inverse=True)
+    if fitted is not table:
+        return Cohorts(CohortIndex(len(used)), map_rows(table, NearestCentre(centres[used])))
     return Cohorts(CohortIndex(len(used)), of_row)
 
 
-def _by_value(table: Table, k: int) -> Cohorts:
-    of_row = cohorts_by_value(table, checks.integer("mask k", k, 1, table.n_people))
+def _by_value(table: Table, fitted: Table, k: int) -> Cohorts:
+    k = checks.integer("mask k", k, 1, fitted.n_people)
+    of_row = cohorts_by_value(fitted, k)
+    if fitted is not table:
+        later = table.period(slice(fitted.n_rows, None))
+        of_row = np.append(of_row, later_cohorts_by_value(fitted, later, k))
     return Cohorts(CohortIndex(int(of_row.max()) + 1), of_row)
 
 
@@ -144,9 +154,11 @@ def family_of(mask: object) -> object:
 def form_cohorts(table: Table, mask: object, bits: int, rng: np.random.Generator) -> Cohorts:
     """If the table names people, the mask sees each person once, and so k counts people."""
     if table.people is None or family_of(mask) in ("column", "by-value"):
-        return checks.build("mask", mask, COHORTS, table=table, bits=bits, rng=rng)
+        fitted = table if table.n_earlier is None else table.period(slice(table.n_earlier))
+        return checks.build("mask", mask, COHORTS, table=table, fitted=fitted, bits=bits, rng=rng)
+    people = table.by_person()
     shape, of_person = checks.build(
-        "mask", mask, COHORTS, table=table.by_person(), bits=bits, rng=rng
+        "mask", mask, COHORTS, table=people, fitted=people, bits=bits, rng=rng
     )
     # Even a SimHash is now no function of a row's features, so agents must not be told that it is.
     return Cohorts(CohortIndex(shape.n_masks, shape.bits), of_person[table.people])

@@ -22,6 +22,8 @@ _MOST_DAYS_OF_A_WEEK = 7
 
 @dataclass
 class Features:
+    n_earlier: int | None = None
+    """If it is given, the encoding is fitted to only so many rows, from the first."""
     scaled: list[Floats] = field(default_factory=list)
     categories: list[Indices] = field(default_factory=list)
     kinds: dict[str, str] = field(default_factory=dict)
@@ -31,18 +33,25 @@ class Features:
     """The column that each of `scaled` and of `categories` came from."""
     days: list[Column] = field(default_factory=list)
     """The day of each row, for each column of dates."""
+    category_widths: list[int] = field(default_factory=list)
     _widths: dict[str, int] = field(default_factory=dict)
 
     def add_quantity(self, name: str, quantity: Quantity) -> None:
         missing = np.isnan(quantity.numbers)
-        if missing.all():
+        earlier = slice(self.n_earlier)
+        if missing[earlier].all():
             self.kinds[name] = "empty, left out"
             return
         present = ~missing if missing.any() else slice(None)
         numbers = quantity.numbers[present]
         scaled = np.full(len(missing), 0.5, dtype=np.float32)
-        scaled[present] = numbers if quantity.kind == "yes/no" else mid_ranks(numbers)
-        encoded = [scaled, missing.astype(np.float32)] if missing.any() else [scaled]
+        if quantity.kind == "yes/no":
+            scaled[present] = numbers
+        elif self.n_earlier is None:
+            scaled[present] = mid_ranks(numbers)
+        else:
+            scaled[present] = _ranks_among(numbers, quantity.numbers[earlier][~missing[earlier]])
+        encoded = [scaled, missing.astype(np.float32)] if missing[earlier].any() else [scaled]
         self.scaled += encoded
         self.scaled_from += [name] * len(encoded)
         if quantity.kind == "date":
@@ -54,7 +63,10 @@ class Features:
     def add_category(self, name: str, labels: Labels) -> None:
         counts = np.bincount(labels.codes)
         # A stable sort breaks ties by label, whatever the order of the rows.
-        kept = np.sort(np.argsort(-counts, kind="stable")[:MAX_LABELS])
+        fitted = np.bincount(labels.codes[: self.n_earlier])
+        kept = np.sort(np.argsort(-fitted, kind="stable")[:MAX_LABELS])
+        if self.n_earlier is not None:
+            kept = kept[fitted[kept] > 0]
         slots = np.full(len(counts), len(kept), dtype=np.uint8)
         slots[kept] = np.arange(len(kept))
         self.categories.append(slots[labels.codes])
@@ -63,7 +75,9 @@ class Features:
         width = len(kept)
         if len(counts) > len(kept):
             kind += f", the rarest {len(counts) - len(kept):,} pooled"
+        if len(counts) > len(kept) or self.n_earlier is not None:  # later rows may bring new labels
             width += 1
+        self.category_widths.append(width)
         missing = counts[(labels.names == MISSING_LABEL).to_numpy()].sum()
         self._record(name, kind, width, int(missing))
 
@@ -95,6 +109,13 @@ def mid_ranks(numbers: Floats) -> Floats:
     counts = np.bincount(inverse)
     ranks: Floats = (np.cumsum(counts) - counts / 2) / len(numbers)
     return ranks.take(inverse)
+
+
+def _ranks_among(numbers: Floats, known: Floats) -> Floats:
+    """As `mid_ranks`, but counting only the `known` numbers."""
+    ordered = np.sort(known)
+    below = ordered.searchsorted(numbers, side="left")
+    return np.asarray((below + ordered.searchsorted(numbers, side="right")) / 2 / len(known))
 
 
 def _grid_steps(numbers: Floats) -> Indices | None:

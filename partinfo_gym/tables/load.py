@@ -8,14 +8,16 @@ import warnings
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from partinfo_gym import checks
 from partinfo_gym.arrays import Flags, Floats, Indices
 from partinfo_gym.markets.masks import MAX_INDICES
-from partinfo_gym.tables import cautions, repeated_ids
+from partinfo_gym.tables import cautions, own_prices, repeated_ids
 from partinfo_gym.tables.blocks import Column
 from partinfo_gym.tables.features import Features
 from partinfo_gym.tables.leaks import LeakFinder
@@ -48,6 +50,7 @@ class _Roles(NamedTuple):
     features: list[str]
     cohort: str | None
     person: str | None
+    price: str | None
 
 
 class _Rows(NamedTuple):
@@ -60,6 +63,7 @@ class _Rows(NamedTuple):
     cohorts: Labels | None
     #: Whether some person's rows had several labels of a cohort.
     cohorts_varied: bool
+    prices: Floats | None
 
 
 def load_table(
@@ -77,15 +81,24 @@ def load_table(
     keep: Iterable[str] | None = None,
     blank: str | None = None,
     sensitive: str | None = None,
+    price: str | None = None,
+    split: float | None = None,
     **dialect: Unpack[DialectOptions],
 ) -> Table:
     """Read and encode a file or a frame; docs/table-files.md has the options.
 
     `value` names the column of values, and `more_values` those of further buyers. `value` may
     instead list them all, in entries such as 'a,b'. Every other column becomes features, unless
-    it is in `drop`, is not in `keep`, or is the `person`. `cohort` names a column whose labels
-    are the cohorts, and `sensitive` one whose leakage is of interest.
+    it is in `drop`, is not in `keep`, or is the `person` or the `price`. `cohort` names a column
+    whose labels are the cohorts, and `sensitive` one whose leakage is of interest.
     """
+    if split is not None:
+        split = checks.number("split", split, 0, 1, exclusive=True)
+        if person is not None:
+            raise ValueError(
+                "split cannot be combined with person, since a person's cohort would depend on "
+                "later rows; pass that column to drop"
+            )
     rules = ValueRules(positive=positive, negative=negative, cap=cap, blank=blank)
     given = Dialect(**dialect)
     sheet, roles = _read_columns(
@@ -99,10 +112,13 @@ def load_table(
         cohort=cohort,
         person=person,
         sensitive=sensitive,
+        price=price,
     )
     reader = NumberReader(sheet, given.decimal)
     rows = _read_rows(sheet, reader, roles, rules)
-    table = _encode_table(sheet, reader, roles, rows, sensitive)
+    table = _encode_table(sheet, reader, roles, rows, sensitive, _n_earlier(sheet, split))
+    if isinstance(source, str | os.PathLike):
+        table.source_path = Path(source).resolve()
     _emit_warnings(sheet)
     return table
 
@@ -119,10 +135,12 @@ def _read_columns(
     cohort: str | None,
     person: str | None,
     sensitive: str | None,
+    price: str | None,
 ) -> tuple[Sheet, _Roles]:
     """The first step: read the cells, and settle the part that each column plays."""
     value_names = _with_pieces(value) if isinstance(value, list) and value else [str(value)]
-    named = [*value_names, *more_values, cohort, person, sensitive, *_with_pieces(categorical)]
+    named = [*value_names, *more_values, cohort, person, sensitive, price]
+    named += _with_pieces(categorical)
     as_written = [str(name) for name in named if name is not None]
     sheet = read_sheet(source, value_names[0], dialect, as_written)
     sheet.dates = dialect.dates
@@ -139,8 +157,18 @@ def _read_columns(
         person = _other_column(sheet, "person", person, valued)
         sheet.coded.add(person)
         unused.add(person)
+    if price is not None:
+        price = _other_column(sheet, "price", price, valued)
+        if price == cohort or price in sheet.coded:
+            raise ValueError(
+                f"price {price!r} is hidden from the buyer, so it cannot also be the cohort, the "
+                "person or categorical; name another column"
+            )
+        unused.add(price)
     features = [name for name in others if name not in unused]
-    roles = _Roles(values=valued, others=others, features=features, cohort=cohort, person=person)
+    roles = _Roles(
+        values=valued, others=others, features=features, cohort=cohort, person=person, price=price
+    )
     return sheet, roles
 
 
@@ -156,15 +184,44 @@ def _read_rows(sheet: Sheet, reader: NumberReader, roles: _Roles, rules: ValueRu
     varied = False
     if roles.cohort is not None:
         cohorts, varied = _read_cohorts(sheet, roles.cohort, people)
-    return _Rows(values=values, kinds=kinds, people=people, cohorts=cohorts, cohorts_varied=varied)
+    prices = None
+    if roles.price is not None:
+        numbers = read_amounts(sheet, reader, roles.price).numbers
+        prices = own_prices.checked_prices(sheet, roles.price, numbers)
+        sheet.warnings += cautions.about_last_row(roles.price, prices, sheet.place(-1))
+        sheet.warnings += own_prices.about_units(roles.price, prices, values[roles.values[0]])
+    return _Rows(
+        values=values,
+        kinds=kinds,
+        people=people,
+        cohorts=cohorts,
+        cohorts_varied=varied,
+        prices=prices,
+    )
+
+
+def _n_earlier(sheet: Sheet, split: float | None) -> int | None:
+    if split is None:
+        return None
+    n_rows = len(sheet.positions)
+    n_earlier = round(split * n_rows)
+    if not 0 < n_earlier < n_rows:
+        raise ValueError(f"split={split:g} of {n_rows:,} rows leaves one period with no row")
+    return n_earlier
 
 
 def _encode_table(
-    sheet: Sheet, reader: NumberReader, roles: _Roles, rows: _Rows, sensitive: str | None
+    sheet: Sheet,
+    reader: NumberReader,
+    roles: _Roles,
+    rows: _Rows,
+    sensitive: str | None,
+    n_earlier: int | None,
 ) -> Table:
     """The third step: encode the features, and note whatever in them could mislead."""
     finders = [LeakFinder(name, values) for name, values in rows.values.items()]
-    features, caveats = _encode(sheet, reader, roles.features, finders)
+    features, caveats = _encode(sheet, reader, roles.features, finders, n_earlier)
+    caveats += own_prices.about_features(features.scaled_from)
     if roles.cohort is not None and roles.cohort not in roles.features:
         assert rows.cohorts is not None
         caveats += _leaks(finders, roles.cohort, rows.cohorts.codes)
@@ -195,6 +252,9 @@ def _encode_table(
         days=features.days,
         ids=ids,
         cohorts_varied=rows.cohorts_varied,
+        prices=rows.prices,
+        n_earlier=n_earlier,
+        category_widths=None if n_earlier is None else features.category_widths,
     )
 
 
@@ -202,7 +262,7 @@ def _repeated_ids(
     sheet: Sheet, roles: _Roles, features: Features
 ) -> tuple[Column | None, list[str]]:
     """The column that may name people, if it names enough of them to hold out, and a warning."""
-    columns = [sheet[name] for name in roles.others if name != roles.cohort]
+    columns = [sheet[name] for name in roles.others if name not in (roles.cohort, roles.price)]
     column = repeated_ids.repeated_id(columns, features, [one.name for one in features.days])
     if column is None:
         return None, []
@@ -217,11 +277,16 @@ def _describe(sheet: Sheet, roles: _Roles, rows: _Rows, features: Features) -> s
     lines = [f"source: {sheet.origin}{marks}"]
     for name in roles.values:
         lines.append(f"value: {name} ({rows.kinds[name]}, mean {rows.values[name].mean():.5g})")
+    if rows.prices is not None:
+        lines.append(f"price: {roles.price} (mean {rows.prices.mean():.5g})")
+    if features.n_earlier is not None:
+        lines.append(f"fitted to the first {features.n_earlier:,} rows")
     if rows.cohorts is not None:
         lines.append(f"cohort: {roles.cohort} ({len(rows.cohorts.names):,} label(s))")
     width = max(map(len, roles.others))
+    parts = {roles.person: "the person", roles.price: "the price"}
     for name in roles.others:
-        kind = "the person" if name == roles.person else features.kinds.get(name, "dropped")
+        kind = parts.get(name) or features.kinds.get(name, "dropped")
         lines.append(f"  {name:<{width}}  {kind}")
     return "\n".join(lines + sheet.notes)
 
@@ -428,10 +493,14 @@ def _read_sensitive(sheet: Sheet, reader: NumberReader, wanted: str) -> Sensitiv
 
 
 def _encode(
-    sheet: Sheet, reader: NumberReader, names: list[str], finders: list[LeakFinder]
+    sheet: Sheet,
+    reader: NumberReader,
+    names: list[str],
+    finders: list[LeakFinder],
+    n_earlier: int | None,
 ) -> tuple[Features, list[str]]:
     """The features, and the leaks among them."""
-    features = Features()
+    features = Features(n_earlier)
     leaks: list[str] = []
     doubts: list[str] = []
     # Sorted, so that the order of the columns does not change the market.

@@ -52,6 +52,16 @@ class TablePopulation:
     def mean_value(self) -> float:
         return float(self.table.values.mean())
 
+    @cached_property
+    def mean_price(self) -> float:
+        assert self.table.prices is not None
+        return float(self.table.prices.mean())
+
+    @cached_property
+    def n_prices(self) -> int:
+        assert self.table.prices is not None
+        return len(np.unique(self.table.prices))
+
     def batches(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
         """A sample of the rows or, if `count` allows, every row equally often."""
         n_rows = self.table.n_rows
@@ -75,6 +85,8 @@ class TableMarket(MarketOfRows):
     """`cohorts[i]` is the i-th kept row's mask, and `summary()` says how the table was read."""
 
     population: TablePopulation
+    #: Of a later period, the earlier one. Their masks mean the same.
+    _earlier: TableMarket | None = None
 
     def __init__(
         self,
@@ -99,8 +111,52 @@ class TableMarket(MarketOfRows):
         return self.table.by_source_row(self.cohorts)
 
     @property
+    def has_prices(self) -> bool:
+        return self.table.prices is not None
+
+    @property
+    def fitted_on(self) -> TableMarket:
+        if self.table.n_earlier is not None:
+            return self.earlier
+        return self._earlier or self
+
+    @cached_property
+    def earlier(self) -> TableMarket:
+        return self._period(slice(self.table.n_earlier))
+
+    @cached_property
+    def later(self) -> TableMarket:
+        later = self._period(slice(self.table.n_earlier, None))
+        later._earlier = self.earlier
+        return later
+
+    def _period(self, rows: slice) -> TableMarket:
+        if self.table.n_earlier is None:
+            raise AttributeError("only a market from from_table(..., split=...) has periods")
+        period = copy.copy(self)
+        period.table = self.table.period(rows)
+        period.population = TablePopulation(period.table, ceiling=self.max_value)
+        period.cohorts = self.cohorts[rows].copy()
+        period._recipe = None
+        return period
+
+    def __getstate__(self) -> dict[str, object]:
+        state = super().__getstate__()
+        return {name: part for name, part in state.items() if name not in ("earlier", "later")}
+
+    @property
     def price_scale(self) -> float:
-        return self._twice_the_mean()
+        """Both periods have the earlier one's, and so the same sellers and default budget."""
+        return self.fitted_on._own_price_scale
+
+    @property
+    def _own_price_scale(self) -> float:
+        if self.table.prices is None:
+            return self._twice_the_mean()
+        return 2 * self.population.mean_price
+
+    def shown_masks(self, rows: Indices, rng: np.random.Generator) -> Indices:
+        return self._shown(rows, rng)
 
     def _draw_items(self, rng: np.random.Generator, count: int) -> Indices:
         return rng.integers(self.table.n_rows, size=count)
@@ -204,6 +260,8 @@ def from_table(
     keep: Sequence[str] | None = None,
     blank: str | None = None,
     dates: str | None = None,
+    price: str | None = None,
+    split: float | None = None,
 ) -> TableMarket:
     """The body of `Market.from_table`, which describes the arguments."""
     if epsilon is not None:
@@ -227,6 +285,8 @@ def from_table(
         "keep": keep,
         "blank": blank,
         "dates": dates,
+        "price": price,
+        "split": split,
     }
     reading.update({name: option for name, option in optional.items() if option is not None})
     return load_market(table, reading, mask, bits, market_seed).with_epsilon(epsilon)

@@ -60,8 +60,8 @@ class CrossFit:
             blocks = blocks[table.first_rows]
         #: Equal for the rows of `x` that are equal.
         self.profiles = profiles_of(self.x)
-        for column in self.x.T[:n_scaled]:
-            column[:] = _binned(column)
+        self._edges = [_bin_edges(column) for column in self.x.T[:n_scaled]]
+        self._bin(self.x)
         self.folds: Indices = (
             stream("prediction folds", 0).permutation(table.n_blocks)[blocks] % FOLDS
         )
@@ -73,6 +73,17 @@ class CrossFit:
             predictor = _fit(self.x[rows], values[rows], self.weights[rows], lots[rows], categories)
             self.predictors.append(predictor)
         self.lifts = self.held_out_lifts(self.x, self.folds)
+
+    def _bin(self, x: Floats) -> None:
+        """Boosting would bin the columns too, but ten times as slowly once it is given weights."""
+        for column, edges in zip(x.T, self._edges, strict=False):
+            column[:] = np.searchsorted(edges, column, side="right")
+
+    def new_lifts(self, table: Table) -> Floats:
+        """For other rows with the same encoding, by the mean of the folds' models."""
+        x, _ = table.compact()
+        self._bin(x)
+        return np.asarray(np.mean([one(x) - one.mean for one in self.predictors], axis=0))
 
     def held_out_lifts(self, x: Floats, folds: Indices) -> Floats:
         """How far above the mean each row is predicted to be, by the model that never saw its fold.
@@ -145,9 +156,8 @@ def _fit(x: Floats, y: Floats, weights: Floats, lots: Floats, categories: range)
     return Predictor(mean=mean, model=model, stages=best_stage, unit=unit)
 
 
-def _binned(column: Floats) -> Indices:
-    """Boosting would bin the column too, but ten times as slowly once it is given weights."""
+def _bin_edges(column: Floats) -> Floats:
     edges = np.unique(column)
     if len(edges) > _BINS:
         edges = np.unique(np.quantile(column, np.arange(_BINS) / _BINS))
-    return np.searchsorted(edges, column, side="right")
+    return edges

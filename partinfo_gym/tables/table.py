@@ -5,13 +5,21 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from partinfo_gym.arrays import Array, Floats, Indices
-from partinfo_gym.tables.blocks import Blocks, Column, find_blocks, is_constant_within, profiles_of
+from partinfo_gym.tables.blocks import (
+    Blocks,
+    Column,
+    find_blocks,
+    is_constant_within,
+    numbered,
+    profiles_of,
+)
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -57,6 +65,12 @@ class Table:
     cohorts_varied = False
     #: Whether a mask sees each person's first row. Otherwise it sees the mean of their rows.
     shows_first_rows = False
+    #: In an auction log, each row's top rival bid.
+    prices: NDArray[np.float64] | None = None
+    #: If the rows are split into two periods, how many are in the earlier one.
+    n_earlier: int | None = None
+    #: The file that it was read from.
+    source_path: Path | None = None
 
     def __init__(
         self,
@@ -79,6 +93,9 @@ class Table:
         days: Sequence[Column] = (),
         ids: Column | None = None,
         cohorts_varied: bool = False,
+        prices: Floats | None = None,
+        n_earlier: int | None = None,
+        category_widths: Sequence[int] | None = None,
     ) -> None:
         self.values: NDArray[np.float64] = np.array(values, dtype=np.float64)
         self.value_name = value_name
@@ -94,13 +111,11 @@ class Table:
 
         self._scaled = _row_major(scaled, self.n_rows, np.float32)
         self._codes = _row_major(categories, self.n_rows, np.uint8)
-        shares = [np.bincount(codes) / self.n_rows for codes in categories]
-        edges = np.cumsum([len(scaled), *map(len, shares)])
+        widths = category_widths or [int(codes.max()) + 1 for codes in categories]
+        edges = np.cumsum([len(scaled), *widths])
         self._offsets = edges[:-1]
         self.dim = int(edges[-1])
-        self.mean: NDArray[np.float64] = np.concatenate(
-            [self._scaled.mean(axis=0, dtype=np.float64), *shares]
-        )
+        self.mean = self._mean()
 
         self.more_values = tuple((name, own.astype(np.float64)) for name, own in more_values)
         self.columns = tuple(columns)
@@ -110,6 +125,35 @@ class Table:
         self.days = tuple(days)
         self.ids = ids
         self.cohorts_varied = cohorts_varied
+        self.prices = None if prices is None else np.array(prices, dtype=np.float64)
+        self.n_earlier = n_earlier
+
+    def _mean(self) -> NDArray[np.float64]:
+        widths = np.diff(self._offsets, append=self.dim).tolist()
+        shares = [
+            np.bincount(codes, minlength=width) / self.n_rows
+            for codes, width in zip(self._codes.T, widths, strict=True)
+        ]
+        return np.concatenate([self._scaled.mean(axis=0, dtype=np.float64), *shares])
+
+    def period(self, rows: slice) -> Table:
+        """Consecutive rows as a table of their own, with the same encoding. It names no people."""
+        own = Table.__new__(Table)
+        for name in ("value_name", "cohort_labels", "warnings", "caveats", "columns", "dim"):
+            setattr(own, name, getattr(self, name))
+        for name in ("values", "prices", "cohorts", "source_rows", "_scaled", "_codes"):
+            by_row = getattr(self, name)
+            setattr(own, name, None if by_row is None else by_row[rows].copy())
+        own.days = tuple(day._replace(codes=numbered(day.codes[rows])) for day in self.days)
+        if self.ids is not None:
+            own.ids = self.ids._replace(codes=numbered(self.ids.codes[rows]))
+        own.source_places = self.source_places
+        own.source_path = self.source_path
+        own._description = self._description
+        own._offsets = self._offsets
+        own.n_rows = len(own.values)
+        own.mean = own._mean()
+        return own
 
     @property
     def n_people(self) -> int:

@@ -29,9 +29,10 @@ ActType = TypeVar("ActType")
 
 def _highs(setting: Setting) -> dict[str, Floats]:
     """The upper bounds of each part of a row, by its key in the dict form."""
+    top_bid = setting.auction.max_bid if setting.auction else 0.0
     highs = {
         "last_mask": np.ones(setting.bits or setting.n_masks),
-        "last_price": np.array([setting.max_value]),
+        "last_price": np.array([max(setting.max_value, top_bid)]),
         "last_purchased": np.ones(1),
     }
     if setting.reports is None:

@@ -34,11 +34,10 @@ class BestBids(Bidder):
         masks = np.arange(len(bids))
         if self.auction.levels:  # those next to the oracle's own bids
             top = self.auction.levels - 1
-            places = bids * (top / self.setting.max_value)
+            places = bids * (top / self.auction.max_bid)
             levels = np.sort(np.hstack([np.floor(places), np.ceil(places - 1e-9)]))
-            bids = levels / top * self.setting.max_value
-            worth = oracle.at(worth, masks[:, None], bids)
-            cost = oracle.at(cost, masks[:, None], bids)
+            bids = levels / top * self.auction.max_bid
+            worth, cost = oracle.outcomes(masks[:, None], bids)
         markups = markups_for(self.setting)
         best = np.array([(worth - markup * cost).argmax(axis=1) for markup in markups])
         savings = -cost[masks, best] @ oracle.chances

@@ -134,7 +134,7 @@ def warning_of_several_markets(label: str) -> str:
 def _fingerprint(market: Market) -> str:
     """From a sample of its items, since a table's market or a user's own may have no settings."""
     digest = hashlib.sha256(repr(market.epsilon).encode())
-    for column in market.draw(np.random.default_rng(0), _ITEMS_COMPARED):
+    for column in market.fitted_on.draw(np.random.default_rng(0), _ITEMS_COMPARED):
         digest.update(np.asarray(column, dtype=np.float32).tobytes())
     return digest.hexdigest()
 

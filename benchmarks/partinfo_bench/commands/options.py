@@ -54,7 +54,7 @@ Seeds = Annotated[
         "Each picks a market and its items."
     ),
 ]
-Prices = Annotated[str, named_part(SELLERS)]
+Prices = Annotated[str | None, named_part(SELLERS, " (uniform by default)")]
 Plot = Annotated[Path, typer.Option(help="Where to save the plot.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 CohortSizes = Annotated[
@@ -84,6 +84,10 @@ class TableOptions:
     table: Annotated[str | None, _table("A text, Excel, JSON Lines or Parquet file.")] = None
     value: Annotated[
         list[str] | None, _table("The column of values; for `revenue`, one for each buyer.")
+    ] = None
+    price: Annotated[str | None, _table("In an auction log, the column of prices paid.")] = None
+    split: Annotated[
+        float | None, _table("For `run`: fit cohorts to this share of the rows, and play the rest.")
     ] = None
     drop: Annotated[list[str] | None, _table("Columns to leave out, as a,b.")] = None
     keep: Annotated[list[str] | None, _table("The only columns to use as features, as a,b.")] = None

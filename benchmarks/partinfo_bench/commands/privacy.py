@@ -12,6 +12,9 @@ from partinfo_bench.runs.settings import DEFAULT_HORIZON
 from partinfo_bench.studies import disclosure
 
 _ALL_FAMILIES = ",".join(disclosure.FAMILIES)
+_AGENT = typer.Option(
+    help="The learner, as in `run --agents`.", show_default="pooled; with --price, auto"
+)
 
 
 def privacy(
@@ -20,10 +23,10 @@ def privacy(
     bits: Annotated[str, typer.Option(help="Levels of simhash and kmeans.")] = "2,4,6,8",
     k: options.CohortSizes = None,
     epsilon: options.Epsilons = None,
-    agent: Annotated[str, typer.Option(help="The learner, as in `run --agents`.")] = "pooled",
+    agent: Annotated[str | None, _AGENT] = None,
     horizon: options.Horizon = DEFAULT_HORIZON,
     seeds: options.Seeds = "3",
-    prices: options.Prices = "uniform",
+    prices: options.Prices = None,
     min_k: Annotated[
         int | None, typer.Option(help="The smallest cohort allowed.", show_default="50")
     ] = None,
@@ -37,7 +40,7 @@ def privacy(
     """Measure what private cohorts cost a buyer, and choose one. It needs --table and --value."""
     from partinfo_bench.report import plots
     from partinfo_bench.report import privacy as report
-    from partinfo_bench.study_api import privacy_study
+    from partinfo_bench.study_api import USUAL_LEARNER, privacy_study
 
     value = None if users.table is None else users.one_value()
     if value is None:
@@ -55,7 +58,7 @@ def privacy(
             epsilon=options.numbers("--epsilon", epsilon),
             cohort=users.cohort,
             prices=options.name_or_json("--prices", prices),
-            agent=options.entrant("--agent", agent),
+            agent=USUAL_LEARNER if agent is None else options.entrant("--agent", agent),
             horizon=horizon,
             seeds=options.seeds(seeds),
             page=page,

@@ -66,6 +66,7 @@ _RESAMPLE = typer.Option(
 _FAMILY = typer.Option(
     help="Draw new markets from a family: a name such as meta-v1/seen, JSON, or file.py:function."
 )
+_ORDER = typer.Option(help="A table's rows come at random, or with 'file' in their own order.")
 _BUDGET = typer.Option(help="The money per episode, or 'default' for horizon · price scale / 32.")
 _REPORTS = typer.Option(help="Private reports: 'default', or JSON with every, delay and epsilon.")
 _EPSILON = typer.Option(help="Show the mask through randomised response, at this ε.")
@@ -92,13 +93,15 @@ def run(
         str | None, _sealed("When the rival's bid shows: win, always, never.")
     ] = None,
     bid_levels: Annotated[int | None, _sealed("Allow only so many bids.")] = None,
+    max_bid: Annotated[float | None, _sealed("The highest bid, H by default.")] = None,
+    order: Annotated[str, _ORDER] = "random",
     seeds: options.Seeds = "3",
     dim: Annotated[
         int | None, typer.Option(help="The number of features of an item.", show_default="10")
     ] = None,
     bits: Annotated[int | None, typer.Option(help="Bits in the mask.", show_default="4")] = None,
     epsilon: Annotated[float | None, _EPSILON] = None,
-    prices: options.Prices = "uniform",
+    prices: options.Prices = None,
     items: Annotated[str | None, options.named_part(ITEMS)] = None,
     mask: Annotated[str | None, _MASK] = None,
     valuation: Annotated[str | None, options.named_part(VALUATIONS)] = None,
@@ -137,6 +140,8 @@ def run(
         "reserve": reserve,
         "feedback": feedback,
         "bid_levels": bid_levels,
+        "max_bid": max_bid,
+        "order": order,
     }
     if users.cohort is not None:
         if mask is not None or users.table is None:
@@ -202,7 +207,7 @@ def _planned_runs(
 def _title(scenario: Scenario, first: Result) -> str:
     market = scenario.first_market
     settings = scenario.settings
-    prices = settings["prices"]
+    prices = settings.get("prices", "logged")
     seller = prices if isinstance(prices, str) else prices["name"]
     seller = seller.partition(" ")[0]  # a digest follows the name of a user's own
     parts = [

@@ -22,12 +22,18 @@ def privacy_legend(found: Findings, learner: str | None, horizon: int) -> list[s
         f"“Held out” is the same share, on {unit} whose values the buyer has not seen.",
         "“Revenue” is what the buyer pays the seller per round.",
     ]
+    if _is_of_a_log(found):
+        lines.append("On an auction log, “utility” and “revenue” are held out too.")
     if learner:
         lines.append(
             f"“Regret” is what the agent {agent_text(learner)} loses in {horizon:,} rounds while "
             "it learns the cohorts' values."
         )
     return [*lines, *_rows_legend(found)]
+
+
+def _is_of_a_log(found: Findings) -> bool:
+    return found.table is not None and found.table.prices is not None
 
 
 def revenue_legend(found: Findings, learners: Learners | None) -> list[str]:
@@ -85,6 +91,14 @@ def _rows_legend(found: Findings) -> list[str]:
 
 def privacy_assumptions(found: Findings, prices: str | None, seeds: list[int]) -> Assumptions:
     """`prices` is the text of that argument, or None for the default."""
+    if _is_of_a_log(found):
+        return {
+            "Prices": "Each row has its own price, which the winner pays. A log of won auctions "
+            "tells nothing of the lost ones.",
+            "Buyer": "There is one buyer, with no budget. It sees only the cohort, and makes the "
+            "bid that did best for that cohort on other rows.",
+            **_shared_assumptions(found, seeds),
+        }
     law = "uniformly between 0 and twice the mean value" if prices is None else f"from {prices}"
     return {
         "Prices": f"Each price is drawn {law}, whatever the cohort. Other prices can give "

@@ -94,11 +94,16 @@ def table(results: list[Result]) -> Grid:
         cells.append(
             [full_name(label, agents[label]), str(mean), "" if label == best else str(gap)]
         )
+    header = ["agent", measure, f"minus {best}"]
+    if "purchases" in panel[0]:
+        header += tables.PURCHASE_HEADINGS
+        for own, runs in zip(cells, ranked(panel).values(), strict=True):
+            own += tables.purchase_cells(runs)
     title = f"{measure.capitalize()} after {panel[0]['rounds'][-1]:,} rounds on {seeds_text(panel)}"
     if summary[0]["seeds"] > 1:
         title += ": mean ± 95% interval"
     marked = {(place, 1) for place, row in enumerate(summary) if row["agent"] == best}
-    return Grid(title, ["agent", measure, f"minus {best}"], cells, marked=marked)
+    return Grid(title, header, cells, marked=marked)
 
 
 def shortened(grid: Grid) -> Grid:

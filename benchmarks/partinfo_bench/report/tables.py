@@ -30,6 +30,7 @@ from partinfo_bench.statistics import (
     utility_share,
 )
 
+PURCHASE_HEADINGS = ("wins", "value", "spend", "cost per conversion")
 _SOURCES = {
     PAPER: "the paper",
     OURS: "ours",
@@ -50,6 +51,8 @@ def named_panels(results: list[Result]) -> list[tuple[str, list[Result]]]:
 
 def brief_leaderboard(title: str, panel: list[Result]) -> Grid:
     agents = ranked(panel)
+    if not has_regret(panel[0]) and "purchases" in panel[0]:
+        return _replay_leaderboard(title, panel)
     if not has_regret(panel[0]):
         rows = [[label, interval_of(runs, "utility")] for label, runs in agents.items()]
         return Grid(title, ["agent", per_market("utility", panel[0])], rows)
@@ -59,6 +62,30 @@ def brief_leaderboard(title: str, panel: list[Result]) -> Grid:
     if "markets" in panel[0]:
         _drop_column("final regret/round", header, rows)
     return Grid(title, header, rows)
+
+
+def _replay_leaderboard(title: str, panel: list[Result]) -> Grid:
+    agents = ranked(panel)
+    leader = leader_of(agents)
+    rows = []
+    for label, runs in agents.items():
+        lag = paired_difference(runs, agents[leader])
+        gap = "" if label == leader or lag is None else str(lag._replace(mean=-lag.mean))
+        rows.append([label, interval_of(runs, "utility"), gap, *purchase_cells(runs)])
+    return Grid(title, ["agent", "utility", f"minus {leader}", *PURCHASE_HEADINGS], rows)
+
+
+def purchase_cells(runs: list[Result]) -> list[str]:
+    """Means over the runs. The cost per conversion is all their spend over all conversions."""
+    bought = [run["purchases"] for run in runs]
+    spend = sum(one["spend"] for one in bought)
+    conversions = sum(one["conversions"] for one in bought)
+    return [
+        figure(sum(one["wins"] for one in bought) / len(runs)),
+        figure(sum(one["value"] for one in bought) / len(runs)),
+        figure(spend / len(runs)),
+        figure(spend / conversions if conversions else None),
+    ]
 
 
 def _drop_column(heading: str, header: list[str], rows: list[list[str]]) -> None:

@@ -21,7 +21,18 @@ class CostlyMask(TypedDict):
     pays: list[float | None] | None
 
 
+class Purchases(TypedDict):
+    """What a run really bought. A conversion is a win whose value is above zero."""
+
+    wins: int
+    conversions: int
+    value: float
+    spend: float
+
+
 class _OccasionalTotals(TypedDict, total=False):
+    # On an auction log, and on any table in file order.
+    purchases: Purchases
     # Where regret is defined.
     oracle_curve: list[float]
     regret_parts: dict[str, float]
@@ -136,7 +147,17 @@ class Result(Listing, StoredRun):
     """A finished run, with its labels."""
 
 
-class RunRow(TypedDict):
+class PurchaseColumns(TypedDict, total=False):
+    """Only a run on an auction log, or in file order, has these."""
+
+    wins: int
+    value: float
+    spend: float
+    #: None if nothing converted.
+    cost_per_conversion: float | None
+
+
+class RunRow(PurchaseColumns):
     """One run, as `compare` returns it and as `results.csv` holds it.
 
     A row also has a key for each of the scenario's settings and the agent's options, such as

@@ -23,6 +23,7 @@ class RunList:
         require_few_enough(len(self.runs) + sum(len(seeds) for _, seeds in entries))
         env = scenario.env(scenario.first_market)
         for entrant, seeds in entries:
+            scenario.check_windows(seeds)
             try:
                 entrant.check(env)
             except SettingError as error:

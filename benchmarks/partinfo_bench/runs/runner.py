@@ -118,6 +118,8 @@ class Run:
 
 def _atoms_matter(scenario: Scenario) -> bool:
     """Whether the rivals may repeat a bid, where that decides a purchase or the oracle's bid."""
+    if scenario.seller is None:  # a log's oracle is exact
+        return False
     auction = scenario.settings.get("auction")
     prices = scenario.settings.get("prices")
     rivals = scenario.settings.get("rivals")
@@ -331,6 +333,8 @@ def _totals(run: Run, env: ScoredEnv, seconds: float) -> Totals:
         totals["oracle_curve"] = tally.oracle_utilities
         totals["regret_parts"] = tally.diagnosis.parts
         totals["costly_masks"] = tally.diagnosis.costly_masks() if has_one_market else []
+    if game.replays_prices or game.order == "file":
+        totals["purchases"] = tally.bought
     if env.episodes > 1:
         totals["episodes"] = env.episodes
     if env.budget is not None:
@@ -340,7 +344,8 @@ def _totals(run: Run, env: ScoredEnv, seconds: float) -> Totals:
     if env.auction and has_one_market:
         _add_bids(totals, env)
     if reason := why_no_regret(game):
-        warnings.warn(reason, stacklevel=1)
+        if game.order != "file":  # there, utility is what the user asked for
+            warnings.warn(reason, stacklevel=1)
         _keep_only_utility(totals, env)
     elif env.auction:
         _add_oracle_bids(totals, env)

@@ -34,7 +34,7 @@ from partinfo_gym import Market, checks
 from partinfo_gym.copying.modules import PROCESS_STATE
 from partinfo_gym.envs.base import single_env_of
 from partinfo_gym.game.rules import Game
-from partinfo_gym.markets.market import resume_oracle
+from partinfo_gym.markets.market import market_from, resume_oracle
 from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.registration import BUDGET_ID, ENV_ID, SEALED_IDS
 from partinfo_gym.regret.bid_oracle import StoredBids
@@ -42,6 +42,7 @@ from partinfo_gym.regret.scorer import why_no_regret
 from partinfo_gym.sellers import make_seller
 from partinfo_gym.sellers.base import Seller
 from partinfo_gym.tables.market import TableMarket, read_table
+from partinfo_gym.tables.own_prices import warn_if_drawn_apart
 from partinfo_gym.tables.table import Table
 
 MAX_SEED = 2**32 - 1  # Stable-Baselines3 takes no larger seed
@@ -68,8 +69,9 @@ class Scenario:
     own: OwnParts = dataclasses.field(default_factory=OwnParts)
 
     @property
-    def seller(self) -> Seller:
-        return self.built_in_seller or self.own.objects["prices"]
+    def seller(self) -> Seller | None:
+        """An auction log has none."""
+        return self.built_in_seller or self.own.objects.get("prices")
 
     @property
     def has_own_market(self) -> bool:
@@ -122,6 +124,19 @@ class Scenario:
     @property
     def caveats(self) -> tuple[str, ...]:
         return self.table.caveats if self.table else ()
+
+    def check_windows(self, seeds: list[int]) -> None:
+        """In file order, each seed has rows of its own, so that its result is a new sample."""
+        market = self.first_market
+        if self.settings.get("order") != "file" or not isinstance(market, TableMarket):
+            return
+        windows = market.table.n_rows // self.rounds
+        if max(seeds) >= windows:
+            raise ValueError(
+                f"with order='file', each seed plays the next {self.rounds:,} rows, so "
+                f"{market.table.n_rows:,} rows serve only seeds below {windows:,}; got seed "
+                f"{max(seeds):,}. Use fewer seeds or a shorter horizon"
+            )
 
     def without_data(self) -> Scenario:
         """For a process that already has the market."""
@@ -190,6 +205,11 @@ class ScenarioLoader:
         if key not in self._markets:
             self._markets[key] = _make_market(settings | own.objects, table, self._first_seed)
         market = self._markets[key]
+        if market.has_prices and given.get("prices") is None:
+            del settings["prices"]
+            prices = None
+        elif isinstance(market, TableMarket):
+            warn_if_drawn_apart(market.table, given.get("prices"), self._files.folder)
         scenario = Scenario(
             name=name,
             settings=settings,
@@ -278,8 +298,12 @@ def _market_key(settings: Mapping[str, Any], seed: int) -> str:
 def _make_market(settings: Mapping[str, Any], table: Table | None, seed: int) -> Market:
     options = _market_settings(settings, seed)
     options.pop("resample_market", None)
-    if "market" in options or "family" in options:
-        return copy.copy(Game(**options).market)  # a run must not reach that of anyone else's env
+    # These two are copies, since a run must not reach the market of anyone else's env.
+    if "family" in options:
+        return copy.copy(Game(**options).market)
+    if "market" in options:
+        return copy.copy(market_from(options.pop("market"), options))
     if table is None:
         return Market.generate(**options)
-    return TableMarket(table, **{key: options[key] for key in MASK_KEYS if key in options})
+    market = TableMarket(table, **{key: options[key] for key in MASK_KEYS if key in options})
+    return market if table.n_earlier is None else market.later

@@ -51,7 +51,7 @@ class ScoredEnv(PartiallyInformedAuctionEnv, SingleEnv):
     def begin(self, seed: int, horizon: int, episodes: int = 1) -> None:
         """Start a new scored run. An agent's wrappers stay around this same object."""
         super().__init__(**{**self._arguments, "horizon": horizon})
-        super().reset(seed=seed)
+        super().reset(seed=seed, options=self._window(seed * episodes * horizon))
         self._start_scoring(seed, episodes, Progress("rounds", episodes * horizon))
 
     def _start_scoring(self, seed: int, episodes: int, progress: Progress) -> None:
@@ -85,8 +85,12 @@ class ScoredEnv(PartiallyInformedAuctionEnv, SingleEnv):
         assert self._offers is not None
         if self._offers.rounds_played == self.game.horizon and self.rounds_left:
             with self.watch.paused():
-                super().reset()
+                super().reset(options=self._window(self.start + self.game.horizon))
         return self._offers
+
+    def _window(self, start: int) -> dict[str, int] | None:
+        """The options of `reset`. In file order, no two seeds or episodes share a row."""
+        return {"start": start} if self.game.order == "file" else None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -18,7 +18,7 @@ from partinfo_gym.markets.market import MarketOfRows
 from partinfo_gym.registration import SEALED_IDS, VARIANTS
 from partinfo_gym.sellers.base import AdaptiveSeller
 
-_SEALED_KEYS = ("auction", "rivals", "reserve", "feedback", "bid_levels")
+_SEALED_KEYS = ("auction", "rivals", "reserve", "feedback", "bid_levels", "max_bid")
 ENV_KEYS = (
     "prices",
     "horizon",
@@ -27,6 +27,7 @@ ENV_KEYS = (
     "constraint",
     "reports",
     "source",
+    "order",
     *_SEALED_KEYS,
 )
 RUN_KEYS = (*ENV_KEYS, "episodes")
@@ -48,6 +49,8 @@ READING_KEYS = (
     "keep",
     "blank",
     "dates",
+    "price",
+    "split",
 )
 SETTING_KEYS = (*RUN_KEYS, *MASK_KEYS, *_NO_TABLE_KEYS, "table", *READING_KEYS)
 AUCTIONS = ("posted", *SEALED_IDS)
@@ -78,7 +81,7 @@ def draws_new_markets(given: Mapping[str, object]) -> bool:
 
 
 def with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
-    """None stands for a default. So do a posted price and one market, which change no run's key."""
+    """None stands for a default. So do a posted price, one market and a random order."""
     horizon = DEFAULT_HORIZON if given.get("budget") is None else BUDGET_HORIZON
     chosen = {key: value for key, value in given.items() if value is not None}
     settings = {"horizon": horizon, "prices": "uniform"}
@@ -89,6 +92,8 @@ def with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
     settings |= chosen
     if checks.choice("auction", settings.get("auction", "posted"), AUCTIONS) == "posted":
         settings.pop("auction", None)
+    if settings.get("order") == "random":
+        del settings["order"]
     return settings
 
 

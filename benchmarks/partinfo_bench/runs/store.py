@@ -17,7 +17,7 @@ import filelock
 from partinfo_agents.registry import knows_the_distribution
 from partinfo_bench.runs.labels import as_text
 from partinfo_bench.runs.named_files import digest
-from partinfo_bench.runs.records import Listing, Measures, RunRow, StoredRun
+from partinfo_bench.runs.records import Listing, Measures, PurchaseColumns, RunRow, StoredRun
 from partinfo_bench.runs.records import Result as Result
 from partinfo_bench.runs.runner import Run, content_hash, key_of
 from partinfo_gym import checks
@@ -75,6 +75,20 @@ def flat_row(result: Result) -> RunRow:
         **options,
         "utility": result["utility"],
         "policy_regret": result.get("policy_regret"),
+        **_purchase_columns(result),
+    }
+
+
+def _purchase_columns(result: Result) -> PurchaseColumns:
+    if "purchases" not in result:
+        return {}
+    bought = result["purchases"]
+    conversions = bought["conversions"]
+    return {
+        "wins": bought["wins"],
+        "value": bought["value"],
+        "spend": bought["spend"],
+        "cost_per_conversion": bought["spend"] / conversions if conversions else None,
     }
 
 
@@ -166,7 +180,8 @@ class Store:
 
     def write_csv(self) -> None:
         rows = [_csv_row(result) for result in self.results()]
-        settings = [column for row in rows for column in row if column not in LAST_COLUMNS]
+        last = (*LAST_COLUMNS, *PurchaseColumns.__annotations__)
+        settings = [column for row in rows for column in row if column not in last]
         columns = [*SUMMARY_COLUMNS, *settings, *LAST_COLUMNS]
         write_atomically(self.folder / "results.csv", csv_text(rows, columns))
 

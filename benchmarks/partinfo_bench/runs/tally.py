@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from partinfo_bench.runs.diagnosis import Diagnosis
+from partinfo_bench.runs.records import Purchases
 from partinfo_gym.arrays import Floats
 from partinfo_gym.game.account import History
 from partinfo_gym.game.rules import Game
@@ -46,6 +47,7 @@ class Tally:
         #: Each mask's offers and total bid, over the last tenth of an auction's run.
         self.late_offers: Counter[int] = Counter()
         self.late_bids: defaultdict[int, float] = defaultdict(float)
+        self.bought: Purchases = {"wins": 0, "conversions": 0, "value": 0.0, "spend": 0.0}
         self.diagnosis = Diagnosis(game, self._rounds)
         #: Processor time spent here, which is not the agent's.
         self.seconds = 0.0
@@ -64,6 +66,10 @@ class Tally:
             self.spend += spent / self._game.budget / self._episodes
         if self._game.auction:
             self._add_late_bids(history)
+        self.bought["wins"] += int(np.count_nonzero(history.bought))
+        self.bought["conversions"] += int(np.count_nonzero(history.value))
+        self.bought["value"] += float(history.value.sum())
+        self.bought["spend"] += float(history.paid.sum())
         self._add_scores(scores)
         self.seconds += time.thread_time() - start
 

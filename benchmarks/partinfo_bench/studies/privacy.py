@@ -20,12 +20,14 @@ from partinfo_bench.studies import risk
 from partinfo_bench.studies.ceiling import Ceiling
 from partinfo_bench.studies.disclosure import BY_VALUE, NO_MASK, NO_PRIVACY, Level
 from partinfo_bench.studies.judge import Judge
+from partinfo_bench.studies.log_demand import LogDemand
 from partinfo_bench.studies.noise import noise_warning
 from partinfo_bench.studies.rows import Figures, OptionalColumns, Risk, reach_of
 from partinfo_bench.studies.verdict import Findings, Floor, epsilon_note
 from partinfo_bench.studies.welfare import Demand, Welfare, over_masks
 from partinfo_gym import Market
 from partinfo_gym.arrays import Indices
+from partinfo_gym.markets.describe import name_of
 from partinfo_gym.tables.by_value import placing_by_value
 from partinfo_gym.tables.market import TableMarket
 from partinfo_gym.tables.table import Table
@@ -39,7 +41,7 @@ class _Measured(NamedTuple):
 
 
 class PrivacyStudy:
-    """`settings` are the horizon and the prices."""
+    """`settings` are the horizon and the prices, and on an auction log its rules."""
 
     def __init__(
         self,
@@ -59,7 +61,9 @@ class PrivacyStudy:
                 for level in levels
             }
         first = self._scenarios[levels[0]]
-        self._demand = Demand(_of_table(first.first_market), first.seller)
+        demand = Demand if table.prices is None else LogDemand
+        self._demand = demand(_of_table(first.first_market), first.seller)
+        self._prices = _prices_assumed(table, settings["prices"])
         self._by_market: dict[str, _Measured] = {}
 
     def findings(self, learner: Entrant | None, workers: int) -> Findings:
@@ -84,6 +88,7 @@ class PrivacyStudy:
         }
         figures[Level(NO_PRIVACY)] = self._figures_without_privacy()
         conclusion, verdict = judge.verdict()
+        verdict += f" {self._prices}"
         if chosen.epsilon is not None:
             plain_risk = measured[chosen.without_noise()][0].risk
             n_masks = self._saved(chosen).n_masks
@@ -210,6 +215,17 @@ def _regret_columns(runs: list[Result]) -> OptionalColumns:
         return {}
     regret = t_interval(regrets)
     return {"regret": regret.mean, "regret_half_width": reach_of(regret)}
+
+
+def _prices_assumed(table: Table, prices: object) -> str:
+    if table.prices is not None:
+        return "The prices are the rows' own, at second price."
+    name = prices.get("name") if isinstance(prices, Mapping) else prices
+    if prices is None or (isinstance(prices, str) and prices == "uniform"):
+        law = "uniform up to twice the mean value"
+    else:
+        law = f"drawn from the seller {name if isinstance(name, str) else name_of(name)!r}"
+    return f"The prices are assumed to be {law}, whatever the row."
 
 
 def _column_note(columns: dict[str, float]) -> list[str]:

@@ -85,7 +85,29 @@ class Demand:
     payment.
     """
 
-    def __init__(self, market: TableMarket, seller: Seller) -> None:
+    def __init__(self, market: TableMarket, seller: Seller | None) -> None:
+        self._prices = np.sort(self._sample_prices(market, seller))
+        self._paid_below = np.concatenate([[0], np.cumsum(self._prices)]) / len(self._prices)
+        table = market.table
+        self.values = table.values
+        self.n_people = table.n_people
+        self._people = table.person_of_row
+        self._blocks = table.blocks
+        self._group_of_block = stream("groups", 0).permutation(table.n_blocks) % _GROUPS
+        #: Each row's group. Intervals take the groups for independent.
+        self.groups: Indices = self._group_of_block[self._blocks]
+        own_rows, own_total = self._rows_and_total(self._blocks)
+        #: The mean value of all but each row's block, which is what no mask tells of that row.
+        self.everyone_else = (self.values.sum() - own_total) / np.maximum(
+            table.n_rows - own_rows, 1
+        )
+        self._informed, self.informed_revenue = self._outcome(self._with_foresight())
+        if self._informed.sum() <= 0:
+            raise ValueError(
+                f"every price is at least the highest value, {market.max_value:g}, or its own row's"
+            )
+
+    def _sample_prices(self, market: TableMarket, seller: Seller | None) -> Floats:
         stochastic = getattr(seller, "stochastic", False)
         if not callable(seller) or not stochastic or isinstance(seller, PricesByMask):
             raise ValueError(
@@ -101,24 +123,10 @@ class Demand:
             expected_value=market.expected_value,
         )
         zeros = np.zeros(_PRICE_SAMPLES, dtype=np.int64)
-        self._prices = np.sort(seller(zeros, zeros, view))
-        self._paid_below = np.concatenate([[0], np.cumsum(self._prices)]) / _PRICE_SAMPLES
-        table = market.table
-        self.values = table.values
-        self.n_people = table.n_people
-        self._people = table.person_of_row
-        self._blocks = table.blocks
-        self._group_of_block = stream("groups", 0).permutation(table.n_blocks) % _GROUPS
-        #: Each row's group. Intervals take the groups for independent.
-        self.groups: Indices = self._group_of_block[self._blocks]
-        own_rows, own_total = self._rows_and_total(self._blocks)
-        #: The mean value of all but each row's block, which is what no mask tells of that row.
-        self.everyone_else = (self.values.sum() - own_total) / np.maximum(
-            table.n_rows - own_rows, 1
-        )
-        self._informed, self.informed_revenue = self._outcome(self._below(self.values))
-        if self._informed.sum() <= 0:
-            raise ValueError(f"every price is at least the highest value, {market.max_value:g}")
+        return seller(zeros, zeros, view)
+
+    def _with_foresight(self) -> Floats:
+        return self._below(self.values)
 
     def of_cohorts(
         self,
@@ -150,6 +158,9 @@ class Demand:
     def of_lifts(self, lifts: Floats) -> HeldOut:
         """For a buyer who predicts that each row lies so far above the mean."""
         utilities, _ = self._outcome(self._below(self.everyone_else + lifts))
+        return self._held_out(utilities)
+
+    def _held_out(self, utilities: Floats) -> HeldOut:
         return HeldOut(
             share=self._share(utilities), by_group=_sums(self._group_of_block, utilities)
         )
@@ -185,7 +196,7 @@ class Demand:
         """The chance of a lower price, and the expected payment."""
         distinct, places = np.unique(thresholds, return_inverse=True)  # sorted, it is far faster
         cheaper = np.searchsorted(self._prices, distinct)[places]
-        return np.array([cheaper / _PRICE_SAMPLES, self._paid_below[cheaper]])
+        return np.array([cheaper / len(self._prices), self._paid_below[cheaper]])
 
     def _buying(
         self, cohorts: Indices, own: Floats, overall: Floats, noise: RandomisedResponse | None

@@ -44,7 +44,9 @@ def make_auto(setting: Setting, seed: int | None = None) -> Agent:
         values = make_values(setting, seed)
         return Guarded(values) if _is_plain(setting) else values
     bidder = Auto(setting, seed)
-    if _is_plain(setting) and auction and not (auction.first_price or auction.levels):
+    if auction is None or auction.max_bid < setting.max_value:  # the proof needs every bid
+        return bidder
+    if _is_plain(setting) and not (auction.first_price or auction.levels):
         return GuardedBidder(bidder)
     return bidder
 
@@ -63,7 +65,7 @@ class Auto(Bidder):
         super().__init__(setting, seed)
         self._unit = setting.max_value
         self._values = make_values(setting, seed)
-        self._costs = RivalBids(setting.auction) if setting.auction else PostedPrices()
+        self._costs = RivalBids(setting.auction, self._unit) if setting.auction else PostedPrices()
         self._pacer = None if setting.budget is None else Pacer(setting.horizon)
         if _is_plain(setting) and setting.auction and not setting.auction.first_price:
             self._high_bids = HighBids()

@@ -61,11 +61,11 @@ class RivalBids:
     CHANCE_OPTIMISM = 0.3
     CURSE_OPTIMISM = 0.8
 
-    def __init__(self, auction: Auction) -> None:
+    def __init__(self, auction: Auction, max_value: float = 1.0) -> None:
         self._auction = auction
-        self._ladder = Ladder(auction, _BIDS)
+        self._ladder = Ladder(auction, max_value, _BIDS)
         self._rungs: list[float] = self._ladder.rungs.tolist()
-        self._model = ChanceModel(auction, self._ladder.rungs)
+        self._model = ChanceModel(auction, self._ladder.rungs, min(auction.max_bid / max_value, 1))
         self.curse = Curse()
         self._row_of: dict[int, int] = {}
         half = np.array([0.5])

@@ -55,7 +55,7 @@ class BidCurve(Bidder):
     def __init__(self, setting: Setting, optimism: float = 0.3) -> None:
         super().__init__(setting, 0)
         self._optimism = checks.number("optimism", optimism, 0, 100)
-        self._ladder = Ladder(self.auction)
+        self._ladder = Ladder(self.auction, setting.max_value)
         hidden = self.auction.first_price and self.auction.feedback == "never"
         self._model = CurveModel(self._ladder, sees_prices=not hidden)
         self._prior = ValuePrior.initial(setting.bits or 0)

@@ -33,21 +33,21 @@ _USUAL_SHARES = np.concatenate([[0], np.geomspace(1 / 2000, 1 / 6, 42), np.linsp
 
 
 class Ladder:
-    """The bids that the auction allows, at these `shares` of H."""
+    """The bids that the auction allows, at these `shares` of the highest that is worth making."""
 
-    def __init__(self, auction: Auction, shares: Floats = _USUAL_SHARES) -> None:
+    def __init__(self, auction: Auction, max_value: float, shares: Floats = _USUAL_SHARES) -> None:
         top = auction.max_bid
-        self._unit = auction.max_bid
-        bids = np.append(0, np.maximum(top * shares, auction.reserve))
+        self._unit = max_value
+        bids = np.append(0, np.maximum(min(top, max_value) * shares, auction.reserve))
         if auction.levels:  # upwards, so that the reserve is met
             steps = auction.levels - 1
             bids = np.ceil(bids / top * steps - 1e-9) / steps * top
         #: As the env will read them, in money.
         self.bids: list[float] = sorted({auction.decode(auction.action_for(b)) for b in bids})
-        self.rungs: Floats = np.array(self.bids) / top
+        self.rungs: Floats = np.array(self.bids) / max_value
         self.middles: Floats = np.maximum(
             np.append(0, (self.rungs[1:] + self.rungs[:-1]) / 2),
-            np.minimum(auction.reserve / top, self.rungs),
+            np.minimum(auction.reserve / max_value, self.rungs),
         )
         self._always = auction.feedback == "always"
 

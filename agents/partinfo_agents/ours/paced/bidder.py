@@ -22,7 +22,7 @@ _MASKS_ASKED = 256
 class PacedBidder(Truthful):
     def __init__(self, setting: Setting, values: Agent, seed: int | None = None) -> None:
         super().__init__(setting, values, seed)
-        self._ladder = Ladder(self.auction)
+        self._ladder = Ladder(self.auction, setting.max_value)
         self._tally = self._ladder.new_tally()
         self._savings = [0.0]
         self._offers: Counter[int] = Counter()
