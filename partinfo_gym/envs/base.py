@@ -74,7 +74,7 @@ class ShowsSetting:
 
     @checks.Fixed
     def max_value(self) -> float:
-        """H, the highest value, price or bid."""
+        """H, the highest value or posted price."""
         return self._setting.max_value
 
     @checks.Fixed

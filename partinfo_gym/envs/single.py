@@ -109,7 +109,7 @@ class PartiallyInformedAuctionEnv(OneBuyerEnv, SingleEnv):
         items: The distribution of items, which is "uniform" by default.
         mask: The masking function, which is "simhash" by default.
         valuation: The function that gives an item's value, which is "sigmoid" by default.
-        max_value: H, the highest value, price or bid, from 1e-20 to 1e20. It is 1 by default.
+        max_value: H, the highest value or posted price, from 1e-20 to 1e20. It is 1 by default.
         epsilon: The ε of randomised response on the mask, from 0 to 20. None means no noise.
         market: A `Market` or its JSON form, in place of the arguments from `dim` to `max_value`.
         resample_market: Whether every reset draws a new market, for meta-RL.

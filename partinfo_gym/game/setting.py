@@ -79,11 +79,11 @@ class Setting:
         n_masks: The number of different masks.
         bits: The number of bits in a mask. None if a mask is only an index.
         dim: The number of features of an item.
-        max_value: H, the highest value, price or bid.
+        max_value: H, the highest value or posted price.
         horizon: The number of rounds in an episode.
         budget: The money for each episode. None if there is no limit.
-        auction: The auction's rules, with `first_price`, `reserve`, `feedback` and `levels`,
-            which is the env's `bid_levels`. None at a posted price.
+        auction: The auction's rules, with `first_price`, `max_bid`, `reserve`, `feedback` and
+            `levels`, which is the env's `bid_levels`. None at a posted price.
         reports: The rules of private reports, with `every`, `delay` and `epsilon`. None if a
             purchase shows the item at once.
         constraint: Your own `Constraint`, if the env has one in place of a budget.

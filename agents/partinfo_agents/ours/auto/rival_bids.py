@@ -65,7 +65,7 @@ class RivalBids:
         self._auction = auction
         self._ladder = Ladder(auction, max_value, _BIDS)
         self._rungs: list[float] = self._ladder.rungs.tolist()
-        self._model = ChanceModel(auction, self._ladder.rungs, min(auction.max_bid / max_value, 1))
+        self._model = ChanceModel(auction, self._ladder.rungs, self._ladder.shares)
         self.curse = Curse()
         self._row_of: dict[int, int] = {}
         half = np.array([0.5])

@@ -43,13 +43,13 @@ class ChanceModel:
     Where prices stay hidden, a bid tests only its own rung, and the rates are chances of winning.
     """
 
-    def __init__(self, auction: Auction, rungs: Floats, top: float = 1.0) -> None:
-        """Prices are expected up to `top`, which like the rungs is in units of H."""
+    def __init__(self, auction: Auction, rungs: Floats, shares: Floats | None = None) -> None:
+        """`shares` are the rungs as shares of the highest bid, if that is not H."""
         self.sees_prices = not (auction.first_price and auction.feedback == "never")
         self._sees_all_prices = auction.feedback == "always"
         self._rungs = rungs
         # The first guess gives weight to prices of every scale.
-        wins = 0.01 + 0.98 * np.minimum(rungs / top, 1) ** 0.6
+        wins = 0.01 + 0.98 * (rungs if shares is None else shares) ** 0.6
         lower = np.append(0, wins[:-1])
         rates = (wins - lower) / (1 - lower) if self.sees_prices else wins
         self._guess = Rates(rates=rates[None], trials=np.zeros((1, len(rungs))))

@@ -71,11 +71,11 @@ class CurveModel:
         count = len(ladder.rungs)
         self.sees_prices = sees_prices
         # Distance counts in steps near the top, and less among the many small steps at the foot.
-        places = ladder.rungs + _FOOT * np.log(ladder.rungs + 1e-3)
+        places = ladder.shares + _FOOT * np.log(ladder.shares + 1e-3)
         self._smooth = np.exp(-0.5 * np.square((places[:, None] - places) / _LENGTH))
         self._rough = self._smooth + 0.01 * np.eye(count)
         self._up_to = np.tri(count)
-        self._vague = 0.7 * np.diff(ladder.rungs, prepend=0) + 0.3 / count
+        self._vague = 0.7 * np.diff(ladder.shares, prepend=0) + 0.3 / count
         self._chances = self._vague
         self._chances_doubt = self._scaled(self._vague, 1.0)
         self._trend: Floats = np.zeros(count)

@@ -45,6 +45,8 @@ class Ladder:
         #: As the env will read them, in money.
         self.bids: list[float] = sorted({auction.decode(auction.action_for(b)) for b in bids})
         self.rungs: Floats = np.array(self.bids) / max_value
+        #: The rungs as shares of the highest bid that is worth making, for guesses at the prices.
+        self.shares: Floats = np.minimum(np.array(self.bids) / min(top, max_value), 1)
         self.middles: Floats = np.maximum(
             np.append(0, (self.rungs[1:] + self.rungs[:-1]) / 2),
             np.minimum(auction.reserve / max_value, self.rungs),
