@@ -172,11 +172,11 @@ def test_the_ipinyou_script_counts_as_a_plain_loop_does(rows):
 
 @pytest.mark.slow
 def test_on_the_invented_log_auto_earns_more_later_than_one_fixed_bid(monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", ["later_period.py"])
+    monkeypatch.setattr("sys.argv", ["later_period.py", "--masks", "1"])
     script = ROOT / "benchmarks/experiments/auction_logs/later_period.py"
     runpy.run_path(str(script), run_name="__main__")
-    (line,) = [one for one in capsys.readouterr().out.splitlines() if "trained and frozen" in one]
-    lead, _, reach = line.replace(",", "").split()[-3:]
+    (line,) = [one for one in capsys.readouterr().out.splitlines() if "fitted and frozen" in one]
+    lead, _, reach, _ = line.replace(",", "").split()[-4:]
     assert float(lead) > float(reach)
 
 

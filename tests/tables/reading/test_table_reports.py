@@ -47,9 +47,9 @@ def warned(table):
 )
 def test_the_point_of_a_currency_is_no_decimal_mark(load, form):
     cells = [form.format(amount) for amount in ("330.36", "50", "1,23,456.50")]
-    table = load("cost,spend\n" + "".join(f'"{cell}","{cell}"\n' for cell in cells))
+    table = load("sales,spend\n" + "".join(f'"{cell}","{cell}"\n' for cell in cells))
     assert table.values.tolist() == [330.36, 50, 123456.5]
-    assert "cost  number" in table.summary()
+    assert "sales  number" in table.summary()
     assert table.warnings == ()
 
 
