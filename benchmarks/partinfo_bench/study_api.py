@@ -109,7 +109,8 @@ def privacy_study(
 
     settings = {"horizon": horizon, "prices": prices}
     if read.prices is not None:
-        settings |= {"auction": FORMATS[0], "max_bid": float(read.prices.max()) or None}
+        top = float(min(read.prices.max(), read.values.max()))
+        settings |= {"auction": FORMATS[0], "max_bid": top or None}
     study = PrivacyStudy(read, settings, levels, all_seeds, Floor(min_k))
     found = study.findings(learner, processes)
     label = learner.label if learner else None

@@ -14,6 +14,10 @@ from partinfo_gym.markets.market import JointMarket, Market
 from partinfo_gym.sellers import make_seller
 from partinfo_gym.sellers.base import Seller
 
+NEEDS_INDEPENDENT_ITEMS = (
+    "the oracle needs items that are independent draws, and those of order='file' or of your own "
+    "source are not"
+)
 #: A `Block` as it is saved.
 BlockState: TypeAlias = tuple[Floats, Indices, Floats, Floats]
 

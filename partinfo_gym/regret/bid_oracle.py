@@ -19,6 +19,7 @@ from partinfo_gym.arrays import Floats, Indices, Numeric, Truth, Whole, stream
 from partinfo_gym.envs.base import single_env_of
 from partinfo_gym.game.account import History, Round
 from partinfo_gym.game.rules import Game
+from partinfo_gym.game.sources import NEEDS_INDEPENDENT_ITEMS
 from partinfo_gym.markets.market import ORACLE_SEED, Market
 from partinfo_gym.progress import Progress
 from partinfo_gym.regret.bid_sample import Sample, common_grid
@@ -76,9 +77,9 @@ def known_oracles(market: Market) -> KnownOracles:
 
 
 def why_no_bid_oracle(game: Game) -> str | None:
-    where = "at first price, below a max_bid, or against rivals who see the item"
     if not game.source.is_independent:
-        return f"{where}, regret is defined only if the items are independent draws"
+        return NEEDS_INDEPENDENT_ITEMS
+    where = "at first price, on a log, below a max_bid, or against rivals who see the item"
     if not has_fixed_law(game.seller):
         return f"{where}, regret is defined only if the rivals' bids are independent draws"
     if game.market.n_masks > MAX_MASKS:
@@ -113,7 +114,7 @@ def best_bids(env: gym.Env[Any, Any]) -> tuple[Floats, float]:
     if sealed.game.auction is None:
         raise ValueError(f"env must be a sealed-bid env, got {env!r}")
     if not sealed.game.source.is_independent:
-        raise ValueError("the oracle's bids need a source whose items are independent draws")
+        raise ValueError(NEEDS_INDEPENDENT_ITEMS)
     if sealed.game.is_threshold_game and sealed.game.budget is None:
         market = sealed.market
         error = market.oracle_error**2 / 2 / market.price_scale
@@ -263,7 +264,9 @@ class LogOracle(BidOracle):
         assert game.auction and isinstance(market, TableMarket) and market.table.prices is not None
         self._auction = game.auction
         to_beat = game.auction.price_to_beat(market.table.prices)
-        self._won = WonRows(market.cohorts, market.table.values, to_beat, market.noise)
+        self._won = WonRows(
+            market.cohorts, market.table.values, to_beat, game.auction.max_bid, market.noise
+        )
         rows = self._won.sums(np.arange(market.n_masks), np.inf)[0]
         self._rows = np.where(rows > 0, rows, 1)
         curves = [self._curves(mask) for mask in range(market.n_masks)]

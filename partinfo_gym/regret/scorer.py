@@ -7,6 +7,7 @@ import numpy as np
 from partinfo_gym.arrays import Floats, Numeric, Truth, entry
 from partinfo_gym.game.account import History, Round
 from partinfo_gym.game.rules import Game
+from partinfo_gym.game.sources import NEEDS_INDEPENDENT_ITEMS
 from partinfo_gym.markets.market import Market
 from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.regret.bid_oracle import BidOracle, why_no_bid_oracle
@@ -18,10 +19,7 @@ def why_no_regret(game: Game) -> str | None:
     if game.constraint and game.budget is None:
         return f"regret has no benchmark under {game.constraint}; compare utilities instead"
     if not game.source.is_independent:
-        return (
-            "regret needs items that are independent draws, and those of order='file' or of your "
-            "own source are not; compare utilities instead"
-        )
+        return f"{NEEDS_INDEPENDENT_ITEMS}; compare utilities instead"
     if game.is_threshold_game:
         return None
     reason = why_no_bid_oracle(game)

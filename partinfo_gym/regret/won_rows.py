@@ -9,16 +9,22 @@ from partinfo_gym.markets.noise import RandomisedResponse
 
 
 class WonRows:
-    """`to_beat` holds each row's lowest winning bid, and `cohorts` its mask before any noise."""
+    """`to_beat` holds each row's lowest winning bid, and `cohorts` its mask before any noise.
+
+    No bid may be above `top`.
+    """
 
     def __init__(
         self,
         cohorts: Indices,
         values: Floats,
         to_beat: Floats,
+        top: float,
         noise: RandomisedResponse | None = None,
     ) -> None:
         self._noise = noise
+        # One huge price would leave the running sums no digits for the others.
+        to_beat = np.minimum(to_beat, 2 * top)
         self._amounts, steps = np.unique(to_beat, return_inverse=True)
         self._stride = len(self._amounts) + 1
         # A key stands for the rows of one mask at one price.

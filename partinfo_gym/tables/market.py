@@ -62,6 +62,10 @@ class TablePopulation:
         assert self.table.prices is not None
         return len(np.unique(self.table.prices))
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without what is cached, so that using a market does not change a run's key."""
+        return {"table": self.table, "ceiling": self.ceiling}
+
     def batches(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
         """A sample of the rows or, if `count` allows, every row equally often."""
         n_rows = self.table.n_rows

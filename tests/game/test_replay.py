@@ -121,6 +121,11 @@ def test_the_oracle_has_no_regret(rows, env_id, levels, seed):
     assert env.regret == pytest.approx(0, abs=1e-12)
 
 
+def test_one_huge_price_does_not_blur_the_other_masks():
+    market = log_of([(0, 1, 1e29), (1, 3, 1), (1, 0, 2), (2, 4, 3)])
+    assert best_bids(make(SECOND_ID, market=market))[0].tolist() == [0, 1, 3]
+
+
 def test_the_best_bid_is_not_the_mean_value_when_prices_follow_values():
     market = log_of([(0, 0, 1)] * 3 + [(0, 10, 6), (1, 0, 1), (2, 0, 1)])
     env = recorded(SECOND_ID, market=market, horizon=400)

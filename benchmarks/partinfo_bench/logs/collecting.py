@@ -20,6 +20,7 @@ from partinfo_bench.runs.settings import as_setting, draws_new_markets
 from partinfo_bench.suite.scenarios import SuiteLoader
 from partinfo_gym import checks
 from partinfo_gym.game.rules import Game
+from partinfo_gym.game.sources import NEEDS_INDEPENDENT_ITEMS
 
 MAX_ROUNDS = 10**7
 #: Settings that a log cannot have, unless at these values, and why.
@@ -114,9 +115,7 @@ def _check_game(game: Game, scenario: Scenario, rounds: int) -> None:
             "buyer, so another policy would not have met the logged offers"
         )
     if not game.source.is_independent:
-        raise ValueError(
-            "collect cannot take this source; a log's true values need independent items"
-        )
+        raise ValueError(f"collect could give no true values: {NEEDS_INDEPENDENT_ITEMS}")
     if rounds % game.horizon:
         raise ValueError(
             f"rounds must be a multiple of horizon={game.horizon:,}, since a log holds whole "

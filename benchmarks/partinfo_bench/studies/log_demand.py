@@ -70,8 +70,9 @@ class LogDemand(Demand):
         """A cohort that has none of the `fitted` rows gets the bid that is best for all of them."""
         values = self.values[fitted]
         prices = self._own_prices[fitted]
-        overall = _best_bid(WonRows(np.zeros_like(cohorts[fitted]), values, prices), 0)
-        won = WonRows(cohorts[fitted], values, prices, noise)
+        top = float(self.values.max())  # a higher bid would only add losses
+        overall = _best_bid(WonRows(np.zeros_like(cohorts[fitted]), values, prices, top), 0)
+        won = WonRows(cohorts[fitted], values, prices, top, noise)
         bids = np.full(noise.n_masks if noise else cohorts.max() + 1, overall)
         for cohort in np.unique(cohorts[fitted]).tolist():
             bids[cohort] = _best_bid(won, cohort)

@@ -412,7 +412,7 @@ def test_a_log_under_an_own_constraint_knows_what_was_allowed_and_opens_without_
         ({"prices": Stubborn(0.5)}, "prices='Stubborn .*that seller reacts"),
         ({"family": [{}, {"prices": "hunter"}]}, "family=.*that seller reacts"),
         ({"family": lambda rng: {"prices": "hunter" if rng.random() < 0.1 else "beta"}}, "reacts"),
-        ({"source": Worthless()}, "need independent items"),
+        ({"source": Worthless()}, "independent draws"),
     ],
 )
 def test_what_a_log_would_get_wrong_is_refused(settings, message):

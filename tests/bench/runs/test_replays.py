@@ -61,6 +61,13 @@ def test_at_random_a_run_has_the_envs_regret_in_a_worker_too():
         assert run["spend"] <= 3000 and "env.prices" not in run
 
 
+def test_using_a_market_does_not_change_its_runs_keys():
+    game = {"market": Market.from_json(LOG | {"split": 0.7}).later, "auction": "second-price"}
+    (before,) = compare(["never"], seeds=1, horizon=5, workers=0, **game)
+    regret("oracle", horizon=5, **game)
+    assert compare(["never"], seeds=1, horizon=5, workers=0, **game)[0]["key"] == before["key"]
+
+
 def test_a_policy_of_the_earlier_period_may_play_the_later_one_only():
     market = Market.from_json(LOG | {"split": 0.7})
     trained_on = TrainingMarkets(fingerprints=(_fingerprint(market.earlier),))
