@@ -85,7 +85,9 @@ class OfferStream:
         count = min(size, self.game.horizon + 1 - self._drawn)
         rounds = np.arange(self._drawn, self._drawn + size)
         places = rounds + self.venue.start if self.venue.start else rounds
-        block = self.game.source.draw(self.market, self.rng, places).between(0, count)
+        block = self.game.source.draw(self.market, self.rng, places)
+        if count < size:
+            block = block.between(0, count)
         if not self.game.seller_reacts:
             block = self.priced(block, rounds[:count])
         self._drawn += count

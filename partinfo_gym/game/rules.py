@@ -276,7 +276,7 @@ class Game:
         prices = self.post(asked, len(block.masks))
         if self.rivals:
             prices = top_bids(self.rivals, block.x, block.values, prices, view.rng)
-        return block._replace(prices=prices)
+        return Block(x=block.x, masks=block.masks, values=block.values, prices=prices)
 
     def post(self, asked: object, count: int) -> Floats:
         """Round prices to float32, so that the price charged is exactly the price shown."""

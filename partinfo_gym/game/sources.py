@@ -81,7 +81,7 @@ class Source:
             rounds: The round of each offer, from 0. The last few may lie beyond the horizon.
         """
         x, masks, values = market.draw(rng, len(rounds))
-        return Block(x, np.transpose(masks), np.transpose(values), prices=np.zeros(len(rounds)))
+        return Block(x, np.asarray(masks).T, np.asarray(values).T, prices=np.zeros(len(rounds)))
 
     def examples(self, usual: Venue) -> list[Venue]:
         """Those that are known before any episode, so that a wrong one is refused at once."""
