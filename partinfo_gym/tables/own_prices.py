@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -56,13 +57,18 @@ def about_features(names: Iterable[str]) -> Iterator[str]:
             )
 
 
-def warn_if_drawn_apart(table: Table, prices: object, folder: Path = Path()) -> None:
+def about_seller(table: Table, prices: object, folder: Path = Path()) -> Iterator[str]:
     """`prices` is that argument, whose path starts from `folder`."""
     path = prices.get("path") if isinstance(prices, Mapping) else None
-    if path is not None and (folder / Path(path).expanduser()).resolve() == table.source_path:
-        warnings.warn(
+    if not isinstance(path, str | os.PathLike):  # any other is refused where the file is read
+        return
+    if (folder / Path(path).expanduser()).resolve() == table.source_path:
+        yield (
             "one file gives both the rows and the prices, but they are drawn apart, so no row "
-            "keeps its own price; name the column with --price in place of --prices",
-            TableWarning,
-            stacklevel=3,
+            "keeps its own price; name the column with --price in place of --prices"
         )
+
+
+def warn_if_drawn_apart(table: Table, prices: object, folder: Path = Path()) -> None:
+    for message in about_seller(table, prices, folder):
+        warnings.warn(message, TableWarning, stacklevel=3)

@@ -15,7 +15,7 @@ from partinfo_bench.report.discretion import CROWD, HIDDEN, Discretion
 from partinfo_bench.report.files import check_writable
 from partinfo_bench.report.render import check_page_path, render
 from partinfo_bench.report.study_call import StudyCall
-from partinfo_bench.report.study_words import Assumptions
+from partinfo_bench.report.study_words import Assumptions, is_of_a_log
 from partinfo_bench.runs.store import csv_text, write_atomically
 from partinfo_bench.studies.verdict import Findings
 from partinfo_gym.tables.market import locate
@@ -77,6 +77,7 @@ class Outputs:
             "study.html",
             title=title,
             is_revenue=is_revenue,
+            is_of_a_log=is_of_a_log(found),
             verdict=discretion.conclusion(found.verdict),
             notes=[discretion.conclusion(note) for note in _notes(found)],
             warnings=discretion.messages(found.warnings),

@@ -22,7 +22,7 @@ def privacy_legend(found: Findings, learner: str | None, horizon: int) -> list[s
         f"“Held out” is the same share, on {unit} whose values the buyer has not seen.",
         "“Revenue” is what the buyer pays the seller per round.",
     ]
-    if _is_of_a_log(found):
+    if is_of_a_log(found):
         lines.append("On an auction log, “utility” and “revenue” are held out too.")
     if learner:
         lines.append(
@@ -32,7 +32,7 @@ def privacy_legend(found: Findings, learner: str | None, horizon: int) -> list[s
     return [*lines, *_rows_legend(found)]
 
 
-def _is_of_a_log(found: Findings) -> bool:
+def is_of_a_log(found: Findings) -> bool:
     return found.table is not None and found.table.prices is not None
 
 
@@ -91,7 +91,7 @@ def _rows_legend(found: Findings) -> list[str]:
 
 def privacy_assumptions(found: Findings, prices: str | None, seeds: list[int]) -> Assumptions:
     """`prices` is the text of that argument, or None for the default."""
-    if _is_of_a_log(found):
+    if is_of_a_log(found):
         return {
             "Prices": "Each row has its own price, which the winner pays. A log of won auctions "
             "tells nothing of the lost ones.",

@@ -30,6 +30,7 @@ from partinfo_gym.arrays import Indices
 from partinfo_gym.markets.describe import name_of
 from partinfo_gym.tables.by_value import placing_by_value
 from partinfo_gym.tables.market import TableMarket
+from partinfo_gym.tables.own_prices import about_seller
 from partinfo_gym.tables.table import Table
 
 _NOTHING = Level(NO_MASK)
@@ -64,6 +65,7 @@ class PrivacyStudy:
         demand = Demand if table.prices is None else LogDemand
         self._demand = demand(_of_table(first.first_market), first.seller)
         self._prices = _prices_assumed(table, settings["prices"])
+        self._warnings = [*table.warnings, *about_seller(table, settings["prices"])]
         self._by_market: dict[str, _Measured] = {}
 
     def findings(self, learner: Entrant | None, workers: int) -> Findings:
@@ -116,7 +118,7 @@ class PrivacyStudy:
             *epsilon_note(figures),
         ]
         of_runs = [warning for result in results for warning in result["warnings"]]
-        found.warnings = list(dict.fromkeys([*self._table.warnings, *of_runs]))
+        found.warnings = list(dict.fromkeys([*self._warnings, *of_runs]))
         found.cohorts = self._table.by_source_row(self._cohorts(chosen))
         found.table = self._table
         found.floor = self._floor

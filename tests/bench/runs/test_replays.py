@@ -115,6 +115,10 @@ def test_what_would_draw_prices_apart_is_refused_or_warned_of():
             horizon=10,
             workers=0,
         )
+    study = {"masks": "simhash", "bits": 1, "seeds": 1, "agent": None, "drop": "payprice"}
+    with pytest.warns(TableWarning, match="one file gives both"):
+        found = privacy_study(file, "value", prices=prices, **study)
+    assert "one file gives both" in found.warnings[-1] and "seller 'file'" in found.verdict
 
 
 def test_the_study_scores_held_out_bids_at_the_rows_own_prices():
@@ -155,7 +159,8 @@ def test_the_study_has_a_learner_and_a_page_and_otherwise_says_what_prices_it_as
     flags += ["--horizon", 100, "--json"]
     done = cli_here("privacy", *flags, "--price", "payprice", cwd=tmp_path)
     assert json.loads(done.stdout)[1]["regret"] > 0 and "warning" not in done.stderr
-    assert "tells nothing of the lost ones" in (tmp_path / "privacy.html").read_text()
+    page = (tmp_path / "privacy.html").read_text()
+    assert "tells nothing of the lost ones" in page and "whenever the price is below" not in page
     (nothing, *_) = json.loads(cli_here("privacy", *flags, cwd=tmp_path).stdout)
     assert "assumed to be uniform up to twice the mean value" in nothing["verdict"]
     assert "'payprice' is named like a price" in nothing["warnings"][0]
