@@ -108,9 +108,8 @@ class Game:
             offers = {"market": self.market, "source": source}
         if resample_market and not self.source.varies:
             raise ValueError("resample_market=True cannot be combined with a source of one market")
-        if (self.source.varies or source is not None) and (
-            order == "file" or self.market.has_prices
-        ):
+        is_a_replay = order == "file" or self.market.has_prices
+        if is_a_replay and (self.source.varies or source is not None):
             raise ValueError(_ONE_LOG)
         if self.market.has_prices:
             _check_log(auction, prices, rivals)

@@ -118,9 +118,8 @@ def run_here(runs: list[Run], tracker: RunTracker) -> Generator[tuple[Run, RunOu
                 is_worth_keeping = False
             yield run, outcome
             del tracker.running[run]
-        if (
-            market is not None and is_worth_keeping
-        ):  # the runs have added thin cells and bid oracles
+        # The runs have added thin cells and bid oracles.
+        if market is not None and is_worth_keeping:
             ORACLES.keep(first.oracle_key, market)
 
 

@@ -154,9 +154,8 @@ class Prepared:
 
     def execute(self, run: Run, keep_meanwhile: Keep = lambda outcome: None) -> RunOutcome:
         if self.market is None and self.oracle is not None:
-            run = replace(
-                run, scenario=replace(run.scenario, oracles={run.market_key: self.oracle})
-            )
+            scenario = replace(run.scenario, oracles={run.market_key: self.oracle})
+            run = replace(run, scenario=scenario)
         return execute(run, self.unpack(), keep_meanwhile)
 
 
@@ -173,12 +172,14 @@ def prepare_market(run: Run, cache: OracleCache | None = None) -> Prepared:
 
 
 def _oracle_of_own_market(run: Run) -> CellMeans | None:
-    """Without the user's code. A table's is too quick to be worth sending."""
+    """Without the user's code. A table's is not worth sending, and a noisy one cannot resume."""
     if run.scenario.resamples:
         return None
     with run.scenario.fresh(run.seed) as scenario:
         market = scenario.market(run.seed)
-        return None if isinstance(market, TableMarket) else market.oracle.resumed(refine=None)
+        if isinstance(market, TableMarket) or market.noise:
+            return None
+        return market.oracle.resumed(refine=None)
 
 
 def execute(

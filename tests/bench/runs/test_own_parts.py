@@ -125,8 +125,10 @@ def test_a_given_market_serves_every_seed_and_is_left_as_it_was():
         compare(["greedy"], market=market, bits=3)
 
 
-def test_rare_masks_of_an_own_market_are_still_valued():
-    parts = {"dim": 3, "bits": 9, "mask": "simhash-uncentred", "valuation": lambda x: x[:, 0]}
+@pytest.mark.parametrize("epsilon", [None, 12])
+def test_rare_masks_of_an_own_market_are_still_valued(epsilon):
+    parts = {"dim": 6, "bits": 8, "mask": "simhash-uncentred", "valuation": lambda x: x[:, 0]}
+    parts["epsilon"] = epsilon
     means, _ = make(market_seed=3, **parts).unwrapped.market.oracle.known()
     rare = int(np.flatnonzero(np.isnan(means))[0])
 
