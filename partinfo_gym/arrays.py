@@ -74,5 +74,13 @@ def replaced(old: ArrayLike, indices: Indices, new: ArrayLike) -> Array:
 def float32_at_most(amount: float) -> float:
     nearest = np.float32(amount)
     if float(nearest) > amount:
-        return float(np.nextafter(nearest, -np.inf))
+        return float(np.nextafter(nearest, 0))
     return float(nearest)
+
+
+def float32_at_least(amounts: ArrayLike) -> Floats:
+    """Each as a float64 again."""
+    exact = np.asarray(amounts, dtype=np.float64)
+    nearest = exact.astype(np.float32)
+    above = np.nextafter(nearest, np.float32(np.inf))
+    return np.where(nearest < exact, above, nearest).astype(np.float64)

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from partinfo_gym import checks
-from partinfo_gym.arrays import Array, Flags, Floats, Numeric, Truth, choose
+from partinfo_gym.arrays import Array, Flags, Floats, Numeric, Truth, choose, float32_at_least
 
 FORMATS = ("second-price", "first-price")
 #: When a bidder is shown the top rival bid.
@@ -160,9 +160,7 @@ class Auction:
         if self.levels:
             bids = self._bids("levels", np.arange(self.levels))
             return bids[bids.searchsorted(amounts)]
-        rounded = amounts.astype(np.float32)
-        rounded = np.where(rounded < amounts, np.nextafter(rounded, np.float32(np.inf)), rounded)
-        return np.asarray(np.minimum(rounded.astype(np.float64), self.max_bid))
+        return np.asarray(np.minimum(float32_at_least(amounts), self.max_bid))
 
     def _bids(self, name: str, actions: ArrayLike) -> Floats:
         array = np.asarray(actions)

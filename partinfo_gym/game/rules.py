@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from partinfo_gym import checks, saving
-from partinfo_gym.arrays import Floats, Indices, float32_at_most
+from partinfo_gym.arrays import Floats, Indices, float32_at_least, float32_at_most
 from partinfo_gym.game import constraints
 from partinfo_gym.game.constraints import Budget, Constraint
 from partinfo_gym.game.families import Family, FamilyForm
@@ -130,7 +130,7 @@ class Game:
         if auction is not None:
             top = self._max_value
             if max_bid is not None:  # rounded up, so that a float32 action can reach it
-                top = -float32_at_most(-checks.number("max_bid", max_bid, 1e-20, 1e20))
+                top = float(float32_at_least(checks.number("max_bid", max_bid, 1e-20, 1e20)))
             self.auction = Auction.checked(auction, top, reserve, feedback, bid_levels)
         elif max_bid is not None:
             raise ValueError(f"max_bid={max_bid!r} needs a sealed-bid env")
