@@ -15,7 +15,6 @@ from partinfo_gym.markets.noise import RandomisedResponse
 from partinfo_gym.regret.won_rows import WonRows
 from partinfo_gym.sellers.base import Seller
 from partinfo_gym.tables.by_value import Placing
-from partinfo_gym.tables.cohorts import cohort_sizes
 from partinfo_gym.tables.market import TableMarket
 
 _FOLDS = 5
@@ -53,16 +52,7 @@ class LogDemand(Demand):
         for fitted, scored in self._folds():
             chances[scored] = self._chances_of_winning(judged, noise, fitted, scored)
         utilities, revenue = self._outcome(self._at_own_prices(chances))
-        held_out = self._held_out(utilities)
-        sizes = cohort_sizes(cohorts, self._people)
-        return Welfare(
-            cohorts=len(sizes),
-            smallest_cohort=int(sizes.min()),
-            utility_share=held_out.share,
-            held_out_share=held_out.share,
-            revenue=revenue,
-            by_group=held_out.by_group,
-        )
+        return self._welfare(cohorts, utilities, held_out=utilities, revenue=revenue)
 
     def _chances_of_winning(
         self, cohorts: Indices, noise: RandomisedResponse | None, fitted: Flags, scored: Flags

@@ -145,6 +145,12 @@ class Demand:
             judged = placing.held_out
             beliefs = self.everyone_else + placing.lifts[judged, 0]
         held_out, _ = self._outcome(self._buying(judged, beliefs, self.everyone_else, noise))
+        return self._welfare(cohorts, utilities, held_out, revenue)
+
+    def _welfare(
+        self, cohorts: Indices, utilities: Floats, held_out: Floats, revenue: float
+    ) -> Welfare:
+        """From the utility of each block, as it is reported and where it is held out."""
         sizes = cohort_sizes(cohorts, self._people)
         return Welfare(
             cohorts=len(sizes),
