@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import copy
-import importlib.util
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +27,7 @@ from partinfo_gym.tables.cohorts import (
     form_cohorts,
     map_rows,
 )
+from partinfo_gym.tables.paths import locate
 from partinfo_gym.tables.table import Table
 
 
@@ -217,19 +216,6 @@ def joint_market(
         market.table = own
         market.population = TablePopulation(own, ceiling)
     return JointMarket(markets)
-
-
-def locate(path: str | os.PathLike[str], folder: Path = Path()) -> Path:
-    """A path from `folder`, or `package:path` for a file that an installed package ships."""
-    package, colon, inside = os.fspath(path).partition(":")
-    # One letter before the colon is a drive on Windows.
-    names_a_package = bool(colon) and len(package) > 1 and package.isidentifier()
-    if names_a_package and not (folder / path).exists():
-        found = importlib.util.find_spec(package)
-        if found is None or not found.submodule_search_locations:
-            raise ValueError(f"table {path!r} names the package {package}, which is not installed")
-        return Path(next(iter(found.submodule_search_locations))) / inside
-    return folder / Path(path).expanduser()
 
 
 def read_table(source: object, reading: Mapping[str, Any], mask: object) -> Table:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from partinfo_gym.arrays import Floats
+from partinfo_gym.tables.paths import locate
 from partinfo_gym.tables.table import Table, TableWarning
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def about_seller(table: Table, prices: object, folder: Path = Path()) -> Iterato
     path = prices.get("path") if isinstance(prices, Mapping) else None
     if not isinstance(path, str | os.PathLike):  # any other is refused where the file is read
         return
-    if (folder / Path(path).expanduser()).resolve() == table.source_path:
+    if locate(path, folder).resolve() == table.source_path:
         yield (
             "one file gives both the rows and the prices, but they are drawn apart, so no row "
             "keeps its own price; name the column with --price in place of --prices"

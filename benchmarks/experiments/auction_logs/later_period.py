@@ -14,7 +14,7 @@ from partinfo_bench import compare
 from partinfo_bench.report.grid import Grid
 from partinfo_bench.statistics import figure, t_interval
 from partinfo_gym import Market, Offer, best_bids
-from partinfo_gym.tables.market import locate
+from partinfo_gym.tables.paths import locate
 
 ENV_ID = "PartiallyInformedAuction-SecondPrice-v0"
 MAX_BID = 300

@@ -12,7 +12,7 @@ import numpy as np
 
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.labels import label_of, parse
-from partinfo_gym.tables.market import locate
+from partinfo_gym.tables.paths import locate
 
 #: The call must not write over the files of the study that it repeats.
 _OUTPUTS = ("page", "save_cohorts")

@@ -18,7 +18,7 @@ from partinfo_bench.report.study_call import StudyCall
 from partinfo_bench.report.study_words import Assumptions, is_of_a_log
 from partinfo_bench.runs.store import csv_text, write_atomically
 from partinfo_bench.studies.verdict import Findings
-from partinfo_gym.tables.market import locate
+from partinfo_gym.tables.paths import locate
 
 
 def name_of(source: object) -> str:

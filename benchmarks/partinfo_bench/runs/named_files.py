@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 from partinfo_bench.runs.settings import is_container
 from partinfo_gym import Market
 from partinfo_gym.sellers import with_file_read
-from partinfo_gym.tables.market import locate
+from partinfo_gym.tables.paths import locate
 
 #: From a JSON form that names a file, and the key under which it does.
 _Convert: TypeAlias = Callable[[Mapping[str, Any], str], object]

@@ -11,7 +11,7 @@ from partinfo_agents import Buyer
 from partinfo_agents.freezing.training_markets import TrainingMarkets, _fingerprint
 from partinfo_bench import collect, compare, privacy_study, revenue_study, sweep
 from partinfo_gym import Market
-from partinfo_gym.tables.market import locate
+from partinfo_gym.tables.paths import locate
 from partinfo_gym.tables.table import TableWarning
 
 pl = pytest.importorskip("polars")
@@ -115,6 +115,9 @@ def test_what_would_draw_prices_apart_is_refused_or_warned_of():
             horizon=10,
             workers=0,
         )
+    by_package = {"table": FILE, "value": "value", "prices": prices | {"path": FILE}}
+    with pytest.warns(TableWarning, match="one file gives both"):
+        compare(["never"], **by_package, drop="payprice", horizon=10, seeds=1, workers=0)
     study = {"masks": "simhash", "bits": 1, "seeds": 1, "agent": None, "drop": "payprice"}
     with pytest.warns(TableWarning, match="one file gives both"):
         found = privacy_study(file, "value", prices=prices, **study)
