@@ -6,6 +6,7 @@ from partinfo_gym import legacy as _legacy
 from partinfo_gym.envs.describe import describe
 from partinfo_gym.envs.single import BudgetEnv, PartiallyInformedAuctionEnv
 from partinfo_gym.envs.vector import BudgetVectorEnv, PartiallyInformedAuctionVectorEnv
+from partinfo_gym.episodes import Episodes, draw_episodes
 from partinfo_gym.game.setting import Offer, Setting
 from partinfo_gym.markets.items import CustomItems
 from partinfo_gym.markets.market import BUILDERS as _BUILDERS
@@ -27,6 +28,7 @@ __all__ = [
     "BudgetEnv",
     "BudgetVectorEnv",
     "CustomItems",
+    "Episodes",
     "IndexMask",
     "Market",
     "ObserveLastRound",
@@ -42,6 +44,7 @@ __all__ = [
     "best_bids",
     "best_threshold_rule",
     "describe",
+    "draw_episodes",
 ]
 __version__ = "0.5.0"
 

@@ -13,13 +13,16 @@ import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from types import ModuleType
-from typing import Any, Generic, ParamSpec, TypeVar, overload
+from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar, overload
 
 import numpy as np
 
 T = TypeVar("T")
 Owner = TypeVar("Owner")
 P = ParamSpec("P")
+# The plain types come first, since asking an abstract class takes several times as long.
+_INTEGERS = (int, numbers.Integral)
+_REALS = (float, int, numbers.Real)
 
 
 class MissingExtraError(ImportError):
@@ -40,7 +43,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
 
 
 def integer(name: str, value: object, low: int, high: int | None = None) -> int:
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+    if isinstance(value, _INTEGERS) and not isinstance(value, bool):
         whole = int(value)
         if low <= whole and (high is None or whole <= high):
             return whole
@@ -51,7 +54,7 @@ def integer(name: str, value: object, low: int, high: int | None = None) -> int:
 def number(
     name: str, value: object, low: float, high: float = math.inf, *, exclusive: bool = False
 ) -> float:
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, _REALS) and not isinstance(value, bool):
         real = float(value)
         if math.isfinite(real) and (low < real < high if exclusive else low <= real <= high):
             return real
@@ -119,23 +122,34 @@ def signature(function: Callable[..., object]) -> inspect.Signature:
     return inspect.signature(function)
 
 
+class _Parameters(NamedTuple):
+    from_context: list[str]
+    settable: list[str]
+    required: list[str]
+
+
 @functools.lru_cache(maxsize=64)
-def _parameters(factory: Callable[..., object]) -> Mapping[str, inspect.Parameter]:
+def _parameters(factory: Callable[..., object], context: tuple[str, ...]) -> _Parameters:
     """Reading them anew would be a fifth of the cost of a resampled market."""
-    return signature(factory).parameters
+    parameters = signature(factory).parameters
+    settable = [key for key in parameters if key not in context]
+    return _Parameters(
+        from_context=[key for key in context if key in parameters],
+        settable=settable,
+        required=[key for key in settable if parameters[key].default is inspect.Parameter.empty],
+    )
 
 
 def call_with_options(
     name: str, factory: Callable[..., T], options: Mapping[str, Any], **context: Any
 ) -> T:
     """Call `factory` with a user's options, plus whichever of `context` it asks for."""
-    parameters = _parameters(factory)
-    settable = {key: value for key, value in parameters.items() if key not in context}
-    known_keys(name, options, settable)
-    for key, parameter in settable.items():
-        if parameter.default is parameter.empty and key not in options:
+    parameters = _parameters(factory, tuple(context))
+    known_keys(name, options, parameters.settable)
+    for key in parameters.required:
+        if key not in options:
             raise ValueError(f"{name} needs the option {key!r}")
-    return factory(**{key: context[key] for key in context if key in parameters}, **options)
+    return factory(**{key: context[key] for key in parameters.from_context}, **options)
 
 
 def build(name: str, spec: object, factories: Mapping[str, Callable[..., T]], **context: Any) -> T:

@@ -59,6 +59,12 @@ class CellMeans:
         """The means and errors so far, with NaN where a cell still awaits `refine`."""
         return self._means, self._errors
 
+    def complete(self) -> tuple[Floats, Floats]:
+        """The means and errors of all cells, with any thin ones refined."""
+        if self._refine is not None:
+            self.means(np.arange(len(self._means)))
+        return self.known()
+
     def resumed(self, refine: Callable[[int], Estimate] | None) -> CellMeans:
         """A copy, whose thin cells `refine` will fill."""
         twin = copy.deepcopy(self, {id(self._refine): refine})  # a user's parts may not copy

@@ -25,6 +25,7 @@ _MIN_MASKS = 16
 #: Cells with fewer points go to hit-and-run. It is slow, and few episodes meet such a cell.
 _MIN_COUNT = 4
 _BATCH = 2**13
+_ROUGH_POINTS_A_MASK = 128
 #: A larger sample is drawn again for each market. This many numbers take 32 MB.
 _MAX_NUMBERS_KEPT = 2**22
 
@@ -42,6 +43,34 @@ def short_oracle(market: Market, horizon: int) -> CellMeans:
     if horizon not in known:
         known[horizon] = _cell_means(market, sample_size(market, horizon))
     return known[horizon]
+
+
+def rough_oracle(market: Market) -> CellMeans:
+    """Means that are good enough to train on, since their errors differ from market to market.
+
+    A thin cell is not refined. Each error is the most that as many independent values could have.
+    """
+    if isinstance(market, MarketOfRows):
+        return market.oracle
+    wanted = _ROUGH_POINTS_A_MASK * max(market.n_masks, _MIN_MASKS)
+    count = min(1 << (wanted - 1).bit_length(), market._oracle_plan().samples)
+    population = market._cube
+    top = market.max_value
+    counts = np.zeros(market.n_masks)
+    sums = np.zeros(market.n_masks)
+    for x in _sample(population.items, count):
+        masks = market._mask(x)
+        counts += np.bincount(masks, minlength=market.n_masks)
+        sums += np.bincount(masks, population.values(x), minlength=market.n_masks)
+    overall_mean = sums.sum() / counts.sum()
+    means = np.where(counts, sums / np.maximum(counts, 1), overall_mean)
+    # With one more value at each end of [0, H], so that a few equal values do not look exact.
+    centres = (sums + top) / (counts + 2)
+    errors = np.sqrt(centres * (top - centres) / np.maximum(counts, 1))
+    cells = CellMeans(np.minimum(means, top), errors, counts / counts.sum())
+    cells.samples = counts.sum()
+    cells.overall_mean = overall_mean
+    return market._as_shown(cells)
 
 
 def sample_size(market: Market, horizon: int) -> int:
@@ -86,12 +115,13 @@ def _batches(items: Items, count: int) -> Iterator[Floats]:
 
     rng = stream("short oracle", ORACLE_SEED)
     sobol = qmc.Sobol(items.dim, rng=rng)
+    size = min(count, _BATCH)
     drawn = 0
     while drawn < count:
         if items.transforms_uniform:
-            x = items.from_uniform(sobol.random(_BATCH))
+            x = items.from_uniform(sobol.random(size))
         else:
-            x = items.sample(rng, _BATCH)
+            x = items.sample(rng, size)
         x = np.asfortranarray(x)  # products with long columns are quicker
         x.flags.writeable = False  # a user's mask or valuation must not alter the sample
         drawn += len(x)
