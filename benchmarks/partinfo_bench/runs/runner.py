@@ -16,8 +16,6 @@ from functools import cache, cached_property
 from importlib import metadata
 from typing import TypeAlias, TypeGuard
 
-import numpy as np
-
 import partinfo_gym
 from partinfo_agents import SettingError
 from partinfo_agents.base import Agent
@@ -35,14 +33,13 @@ from partinfo_bench.runs.records import Measures as Measures
 from partinfo_bench.runs.scenario import MAX_SEED as MAX_SEED
 from partinfo_bench.runs.scenario import Scenario
 from partinfo_bench.runs.scored_env import ScoredEnv
+from partinfo_bench.runs.totals import totals_of
 from partinfo_bench.runs.watch import Watch
 from partinfo_gym import Market
 from partinfo_gym.copying.modules import PROCESS_STATE
 from partinfo_gym.legacy.results import keyed_part
 from partinfo_gym.markets.oracle import CellMeans
 from partinfo_gym.regret.bid_oracle import BidOracle
-from partinfo_gym.regret.policy_regret import best_utilities, has_threshold_rules
-from partinfo_gym.regret.scorer import scoring_oracle, why_no_regret
 from partinfo_gym.sellers import has_fixed_law
 from partinfo_gym.tables.cohorts import family_of
 from partinfo_gym.tables.market import TableMarket
@@ -61,7 +58,6 @@ _BY_VALUE_REVISION = 3
 _FROZEN_REVISION = 4
 DEBUGGER_HINT = "a debugger needs the runs in your own process; pass --workers 0, or workers=0\n"
 _EVALUATION_ROUNDS = 5000
-_MASKS_PLOTTED = 64
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "stable-baselines3", "torch", "vowpalwabbit")
 
 
@@ -229,7 +225,7 @@ def _play_and_measure(
     with run.entrant.fresh(run.seed, imported) as make, watching:
         agent, seconds = _learn(run, make, env)
         with env.watch.paused():
-            totals = _totals(run, env, seconds)
+            totals = totals_of(env.tally, run.seed, seconds)
         if run.evaluates and has_a_policy(agent) and totals["regret"] is not None:
             death = f"{label} has no final regret: its process died in predict"
             keep_meanwhile({**completed(totals, death), "is_cut_short": True})
@@ -245,7 +241,7 @@ def _play_new_markets(run: Run, imported: dict[str, str]) -> Totals:
     def play_one(make: Maker, env: ScoredEnv) -> Totals:
         _, seconds = _learn(run, make, env)
         with watch.paused():
-            return _totals(run, env, seconds)
+            return totals_of(env.tally, run.seed, seconds)
 
     if not run.entrant.can_be_copied:
         warnings.warn(
@@ -309,96 +305,6 @@ def _learn(run: Run, make: Maker, env: ScoredEnv) -> tuple[object, float]:
 def _plays_in_blocks(agent: object, run: Run, env: ScoredEnv) -> TypeGuard[Agent]:
     buys = isinstance(agent, Agent) and not isinstance(agent, Bidder)
     return not run.entrant.is_users and buys and env.is_plain
-
-
-def _totals(run: Run, env: ScoredEnv, seconds: float) -> Totals:
-    game = env.scored_game
-    tally = env.tally
-    regret = tally.regrets[-1]
-    oracle_utility = tally.oracle_utilities[-1]
-    totals = Totals(
-        horizon=env.horizon,
-        regret=regret,
-        utility=oracle_utility - regret,
-        oracle_utility=oracle_utility,
-        utility_share=1 - regret / oracle_utility if oracle_utility else None,
-        final_regret_per_round=None,
-        oracle_error=scoring_oracle(game, game.market).weighted_error,
-        seconds=seconds,
-        rounds=tally.checkpoints,
-        curve=tally.regrets,
-    )
-    # A mask means something else in each new market, so such a run says nothing of single masks.
-    has_one_market = not game.source.varies
-    if not why_no_regret(game):
-        totals["oracle_curve"] = tally.oracle_utilities
-        totals["regret_parts"] = tally.diagnosis.parts
-        totals["costly_masks"] = tally.diagnosis.costly_masks() if has_one_market else []
-    if game.replays_prices or game.order == "file":
-        totals["purchases"] = tally.bought
-    if env.episodes > 1:
-        totals["episodes"] = env.episodes
-    if env.budget is not None:
-        totals["budget"] = env.budget
-        totals["spend_rounds"] = tally.spend_rounds.tolist()
-        totals["spend"] = tally.spend.tolist()
-    if env.auction and has_one_market:
-        _add_bids(totals, env)
-    if reason := why_no_regret(game):
-        if game.order != "file":  # there, utility is what the user asked for
-            warnings.warn(reason, stacklevel=1)
-        _keep_only_utility(totals, env)
-    elif env.auction:
-        _add_oracle_bids(totals, env)
-    has_one_episode = has_one_market and env.episodes == 1
-    if game.seller_reacts and has_one_episode and has_threshold_rules(game):
-        _add_policy_regret(totals, env, run.seed)
-    elif game.seller_reacts:
-        totals["seller_reacts"] = True
-    return totals
-
-
-def _add_bids(totals: Totals, env: ScoredEnv) -> None:
-    offers = env.tally.late_offers
-    masks = sorted(mask for mask, _ in offers.most_common(_MASKS_PLOTTED))
-    totals["masks"] = masks
-    totals["bids"] = [env.tally.late_bids[mask] / offers[mask] for mask in masks]
-    totals["means"] = env.market.oracle.means(np.array(masks)).tolist()
-
-
-def _keep_only_utility(totals: Totals, env: ScoredEnv) -> None:
-    """With no oracle, the tally holds the buyer's own utility in the oracle's place."""
-    totals["regret"] = None
-    totals["oracle_utility"] = None
-    totals["utility_share"] = None
-    totals["curve"] = None
-    totals["utility_curve"] = env.tally.oracle_utilities
-
-
-def _add_oracle_bids(totals: Totals, env: ScoredEnv) -> None:
-    game = env.scored_game
-    if game.is_threshold_game:
-        if env.budget is None and "means" in totals:
-            totals["oracle_bids"] = totals["means"]
-        return
-    oracle = BidOracle.of(game, game.market)
-    if "masks" in totals:
-        totals["oracle_bids"] = oracle.best_bids[totals["masks"]].tolist()
-    totals["bid_error"] = oracle.error
-    total_error = oracle.error * env.total_rounds
-    # An agent with less than a hundredth of that error is the oracle itself.
-    if total_error and 0.01 < env.tally.regrets[-1] / total_error < 1:
-        warnings.warn(
-            "the oracle's bids are rough for so small a regret; see bid_error, or use fewer masks",
-            stacklevel=1,
-        )
-
-
-def _add_policy_regret(totals: Totals, env: ScoredEnv, seed: int) -> None:
-    utilities = np.subtract(env.tally.oracle_utilities, env.tally.regrets)
-    curve = np.subtract(best_utilities(env.game, seed, env.tally.checkpoints), utilities)
-    totals["policy_regret"] = curve[-1].item()
-    totals["policy_curve"] = curve.tolist()
 
 
 def _final_regret_per_round(agent: object, run: Run, env: ScoredEnv) -> float | None:

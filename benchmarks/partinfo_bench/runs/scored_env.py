@@ -58,8 +58,6 @@ class ScoredEnv(PartiallyInformedAuctionEnv, SingleEnv):
         horizon = self.game.horizon
         self.action_space.seed(int(stream("action space", seed).integers(2**62)))
         self._seed = seed
-        #: Under `resample_market`, a reset after the last round changes `game`, but not this.
-        self.scored_game = self.game
         self.episodes = episodes
         self.total_rounds = episodes * horizon
         self.rounds_left = self.total_rounds

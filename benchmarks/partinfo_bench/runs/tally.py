@@ -29,14 +29,14 @@ class Tally:
     """Without regret, the "oracle's utility" is the buyer's own."""
 
     def __init__(self, game: Game, episodes: int) -> None:
-        self._game = game
-        self._episodes = episodes
-        self._rounds = episodes * game.horizon
+        self.game = game
+        self.episodes = episodes
+        self.rounds = episodes * game.horizon
         self._scorer = None if why_no_regret(game) else Scorer(game)
         self._played = 0
         #: The regret and the oracle's utility so far.
         self._totals = np.zeros(2)
-        self.checkpoints = checkpoints(self._rounds)
+        self.checkpoints = checkpoints(self.rounds)
         #: The totals at each checkpoint passed. They lag, and are complete once the run is.
         self.regrets: list[float] = []
         self.oracle_utilities: list[float] = []
@@ -48,7 +48,7 @@ class Tally:
         self.late_offers: Counter[int] = Counter()
         self.late_bids: defaultdict[int, float] = defaultdict(float)
         self.bought: Purchases = {"wins": 0, "conversions": 0, "value": 0.0, "spend": 0.0}
-        self.diagnosis = Diagnosis(game, self._rounds)
+        self.diagnosis = Diagnosis(game, self.rounds)
         #: Processor time spent here, which is not the agent's.
         self.seconds = 0.0
 
@@ -61,10 +61,10 @@ class Tally:
             self.diagnosis.add(history, scores[0], best_limits, unspent)
         else:
             scores = np.array([np.zeros(len(history.mask)), history.value - history.paid])
-        if self._game.budget:
+        if self.game.budget:
             spent = np.append(0, np.cumsum(history.paid))[self.spend_rounds]
-            self.spend += spent / self._game.budget / self._episodes
-        if self._game.auction:
+            self.spend += spent / self.game.budget / self.episodes
+        if self.game.auction:
             self._add_late_bids(history)
         self.bought["wins"] += int(np.count_nonzero(history.bought))
         self.bought["conversions"] += int(np.count_nonzero(history.value))
@@ -74,8 +74,8 @@ class Tally:
         self.seconds += time.thread_time() - start
 
     def _add_late_bids(self, history: History) -> None:
-        later_rounds = self._rounds - self._played - 1 - np.arange(len(history.mask))
-        late = later_rounds < self._rounds / 10
+        later_rounds = self.rounds - self._played - 1 - np.arange(len(history.mask))
+        late = later_rounds < self.rounds / 10
         for mask, bid in zip(history.mask[late].tolist(), history.bid[late].tolist(), strict=True):
             self.late_offers[mask] += 1
             self.late_bids[mask] += bid
