@@ -14,7 +14,7 @@ from partinfo_gym.game.offers import OfferStream
 from partinfo_gym.game.rules import Game
 from partinfo_gym.game.sources import NEEDS_INDEPENDENT_ITEMS
 from partinfo_gym.progress import Progress
-from partinfo_gym.regret.means import training_oracle
+from partinfo_gym.regret.means import training_means
 
 MAX_BYTES = 2**32
 _GROUP = 64
@@ -185,7 +185,7 @@ def _write_observations(episodes: Episodes, group: slice, encoder: Encoder) -> N
 
 
 def _write_means(episodes: Episodes, index: int, game: Game) -> None:
-    means, errors = training_oracle(game).complete()
+    means, errors = training_means(game)
     episodes.mean_values[index] = means
     episodes.standard_errors[index] = errors
     episodes.mean_value[index] = means[episodes.mask[index]]

@@ -45,32 +45,32 @@ def short_oracle(market: Market, horizon: int) -> CellMeans:
     return known[horizon]
 
 
-def rough_oracle(market: Market) -> CellMeans:
-    """Means that are good enough to train on, since their errors differ from market to market.
+def rough_means(market: Market) -> tuple[Floats, Floats]:
+    """Means and their standard errors. They serve for training, as errors differ by market.
 
     A thin cell is not refined. Each error is the most that as many independent values could have.
     """
     if isinstance(market, MarketOfRows):
-        return market.oracle
+        return market.oracle.complete()
     wanted = _ROUGH_POINTS_A_MASK * max(market.n_masks, _MIN_MASKS)
     count = min(1 << (wanted - 1).bit_length(), market._oracle_plan().samples)
     population = market._cube
     top = market.max_value
-    counts = np.zeros(market.n_masks)
-    sums = np.zeros(market.n_masks)
+    counts: Floats = np.zeros(market.n_masks)
+    sums: Floats = np.zeros(market.n_masks)
     for x in _sample(population.items, count):
         masks = market._mask(x)
         counts += np.bincount(masks, minlength=market.n_masks)
         sums += np.bincount(masks, population.values(x), minlength=market.n_masks)
-    overall_mean = sums.sum() / counts.sum()
-    means = np.where(counts, sums / np.maximum(counts, 1), overall_mean)
+    if market.noise:
+        counts = market.noise.spread(counts)
+        sums = market.noise.spread(sums)
+    means = np.full(market.n_masks, sums.sum() / counts.sum())
+    np.divide(sums, counts, out=means, where=counts > 0)
     # With one more value at each end of [0, H], so that a few equal values do not look exact.
     centres = (sums + top) / (counts + 2)
     errors = np.sqrt(centres * (top - centres) / np.maximum(counts, 1))
-    cells = CellMeans(np.minimum(means, top), errors, counts / counts.sum())
-    cells.samples = counts.sum()
-    cells.overall_mean = overall_mean
-    return market._as_shown(cells)
+    return np.minimum(means, top), errors
 
 
 def sample_size(market: Market, horizon: int) -> int:

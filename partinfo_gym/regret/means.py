@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from partinfo_gym.arrays import Floats
 from partinfo_gym.game.rules import Game
 from partinfo_gym.markets.market import Market
 from partinfo_gym.markets.oracle import CellMeans
-from partinfo_gym.markets.short_oracle import rough_oracle, short_oracle
+from partinfo_gym.markets.short_oracle import rough_means, short_oracle
 from partinfo_gym.sellers.adversarial import Hunter, NearMean
 
 
@@ -18,11 +19,11 @@ def scoring_oracle(game: Game, market: Market) -> CellMeans:
     return short_oracle(market, game.horizon)
 
 
-def training_oracle(game: Game) -> CellMeans:
-    """The means of an episode's game. A resampled market's are rough, and so quick."""
+def training_means(game: Game) -> tuple[Floats, Floats]:
+    """Every mask's mean and standard error in an episode's game. A resampled market's are rough."""
     if _has_full_oracle(game, game.market):
-        return game.market.oracle
-    return rough_oracle(game.market)
+        return game.market.oracle.complete()
+    return rough_means(game.market)
 
 
 def _has_full_oracle(game: Game, market: Market) -> bool:
