@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
+from collections import deque
 from typing import TypeAlias, TypedDict
 
 import numpy as np
@@ -93,6 +94,13 @@ class OfferStream:
         self._drawn += count
         return block
 
+    def rest(self) -> list[Block]:
+        """Every block that is still to be drawn."""
+        blocks = []
+        while self._drawn <= self.game.horizon:
+            blocks.append(OfferStream.next_block(self))
+        return blocks
+
     def priced(self, block: Block, rounds: Indices) -> Block:
         """With the prices of a seller that does not react, and of any rivals who see the item."""
         assert callable(self._seller)
@@ -147,6 +155,23 @@ class OfferStream:
         stream.game = game.at(stream.venue)
         stream._set_up(state)
         return stream
+
+
+class DrawnAhead(OfferStream):
+    """It draws its whole episode at once, so the next episode may share its generator."""
+
+    def __init__(
+        self,
+        game: Game,
+        rng: np.random.Generator,
+        kept: Venue | None = None,
+        start: int | None = None,
+    ) -> None:
+        super().__init__(game, rng, kept, start)
+        self._blocks = deque(self.rest())
+
+    def next_block(self) -> Block:
+        return self._blocks.popleft()
 
 
 class SingleState(TypedDict):

@@ -36,13 +36,14 @@ class SeparateOffers:
     The public arrays describe the current offers. They are replaced, never changed in place.
     """
 
-    def __init__(self, game: Game, count: int) -> None:
+    def __init__(self, game: Game, count: int, stream: type[OfferStream] = OfferStream) -> None:
         dim = game.market.dim
         size = block_size(game)
         most = _MAX_BUFFER_BYTES // (8 * size * (dim + 3))
         if count > most:
             raise ValueError(f"num_envs must be at most {most:,} for this market, got {count:,}")
         self._game = game
+        self._new_stream = stream
         # With a power of two, all the current offers would compete for one cache set.
         self._stride = size + 9
         rows = count * self._stride + 1  # the last stays zero: it is what a skip reveals
@@ -79,7 +80,7 @@ class SeparateOffers:
         for index, rng in zip(indices.tolist(), rngs, strict=True):
             kept = self._streams[index].venue if keep_market and index in self._streams else None
             start = starts[index] if starts else None
-            self._streams[index] = OfferStream(self._game, rng, kept, start)
+            self._streams[index] = self._new_stream(self._game, rng, kept, start)
             self._load(index, self._streams[index].next_block())
         self._note_venues(indices.tolist())
         if self._steppers:

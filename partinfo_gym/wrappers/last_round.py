@@ -11,7 +11,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from partinfo_gym import saving
-from partinfo_gym.arrays import Array, Floats, Truth
+from partinfo_gym.arrays import Array, Floats, Numeric, Truth, Whole
 from partinfo_gym.envs.base import OneBuyerEnv, ShowsSetting, single_env_of
 from partinfo_gym.envs.observations import box, mask_rows
 from partinfo_gym.envs.vector import (
@@ -46,6 +46,34 @@ def _highs(setting: Setting) -> dict[str, Floats]:
     return highs
 
 
+def extended_space(inner: spaces.Space[object], setting: Setting) -> spaces.Space[Any]:
+    """An observation space, with the last round appended."""
+    highs = _highs(setting)
+    lows = {name: np.zeros_like(high) for name, high in highs.items()}
+    if "last_report" in highs:  # noise can make a report negative
+        lows["last_report"] = -highs["last_report"]
+    if isinstance(inner, spaces.Dict) and inner.spaces.keys().isdisjoint(highs):
+        boxes = {name: box(highs[name], lows[name]) for name in highs}
+        return spaces.Dict({**inner.spaces, **boxes})
+    if isinstance(inner, spaces.Box) and len(inner.shape) == 1:
+        high = np.concatenate([inner.high, *highs.values()])
+        low = np.concatenate([inner.low, *lows.values()])
+        return box(high, low)
+    raise ValueError(
+        "env's observation space must be a one-dimensional Box, or a Dict that lacks the "
+        f"last round, got {inner}; apply this wrapper before those that reshape it"
+    )
+
+
+def round_rows(
+    setting: Setting, mask: Whole, price: Numeric, bought: Truth, revealed: Floats
+) -> Floats:
+    """What is appended after a round, or after each of many."""
+    decision = np.stack([price, bought], axis=-1)
+    parts = [mask_rows(mask, setting.bits, setting.n_masks), decision, revealed]
+    return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
 def _shown(info: dict[str, Any], key: str) -> Array:
     """Under same-step autoreset, a round is zero in either `info` or its final part."""
     if "final_info" in info:
@@ -77,32 +105,12 @@ class _LastRound(ShowsSetting, saving.Saved):
         width = sum(len(high) for high in self._highs.values())
         return np.zeros((*np.shape(self._inner.rounds_played), width), dtype=np.float32)
 
-    def _extended_space(self, inner: spaces.Space[object]) -> spaces.Space[Any]:
-        highs = self._highs
-        lows = {name: np.zeros_like(high) for name, high in highs.items()}
-        if "last_report" in highs:  # noise can make a report negative
-            lows["last_report"] = -highs["last_report"]
-        if isinstance(inner, spaces.Dict) and inner.spaces.keys().isdisjoint(highs):
-            boxes = {name: box(highs[name], lows[name]) for name in highs}
-            return spaces.Dict({**inner.spaces, **boxes})
-        if isinstance(inner, spaces.Box) and len(inner.shape) == 1:
-            high = np.concatenate([inner.high, *highs.values()])
-            low = np.concatenate([inner.low, *lows.values()])
-            return box(high, low)
-        raise ValueError(
-            "env's observation space must be a one-dimensional Box, or a Dict that lacks the "
-            f"last round, got {inner}; apply this wrapper before those that reshape it"
-        )
-
     def _note(self, info: dict[str, Any]) -> None:
         """Make `rows` show the round that was just played."""
         last = self._inner.account.round
         assert last is not None
-        mask = mask_rows(last.mask, self.bits, self.n_masks)
         price = last.paid if self.auction else last.price  # an auction's price is hidden
-        decision = np.stack([price, last.bought], axis=-1)
-        parts = [mask, decision, self._revealed(info)]
-        self.rows = np.concatenate(parts, axis=-1, dtype=np.float32)
+        self.rows = round_rows(self._setting, last.mask, price, last.bought, self._revealed(info))
 
     def _revealed(self, info: dict[str, Any]) -> Floats:
         """The value and the item, or else the latest report and the purchases that it covers."""
@@ -149,7 +157,7 @@ class ObserveLastRound(
         self._attach(single_env_of(env, "ObserveVectorLastRound"))
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        self.observation_space = self._extended_space(env.observation_space)
+        self.observation_space = extended_space(env.observation_space, self._setting)
         self.rows = self._blank_rows()
 
     def _restore_parts(self, parts: saving.State) -> None:
@@ -186,7 +194,7 @@ class ObserveVectorLastRound(_LastRound, VectorWrapper):
         super().__init__(env)
         self._attach(inner)
         self.autoreset_mode = inner.autoreset_mode
-        self.single_observation_space = self._extended_space(env.single_observation_space)
+        self.single_observation_space = extended_space(env.single_observation_space, self._setting)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.rows = self._blank_rows()
 

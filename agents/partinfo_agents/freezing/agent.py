@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import os
 import reprlib
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -15,10 +14,10 @@ import gymnasium as gym
 from partinfo_agents.freezing.calling import Convention
 from partinfo_agents.freezing.models import is_model, policy_of_model, policy_of_zip, statistics_of
 from partinfo_agents.freezing.player import Player, Thawed, thawed
-from partinfo_agents.freezing.policy import Layout, Policy, Wrap
+from partinfo_agents.freezing.policy import BatchedPolicy, Layout, Policy, Wrap
 from partinfo_agents.freezing.training_markets import KnownTraining, TrainingMarkets
 from partinfo_agents.freezing.trial import Trial, rounds_like
-from partinfo_gym import checks
+from partinfo_gym import ObserveLastRound, ObserveVectorLastRound, checks
 from partinfo_gym.copying.snapshot import Snapshot
 from partinfo_gym.envs.base import single_env_of
 from partinfo_gym.generators import global_generators_restored
@@ -60,6 +59,10 @@ class Frozen:
     def thaw(self) -> AbstractContextManager[Thawed]:
         return thawed(self.snapshot)
 
+    def plays_in_batches(self) -> bool:
+        with self.thaw() as (policy, _):
+            return policy.is_batched and not policy.has_other_wrappers
+
     def __repr__(self) -> str:
         return f"frozen({self.__name__})"
 
@@ -86,9 +89,10 @@ def frozen(
     policy: object,
     *,
     normalize: str | os.PathLike[str] | VecNormalize | bool | None = None,
-    wrappers: Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]] | None = None,
+    wrappers: Wrap | type[ObserveVectorLastRound] | None = None,
     state: str | Literal[False] | None = None,
     new_markets: bool = False,
+    batched: bool = False,
 ) -> Frozen:
     """Make an agent for `compare` and `score` from a trained policy. It never learns.
 
@@ -112,6 +116,9 @@ def frozen(
             such a run is refused. If the training market is unknown, runs on several markets
             draw a warning, unless they have `resample_market`, as those of meta-v1 do. A model
             whose own env has `resample_market` does not need the flag.
+        batched: Whether it takes a row for each episode, and returns an action for each. A run's
+            episodes then play side by side, which is much quicker and gives the same result.
+            With other wrappers than `ObserveLastRound`, it gets batches of one.
 
     Returns:
         An agent that is labelled with the policy's name, such as "PPO".
@@ -123,11 +130,8 @@ def frozen(
         [True, True]
     """
     new_markets = checks.flag("new_markets", new_markets)
-    if wrappers is not None and (not callable(wrappers) or isinstance(wrappers, gym.Env)):
-        raise ValueError(
-            "wrappers must be a function that wraps an env, such as ObserveLastRound; "
-            f"got {reprlib.repr(wrappers)}"
-        )
+    batched = checks.flag("batched", batched)
+    wrap = _checked_wrappers(wrappers)
     if not (state is None or state is False or (isinstance(state, str) and state.isidentifier())):
         raise ValueError(f"state must be a parameter's name, or False; got {reprlib.repr(state)}")
     owner = getattr(policy, "__self__", None)
@@ -136,18 +140,33 @@ def frozen(
     markets: KnownTraining = TrainingMarkets()
     with global_generators_restored():
         if isinstance(policy, str | os.PathLike):
-            described = policy_of_zip(policy, normalize, wrappers)
+            described = policy_of_zip(policy, normalize, wrap)
         elif is_model(policy):
-            described = policy_of_model(policy, normalize, wrappers)
+            described = policy_of_model(policy, normalize, wrap)
             markets = TrainingMarkets.of(policy)
         else:
-            described = _own_policy(policy, normalize, wrappers)
+            described = _own_policy(policy, normalize, wrap)
         if state is not None:
             described = dataclasses.replace(described, state=state)
             Convention.of(described.predict, state)  # it checks the name
+        if batched:
+            described = BatchedPolicy(**vars(described))
         if new_markets and isinstance(markets, TrainingMarkets):
             markets = None
         return Frozen(described, markets)
+
+
+def _checked_wrappers(wrappers: Any) -> Wrap | None:
+    """A run picks the single or the vector form of the last round's wrapper by itself."""
+    if wrappers is ObserveVectorLastRound:
+        return ObserveLastRound
+    if wrappers is not None and (not callable(wrappers) or isinstance(wrappers, gym.Env)):
+        raise ValueError(
+            "wrappers must be a function that wraps an env, such as ObserveLastRound; "
+            f"got {reprlib.repr(wrappers)}"
+        )
+    wrap: Wrap | None = wrappers
+    return wrap
 
 
 def _own_policy(policy: object, normalize: object, wrappers: Wrap | None) -> Policy:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from partinfo_gym import checks
-from partinfo_gym.arrays import Flags
+from partinfo_gym.arrays import Array, Flags, Indices
 from partinfo_gym.game.setting import Observation
 
 Predict: TypeAlias = Callable[..., object]
@@ -52,9 +52,13 @@ class Convention:
     spare: tuple[Parameter, ...]
     #: Whether it gets `deterministic` only because it has `**kwargs`, which may refuse that.
     is_hopeful: bool
+    #: Whether its observations and answers have a row for each episode.
+    is_batched: bool
 
     @classmethod
-    def of(cls, predict: Predict, chosen: StateChoice = None) -> Convention:
+    def of(
+        cls, predict: Predict, chosen: StateChoice = None, is_batched: bool = False
+    ) -> Convention:
         """All that its signature shows. A trial settles the rest."""
         parameters = signature_of(predict).parameters.values()
         takes_any = any(one.kind is Parameter.VAR_KEYWORD for one in parameters)
@@ -72,6 +76,7 @@ class Convention:
             state=state,
             spare=tuple(spare),
             is_hopeful=is_hopeful,
+            is_batched=is_batched,
         )
 
     def with_state(self, state: Parameter | None) -> Convention:
@@ -114,8 +119,15 @@ def _keyword(name: str) -> Parameter:
     return Parameter(name, Parameter.KEYWORD_ONLY, default=None)
 
 
+def rows_of(obs: Observation, rows: Indices | None) -> Observation:
+    """Some rows of a batch. With `np.newaxis`, one observation as a batch."""
+    if isinstance(obs, dict):
+        return {key: np.asarray(part)[rows] for key, part in obs.items()}
+    return obs[rows]
+
+
 class Caller:
-    """The calls of one episode."""
+    """The calls of one episode, or of a batch of episodes that begin together."""
 
     def __init__(self, predict: Predict, convention: Convention) -> None:
         self._predict = predict
@@ -127,9 +139,28 @@ class Caller:
         self._has_state = bool(convention.state and convention.state.default is Parameter.empty)
 
     def action(self, obs: Observation, masks: Flags | None = None) -> ArrayLike:
+        """For one episode. A batched policy gets a batch of one."""
+        if not self._convention.is_batched:
+            return self._answer(obs, masks, rows=1)
+        batch = rows_of(obs, np.newaxis)
+        action: ArrayLike = self.actions(batch, None if masks is None else masks[np.newaxis], 1)[0]
+        return action
+
+    def actions(self, obs: Observation, masks: Flags | None, rows: int) -> Array:
+        """A batched policy's, as a copy with one number for each row."""
+        answer = np.asarray(self._answer(obs, masks, rows))
+        was_squeezed = rows == 1 and not answer.shape
+        if answer.shape not in ((rows,), (rows, 1)) and not was_squeezed:
+            raise ValueError(
+                f"with batched=True, policy must return an action for each of its {rows} row(s), "
+                f"got shape {answer.shape}"
+            )
+        return answer.flatten()
+
+    def _answer(self, obs: Observation, masks: Flags | None, rows: int) -> ArrayLike:
         convention = self._convention
         arguments: list[object] = [obs]
-        keywords = self._options(masks)
+        keywords = self._options(masks, rows)
         if convention.state and self._has_state:
             if convention.state.kind is Parameter.POSITIONAL_ONLY:
                 arguments.append(self.state)
@@ -145,13 +176,13 @@ class Caller:
         action: ArrayLike = answer  # the env checks it
         return action
 
-    def _options(self, masks: Flags | None) -> dict[str, object]:
+    def _options(self, masks: Flags | None, rows: int) -> dict[str, object]:
         wanted = self._convention.options
         options: dict[str, object] = {}
         if "deterministic" in wanted:
             options["deterministic"] = True
         if "episode_start" in wanted:
-            options["episode_start"] = np.array([self._is_first])
+            options["episode_start"] = np.full(rows, self._is_first)
         if "action_masks" in wanted and masks is not None:
             options["action_masks"] = masks
         return options

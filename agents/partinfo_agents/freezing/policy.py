@@ -5,20 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import gymnasium as gym
 import numpy as np
 
 from partinfo_agents.base import Agent, SettingError
 from partinfo_agents.freezing.calling import Convention, Predict, StateChoice
-from partinfo_gym import RecordRegret
+from partinfo_gym import ObserveLastRound, RecordRegret
 from partinfo_gym.arrays import Array, Floats
 from partinfo_gym.envs import stack
 from partinfo_gym.envs.base import single_env_of
 from partinfo_gym.envs.observations import Encoder
 from partinfo_gym.game.mechanisms import POSTED_PRICE
 from partinfo_gym.game.setting import Observation, Setting
+from partinfo_gym.wrappers.last_round import extended_space
 
 Wrap: TypeAlias = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 #: What gave a model its action masks in training. None if it needs none but the env's own.
@@ -97,13 +98,15 @@ class Policy:
     state: StateChoice = None
     mask_source: MaskSource = None
 
+    is_batched: ClassVar[bool] = False
+
     @property
     def predict(self) -> Predict:
         predict: Predict = getattr(self.source, "predict", self.source)
         return predict
 
     def convention(self) -> Convention:
-        return Convention.of(self.predict, self.state)
+        return Convention.of(self.predict, self.state, self.is_batched)
 
     def wrapped(self, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
         """`env` in the policy's wrappers, if it then fits."""
@@ -126,10 +129,22 @@ class Policy:
         self._check_masks(env)
         return env
 
-    def check_unwrapped(self, setting: Setting) -> None:
-        """Raise unless it can read this game's flat observations as they are."""
+    @property
+    def sees_last_round(self) -> bool:
+        return self.wrappers == (ObserveLastRound,)
+
+    @property
+    def has_other_wrappers(self) -> bool:
+        """Those can only be put around a single env."""
+        return bool(self.wrappers) and not self.sees_last_round
+
+    def check_flat(self, setting: Setting) -> None:
+        """Raise unless it can read this game's flat observations, with any last round."""
         self._check_layout(setting)
-        self._check_spaces(Encoder(setting, "flat").space(), _actions_of(setting))
+        space = Encoder(setting, "flat").space()
+        if self.sees_last_round:
+            space = extended_space(space, setting)
+        self._check_spaces(space, _actions_of(setting))
         self._check_leading_bits(setting)
 
     @property
@@ -197,6 +212,12 @@ class Policy:
                 f"{self.name} takes action masks, and its wrappers give none; pass "
                 f"{WITH_MASKS}. If it was trained with none, let `masks` return [True, True]"
             )
+
+
+class BatchedPolicy(Policy):
+    """One whose observations and answers have a row for each episode."""
+
+    is_batched = True
 
 
 def gives_masks(layer: object) -> bool:

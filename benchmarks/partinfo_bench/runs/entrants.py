@@ -55,8 +55,9 @@ class _Outline(NamedTuple):
     """What the checks need to know of a user's agent."""
 
     wrong_signature: str | None
-    is_frozen: bool
-    markets: KnownTraining
+    is_frozen: bool = False
+    markets: KnownTraining = None
+    plays_in_batches: bool = False
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,10 @@ class Entrant:
     def is_frozen(self) -> bool:
         return False
 
+    @property
+    def plays_in_batches(self) -> bool:
+        return False
+
     def check(self, env: gym.Env[Any, Any]) -> None:
         """Raise now if the options are wrong, an extra is missing or the market does not suit."""
         with self.fresh(0) as make, warnings.catch_warnings():
@@ -158,6 +163,10 @@ class UsersEntrant(Entrant):
     @property
     def is_frozen(self) -> bool:
         return self._outline.is_frozen
+
+    @property
+    def plays_in_batches(self) -> bool:
+        return self._outline.plays_in_batches
 
     def check(self, env: gym.Env[Any, Any]) -> None:
         if fault := self._outline.wrong_signature:
@@ -217,8 +226,13 @@ class UsersEntrant(Entrant):
             except TypeError as error:
                 fault = str(error)
             if isinstance(factory, Frozen):
-                return _Outline(wrong_signature=fault, is_frozen=True, markets=factory.markets)
-            return _Outline(wrong_signature=fault, is_frozen=False, markets=None)
+                return _Outline(
+                    wrong_signature=fault,
+                    is_frozen=True,
+                    markets=factory.markets,
+                    plays_in_batches=factory.plays_in_batches(),
+                )
+            return _Outline(wrong_signature=fault)
 
     @contextmanager
     def fresh(self, seed: int, imported: dict[str, str] | None = None) -> Iterator[Maker]:

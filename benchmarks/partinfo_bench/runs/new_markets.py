@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from contextlib import suppress
+from typing import Any, TypeAlias
 
+import gymnasium as gym
 import numpy as np
 
+from partinfo_agents.freezing.batch import RowsMixedError
+from partinfo_bench.runs.batches import play_in_batches
 from partinfo_bench.runs.entrants import Entrant, Maker, UsersMaker
 from partinfo_bench.runs.market_means import MarketMeans
 from partinfo_bench.runs.records import Totals
 from partinfo_bench.runs.scenario import MAX_SEED, Scenario
 from partinfo_bench.runs.scored_env import OneMarketEnv, ScoredEnv
+from partinfo_bench.runs.tally import Tally
+from partinfo_bench.runs.totals import totals_of
 from partinfo_bench.runs.watch import Watch
 from partinfo_gym.arrays import stream
 from partinfo_gym.copying.code_state import CodeState
@@ -41,10 +48,32 @@ class NewMarkets:
 
     def play(self, play_one: PlayOne, imported: dict[str, str]) -> Totals:
         """The means per market. `imported` is filled as by `Entrant.fresh`."""
-        means = self._with_one_copy(play_one, imported)
+        means = self._in_batches(imported) if self._entrant.plays_in_batches else None
+        if means is None:
+            means = self._with_one_copy(play_one, imported)
         if means is None:
             means = self._with_a_copy_each(play_one, imported)
         return means.totals()
+
+    def _in_batches(self, imported: dict[str, str]) -> MarketMeans | None:
+        """It gives None if the policy mixed up its rows."""
+        template = self._template()
+        game = single_env_of(template).game
+        means = MarketMeans()
+        with self._entrant.fresh(self._seed, imported) as make, suppress(RowsMixedError):
+            player = make(template, self._seed)
+            start = time.thread_time()
+            for own, history in play_in_batches(player, game, self._scenario.episodes, self._seed):
+                seconds = time.thread_time() - start
+                tally = Tally(own, episodes=1)
+                tally.add(history)
+                means.add(totals_of(tally, self._seed, seconds))
+                start = time.thread_time()
+            return means
+        return None
+
+    def _template(self) -> gym.Env[Any, Any]:
+        return self._scenario.env(self._scenario.market(self._seed))
 
     def _with_one_copy(self, play_one: PlayOne, imported: dict[str, str]) -> MarketMeans | None:
         """The quick way. It gives None if the agents left anything in the code that they share."""
@@ -71,7 +100,7 @@ class NewMarkets:
 
     def _envs(self) -> Iterator[ScoredEnv]:
         """Each must be played to its end before the next is made, as they share one generator."""
-        template = self._scenario.env(self._scenario.market(self._seed))
+        template = self._template()
         game = single_env_of(template).game
         offers = np.random.default_rng(self._seed)
         seeds = agents_seeds(self._seed)

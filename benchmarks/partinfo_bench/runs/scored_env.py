@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 
 from partinfo_agents.base import Agent
 from partinfo_agents.buyer import Buyer
+from partinfo_agents.freezing.batch import RowsMixedError
+from partinfo_agents.freezing.player import Player
+from partinfo_bench.runs.batches import play_in_batches
 from partinfo_bench.runs.callers import fills_a_callers_list, outermost_caller
 from partinfo_bench.runs.tally import Tally
 from partinfo_bench.runs.watch import Watch
@@ -186,6 +189,15 @@ class ScoredEnv(PartiallyInformedAuctionEnv, SingleEnv):
             finally:
                 watch.on = was_on
             buyer._learn(offer, action, info)
+
+    def play_in_batches(self, player: Player) -> None:
+        """The whole run, with its episodes side by side. It plays none if the rows get mixed."""
+        tally = Tally(self.game, self.episodes)
+        with self.watch.paused(), suppress(RowsMixedError):  # the policy never holds this env
+            for _, history in play_in_batches(player, self.game, self.episodes, self._seed):
+                tally.add(history)
+            self.tally = tally
+            self.rounds_left = 0
 
     @property
     def is_plain(self) -> bool:
