@@ -54,6 +54,12 @@ class LoggedEnv(PartiallyInformedAuctionEnv):
         if self.game.source.varies:
             self._agents_seed = next(self._seeds_of_new_agents)
 
+    def skip_episode(self) -> None:
+        """Draw all that playing the next episode would."""
+        self.begin_episode()
+        assert self._offers is not None
+        self._offers.stream.rest()
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:

@@ -6,12 +6,17 @@ import json
 import reprlib
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
 
-from partinfo_bench.arguments import AgentLike, entrant_of
+import numpy as np
+
+from partinfo_bench.arguments import AgentLike, entrant_of, worker_count
+from partinfo_bench.dispatch.tasks import map_tasks
 from partinfo_bench.logs.choosing import LoggedEnv, chooser_for, states_its_chance
 from partinfo_bench.logs.log import Log
-from partinfo_bench.logs.recording import Recorder
+from partinfo_bench.logs.recording import Recorder, joined, require_room
 from partinfo_bench.logs.records import Origin, assembled
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.library_state import one_thread
@@ -19,7 +24,10 @@ from partinfo_bench.runs.scenario import MAX_SEED, Scenario
 from partinfo_bench.runs.settings import as_setting, draws_new_markets
 from partinfo_bench.suite.scenarios import SuiteLoader
 from partinfo_gym import checks
+from partinfo_gym.arrays import Array, stream
+from partinfo_gym.envs.base import single_env_of
 from partinfo_gym.game.rules import Game
+from partinfo_gym.game.setting import Setting
 from partinfo_gym.game.sources import NEEDS_INDEPENDENT_ITEMS
 
 MAX_ROUNDS = 10**7
@@ -33,7 +41,13 @@ _REFUSED = {
 
 
 def collect(
-    agent: AgentLike, rounds: int, *, seed: int = 0, explore: float = 0.1, **settings: object
+    agent: AgentLike,
+    rounds: int,
+    *,
+    seed: int = 0,
+    explore: float = 0.1,
+    workers: int | None = 0,
+    **settings: object,
 ) -> Log:
     """Log an agent's rounds at posted prices, with the true chance of each action.
 
@@ -44,6 +58,10 @@ def collect(
             million rounds, and take 2 GiB of memory.
         seed: It picks the market, the offers and every coin, as a seed of `compare` does.
         explore: The chance that a fair coin acts in the agent's place.
+        workers: The number of processes that share the markets of a `family` or of
+            `resample_market`, or None for one on each core. The log is the same for any number,
+            unless the agent draws from a global generator or keeps data between markets. One
+            market is always logged in this process.
         **settings: Those of `compare`. `horizon` is `rounds` by default, or 1,000 with a budget or
             new markets. Auctions and sellers who react to the buyer are refused.
 
@@ -59,41 +77,79 @@ def collect(
     seed = checks.integer("seed", seed, 0, MAX_SEED)
     explore = checks.number("explore", explore, 0, 1)
     entrant = entrant_of(agent, None, None)
-    with _scenario(settings, rounds, seed).fresh(seed) as scenario:
-        log = _logged(entrant, scenario, rounds, seed, explore)
-    if not log.has_support:
-        _warn_of_no_support(log)
-    return log
-
-
-def _logged(entrant: Entrant, scenario: Scenario, rounds: int, seed: int, explore: float) -> Log:
-    market = scenario.market(seed)
-    env = LoggedEnv(seed, rounds, **scenario.env_arguments(market))
-    for game in env.game.examples():
-        _check_game(game, scenario, rounds)
-    recorder = Recorder(env, rounds, seed, explore)
-    template = scenario.env(market)
-    env.spec = template.spec
-    entrant.check(template)
-    entrant.check_markets(scenario, [seed])
-
-    with one_thread(), entrant.fresh(seed) as make:
-        for episode in range(rounds // env.horizon):
-            env.begin_episode()
-            _check_game(env.game, scenario, rounds)
-            if episode == 0 or env.game.source.varies:
-                player = make(env, env.seed_for_agent(None))
-            with chooser_for(player, env) as chooser:
-                recorder.play_episode(episode, chooser)
-
+    scenario = _scenario(settings, rounds, seed)
+    workers = worker_count(workers, [entrant])
+    job = _Job(entrant=entrant, scenario=scenario, rounds=rounds, seed=seed, explore=explore)
+    setting = job.checked_setting()
+    episodes = rounds // setting.horizon
+    if workers > 1 and scenario.resamples and scenario.own.can_be_copied:
+        ends = np.linspace(0, episodes, min(workers, episodes) + 1).astype(int).tolist()
+        shares = [range(first, end) for first, end in pairwise(ends)]
+        parts = map_tasks(job.record, shares, workers, "parts of the log")
+    else:
+        parts = [job.record(range(episodes))]
     origin = Origin(
         env_arguments=_env_arguments(scenario, seed),
         agent=entrant.label,
         seed=seed,
         explore=explore,
-        given_draws=entrant.is_users or not states_its_chance(player),
+        given_draws=entrant.is_users or not parts[0].states_its_chance,
     )
-    return assembled(Log, recorder.arrays, env.game.setting, origin)
+    log = assembled(Log, joined([part.arrays for part in parts]), setting, origin)
+    if not log.has_support:
+        _warn_of_no_support(log)
+    return log
+
+
+class _Part(NamedTuple):
+    arrays: dict[str, Array]
+    states_its_chance: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Job:
+    entrant: Entrant
+    scenario: Scenario
+    rounds: int
+    seed: int
+    explore: float
+
+    def checked_setting(self) -> Setting:
+        with self.scenario.fresh(self.seed) as scenario:
+            template = scenario.env(scenario.market(self.seed))
+            game = single_env_of(template).game
+            for example in game.examples():
+                _check_game(example, scenario, self.rounds)
+            require_room(game.setting, self.rounds)
+            self.entrant.check(template)
+            self.entrant.check_markets(scenario, [self.seed])
+        return game.setting
+
+    def record(self, episodes: range) -> _Part:
+        """Only new markets, which each have a new agent, may begin after episode 0."""
+        with self.scenario.fresh(self.seed) as scenario, one_thread():
+            market = scenario.market(self.seed)
+            env = LoggedEnv(self.seed, self.rounds, **scenario.env_arguments(market))
+            env.spec = scenario.env(market).spec
+            recorder = Recorder(env, len(episodes) * env.horizon, self.seed, self.explore)
+            for _ in range(episodes.start):
+                env.skip_episode()
+                recorder.skip_episode()
+            with self.entrant.fresh(self._global_seed(episodes)) as make:
+                for place in range(len(episodes)):
+                    env.begin_episode()
+                    _check_game(env.game, scenario, self.rounds)
+                    if place == 0 or env.game.source.varies:
+                        player = make(env, env.seed_for_agent(None))
+                    with chooser_for(player, env) as chooser:
+                        recorder.play_episode(place, chooser)
+        return _Part(arrays=recorder.arrays, states_its_chance=states_its_chance(player))
+
+    def _global_seed(self, episodes: range) -> int:
+        """Or else an agent that draws from a global generator would toss alike in every part."""
+        if not episodes.start:
+            return self.seed
+        return int(stream("part of a log", self.seed, episodes.start).integers(MAX_SEED + 1))
 
 
 def _scenario(settings: Mapping[str, object], rounds: int, seed: int) -> Scenario:

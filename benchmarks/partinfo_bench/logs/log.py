@@ -63,6 +63,9 @@ class Log(Records):
     def chances(self, policy: object) -> Floats:
         """Ask a policy about every logged offer. It learns nothing.
 
+        Each episode is replayed in order, so a policy with a state, or one that was frozen behind
+        `ObserveLastRound`, remembers what the logged agent bought.
+
         Args:
             policy: A function from one observation to an action or to a chance of buying, an
                 agent such as `make_agent` returns, or an array of chances. Anything else with
@@ -76,8 +79,9 @@ class Log(Records):
     def true_value(self, policy: object) -> float:
         """Give what an off-policy estimate aims at.
 
-        Under a budget, each offer comes with the money that the logged agent had left. The result
-        is then not what the policy would earn by spending a budget of its own.
+        Each offer comes with the logged agent's history, and with any money that it had left. For
+        a policy with memory, or under a budget, the result therefore differs from what the policy
+        would earn online, where it pays for its own exploration. Use `compare` for that.
 
         Args:
             policy: Any that `chances` takes.

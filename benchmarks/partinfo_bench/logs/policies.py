@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import copy
+import math
 import reprlib
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -12,12 +16,14 @@ from partinfo_agents.base import Agent, SettingError
 from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
 from partinfo_agents.forms import AgentForm, form_of, has_a_policy
 from partinfo_agents.freezing.agent import CopyError, frozen
+from partinfo_agents.freezing.batch import RowsMixedError, batches, checked_batch
 from partinfo_agents.freezing.calling import Caller, Convention
 from partinfo_agents.freezing.player import Shown, Thaw, never_copied
 from partinfo_agents.freezing.policy import Policy
 from partinfo_agents.freezing.trial import Trial
 from partinfo_bench.logs.choosing import states_its_chance
-from partinfo_bench.logs.records import Records, has_allowance
+from partinfo_bench.logs.records import Records
+from partinfo_bench.logs.replaying import replayed
 from partinfo_gym.arrays import Floats
 from partinfo_gym.generators import global_generators_restored
 
@@ -98,34 +104,61 @@ def _rule_of_agent(agent: Agent) -> object:
 
 
 def _first_rounds(policy: Policy, convention: Convention, log: Records) -> list[Shown]:
-    if policy.wrappers:
+    if policy.has_other_wrappers:
         raise ValueError(
-            f"{policy.name} plays through wrappers, and a log does not hold what they would show "
-            f"it; {_WAY_OUT}"
+            f"{policy.name} plays through wrappers, and a log holds only what ObserveLastRound "
+            f"would show it; {_WAY_OUT}"
         )
-    policy.check_unwrapped(log.setting)
+    policy.check_flat(log.setting)
+    episodes = range(math.ceil(min(len(log), _ASKED_TWICE) / log.setting.horizon))
+    inputs = chain.from_iterable(_rounds_of(policy, log, episode) for episode in episodes)
+    first_inputs = list(islice(inputs, _ASKED_TWICE))
     try:
-        Caller(policy.predict, convention).action(*_shown(policy, log, 0))
+        Caller(policy.predict, convention).action(*copy.deepcopy(first_inputs[0]))
     except Exception as error:  # it runs the user's code
         raise SettingError(f"policy raised {error!r} for the log's first round") from error
-    return [_shown(policy, log, row) for row in range(min(len(log), _ASKED_TWICE))]
+    return first_inputs
 
 
-def _shown(policy: Policy, log: Records, row: int) -> Shown:
-    obs = log.observation[row].copy()
-    masks = np.array([True, log.affordable[row]]) if has_allowance(log) else None
-    return Shown(policy.statistics.normalised(obs) if policy.statistics else obs, masks)
+def _rounds_of(policy: Policy, log: Records, episode: int) -> Iterator[Shown]:
+    observations, masks = replayed(log, episode, policy.sees_last_round)
+    if policy.statistics:
+        observations = np.asarray(policy.statistics.normalised(observations))
+    for place, obs in enumerate(observations):
+        # A copy, since a view's base would hold the later rounds.
+        yield Shown(obs.copy(), None if masks is None else masks[place].copy())
 
 
 def _answers(thaw: Thaw, convention: Convention, log: Records) -> Floats:
     """Each episode has a new copy, with no memory of the last."""
+    if convention.is_batched:
+        with suppress(RowsMixedError):
+            return _answers_in_batches(thaw, convention, log)
+    horizon = log.setting.horizon
     chances = np.zeros(len(log))
-    for first in range(0, len(log), log.setting.horizon):
+    for episode in range(len(log) // horizon):
         with thaw() as (policy, _):
             caller = Caller(policy.predict, convention)
-            for row in range(first, first + log.setting.horizon):
-                chances[row] = _as_chance(caller.action(*_shown(policy, log, row)), row)
+            for row, shown in enumerate(_rounds_of(policy, log, episode), episode * horizon):
+                chances[row] = _as_chance(caller.action(*shown), row)
     return chances
+
+
+def _answers_in_batches(thaw: Thaw, convention: Convention, log: Records) -> Floats:
+    horizon = log.setting.horizon
+    chances = np.zeros((len(log) // horizon, horizon))
+    width = log.setting.dim + log.observation.shape[1]
+    for episodes in batches(len(chances), horizon, width):
+        with checked_batch(thaw, convention, len(episodes)) as batch:
+            shown = [replayed(log, one, batch.policy.sees_last_round) for one in episodes]
+            observations = np.stack([one.observations for one in shown], axis=1)
+            masks = [one.masks for one in shown if one.masks is not None]
+            for place, obs in enumerate(observations):
+                allowed = np.array([one[place] for one in masks]) if masks else None
+                chances[episodes, place] = batch.act(obs.copy(), allowed)
+    for row in np.flatnonzero(~((chances >= 0) & (chances <= 1))).tolist():
+        _as_chance(chances.item(row), row)  # raises
+    return chances.ravel()
 
 
 def _as_chance(answer: object, row: int) -> float:

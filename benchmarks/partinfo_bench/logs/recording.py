@@ -10,21 +10,40 @@ import numpy as np
 from partinfo_bench.logs.choosing import Chooser, LoggedEnv, LoggedStep
 from partinfo_bench.logs.records import MAX_BYTES, forms
 from partinfo_gym.arrays import Array, stream
+from partinfo_gym.game.setting import Setting
 from partinfo_gym.progress import Progress
 from partinfo_gym.regret.scorer import scoring_oracle
 
 _ROUNDS_A_PROGRESS_STEP = 64
 
 
+def require_room(setting: Setting, rounds: int) -> None:
+    size = sum(form.bytes for form in forms(setting, rounds).values())
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"rounds must be at most {rounds * MAX_BYTES // size:,} with these settings, since "
+            f"a log may take {MAX_BYTES / 2**30:g} GiB; got {rounds:,}. Collect several logs"
+        )
+
+
+def joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
+    """The arrays of consecutive recorders, each of which counted from 0. It empties them."""
+    if len(parts) == 1:
+        return parts[0]
+    episodes = 0
+    rounds = 0
+    for part in parts:
+        part["episode"] += episodes
+        part["reports_arrival"] += rounds
+        part["reports_rounds"] += rounds
+        episodes += len(part["final_observation"])
+        rounds += len(part["action"])
+    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+
+
 class Recorder:
     def __init__(self, env: LoggedEnv, rounds: int, seed: int, explore: float) -> None:
         wanted = forms(env.game.setting, rounds)
-        size = sum(form.bytes for form in wanted.values())
-        if size > MAX_BYTES:
-            raise ValueError(
-                f"rounds must be at most {rounds * MAX_BYTES // size:,} with these settings, since "
-                f"a log may take {MAX_BYTES / 2**30:g} GiB; got {rounds:,}. Collect several logs"
-            )
         self.arrays: dict[str, Array] = {
             name: np.zeros(form.shape, form.dtype) for name, form in wanted.items()
         }
@@ -36,6 +55,11 @@ class Recorder:
         self._coin = random.Random(int(stream("exploration", seed).integers(2**62)))
         self._reports = 0
         self._progress = Progress("rounds", rounds)
+
+    def skip_episode(self) -> None:
+        """Toss the coin as the episode would, which the agent has no effect on."""
+        for _ in range(self._env.horizon):
+            self._with_the_coin(buys=False, chance=0.0)
 
     def play_episode(self, episode: int, chooser: Chooser) -> None:
         """The env must have begun it."""

@@ -13,7 +13,6 @@ from helpers import FIXTURES, make, play
 from partinfo_agents import Buyer, frozen, make_agent
 from partinfo_bench import Log, collect
 from partinfo_bench.logs.records import arrays_of
-from partinfo_gym import ObserveLastRound
 
 pytestmark = pytest.mark.usefixtures("markets_made_once")
 
@@ -103,7 +102,8 @@ def test_a_callable_object_is_left_as_it_was(log):
         (lambda obs: [0.5, 0.5], "must return 1 to buy"),
         (Fickle(make(**SMALL), seed=0), "draws at random"),
         (Thrifty(make(bits=3)), r"observations of \(3 bits, price\), but this game has \(2 bits"),
-        (frozen(cheap, wrappers=ObserveLastRound), "plays through wrappers"),
+        (frozen(cheap, wrappers=lambda env: env), "plays through wrappers"),
+        (frozen(lambda obs: 2 * obs[:, 0], batched=True), "got 2.0 for round"),
     ],
 )
 def test_a_policy_without_a_known_value_is_refused(log, policy, message):
