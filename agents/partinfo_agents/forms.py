@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 
-from partinfo_agents.freezing import Frozen
+from partinfo_agents.freezing import Frozen, Retrained
 from partinfo_agents.freezing.models import is_model
 from partinfo_agents.freezing.player import Player
 
@@ -16,6 +16,7 @@ class AgentForm(enum.Enum):
 
     CLASS = "a class"
     FROZEN = "a frozen policy"
+    RETRAINED = "several frozen policies"
     PLAYER = "a frozen policy on an env"
     MODEL = "a Stable-Baselines3 model"
     LEARNER = "an object with `act` and `learn`"
@@ -25,7 +26,7 @@ class AgentForm(enum.Enum):
 
 
 #: These are called with an env and a seed, and make a new agent.
-MAKERS = (AgentForm.CLASS, AgentForm.FROZEN, AgentForm.FUNCTION)
+MAKERS = (AgentForm.CLASS, AgentForm.FROZEN, AgentForm.RETRAINED, AgentForm.FUNCTION)
 
 
 def form_of(thing: object) -> AgentForm:
@@ -33,6 +34,8 @@ def form_of(thing: object) -> AgentForm:
         return AgentForm.CLASS
     if isinstance(thing, Frozen):
         return AgentForm.FROZEN
+    if isinstance(thing, Retrained):
+        return AgentForm.RETRAINED
     if isinstance(thing, Player):
         return AgentForm.PLAYER
     if is_model(thing):

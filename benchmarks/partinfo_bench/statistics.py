@@ -1,15 +1,19 @@
-"""Intervals and fits. The seed is the unit of replication throughout."""
+"""Intervals and fits. The units of replication are the seed, and any training seed.
+
+Samples are arrays whose first two axes are the training seed and the seed.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from scipy.special import stdtrit
 
 from partinfo_bench.runs.records import Result
+from partinfo_bench.runs.trainings import trainings_of
 from partinfo_gym.arrays import Floats
 
 #: The keys of a result that can be averaged over seeds.
@@ -51,6 +55,18 @@ class Interval(NamedTuple):
             mean = f"{_rounded(self.mean, decimals):,.{decimals}f}"
             reach = f"{self.half_width:,.{decimals}f}"
         return mean if math.isnan(self.half_width) else f"{mean} ± {reach}"
+
+
+class Curves(NamedTuple):
+    """One agent's, on one scenario."""
+
+    rounds: list[int]
+    #: Running totals, whose last axis is the checkpoint.
+    samples: Floats
+
+    def per_round(self) -> Floats:
+        """At each checkpoint, the mean of the rounds since the one before."""
+        return np.asarray(np.diff(self.samples, prepend=0) / np.diff(self.rounds, prepend=0))
 
 
 class Exponent(NamedTuple):
@@ -118,21 +134,63 @@ def t_interval(samples: Sequence[float] | Floats) -> Interval:
     return Interval(mean=float(mean), half_width=float(reach))
 
 
+def band(samples: Floats, minus: Floats | None = None) -> tuple[Floats, Floats]:
+    """`t_band` for samples, or for their difference from another agent's on the same seeds.
+
+    All policies meet the same seeds, so the two effects are crossed. The variances between seeds
+    and between training seeds each count their interaction, which is therefore taken off once.
+    The degrees of freedom are Satterthwaite's.
+    """
+    by_seed = samples.mean(axis=0) if minus is None else samples.mean(axis=0) - minus.mean(axis=0)
+    trained = [one for one in (samples, minus) if one is not None and len(one) > 1]
+    seeds = len(by_seed)
+    if not trained or seeds < 2 or minus is samples:
+        return t_band(by_seed)
+    of_seeds = by_seed.var(axis=0, ddof=1) / seeds
+    of_trainings = np.zeros_like(of_seeds)
+    interaction = np.zeros_like(of_seeds)
+    doubt = of_seeds**2 / (seeds - 1)
+    for one in trained:
+        count = len(one)
+        between = one.mean(axis=1).var(axis=0, ddof=1) / count
+        gaps = one - one.mean(axis=0)
+        shared = gaps.var(axis=1, ddof=1).sum(axis=0) / ((count - 1) * count * seeds)
+        of_trainings = of_trainings + between
+        interaction = interaction + shared
+        doubt = doubt + (between**2 + shared**2 / (seeds - 1)) / (count - 1)
+    variance = np.maximum(of_seeds + of_trainings - interaction, np.minimum(of_seeds, of_trainings))
+    freedom = variance**2 / np.where(doubt > 0, doubt, 1)
+    fewest = min(seeds, *map(len, trained)) - 1
+    return by_seed.mean(axis=0), stdtrit(np.maximum(freedom, fewest), 0.975) * np.sqrt(variance)
+
+
+def interval(samples: Floats, minus: Floats | None = None) -> Interval:
+    mean, reach = band(samples, minus)
+    return Interval(mean=float(mean), half_width=float(reach))
+
+
+def samples_of(results: list[Result], read: Callable[[Result], object]) -> Floats:
+    """From one agent's runs. `read` gives a number or a curve."""
+    by_seed = [[read(one) for one in trainings_of(result)] for result in results]
+    return np.array(by_seed, dtype=np.float64).swapaxes(0, 1)
+
+
 def growth_exponent(sizes: Sequence[float], regrets: Floats) -> Exponent | None:
-    """The least-squares slope of log mean regret on log size; a row of `regrets` is a seed.
+    """The least-squares slope of log mean regret on log size, which is the last axis.
 
     To first order a seed moves that slope by Σ w·(regret / mean − 1), where w are the slope's
-    weights. The interval is Student's t on those moves, so it allows for one seed's columns
-    being correlated.
+    weights. The interval is that of those moves, so it allows for one seed's columns being
+    correlated. `regrets` are samples, or have only a row for each seed.
     """
-    means = regrets.mean(axis=0)
+    samples = regrets.reshape(-1, *regrets.shape[-2:])
+    means = samples.mean(axis=(0, 1))
     if len(set(sizes)) < 2 or means.min() <= 0:
         return None
     x = np.log(sizes) - np.log(sizes).mean()
     y = np.log(means) - np.log(means).mean()
     weights = x / (x @ x)
     slope = float(weights @ y)
-    reach = t_interval((regrets / means) @ weights).half_width
+    reach = interval((samples / means) @ weights).half_width
     misfit = np.abs(y - slope * x).max()
     return Exponent(slope=Interval(slope, reach), is_power_law=misfit < np.log(_MAX_MISFIT))
 
@@ -141,17 +199,19 @@ def late_growth(results: list[Result]) -> Exponent | None:
     """The exponent of the mean regret curve, from a tenth of the horizon to its end."""
     rounds = np.array(results[0]["rounds"])
     late = rounds >= rounds[-1] // 10
-    curves = np.array([result["curve"] for result in results])
-    return growth_exponent(rounds[late].tolist(), curves[:, late])
+    curves = samples_of(results, lambda run: run["curve"])
+    return growth_exponent(rounds[late].tolist(), curves[..., late])
 
 
 def growth_across(groups: Mapping[float, list[Result]]) -> Exponent | None:
     """The exponent of regret in the groups' keys, on the seeds that all groups share."""
     if not all(has_regret(run) for runs in groups.values() for run in runs):
         return None
-    regrets = [{run["seed"]: run["regret"] for run in runs} for runs in groups.values()]
-    table = [[column[seed] for column in regrets] for seed in shared_seeds(groups.values())]
-    return growth_exponent(list(groups), np.array(table)) if table else None
+    seeds = shared_seeds(groups.values())
+    if not seeds:
+        return None
+    regrets = [samples_of(_on_seeds(runs, seeds), regret_of) for runs in groups.values()]
+    return growth_exponent(list(groups), np.stack(regrets, axis=-1))
 
 
 def has_regret(result: Result) -> bool:
@@ -198,11 +258,21 @@ def ranking_measure(panel: list[Result]) -> Measure:
     return "regret"
 
 
-def paired_difference(results: list[Result], reference: list[Result]) -> Interval | None:
+def paired_difference(
+    results: list[Result], reference: list[Result], read: Callable[[Result], float] = loss
+) -> Interval | None:
     """The loss minus the reference's, over the seeds that both played."""
-    theirs = {result["seed"]: loss(result) for result in reference}
-    differences = [loss(one) - theirs[one["seed"]] for one in results if one["seed"] in theirs]
-    return t_interval(differences) if differences else None
+    seeds = shared_seeds([results, reference])
+    if not seeds:
+        return None
+    ours = samples_of(_on_seeds(results, seeds), read)
+    theirs = ours if reference is results else samples_of(_on_seeds(reference, seeds), read)
+    return interval(ours, minus=theirs)
+
+
+def _on_seeds(results: list[Result], seeds: list[int]) -> list[Result]:
+    by_seed = {result["seed"]: result for result in results}
+    return [by_seed[seed] for seed in seeds]
 
 
 def _column(results: list[Result], key: Measure) -> list[float] | None:
@@ -229,8 +299,9 @@ def mean_of(results: list[Result], key: Measure) -> float | None:
 
 
 def interval_of(results: list[Result], key: Measure) -> str:
-    numbers = _column(results, key)
-    return "n/a" if numbers is None else str(t_interval(numbers))
+    if _column(results, key) is None:
+        return "n/a"
+    return str(interval(samples_of(results, lambda run: measure_of(run, key))))
 
 
 def utility_share(results: list[Result]) -> float | None:
@@ -286,6 +357,14 @@ def ranked(panel: list[Result]) -> dict[str, list[Result]]:
     if len({frozenset(_seeds_of(runs)) for runs in groups.values()}) > 1:
         raise ValueError("agents with different seeds cannot be ranked; rank each of `panels`")
     return dict(sorted(groups.items(), key=lambda group: sum(map(loss, group[1]))))
+
+
+def trainings_note(counts: Mapping[str, int]) -> str:
+    """A clause for a caption, from each agent's number of training seeds."""
+    several = [f"{count} of {agent}" for agent, count in counts.items() if count > 1]
+    if not several:
+        return ""
+    return f"; intervals also cover the training seeds ({', '.join(several)})"
 
 
 def seeds_text(results: list[Result]) -> str:

@@ -1,5 +1,5 @@
 """`frozen`: a policy that is already trained, as an agent that never learns."""
 
-from partinfo_agents.freezing.agent import Frozen, frozen
+from partinfo_agents.freezing.agent import Frozen, Retrained, frozen
 
-__all__ = ["Frozen", "frozen"]
+__all__ = ["Frozen", "Retrained", "frozen"]

@@ -5,9 +5,10 @@ from __future__ import annotations
 import dataclasses
 import os
 import reprlib
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias, TypedDict, overload
 
 import gymnasium as gym
 
@@ -25,6 +26,10 @@ from partinfo_gym.markets.describe import name_of
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecNormalize
+    from typing_extensions import Unpack
+
+Normalize: TypeAlias = "str | os.PathLike[str] | VecNormalize | bool | None"
+_MAX_POLICIES = 100
 
 
 class CopyError(ValueError):
@@ -85,15 +90,58 @@ class Frozen:
         return Snapshot(**fields)
 
 
+class Retrained:
+    """What `frozen` returns for a list: one agent, with a policy for each training seed."""
+
+    def __init__(self, policies: Sequence[Frozen]) -> None:
+        checks.integer("the number of policies", len(policies), 1, _MAX_POLICIES)
+        digests = [policy.snapshot.digest for policy in policies]
+        for place, digest in enumerate(digests):
+            if digest in digests[:place]:
+                raise ValueError(
+                    f"policies {digests.index(digest)} and {place} are the same, so they would "
+                    "hide the spread between training seeds; give each training's own network"
+                )
+        self.policies = tuple(policies)
+        self.__name__ = policies[0].__name__
+
+    def __call__(self, env: gym.Env[Any, Any], seed: int | None = None) -> NoReturn:
+        raise ValueError(self.refusal)
+
+    @property
+    def refusal(self) -> str:
+        return (
+            f"{self!r} is {len(self.policies)} policies, which only compare, score and sweep "
+            "take; here, give one of its `policies`"
+        )
+
+    def __repr__(self) -> str:
+        return f"frozen([{', '.join(policy.__name__ for policy in self.policies)}])"
+
+
+class _Options(TypedDict, total=False):
+    normalize: Normalize
+    wrappers: Wrap | type[ObserveVectorLastRound] | None
+    state: str | Literal[False] | None
+    new_markets: bool
+    batched: bool
+
+
+@overload
+def frozen(  # type: ignore[overload-overlap]
+    policy: list[Any] | tuple[Any, ...], **options: Unpack[_Options]
+) -> Retrained: ...
+@overload
+def frozen(policy: object, **options: Unpack[_Options]) -> Frozen: ...
 def frozen(
     policy: object,
     *,
-    normalize: str | os.PathLike[str] | VecNormalize | bool | None = None,
+    normalize: Normalize = None,
     wrappers: Wrap | type[ObserveVectorLastRound] | None = None,
     state: str | Literal[False] | None = None,
     new_markets: bool = False,
     batched: bool = False,
-) -> Frozen:
+) -> Frozen | Retrained:
     """Make an agent for `compare` and `score` from a trained policy. It never learns.
 
     It copies the policy now, with torch's modules in evaluation mode. Every episode plays a new
@@ -104,7 +152,9 @@ def frozen(
 
     Args:
         policy: A model of Stable-Baselines3 or sb3-contrib, the path of its zip, anything with
-            `predict`, or a function from an observation to an action.
+            `predict`, or a function from an observation to an action. A list of those is one
+            agent that was trained with several seeds. Its results are the means over them, and
+            its intervals cover their spread. The list may hold policies that are already frozen.
         normalize: The `VecNormalize` that it was trained behind, or the path of the saved one.
             False says that there was none.
         wrappers: A function that puts all the policy's Gymnasium wrappers around a new env, such
@@ -129,6 +179,15 @@ def frozen(
         >>> [run["regret"] < 10 for run in runs]
         [True, True]
     """
+    if isinstance(policy, list | tuple):
+        options = _Options(
+            normalize=normalize,
+            wrappers=wrappers,
+            state=state,
+            new_markets=new_markets,
+            batched=batched,
+        )
+        return Retrained([_one_of_several(one, options) for one in policy])
     new_markets = checks.flag("new_markets", new_markets)
     batched = checks.flag("batched", batched)
     wrap = _checked_wrappers(wrappers)
@@ -156,6 +215,17 @@ def frozen(
         return Frozen(described, markets)
 
 
+def _one_of_several(policy: object, options: _Options) -> Frozen:
+    if isinstance(policy, list | tuple):
+        raise ValueError(f"policy must be a flat list, but it holds {reprlib.repr(policy)}")
+    if not isinstance(policy, Frozen):
+        return frozen(policy, **options)
+    for name, option in options.items():
+        if option != checks.signature(frozen).parameters[name].default:
+            raise ValueError(f"{policy!r} is already frozen, so it cannot take {name}={option!r}")
+    return policy
+
+
 def _checked_wrappers(wrappers: Any) -> Wrap | None:
     """A run picks the single or the vector form of the last round's wrapper by itself."""
     if wrappers is ObserveVectorLastRound:
@@ -171,7 +241,7 @@ def _checked_wrappers(wrappers: Any) -> Wrap | None:
 
 def _own_policy(policy: object, normalize: object, wrappers: Wrap | None) -> Policy:
     predict = getattr(policy, "predict", policy)
-    if isinstance(policy, type | Frozen) or not callable(predict):
+    if isinstance(policy, type | Frozen | Retrained) or not callable(predict):
         raise ValueError(
             "policy must be a trained model, the path of its zip, an object with `predict`, or a "
             f"function of the observation; got {reprlib.repr(policy)}"

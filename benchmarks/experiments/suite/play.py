@@ -1,4 +1,4 @@
-"""Play the reference runs that the package lacks, and then the curves of the best.
+"""Play the reference runs that the package lacks, or whose curves it lacks.
 
 Usage: python play.py SUITE [AGENT ...]
 
@@ -6,28 +6,26 @@ Each run is saved as it ends, so the same command resumes. Needs the rl and vw e
 If the suite ships oracles, it also stores the markets' oracles if their file is missing.
 """
 
+import dataclasses
 import itertools
 import sys
 
-import numpy as np
-
-from partinfo_bench.dispatch.progress import carry_out, exit_if_failed, results_of
+from partinfo_bench.dispatch.progress import carry_out, exit_if_failed
 from partinfo_bench.dispatch.workers import available_cores
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.runner import Run, execute
 from partinfo_bench.runs.store import labelled
-from partinfo_bench.statistics import group_by
-from partinfo_bench.suite import SUITES, oracles, reference
+from partinfo_bench.suite import SUITES, curves, oracles, reference
 from partinfo_bench.suite.scores import select, standings
 from partinfo_bench.suite.trial import knowing_references
 from partinfo_gym.regret.bid_oracle import BidOracle
 
-#: Each takes 300 kB, and a suite's files must stay under 2 MB.
+#: Each takes 300 kB, and the suites' files must stay under 3 MB.
 MOST_BID_ORACLES = 3
 
 
-def stored(suite, content):
-    return reference.load(suite, content) if reference.file_of(suite, content).exists() else []
+def stored(suite):
+    return reference.load(suite) if reference.file_of(suite).exists() else []
 
 
 def compute_oracles(suite):
@@ -46,49 +44,41 @@ def compute_oracles(suite):
     oracles.save(suite.name, {key: market.oracle for key, market in markets.items()}, bids)
 
 
-def play_runs(suite, names):
-    records = {
-        (record["agent"], record["scenario"], record["seed"]): record
-        for record in stored(suite, "reference")
-    }
-    keys = {record["key"] for record in records.values()}
+def play_runs(suite, runs):
+    records = {(one["agent"], one["scenario"], one["seed"]): one for one in stored(suite)}
+    details = dict(curves.load(suite.name))
 
     def keep(run, outcome):
-        record = reference.record_of(labelled(run, outcome))
-        records[run.entrant.label, run.scenario.name, run.seed] = record
+        result = labelled(run, outcome)
+        records[run.entrant.label, run.scenario.name, run.seed] = reference.record_of(result)
         reference.save(suite, list(records.values()), outcome["versions"])
+        details[run.key] = curves.detail_of(result)
+        curves.save(suite.name, details)
 
-    missing = [run for run in reference.planned_runs(suite, names) if run.key not in keys]
-    print(f"{len(missing):,} runs to do")
-    exit_if_failed(carry_out(missing, keep, available_cores()).failures)
+    print(f"{len(runs):,} runs to do")
+    runs = [dataclasses.replace(run, evaluates=False) for run in runs]
+    exit_if_failed(carry_out(runs, keep, available_cores()).failures)
 
 
-def play_curves(suite):
-    rows = standings(suite, reference.load(suite), knowing_references(suite))
-    best = {(select(rows, scenario=name)[0]["agent"], name) for name in suite.scenarios}
-    runs = reference.planned_runs(suite, list({agent for agent, _ in best}))
-    runs = [run for run in runs if (run.entrant.label, run.scenario.name) in best]
-    results, failures = results_of(runs, available_cores())
-    exit_if_failed(failures)
-    curves = []
-    for name, own in group_by(results, "scenario").items():
-        mean = np.mean([reference.scored_curve(run) for run in own], axis=0)
-        curves.append(
-            {
-                "scenario": name,
-                "agent": own[0]["agent"],
-                "rounds": own[0]["rounds"],
-                "curve": [float(f"{one:.5g}") for one in mean],
-            }
-        )
-    reference.save(suite, curves, results[0]["versions"], "curves")
+def wanted_curves(suite):
+    """The runs' keys. A suite that is out of date ships only its best learners' curves."""
+    records = stored(suite)
+    if suite.successor:
+        rows = standings(suite, records, knowing_references(suite))
+        best = {name: select(rows, scenario=name)[0]["agent"] for name in suite.scenarios}
+        records = [one for one in records if one["agent"] == best[one["scenario"]]]
+    return [one["key"] for one in records]
 
 
 if __name__ == "__main__":
     chosen = SUITES[sys.argv[1]]
     if chosen.ships_oracles and not oracles.file_of(chosen.name).exists():
         compute_oracles(chosen)
-    named_agents = sys.argv[2:]
-    play_runs(chosen, named_agents or list(chosen.players))
-    if not named_agents:
-        play_curves(chosen)
+    planned = reference.planned_runs(chosen, sys.argv[2:] or list(chosen.players))
+    finished = {record["key"] for record in stored(chosen)}
+    play_runs(chosen, [run for run in planned if run.key not in finished])
+    wanted = wanted_curves(chosen)
+    lacking = set(wanted) - curves.load(chosen.name).keys()
+    play_runs(chosen, [run for run in planned if run.key in lacking])
+    known = curves.load(chosen.name)
+    curves.save(chosen.name, {key: known[key] for key in wanted if key in known})

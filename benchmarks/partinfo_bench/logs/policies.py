@@ -78,16 +78,22 @@ def _thaw_of(policy: Any) -> Thaw:
         case AgentForm.FROZEN:
             thaw: Thaw = policy.thaw
             return thaw
+        case AgentForm.RETRAINED:
+            raise ValueError(policy.refusal)
         case AgentForm.LEARNER if not has_a_policy(policy):
-            return frozen(policy.act).thaw
+            return _frozen_thaw(policy.act)
         case AgentForm.MODEL | AgentForm.LEARNER | AgentForm.POLICY:
-            return frozen(policy).thaw
+            return _frozen_thaw(policy)
         case AgentForm.FUNCTION:
             try:
-                return frozen(policy).thaw
+                return _frozen_thaw(policy)
             except CopyError:  # if it has a memory, it gives two answers and is refused
                 return never_copied(Policy(name="policy", source=policy))
     raise _refusal(policy)
+
+
+def _frozen_thaw(policy: object) -> Thaw:
+    return frozen(policy).thaw
 
 
 def _rule_of_agent(agent: Agent) -> object:

@@ -9,8 +9,10 @@ import numpy as np
 
 from partinfo_bench.report.score import best_peer, points, your_lead
 from partinfo_bench.runs.records import CostlyMask, Result
-from partinfo_bench.statistics import figure, group_by, regret_of
+from partinfo_bench.runs.trainings import trainings_of
+from partinfo_bench.statistics import Curves, figure, group_by, regret_of
 from partinfo_bench.suite import reference
+from partinfo_bench.suite.curves import scored_curve
 from partinfo_bench.suite.scores import select
 from partinfo_bench.suite.trial import Trial
 from partinfo_gym.arrays import Floats
@@ -79,22 +81,20 @@ def cards(trial: Trial) -> list[Card]:
             score=points(own),
             lead=your_lead(peer).mean,
             mistakes=_mistakes(runs),
-            plot=_plot(runs, _best_curve(trial, name, peer["agent"])),
+            plot=_plot(runs, *_best_curves(trial, name, peer["agent"])),
         )
         made.append(card)
     return sorted(made, key=lambda card: card.lead)
 
 
-def _best_curve(trial: Trial, scenario: str, peer: str) -> reference.Curve:
-    """That of the best shipped learner, or else of the best agent that played beside it."""
-    if trial.beside is None:
-        shipped = reference.load(trial.suite, "curves")
-        return next(curve for curve in shipped if curve["scenario"] == scenario)
-    runs = [run for run in trial.beside if (run["scenario"], run["agent"]) == (scenario, peer)]
-    mean = np.mean([reference.scored_curve(run) for run in runs], axis=0)
-    return reference.Curve(
-        scenario=scenario, agent=peer, rounds=runs[0]["rounds"], curve=mean.tolist()
-    )
+def _best_curves(trial: Trial, scenario: str, peer: str) -> tuple[str, Curves]:
+    """Those of the best shipped learner, or else of the best agent that played beside it."""
+    if trial.beside is not None:
+        return peer, trial.curves_on(scenario)[peer]
+    shipped = reference.curves_on(trial.suite, scenario)
+    agents = [row["agent"] for row in select(trial.rows, scenario=scenario)]  # learners first
+    best = next(agent for agent in agents if agent in shipped)
+    return best, shipped[best]
 
 
 def regret_parts(runs: list[Result]) -> dict[str, float]:
@@ -112,7 +112,7 @@ def regret_parts(runs: list[Result]) -> dict[str, float]:
 def _mistakes(runs: list[Result]) -> Mistakes:
     parts = regret_parts(runs)
     total = sum(max(amount, 0) for amount in parts.values())
-    worst = max(runs, key=regret_of)
+    worst = max((one for run in runs for one in trainings_of(run)), key=regret_of)
     masks = [_mask_row(mask, worst) for mask in worst["costly_masks"]]
     headline = "It has no regret here."
     if total > 0:
@@ -153,13 +153,13 @@ def _limit_text(bounds: list[float | None] | None) -> str:
     return f"{low:.2g} to {high:.2g}"
 
 
-def _plot(runs: list[Result], best: reference.Curve) -> Plot:
+def _plot(runs: list[Result], best_agent: str, best: Curves) -> Plot:
     rounds = np.array(runs[0]["rounds"])
-    is_comparable = best["rounds"] == runs[0]["rounds"]
+    is_comparable = best.rounds == runs[0]["rounds"]
     curves = {
         "oracle": np.mean([run["oracle_curve"] for run in runs], axis=0),
-        "best": np.array(best["curve"]) if is_comparable else np.zeros(len(rounds)),
-        "you": np.mean([reference.scored_curve(run) for run in runs], axis=0),
+        "best": best.samples.mean(axis=(0, 1)) if is_comparable else np.zeros(len(rounds)),
+        "you": np.mean([scored_curve(run) for run in runs], axis=0),
     }
     shown = rounds >= min(_FIRST_ROUND, rounds[-1] / 10)
     # The ends of both axes, as powers of ten.
@@ -181,7 +181,7 @@ def _plot(runs: list[Result], best: reference.Curve) -> Plot:
     return Plot(
         lines=lines,
         ends={name: figure(curve[-1]) for name, curve in curves.items()},
-        best_agent=best["agent"],
+        best_agent=best_agent,
         x_ticks=[(x(power), f"{10**power:,}") for power in x_powers],
         y_ticks=[(y(power), f"{10.0**power:,g}") for power in range(bottom, top + 1)],
     )

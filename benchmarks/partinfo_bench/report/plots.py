@@ -23,7 +23,7 @@ from partinfo_bench.report.latex import escaped
 from partinfo_bench.report.styles import BLACK, GREY, RED, Style, agents_of, full_name
 from partinfo_bench.runs.records import Result
 from partinfo_bench.runs.store import write_atomically
-from partinfo_bench.statistics import per_market, ranked, seller_reacts, t_band
+from partinfo_bench.statistics import Curves, band, per_market, ranked, samples_of, seller_reacts
 from partinfo_gym.tables.table import Table
 
 #: What a legend shows, by label.
@@ -77,15 +77,19 @@ def tidy(axes: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
 
 
 def add_legend(
-    holder: Figure | Axes, lines: Mapping[str, Artist], agents: Mapping[str, str] | None = None
+    holder: Figure | Axes,
+    lines: Mapping[str, Artist],
+    agents: Mapping[str, str] | None = None,
+    is_falling: bool = False,
 ) -> None:
     """Beside a figure, or inside axes. `agents` says which agent each label stands for."""
     # Placeholders first: Matplotlib drops a label that starts with an underscore.
     is_beside = isinstance(holder, Figure)
+    free_corner: Literal["lower left", "upper left"] = "lower left" if is_falling else "upper left"
     legend = holder.legend(
         list(lines.values()),
         ["-"] * len(lines),
-        loc="outside right center" if is_beside else "upper left",  # which rising curves leave free
+        loc="outside right center" if is_beside else free_corner,
         frameon=not is_beside,
         edgecolor="none",
         handlelength=3,
@@ -126,21 +130,29 @@ def regret_curves(panel: list[Result], title: str, styles: dict[str, Style]) -> 
             tidy(axes, "round of the episode", "share of the budget spent, mean over episodes")
         else:
             lines |= _draw_curves(axes, agents, key, styles)
-            tidy(axes, "round", _curve_name(key, panel[0]), title if key == keys[0] else "")
+            tidy(axes, "round", curve_name(key, panel[0]), title if key == keys[0] else "")
     if lines:
         agents_first = {label: lines[label] for label in agents if label in lines}
         add_legend(figure, agents_first | lines, agents_of(panel))
     return figure
 
 
-def draw_ranking_curves(axes: Axes, panel: list[Result], styles: dict[str, Style]) -> None:
+def draw_ranking_curves(
+    axes: Axes, panel: list[Result], styles: dict[str, Style], per_round: bool
+) -> None:
     """The curves of the measure that ranks the agents, on a caller's axes."""
     agents = dict(reversed(ranked(panel).items()))
+    key = curve_key(panel)
+    lines = _draw_curves(axes, agents, key, styles, per_round)
+    tidy(axes, "round", curve_name(key, panel[0], per_round))
+    add_legend(axes, lines, agents_of(panel), is_falling=per_round)
+
+
+def curve_key(panel: list[Result]) -> _Curve:
+    """That of the measure which ranks these runs."""
     key = _keys_held(panel)[0]
     assert key != "bids"  # every run has regret or utility, which come first
-    lines = _draw_curves(axes, agents, key, styles)
-    tidy(axes, "round", _curve_name(key, panel[0]))
-    add_legend(axes, lines, agents_of(panel))
+    return key
 
 
 def new_axes() -> Axes:
@@ -155,14 +167,15 @@ def _keys_held(panel: list[Result]) -> list[_Curve | Literal["bids"]]:
     return [key for key in _PLOTTED if all(run.get(key) is not None for run in panel)]
 
 
-def _curve_name(key: _Curve, run: Result) -> str:
+def curve_name(key: _Curve, run: Result, per_round: bool = False) -> str:
+    name = "regret"
     if key == "policy_curve":
-        return "policy regret"
-    if key == "utility_curve":
-        return per_market("utility", run)
-    if seller_reacts(run) and "budget" not in run:
-        return per_market("paper's regret", run)
-    return per_market("regret", run)
+        name = "policy regret"
+    elif key == "utility_curve":
+        name = "utility"
+    elif seller_reacts(run) and "budget" not in run:
+        name = "paper's regret"
+    return f"{name} per round" if per_round else per_market(name, run)
 
 
 def _draw_bids(axes: Axes, agents: dict[str, list[Result]], styles: dict[str, Style]) -> Lines:
@@ -182,7 +195,28 @@ def _draw_bids(axes: Axes, agents: dict[str, list[Result]], styles: dict[str, St
 
 
 def _draw_curves(
-    axes: Axes, agents: dict[str, list[Result]], key: _Curve, styles: dict[str, Style]
+    axes: Axes,
+    agents: dict[str, list[Result]],
+    key: _Curve,
+    styles: dict[str, Style],
+    per_round: bool = False,
+) -> Lines:
+    first = next(iter(agents.values()))[0]
+    curves = {
+        label: Curves(
+            rounds=runs[0]["spend_rounds"] if key == "spend" else runs[0]["rounds"],
+            samples=samples_of(runs, lambda run: run[key]),
+        )
+        for label, runs in agents.items()
+    }
+    lines = draw_bands(axes, curves, key, styles, per_round)
+    if key == "curve" and "oracle" not in lines and "budget" not in first:
+        lines["oracle"] = axes.axhline(0, color=BLACK, linestyle=":")
+    return lines
+
+
+def draw_bands(
+    axes: Axes, agents: dict[str, Curves], key: _Curve, styles: dict[str, Style], per_round: bool
 ) -> Lines:
     """Only the paper's regret has logarithmic axes, which show its last three decades of rounds."""
     logarithmic = key == "curve"
@@ -191,22 +225,20 @@ def _draw_curves(
     least, most = _RANGES.get(key, (-np.inf, np.inf))
     lines: Lines = {}
     ends = []
-    for label, runs in agents.items():
-        rounds = np.array(runs[0]["spend_rounds"] if key == "spend" else runs[0]["rounds"])
-        curves = np.array([run[key] for run in runs])
+    for label, curves in agents.items():
+        rounds = np.array(curves.rounds)
+        samples = curves.per_round() if per_round else curves.samples
         if logarithmic:
             shown = rounds >= rounds[-1] / 1000
             rounds = rounds[shown]
-            curves = curves[:, shown]
-        means, reach = t_band(curves)
+            samples = samples[..., shown]
+        means, reach = band(samples)
         (lines[label],) = axes.plot(rounds, means, markevery=marked, **styles[label])
         low, high = np.clip([means - reach, means + reach], least, most)
         axes.fill_between(rounds, low, high, color=styles[label]["color"], alpha=0.12, lw=0)
         ends.append(means[-1])
     if logarithmic:
         _make_logarithmic(axes, ends)
-        if "oracle" not in lines and "budget" not in runs[0]:
-            lines["oracle"] = axes.axhline(0, color=BLACK, linestyle=":")
     return lines
 
 

@@ -7,13 +7,15 @@ from typing import Literal
 
 from partinfo_agents import catalogue
 from partinfo_bench.report.grid import Grid
+from partinfo_bench.report.tables import DAGGER_NOTE
 from partinfo_bench.runs.records import ScoreRow
-from partinfo_bench.statistics import Interval, group_by, half_width, percentage
+from partinfo_bench.statistics import Interval, group_by, half_width, percentage, trainings_note
 from partinfo_bench.suite import track_title
 from partinfo_bench.suite.scores import OVERALL, select
 
 #: The heading of the share of the oracle's utility. It is short, so that a table fits a terminal.
 SHARE = "of oracle"
+_USUAL = ("auto", "etc", "exp4vc")
 
 
 def points(row: ScoreRow, name: Literal["score", "your_lead"] = "score") -> str:
@@ -110,6 +112,7 @@ def verdicts(rows: list[ScoreRow]) -> list[str]:
         )
         if share := share_text(own):
             line += f"; {share} of the oracle's utility"
+        line += trainings_note({own["agent"]: own.get("training_seeds", 1)})
         lines.append(line)
     return lines
 
@@ -180,6 +183,39 @@ def by_agent(rows: list[ScoreRow], title: str) -> Grid:
         if own[0]["yours"]:
             marked |= {(place, column) for column in range(len(header))}
     return Grid(title, header, cells, marked=marked)
+
+
+def usual_agents(rows: list[ScoreRow]) -> list[str]:
+    """Yours, the best other learner in each ranking, `auto`, and the paper's two algorithms."""
+    agents = [row["agent"] for row in select(rows, yours=True)]
+    for ranking in group_by(rows, "scenario").values():
+        best = select(ranking, yours=False, knows_distribution=False)[:1]
+        agents += [row["agent"] for row in best]
+    agents += [agent for agent in _USUAL if select(rows, agent=agent)]
+    return list(dict.fromkeys(agents))
+
+
+def regrets(rows: list[ScoreRow], agents: list[str], title: str) -> Grid:
+    """Scenarios by agents, with the least regret of an agent without † in bold."""
+    header = ["scenario", *(name_with_dagger(select(rows, agent=agent)[0]) for agent in agents)]
+    cells = []
+    marked = set()
+    for place, (scenario, own) in enumerate(group_by(rows, "scenario").items()):
+        texts = {row["agent"]: regret_text(row) for row in own}
+        cells.append([scenario, *(texts.get(agent, "") for agent in agents)])
+        learners = select(own, knows_distribution=False)
+        least = min((row["regret"] or 0.0 for row in learners), default=None)
+        for row in select(learners, regret=least):
+            marked.add((place, 1 + agents.index(row["agent"])))
+    return Grid(title, header, cells, marked=marked)
+
+
+def notes(rows: list[ScoreRow]) -> str:
+    """The clauses that a caption needs for these rows."""
+    text = trainings_note({row["agent"]: row.get("training_seeds", 1) for row in rows})
+    if any(row["knows_distribution"] for row in rows):
+        text += DAGGER_NOTE
+    return text
 
 
 def neighbours(rows: list[ScoreRow]) -> Grid:

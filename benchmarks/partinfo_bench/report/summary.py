@@ -5,21 +5,27 @@ from __future__ import annotations
 import dataclasses
 import math
 import warnings
+from functools import partial
 
 from partinfo_bench.report import tables
 from partinfo_bench.report.grid import Grid
 from partinfo_bench.report.styles import agents_of, full_name
 from partinfo_bench.runs.records import CurvePoint, Result, SummaryRow
+from partinfo_bench.runs.store import knows
+from partinfo_bench.runs.trainings import training_seeds
 from partinfo_bench.statistics import (
     Interval,
     half_width,
+    interval,
     measure_of,
     none_for_nan,
+    paired_difference,
     per_market,
     ranked,
     ranking_measure,
+    samples_of,
     seeds_text,
-    t_interval,
+    trainings_note,
 )
 
 _MOST_ROWS_SHOWN = 30
@@ -56,11 +62,12 @@ def rows(name: str, panel: list[Result]) -> list[SummaryRow]:
     agents = ranked(panel)
     best = tables.leader_of(agents)
     measure = ranking_measure(panel)
-    best_by_seed = {run["seed"]: measure_of(run, measure) for run in agents[best]}
+    read = partial(measure_of, key=measure)
     made = []
     for label, runs in agents.items():
-        own = t_interval([measure_of(run, measure) for run in runs])
-        gap = t_interval([measure_of(run, measure) - best_by_seed[run["seed"]] for run in runs])
+        own = interval(samples_of(runs, read))
+        gap = paired_difference(runs, agents[best], read)
+        assert gap is not None
         row = SummaryRow(
             scenario=name,
             agent=label,
@@ -91,9 +98,8 @@ def table(results: list[Result]) -> Grid:
         mean = Interval(row["mean"], math.nan if reach is None else reach)
         gap = Interval(row["difference"], half_width(row, "difference"))
         label = row["agent"]
-        cells.append(
-            [full_name(label, agents[label]), str(mean), "" if label == best else str(gap)]
-        )
+        shown = full_name(label, agents[label]) + tables.dagger(panel, label)
+        cells.append([shown, str(mean), "" if label == best else str(gap)])
     header = ["agent", measure, f"minus {best}"]
     if "purchases" in panel[0]:
         header += tables.PURCHASE_HEADINGS
@@ -101,7 +107,10 @@ def table(results: list[Result]) -> Grid:
             own += tables.purchase_cells(runs)
     title = f"{measure.capitalize()} after {panel[0]['rounds'][-1]:,} rounds on {seeds_text(panel)}"
     if summary[0]["seeds"] > 1:
-        title += ": mean ± 95% interval"
+        title += ": mean ± 95% interval over those seeds"
+        title += trainings_note(training_seeds(panel))
+    if any(map(knows, panel)):
+        title += tables.DAGGER_NOTE
     marked = {(place, 1) for place, row in enumerate(summary) if row["agent"] == best}
     return Grid(title, header, cells, marked=marked)
 

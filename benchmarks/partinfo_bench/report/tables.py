@@ -9,6 +9,7 @@ from partinfo_bench.report.grid import Grid, transposed
 from partinfo_bench.report.styles import agents_of, full_name
 from partinfo_bench.runs.records import Result
 from partinfo_bench.runs.store import knows
+from partinfo_bench.runs.trainings import training_seeds
 from partinfo_bench.statistics import (
     figure,
     group_by,
@@ -27,10 +28,12 @@ from partinfo_bench.statistics import (
     rounds_played,
     seeds_text,
     seller_reacts,
+    trainings_note,
     utility_share,
 )
 
 PURCHASE_HEADINGS = ("wins", "value", "spend", "cost per conversion")
+DAGGER_NOTE = "; † knows the distribution"
 _SOURCES = {
     PAPER: "the paper",
     OURS: "ours",
@@ -179,10 +182,15 @@ def leader_of(agents: dict[str, list[Result]]) -> str:
     return next(iter(agents))
 
 
+def dagger(results: list[Result], label: str) -> str:
+    """It marks an agent that knows the distribution."""
+    return " †" if any(knows(run) for run in results if run["agent"] == label) else ""
+
+
 def overview(results: list[Result]) -> Grid:
     """Every panel and agent, with whichever are more as the rows. The oracle is never the best."""
     labels = list(group_by(results, "agent"))
-    table = [["scenario", *labels]]
+    table = [["scenario", *(label + dagger(results, label) for label in labels)]]
     best = set()  # as (row, column) of the table, whose header is row 0
     for row, (name, panel) in enumerate(named_panels(results), 1):
         agents = ranked(panel)
@@ -200,6 +208,9 @@ def overview(results: list[Result]) -> Grid:
         title += "; against a reacting seller, policy regret"
     if any("markets" in result for result in results):
         title += "; on new markets, per market"
+    title += trainings_note(training_seeds(results))
+    if any(map(knows, results)):
+        title += DAGGER_NOTE
     header, *rows = table
     return Grid(title, header, rows, marked={(row - 1, column) for row, column in best})
 

@@ -9,7 +9,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -21,7 +21,7 @@ from partinfo_agents import SettingWarning, make_agent
 from partinfo_agents.baselines.stable_baselines import SETTINGS, StableBaselinesLearner
 from partinfo_agents.catalogue import AGENTS
 from partinfo_agents.forms import FREEZE_IT, MAKERS, AgentForm, form_of
-from partinfo_agents.freezing import Frozen
+from partinfo_agents.freezing import Frozen, Retrained
 from partinfo_agents.freezing.calling import signature_of
 from partinfo_agents.freezing.training_markets import (
     KnownTraining,
@@ -58,6 +58,8 @@ class _Outline(NamedTuple):
     is_frozen: bool = False
     markets: KnownTraining = None
     plays_in_batches: bool = False
+    #: 0 unless it is a list of frozen policies.
+    trainings: int = 0
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,11 @@ class Entrant:
     def plays_in_batches(self) -> bool:
         return False
 
+    @cached_property
+    def trainings(self) -> list[Entrant]:
+        """If it was trained several times, an entrant for each policy. Those play in its place."""
+        return []
+
     def check(self, env: gym.Env[Any, Any]) -> None:
         """Raise now if the options are wrong, an extra is missing or the market does not suit."""
         with self.fresh(0) as make, warnings.catch_warnings():
@@ -155,10 +162,25 @@ class Entrant:
 class UsersEntrant(Entrant):
     """A subclass says where the code comes from."""
 
+    #: Which policy it stands for, if its code is a list of frozen ones.
+    training: int | None = field(default=None, kw_only=True)
+
     is_users: ClassVar[bool] = True
 
-    def _own_code(self, imported: dict[str, str]) -> AbstractContextManager[Factory]:
+    def _all_code(self, imported: dict[str, str]) -> AbstractContextManager[Factory]:
         raise NotImplementedError
+
+    @contextmanager
+    def _own_code(self, imported: dict[str, str]) -> Iterator[Factory]:
+        with self._all_code(imported) as factory:
+            if self.training is not None:
+                assert isinstance(factory, Retrained)
+                factory = factory.policies[self.training]
+            yield factory
+
+    @cached_property
+    def trainings(self) -> list[Entrant]:
+        return [replace(self, training=place) for place in range(self._outline.trainings)]
 
     @property
     def is_frozen(self) -> bool:
@@ -173,7 +195,9 @@ class UsersEntrant(Entrant):
             raise ValueError(
                 f"agent {self.agent!r} must accept (env, seed=..., **options): {fault}; {FREEZE_IT}"
             )
-        if not self.is_frozen:
+        for one in self.trainings:
+            one.check(env)
+        if self.trainings or not self.is_frozen:
             return
         with PROCESS_STATE, fresh_libraries(0), self._own_code({}) as policy:
             assert isinstance(policy, Frozen)
@@ -186,6 +210,8 @@ class UsersEntrant(Entrant):
             )
 
     def check_markets(self, scenario: Scenario, seeds: list[int]) -> None:
+        for one in self.trainings:
+            one.check_markets(scenario, seeds)
         trained = self._outline.markets
         if trained is None:
             return
@@ -232,6 +258,9 @@ class UsersEntrant(Entrant):
                     markets=factory.markets,
                     plays_in_batches=factory.plays_in_batches(),
                 )
+            if isinstance(factory, Retrained):
+                count = len(factory.policies)
+                return _Outline(wrong_signature=fault, is_frozen=True, trainings=count)
             return _Outline(wrong_signature=fault)
 
     @contextmanager
@@ -257,7 +286,7 @@ class FileEntrant(UsersEntrant):
     code: bytes | None = None
 
     @contextmanager
-    def _own_code(self, imported: dict[str, str]) -> Iterator[Factory]:
+    def _all_code(self, imported: dict[str, str]) -> Iterator[Factory]:
         source = self.source or {}
         hiding = modules_set_aside(user_code.reloadable(source))
         with hiding, user_code.imports_tracked(self.agent, source, imported):
@@ -293,6 +322,11 @@ class ObjectEntrant(UsersEntrant):
             name = f"object:{factory!r}"
             taken = factory.snapshot
             return cls(label, name, options, {name: taken.digest}, snapshot=taken, factory=factory)
+        if form_of(factory) is AgentForm.RETRAINED:
+            name = f"object:{factory!r}"
+            copies = [policy.snapshot for policy in factory.policies]
+            source = {f"{name}[{place}]": one.digest for place, one in enumerate(copies)}
+            return cls(label, name, options, source, snapshot=copies[0], factory=factory)
         name = f"object:{getattr(factory, '__qualname__', label)}"
         try:
             snapshot = Snapshot.of(factory)
@@ -312,7 +346,7 @@ class ObjectEntrant(UsersEntrant):
         return self.snapshot is not None
 
     @contextmanager
-    def _own_code(self, imported: dict[str, str]) -> Iterator[Factory]:
+    def _all_code(self, imported: dict[str, str]) -> Iterator[Factory]:
         if self.snapshot is None:
             assert self.factory is not None
             yield self.factory

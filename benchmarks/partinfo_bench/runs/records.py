@@ -24,8 +24,9 @@ class CostlyMask(TypedDict):
 class Purchases(TypedDict):
     """What a run really bought. A conversion is a win whose value is above zero."""
 
-    wins: int
-    conversions: int
+    # Over training seeds these two are means, and so may be fractions.
+    wins: float
+    conversions: float
     value: float
     spend: float
 
@@ -64,6 +65,8 @@ class _OccasionalTotals(TypedDict, total=False):
     computed_imports: dict[str, str]
     # If its process died in the final evaluation. A sweep then plays it again.
     is_cut_short: bool
+    # For an agent that was trained several times. The other keys then hold the means of these.
+    by_training_seed: list[Measures]
 
 
 class Totals(_OccasionalTotals):
@@ -150,7 +153,7 @@ class Result(Listing, StoredRun):
 class PurchaseColumns(TypedDict, total=False):
     """Only a run on an auction log, or in file order, has these."""
 
-    wins: int
+    wins: float
     value: float
     spend: float
     #: None if nothing converted.
@@ -179,12 +182,14 @@ class RunRow(PurchaseColumns):
     utility: float
     #: None unless the seller reacts to the buyer.
     policy_regret: float | None
+    #: None unless the run is on new markets. It is too long for `results.csv`.
+    regret_by_market: list[float] | None
 
 
 class ScoreRow(TypedDict):
     """One agent's standing on a track or a scenario, as `score` returns it.
 
-    A half-width is that of a 95% interval over the seeds.
+    A half-width is that of a 95% interval over the seeds, and over any training seeds.
     """
 
     track: str
@@ -210,6 +215,12 @@ class ScoreRow(TypedDict):
     regret: float | None
     regret_half_width: float | None
     regret_by_seed: list[float] | None
+    #: On new markets, those of each seed in turn. Rows of earlier releases lack the last three.
+    regret_by_market: list[float] | None
+    #: 1 unless the agent was trained several times.
+    training_seeds: int
+    #: Independent repeats: one for each training seed if it has several, or else for each seed.
+    score_by_run: list[float]
 
 
 class CurvePoint(TypedDict):

@@ -35,6 +35,7 @@ from partinfo_bench.runs.scenario import MAX_SEED as MAX_SEED
 from partinfo_bench.runs.scenario import Scenario
 from partinfo_bench.runs.scored_env import ScoredEnv
 from partinfo_bench.runs.totals import totals_of
+from partinfo_bench.runs.trainings import mean_over_trainings
 from partinfo_bench.runs.watch import Watch
 from partinfo_gym import Market
 from partinfo_gym.copying.modules import PROCESS_STATE
@@ -183,6 +184,8 @@ def execute(
     run: Run, market: Market | None, keep_meanwhile: Keep = lambda outcome: None
 ) -> RunOutcome:
     """With no `market`, the run makes its own."""
+    if run.entrant.trainings:
+        return _execute_trainings(run, market)
     with PROCESS_STATE, one_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         try:
@@ -194,6 +197,18 @@ def execute(
             return Skip(skipped=str(error))
         except (Exception, SystemExit) as error:
             return Failure(error=run.entrant.failure_hint + _traceback(error))
+
+
+def _execute_trainings(run: Run, market: Market | None) -> RunOutcome:
+    finished = []
+    for place, entrant in enumerate(run.entrant.trainings):
+        outcome = execute(replace(run, entrant=entrant), market)
+        if "error" in outcome:
+            return Failure(error=f"It was policy {place} that failed. {outcome['error']}")
+        if "skipped" in outcome:
+            return outcome
+        finished.append(outcome)
+    return mean_over_trainings(finished)
 
 
 def _play_and_measure(

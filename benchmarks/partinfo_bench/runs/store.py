@@ -76,6 +76,7 @@ def flat_row(result: Result) -> RunRow:
         "utility": result["utility"],
         "policy_regret": result.get("policy_regret"),
         **_purchase_columns(result),
+        "regret_by_market": result.get("regret_by_market"),
     }
 
 
@@ -211,7 +212,7 @@ def _imports_changed(stored: StoredRun) -> bool:
 
 def _csv_row(result: Result) -> dict[str, object]:
     """Settings and options, whose columns have a dot, are spelt as on the command line."""
-    cells = flat_row(result).items()
+    cells = [cell for cell in flat_row(result).items() if cell[0] != "regret_by_market"]
     return {column: as_text(cell) if "." in column else cell for column, cell in cells}
 
 

@@ -1,6 +1,7 @@
 """Scores and ranks. The seed is the unit of replication, since it picks the market everywhere.
 
 On one scenario and seed, score = log₁₀(the random policy's regret / the agent's), held to [0, CAP].
+With several training seeds, each policy is scored, and the agent's score is their mean.
 A track's score is the mean over its scenarios, and one that the agent cannot play counts as 0.
 """
 
@@ -12,7 +13,7 @@ from collections.abc import Collection
 import numpy as np
 
 from partinfo_bench.runs.records import ScoreRow
-from partinfo_bench.statistics import none_for_nan, t_interval
+from partinfo_bench.statistics import Interval, interval, none_for_nan
 from partinfo_bench.suite.reference import Record
 from partinfo_bench.suite.scenarios import Suite
 from partinfo_gym.arrays import Floats
@@ -23,6 +24,7 @@ CAP = 4
 OVERALL = "overall"
 #: The agent whose regret is a score of 0.
 YARDSTICK = "random"
+_NO_INTERVAL = Interval(math.nan, math.nan)
 
 
 def orders_below(regrets: Floats, random: Floats) -> Floats:
@@ -35,6 +37,11 @@ def regrets_by_agent(suite: Suite, records: list[Record], scenario: str) -> dict
         agent: np.array([_scored_regret(one) for one in own])
         for agent, own in _by_agent(suite, records, scenario).items()
     }
+
+
+def _samples(records: list[Record]) -> Floats:
+    """The scored regrets of one agent, by training seed and seed."""
+    return np.array([one.get("by_training_seed", [_scored_regret(one)]) for one in records]).T
 
 
 def _by_agent(suite: Suite, records: list[Record], scenario: str) -> dict[str, list[Record]]:
@@ -76,8 +83,8 @@ def standings(
         tracks = suite.tracks
     rows = []
     for track in tracks:
-        regrets = {name: regrets_by_agent(suite, records, name) for name in suite.on([track])}
-        scores = {name: _scores(by_agent) for name, by_agent in regrets.items()}
+        played = {name: _by_agent(suite, records, name) for name in suite.on([track])}
+        scores = {name: _scores(by_agent) for name, by_agent in played.items()}
         overall = _track_scores(list(scores.values()))
         shares = {name: _shares(suite, records, name) for name in scores}
         overall_shares = {
@@ -86,11 +93,12 @@ def standings(
         }
         rows += _ranking(track, OVERALL, overall, overall_shares, {}, knowing, yours)
         for name in scores:
-            rows += _ranking(track, name, scores[name], shares[name], regrets[name], knowing, yours)
+            rows += _ranking(track, name, scores[name], shares[name], played[name], knowing, yours)
     return rows
 
 
-def _scores(regrets: dict[str, Floats]) -> dict[str, Floats]:
+def _scores(played: dict[str, list[Record]]) -> dict[str, Floats]:
+    regrets = {agent: _samples(own) for agent, own in played.items()}
     return {agent: orders_below(own, regrets[YARDSTICK]) for agent, own in regrets.items()}
 
 
@@ -107,21 +115,23 @@ def _ranking(
     scenario: str,
     scores: dict[str, Floats],
     shares: dict[str, float],
-    regrets: dict[str, Floats],
+    played: dict[str, list[Record]],
     knowing: Collection[str],
     yours: str | None,
 ) -> list[ScoreRow]:
-    """`scores` and `regrets` hold each agent's, by seed. A whole track has no regrets."""
+    """`scores` holds each agent's samples. A whole track has nothing in `played`."""
     rows = []
     for agent in sorted(scores, key=lambda agent: (agent in knowing, -scores[agent].mean())):
         peers = [other for other in scores if (other in knowing) == (agent in knowing)]
-        leads = [t_interval(scores[agent] - scores[other]) for other in peers]
-        your_leads = None
+        own = scores[agent]
+        leads = [interval(own, minus=scores[other]) for other in peers]
+        score = interval(own)
+        your_lead = _NO_INTERVAL
         if yours in scores and yours != agent:
-            your_leads = scores[yours] - scores[agent]
-        score = t_interval(scores[agent])
-        your_lead, your_lead_half_width = _interval(your_leads)
-        regret, regret_half_width = _interval(regrets.get(agent))
+            your_lead = interval(scores[yours], minus=own)
+        records = played.get(agent, [])
+        regret = interval(_samples(records)) if records else _NO_INTERVAL
+        by_market = [number for one in records for number in one.get("regret_by_market", [])]
         row = ScoreRow(
             track=track,
             scenario=scenario,
@@ -135,21 +145,17 @@ def _ranking(
             score=score.mean,
             score_half_width=none_for_nan(score.half_width),
             utility_share=none_for_nan(shares[agent]),
-            your_lead=your_lead,
-            your_lead_half_width=your_lead_half_width,
-            regret=regret,
-            regret_half_width=regret_half_width,
-            regret_by_seed=regrets[agent].tolist() if agent in regrets else None,
+            your_lead=none_for_nan(your_lead.mean),
+            your_lead_half_width=none_for_nan(your_lead.half_width),
+            regret=none_for_nan(regret.mean),
+            regret_half_width=none_for_nan(regret.half_width),
+            regret_by_seed=[_scored_regret(one) for one in records] or None,
+            regret_by_market=by_market or None,
+            training_seeds=len(own),
+            score_by_run=(own.mean(axis=1) if len(own) > 1 else own[0]).tolist(),
         )
         rows.append(row)
     return rows
-
-
-def _interval(by_seed: Floats | None) -> tuple[float | None, float | None]:
-    if by_seed is None:
-        return None, None
-    mean, half_width = t_interval(by_seed)
-    return none_for_nan(mean), none_for_nan(half_width)
 
 
 def select(rows: list[ScoreRow], **wanted: object) -> list[ScoreRow]:

@@ -16,8 +16,9 @@ from partinfo_bench.runs.records import Measures, Result, ScoreRow
 from partinfo_bench.runs.run_list import RunList, require_distinct
 from partinfo_bench.runs.runner import Run
 from partinfo_bench.runs.store import Store, knows, labelled
-from partinfo_bench.statistics import seeds_text
+from partinfo_bench.statistics import Curves, group_by, seeds_text
 from partinfo_bench.suite import SUITES, reference
+from partinfo_bench.suite.curves import curves_of
 from partinfo_bench.suite.scenarios import Suite
 from partinfo_bench.suite.scores import YARDSTICK, select, standings
 from partinfo_gym import checks
@@ -36,6 +37,12 @@ class Trial(NamedTuple):
     failures: list[str]
     #: The runs of the agents that played beside it. None if it is ranked among the shipped runs.
     beside: list[Result] | None = None
+
+    def curves_on(self, scenario: str) -> dict[str, Curves]:
+        """By agent. Those of runs that were played here replace any shipped ones."""
+        found = reference.curves_on(self.suite, scenario) if self.beside is None else {}
+        runs = [run for run in self.results + (self.beside or []) if run["scenario"] == scenario]
+        return found | {agent: curves_of(own) for agent, own in group_by(runs, "agent").items()}
 
     @property
     def title(self) -> str:

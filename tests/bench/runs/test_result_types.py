@@ -66,7 +66,6 @@ def test_the_results_of_every_release(folder):
 @pytest.mark.parametrize("suite", SUITES.values(), ids=SUITES)
 def test_what_ships_with_a_suite(suite):
     assert fits(reference.load(suite), list[reference.Record])
-    assert fits(reference.load(suite, "curves"), list[reference.Curve])
 
 
 def test_the_rows_of_compare():

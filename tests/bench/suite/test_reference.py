@@ -132,8 +132,11 @@ def test_a_shipped_oracle_is_the_one_that_its_market_computes(name):
 def test_every_shipped_run_has_todays_key(suite):
     keys = {place: run_of(*place, suite.name).key for place in SHIPPED[suite.name]}
     assert [place for place, one in SHIPPED[suite.name].items() if keys[place] != one["key"]] == []
-    files = reference.file_of(suite).parent.glob(f"*_{suite.name}.*")
-    assert sum(file.stat().st_size for file in files) < 2_000_000
+
+
+def test_the_shipped_files_stay_small():
+    files = [file for file in reference.file_of(V2).parent.iterdir() if file.is_file()]
+    assert sum(file.stat().st_size for file in files) < 3_000_000
 
 
 @each_suite
@@ -197,16 +200,19 @@ def test_the_docs_hold_the_tables_that_the_shipped_runs_give(tmp_path):
 
 
 @each_suite
-def test_the_shipped_curves_are_those_of_the_best_learners(suite):
+def test_the_shipped_curves_and_markets_add_up_to_the_shipped_regrets(suite):
     rows = standings(suite, reference.load(suite), knowing_references(suite))
-    curves = {one["scenario"]: one for one in reference.load(suite, "curves")}
-    assert curves.keys() == suite.scenarios.keys()
-    for name, one in curves.items():
-        best = select(rows, scenario=name)[0]
-        assert (one["agent"], one["curve"][-1]) == (
-            best["agent"],
-            pytest.approx(best["regret"], 1e-3),
-        )
+    for name in suite.scenarios:
+        ranking = select(rows, scenario=name)
+        curves = reference.curves_on(suite, name)
+        wanted = ranking[:1] if suite.successor else ranking
+        assert curves.keys() == {row["agent"] for row in wanted}
+        for row in wanted:
+            ends = curves[row["agent"]].samples[..., -1].mean(axis=0)
+            assert ends == pytest.approx(row["regret_by_seed"], rel=1e-3, abs=0.02)
+            if "resample_market" in suite.settings_of(name):
+                by_seed = np.reshape(row["regret_by_market"], (len(suite.seeds), -1))
+                assert by_seed.mean(axis=1) == pytest.approx(row["regret_by_seed"], rel=1e-3)
 
 
 @pytest.mark.slow
