@@ -206,6 +206,13 @@ def test_regret_reaches_tensorboard_as_scalars(tmp_path):
     assert {"rollout/ep_rew_mean", "rollout/total_regret"} <= set(board.Tags()["scalars"])
 
 
+@pytest.mark.parametrize("library", ["torch", "jax"])
+def test_a_network_that_trains_on_arrays_beats_every_policy_without_memory(library):
+    command = [sys.executable, ROOT / "examples" / f"arrays_{library}.py"]
+    output = subprocess.check_output(command, text=True)
+    assert float(output.split()[-1]) > 0.135  # ⅛ without memory, and 0.154 for the oracle
+
+
 def test_the_recurrent_example_beats_every_policy_without_memory():
     command = [sys.executable, ROOT / "examples" / "recurrent_meta.py", "80000"]
     assert float(subprocess.check_output(command, text=True).split()[-1]) > 0.14
