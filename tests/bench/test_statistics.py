@@ -21,7 +21,7 @@ SIZES = np.array([1, 2, 5, 10])
 
 
 def run(agent, seed, regret, **more):
-    configuration = {"settings": {}, "agent": agent}
+    configuration = {"settings": {}, "agent": agent, "options": {}}
     labels = {"scenario": "s", "agent": agent, "seed": seed, "configuration": configuration}
     return {**labels, "regret": regret, "oracle_utility": 4, **more}
 

@@ -267,6 +267,7 @@ def test_code_that_keeps_nothing_is_loaded_once(tmp_path, capsys):
     file = tmp_path / "loaded_once.py"
     file.write_text(f"{HOARDERS}\nprint('loaded')")
     run = run_of(f"{file}:Plain")
+    run.entrant.check(run.scenario.env(run.scenario.first_market))  # as planning a run does
     capsys.readouterr()
     execute(run, prepare_market(run).unpack())
     assert capsys.readouterr().out.count("loaded") == 1
