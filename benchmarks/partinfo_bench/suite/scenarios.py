@@ -42,6 +42,8 @@ class Suite:
     successor: str | None = None
     #: Whether the package holds its markets' oracles.
     ships_oracles: bool = False
+    #: The players whose curves do not ship.
+    without_curves: tuple[str, ...] = ()
 
     def on(self, tracks: Collection[str]) -> list[str]:
         """The names of these tracks' scenarios."""
