@@ -20,6 +20,8 @@ from partinfo_gym.progress import Progress
 
 #: An episode's own game, and its rounds.
 Played: TypeAlias = tuple[Game, History]
+#: A batch keeps all its rounds until it ends.
+_MAX_HORIZON = 100_000
 
 
 class _ConsecutiveEpisodes(PartiallyInformedAuctionVectorEnv):
@@ -29,6 +31,10 @@ class _ConsecutiveEpisodes(PartiallyInformedAuctionVectorEnv):
         super().__init__(count, AutoresetMode.DISABLED, **game.arguments)
         self._offers = SeparateOffers(self.game, count, stream=DrawnAhead)
         self._rngs = dict.fromkeys(range(count), offers)
+
+
+def suits_batches(episodes: int, horizon: int) -> bool:
+    return episodes > 1 and horizon <= _MAX_HORIZON
 
 
 def play_in_batches(player: Player, game: Game, episodes: int, seed: int) -> Iterator[Played]:

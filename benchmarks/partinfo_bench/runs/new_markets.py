@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from partinfo_agents.freezing.batch import RowsMixedError
-from partinfo_bench.runs.batches import play_in_batches
+from partinfo_bench.runs.batches import play_in_batches, suits_batches
 from partinfo_bench.runs.entrants import Entrant, Maker, UsersMaker
 from partinfo_bench.runs.market_means import MarketMeans
 from partinfo_bench.runs.records import Totals
@@ -48,7 +48,10 @@ class NewMarkets:
 
     def play(self, play_one: PlayOne, imported: dict[str, str]) -> Totals:
         """The means per market. `imported` is filled as by `Entrant.fresh`."""
-        means = self._in_batches(imported) if self._entrant.plays_in_batches else None
+        means = None
+        sizes = self._scenario.episodes, self._scenario.settings["horizon"]
+        if self._entrant.plays_in_batches and suits_batches(*sizes):
+            means = self._in_batches(imported)
         if means is None:
             means = self._with_one_copy(play_one, imported)
         if means is None:

@@ -23,6 +23,7 @@ from partinfo_agents.bidding import Bidder
 from partinfo_agents.forms import has_a_policy
 from partinfo_agents.freezing.player import Player
 from partinfo_agents.registry import revisions
+from partinfo_bench.runs.batches import suits_batches
 from partinfo_bench.runs.entrants import Entrant, Maker
 from partinfo_bench.runs.library_state import one_thread
 from partinfo_bench.runs.new_markets import NewMarkets
@@ -304,7 +305,7 @@ def _learn(run: Run, make: Maker, env: ScoredEnv) -> tuple[object, float]:
             env.play_in_blocks(agent)
         elif needs_no_observations(agent, env):
             env.play_unobserved(agent)
-        elif run.entrant.plays_in_batches and env.episodes > 1:
+        elif run.entrant.plays_in_batches and suits_batches(env.episodes, env.horizon):
             assert isinstance(agent, Player)
             env.play_in_batches(agent)
         play(agent, env)  # whatever rounds are left
