@@ -11,7 +11,8 @@ import numpy as np
 
 from partinfo_gym import checks
 from partinfo_gym.arrays import stream
-from partinfo_gym.game.named_families import FAMILIES
+from partinfo_gym.game.named_families import family_named
+from partinfo_gym.game.platforms import Campaigns
 from partinfo_gym.game.sources import Source, Venue
 from partinfo_gym.generators import Checkpoint, global_generators
 from partinfo_gym.markets.describe import name_of
@@ -65,7 +66,7 @@ class Family(Source):
                 "for more, write it as a function"
             )
         if isinstance(form, str):
-            form = FAMILIES[checks.choice(place, form, FAMILIES)]
+            form = family_named(place, form)
         if callable(form):
             function = _Function(form, self._defaults, place)
             self._members.append(function.first_answer(self._sequence))
@@ -168,7 +169,8 @@ class _Function:
 
     def answer(self, rng: np.random.Generator, market_seed: int) -> _Member:
         """`market_seed` serves unless the function gives a market or a seed of its own."""
-        before = Checkpoint(global_generators().values())
+        is_ours = isinstance(self.form, Campaigns)  # watching would add a quarter to its cost
+        before = Checkpoint([] if is_ours else global_generators().values())
         try:
             settings = self.form(rng)
         except Exception as error:  # it is anybody's code

@@ -6,6 +6,9 @@ import importlib.util
 import os
 from pathlib import Path
 
+#: The RAND Health Insurance Experiment, which is in the public domain, as features and values.
+RAND_TABLE = Path(__file__).with_name("rand_health.npz")
+
 
 def locate(path: str | os.PathLike[str], folder: Path = Path()) -> Path:
     """A path from `folder`, or `package:path` for a file that an installed package ships."""

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from partinfo_bench.runs.scenario import Scenario, ScenarioLoader
 from partinfo_bench.suite import oracles
+from partinfo_gym.tables.paths import RAND_TABLE as RAND_TABLE
 from partinfo_gym.tables.table import Table
 
 ROUNDS = 20_000
-#: Those of v2 and meta-v1. They are far from the seeds of any default, example or tuning run.
+#: Those of every suite but v1. They are far from the seeds of any default, example or tuning run.
 SEEDS = [7_000_001, 7_000_002, 7_000_003, 7_000_004, 7_000_005]
-#: The RAND Health Insurance Experiment, which is in the public domain, as features and values.
-RAND_TABLE = Path(__file__).with_name("rand_health.npz")
 
 
 class SuiteScenario(NamedTuple):
@@ -44,6 +42,8 @@ class Suite:
     ships_oracles: bool = False
     #: The players whose curves do not ship.
     without_curves: tuple[str, ...] = ()
+    #: Reference agents whose runs ship without their weights. A script trains and plays them.
+    trained: tuple[str, ...] = ()
 
     def on(self, tracks: Collection[str]) -> list[str]:
         """The names of these tracks' scenarios."""
