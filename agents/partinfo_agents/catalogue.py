@@ -15,6 +15,7 @@ from partinfo_agents.baselines.price_rules import Constant, HoldOut
 from partinfo_agents.baselines.report_ratio import ReportRatio
 from partinfo_agents.baselines.report_ridge import ReportRidge
 from partinfo_agents.baselines.ridge_bids import RidgeBids
+from partinfo_agents.baselines.ridge_prior import RidgePrior
 from partinfo_agents.baselines.vowpal_wabbit import VowpalWabbit
 from partinfo_agents.ours.adaptive_simhash import AdaptiveSimHash
 from partinfo_agents.ours.auto import make_auto, make_values
@@ -222,6 +223,13 @@ AGENTS = {
         look="grey p",
         seconds_per_round=4e-5,
         revision=2,
+    ),
+    "ridge-prior": Entry(
+        make=RidgePrior,
+        kind=SIMPLE,
+        role=POSTED_ONLY,
+        is_usual=False,
+        seconds_per_round=5e-5,
     ),
     "constant": Entry(make=Constant, kind=SIMPLE, role=BIDS, look="grey s long"),
     "hold-out": Entry(
