@@ -61,12 +61,12 @@ def score(
     Args:
         agent: A built-in name, a name such as "file.py:Class", or a class or function that is
             called as `agent(env, seed=..., **options)`.
-        suite: Use "v2", or "meta-v1" for an agent that was trained on other markets. Without it,
+        suite: Use "v2", or "meta-v2" for an agent that was trained on other markets. Without it,
             old scripts still get "v1", unless they name a scenario or a track that it lacks.
         name: The agent's label in the results.
         options: Keyword arguments for the agent.
-        tracks: Any of "posted", "budget", "bids" and, in v2, "reports"; in meta-v1, "seen" or
-            "unseen". All play by default.
+        tracks: Any of "posted", "budget", "bids" and, in v2, "reports"; in meta-v1 and
+            meta-v2, "seen" or "unseen". All play by default.
         scenario: The one scenario to play, in place of whole tracks.
         seeds: Other seeds than the suite's, as a count from 0 or a list. The shipped runs are
             then left out, and "random" plays beside the agent to set the scale.
@@ -125,7 +125,7 @@ def compare(
     Args:
         agents: A list of agents in any form that `score` takes, or a dict from labels to agents.
         scenario: One of the suite's scenarios. Without one, `settings` change the paper's game.
-        suite: The version of the suite that `scenario` is from. Use "v2" or "meta-v1".
+        suite: The version of the suite that `scenario` is from. Use "v2" or "meta-v2".
         seeds: A count, which starts from seed 0, or a list. Each seed picks a market of its own,
             unless you fix `market_seed`. The market of `gym.make` is `market_seed=0`.
         workers: The number of processes. With 0 the runs stay in this one.

@@ -70,6 +70,11 @@ def wanted_curves(suite):
     return [one["key"] for one in records if one["agent"] not in suite.without_curves]
 
 
+def drop_old_curves(suite):
+    known = curves.load(suite.name)
+    curves.save(suite.name, {key: known[key] for key in wanted_curves(suite) if key in known})
+
+
 if __name__ == "__main__":
     chosen = SUITES[sys.argv[1]]
     if chosen.ships_oracles and not oracles.file_of(chosen.name).exists():
@@ -77,8 +82,6 @@ if __name__ == "__main__":
     planned = reference.planned_runs(chosen, sys.argv[2:] or list(chosen.players))
     finished = {record["key"] for record in stored(chosen)}
     play_runs(chosen, [run for run in planned if run.key not in finished])
-    wanted = wanted_curves(chosen)
-    lacking = set(wanted) - curves.load(chosen.name).keys()
+    lacking = set(wanted_curves(chosen)) - curves.load(chosen.name).keys()
     play_runs(chosen, [run for run in planned if run.key in lacking])
-    known = curves.load(chosen.name)
-    curves.save(chosen.name, {key: known[key] for key in wanted if key in known})
+    drop_old_curves(chosen)

@@ -4,13 +4,14 @@ import warnings
 from collections.abc import Collection
 
 from partinfo_bench.suite.meta_v1 import META_V1
+from partinfo_bench.suite.meta_v2 import META_V2
 from partinfo_bench.suite.scenarios import Suite
 from partinfo_bench.suite.v1 import V1
 from partinfo_bench.suite.v2 import V2
 from partinfo_gym import checks
 
 #: A call that names no suite gets the first that fits, so a new one goes last.
-SUITES = {suite.name: suite for suite in (V1, V2, META_V1)}
+SUITES = {suite.name: suite for suite in (V1, V2, META_V1, META_V2)}
 
 
 def suite_named(name: str) -> Suite:

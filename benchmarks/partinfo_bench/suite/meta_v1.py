@@ -5,7 +5,7 @@ from partinfo_gym.game.named_families import META_V1_FAMILIES
 
 _MARKETS = 100
 _ROUNDS = 200
-_NEW_MARKETS = {"resample_market": True, "horizon": _ROUNDS, "episodes": _MARKETS}
+NEW_MARKETS = {"resample_market": True, "horizon": _ROUNDS, "episodes": _MARKETS}
 _ABILITIES = {
     "default family": "learn 16 means from few purchases",
     "dear prices": "pay to explore when no offer is cheap",
@@ -15,7 +15,7 @@ _ABILITIES = {
     "uneven masks": "cope with hyperplanes that miss the centre",
 }
 _SCENARIOS = {
-    name: SuiteScenario(track, _ABILITIES[name], _NEW_MARKETS | settings)
+    name: SuiteScenario(track, _ABILITIES[name], NEW_MARKETS | settings)
     for track, families in META_V1_FAMILIES.items()
     for name, settings in families.items()
 }
@@ -32,6 +32,8 @@ _PLAYERS = (
     "greedy",
     "bits-greedy",
     "thompson",
+    "report-ridge",
+    "ridge-prior",
     "logistic-x",
     "vw",
     "geometric",
@@ -45,4 +47,5 @@ META_V1 = Suite(
     players=dict.fromkeys(_PLAYERS, ("seen", "unseen")),
     tracks={"seen": "seen families", "unseen": "unseen families"},
     each_seed=f"the same {_MARKETS} new markets, for {_ROUNDS} rounds each. A regret is per market",
+    trained=("in-context",),
 )

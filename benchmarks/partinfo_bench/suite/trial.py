@@ -78,7 +78,7 @@ def run_trial(
     is_shipped = against is None and (seeds is None or set(seeds) == set(suite.seeds))
     rivals = []
     if is_shipped:
-        entrant = _apart_from(suite.players, entrant)
+        entrant = _apart_from([*suite.players, *suite.trained], entrant)
     else:
         suite = dataclasses.replace(suite, seeds=seeds or suite.seeds)
         rivals = _rivals(against or [])

@@ -16,13 +16,18 @@ from partinfo_bench.runs import runner
 from partinfo_bench.runs.entrants import Entrant
 from partinfo_bench.runs.runner import Run, execute
 from partinfo_bench.suite import SUITES, reference
+from partinfo_bench.suite.scenarios import RAND_TABLE
 from partinfo_bench.suite.scores import select, standings
 from partinfo_bench.suite.trial import knowing_references
 from partinfo_bench.suite.v2 import V2
 from partinfo_gym.regret.bid_oracle import BidOracle
 
 SHIPPED = {
-    name: {(one["agent"], one["scenario"], one["seed"]): one for one in reference.load(suite)}
+    name: {
+        (one["agent"], one["scenario"], one["seed"]): one
+        for one in reference.load(suite)
+        if one["agent"] not in suite.trained
+    }
     for name, suite in SUITES.items()
 }
 each_suite = pytest.mark.parametrize("suite", SUITES.values(), ids=SUITES)
@@ -61,14 +66,23 @@ SAMPLES["v2"] = {
 }
 SAMPLES["meta-v1"] = {
     "default family": ["pretrained", "etc", "random"],
-    "dear prices": ["never", "exp4vc"],
+    "dear prices": ["never", "exp4vc", "ridge-prior"],
     "rare high values": ["greedy", "oracle"],
     "bumpy values": ["lipschitz"],
     "skewed items": ["bits-greedy", "thompson", "etc-doubling"],
-    "uneven masks": ["greedy"],
+    "uneven masks": ["greedy", "report-ridge"],
+}
+SAMPLES["meta-v2"] = {
+    "smooth values": ["etc", "random"],
+    "conversions": ["never", "exp4vc", "blind"],
+    "real people": ["greedy", "oracle"],
+    "another mask": ["lipschitz", "report-ridge"],
+    "a new taste": ["thompson", "etc-doubling"],
+    "other people": ["bits-greedy", "ridge-prior"],
 }
 #: These take too long on 100 new markets, and v2 replays them.
 LEFT_OUT = {"meta-v1": {"auto", "geometric", "logistic-x", "constant", "vw", "blind"}}
+LEFT_OUT["meta-v2"] = {"auto", "geometric", "logistic-x"}
 #: For these, a last digit can change one purchase, and then the rest of a run.
 SENSITIVE_TO_ROUNDING = {"auto", "geometric", "logistic-x", "pretrained"}
 
@@ -135,7 +149,7 @@ def test_every_shipped_run_has_todays_key(suite):
 
 
 def test_the_shipped_files_stay_small():
-    files = [file for file in reference.file_of(V2).parent.iterdir() if file.is_file()]
+    files = [RAND_TABLE, *reference.file_of(V2).parent.glob("*.*")]
     assert sum(file.stat().st_size for file in files) < 3_000_000
 
 
@@ -196,7 +210,7 @@ def test_the_docs_hold_the_tables_that_the_shipped_runs_give(tmp_path):
     output = subprocess.check_output(script, text=True, encoding="utf-8")
     page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
     tables = re.findall(r"(?:^\|.*\n)+", output, re.M)
-    assert len(tables) == 3 and all(table in page for table in tables)
+    assert len(tables) == 2 and all(table in page for table in tables)
 
 
 @each_suite
