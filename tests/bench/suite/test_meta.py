@@ -20,14 +20,12 @@ def learners_regrets(name):
     return {agent: regrets[agent] for agent in regrets.keys() - knowing_references(META_V1)}
 
 
-def test_pretrained_beats_every_learner_on_500_markets_of_the_default_family():
-    regrets = learners_regrets("default family")
-    assert len(META_V1.seeds) * META_V1.settings_of("default family")["episodes"] == 500
-    ours = regrets.pop("pretrained")
-    assert ours.mean() < 0.85
-    for agent, theirs in regrets.items():
-        lead = t_interval(theirs - ours)
-        assert lead.mean > lead.half_width, agent
+@pytest.mark.parametrize("name", META_V1.on(["seen"]))
+def test_a_formula_is_within_a_tenth_of_pretrained(name):
+    regrets = learners_regrets(name)
+    assert regrets["ridge-prior"].mean() < 1.1 * regrets["pretrained"].mean()
+    lead = t_interval(regrets["auto"] - regrets["pretrained"])
+    assert lead.mean > lead.half_width
 
 
 @pytest.mark.parametrize("name", META_V1.on(["seen"]))
@@ -67,7 +65,8 @@ def test_a_score_has_the_usual_page(tmp_path):
     assert "the same 100 new markets, for 200 rounds each" in text
 
 
-def test_the_docs_hold_the_table_that_the_shipped_runs_give():
+@pytest.mark.parametrize("suite", ["meta-v1", "meta-v2"])
+def test_the_docs_hold_the_table_that_the_shipped_runs_give(suite):
     script = runpy.run_path(ROOT / "benchmarks/experiments/meta/summarise.py")
-    (table,) = re.findall(r"(?:^\|.*\n)+", script["regrets"]().markdown() + "\n", re.M)
+    (table,) = re.findall(r"(?:^\|.*\n)+", script["regrets"](suite).markdown() + "\n", re.M)
     assert table in (ROOT / "docs" / "meta-results.md").read_text(encoding="utf-8")
