@@ -1,44 +1,57 @@
-"""`pretrained` against every agent that knows nothing, on the suite's 500 default markets.
+"""The network against agents that saw no training market, on the seen families of meta-v2.
 
-Usage: python paired.py
+Usage: python paired.py [PLATFORM FOLDER]
 
-The test pairs the agents by market. It needs the `rl` and `vw` extras.
+With no arguments it reads the shipped runs. On another platform it trains one network, whose
+weights the folder keeps, and plays it beside the three best of those agents.
 """
+
+import sys
 
 import numpy as np
 from scipy import stats
+from tuning import SIZES
 
-from partinfo_agents import AGENT_NAMES
-from partinfo_agents.registry import knows_the_distribution
-from partinfo_bench.dispatch.progress import exit_if_failed, results_of
-from partinfo_bench.dispatch.workers import available_cores
-from partinfo_bench.runs.entrants import Entrant
-from partinfo_bench.runs.run_list import RunList
+from partinfo_bench import compare
 from partinfo_bench.statistics import group_by, t_interval
-from partinfo_bench.suite.meta_v1 import META_V1
+from partinfo_bench.suite import reference
+from partinfo_bench.suite.meta_v2 import META_V2
 
-#: Of Stable-Baselines3's models, the two that are best at a posted price in suite v2.
-LIBRARIES = ("vw", "dqn-shallow", "ppo-quick")
+LABEL = "in-context"
+RIVALS = ["auto", "ridge-prior", "report-ridge"]
+
+
+def shipped(name):
+    runs = [run for run in reference.load(META_V2) if run["scenario"] == name]
+    return [run for run in runs if run["agent"] != "oracle"]
+
+
+def played(name, platform, folder):
+    import networks
+
+    ours = networks.agent(f"meta-v2/seen@{platform}", folder, seeds=[0])
+    agents = {LABEL: ours} | {rival: rival for rival in RIVALS}
+    return compare(agents, family=f"meta-v2/{name}@{platform}", seeds=META_V2.seeds[:2], **SIZES)
+
+
+def report(name, runs):
+    """The test is of whether the best rival loses more than twice as much, paired by market."""
+    regrets = {
+        agent: np.concatenate([run["regret_by_market"] for run in own])
+        for agent, own in group_by(sorted(runs, key=lambda run: run["seed"]), "agent").items()
+    }
+    ours = regrets.pop(LABEL)
+    best = min(regrets, key=lambda agent: regrets[agent].mean())
+    theirs = regrets[best]
+    test = stats.ttest_rel(theirs, 2 * ours, alternative="greater")
+    print(
+        f"{name}, {len(ours)} markets: {LABEL} {t_interval(ours)}, {best} {t_interval(theirs)}, "
+        f"ratio {ours.mean() / theirs.mean():.2f}, p = {test.pvalue:.0e} that it is above ½; "
+        f"{best} loses less on {np.mean(theirs < ours):.0%} of the markets",
+        flush=True,
+    )
+
 
 if __name__ == "__main__":
-    names = [name for name in (*AGENT_NAMES, *LIBRARIES) if not knows_the_distribution(name, {})]
-    (scenario,) = META_V1.load(["default family"])
-    plan = RunList()
-    plan.add(scenario, [(Entrant(name, name), META_V1.seeds) for name in names])
-    print(*plan.skipped, sep="\n")
-    results, failures = results_of(plan.runs, available_cores())
-    exit_if_failed(failures)
-
-    regrets = {}
-    for name, runs in group_by(results, "agent").items():
-        runs.sort(key=lambda run: run["seed"])
-        regrets[name] = np.concatenate([run["regret_by_market"] for run in runs])
-    ours = regrets.pop("pretrained")
-    print(f"pretrained loses {t_interval(ours)} on {len(ours)} markets")
-    for name in sorted(regrets, key=lambda name: regrets[name].mean()):
-        theirs = regrets[name]
-        print(
-            f"{name}: {t_interval(theirs)}, more by {t_interval(theirs - ours)}, "
-            f"p = {stats.ttest_rel(theirs, ours).pvalue:.0e}, "
-            f"better on {np.mean(theirs < ours):.0%} of the markets"
-        )
+    for name in META_V2.on(["seen"]):
+        report(name, played(name, *sys.argv[1:]) if sys.argv[1:] else shipped(name))
