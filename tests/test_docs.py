@@ -62,7 +62,7 @@ def check_output(arguments, done):
             assert re.search(row, printed), agent
     elif command == "score":
         assert re.match(
-            r"(basics: score [12]|default family: score 0)\.\d\d ± 0\.\d\d, rank \d.* behind \w+",
+            r"basics: score [12]\.\d\d ± 0\.\d\d, rank \d.* behind \w+",
             printed,
         )
         assert "out of date" not in done.stderr
@@ -108,9 +108,7 @@ def test_commands(page, tmp_path):
             assert program.endswith("partinfo-gym")
             plays = arguments[0] in ("run", "privacy") or "--learner" in arguments
             tiny = ["--horizon", 50] * plays + ["--seeds", 1] * (plays or "revenue" in arguments)
-            if "meta-v1" in arguments:
-                tiny += ["--scenario", "default family"]
-            elif arguments[0] == "score":
+            if arguments[0] == "score":
                 tiny += ["--scenario", "basics"]
             check_output(arguments, cli_here(*arguments, *tiny, cwd=tmp_path))
 
@@ -164,11 +162,15 @@ def test_every_example_is_listed():
 def test_the_readmes_figures_are_those_of_the_results_page():
     results = (ROOT / "docs" / "meta-results.md").read_text(encoding="utf-8")
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    labels = {"pretrained": "`pretrained`", "auto": "`auto`", "exp4vc": "Exp4.VC"}
+    labels = {"in-context": "the network", "auto": "`auto`", "exp4vc": "Exp4.VC"}
     for agent, label in labels.items():
         means = re.findall(r"([\d.]+) ±", re.search(rf"^\| {agent} \|.*", results, re.M)[0])
-        row = f"| {label} | {means[0]} | {means[2]} | {means[4]} |"
+        row = f"| {label} | {' | '.join(means[:4])} |"
         assert row in readme.replace("**", "")
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES) < 31_000
 
 
 @pytest.mark.parametrize("example", ["own_parts", "with_sb3"])
