@@ -113,10 +113,8 @@ def rules_of(page: Page) -> str:
     sections = sections_of(docstring)
     blocks = [facts, *paragraphs_about(sections["Description"], page.opening)]
     for title in RULES:
-        anchor = title.lower().replace(" ", "-")
-        unchanged = f"This is as in [the paper's game](environment.md#{anchor})."
-        blocks.append(f"## {title}")
-        blocks += paragraphs_about(sections[title], page.opening) or [unchanged]
+        if paragraphs := paragraphs_about(sections[title], page.opening):
+            blocks += [f"## {title}", *paragraphs]
     blocks.append("## Arguments")
     blocks.append(argument_table(sections["Args"], page))
     return "\n\n".join(blocks)
