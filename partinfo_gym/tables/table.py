@@ -149,7 +149,7 @@ class Table:
             own.ids = self.ids._replace(codes=numbered(self.ids.codes[rows]))
         own.source_places = self.source_places
         own.source_path = self.source_path
-        own._description = self._description
+        own._description = f"in all {self.n_rows:,} rows of both periods:\n{self._description}"
         own._offsets = self._offsets
         own.n_rows = len(own.values)
         own.mean = own._mean()

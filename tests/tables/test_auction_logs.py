@@ -133,5 +133,7 @@ def test_the_periods_are_markets_of_their_own_rows_with_one_setting():
         later.table.values[later.cohorts == mask].mean()
     )
     assert later.price_scale == pytest.approx(2 * market.table.prices[:21_000].mean())
+    assert later.table.summary().startswith("9,000 rows")
+    assert "in all 30,000 rows of both periods:" in later.table.summary()
     with pytest.raises(AttributeError, match="split="):
         _ = Market.from_table(LOG, "value", price="payprice").later

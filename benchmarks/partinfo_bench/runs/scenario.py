@@ -135,7 +135,7 @@ class Scenario:
             raise ValueError(
                 f"with order='file', each seed plays the next {self.rounds:,} rows, so "
                 f"{market.table.n_rows:,} rows serve only seeds below {windows:,}; got seed "
-                f"{max(seeds):,}. Use fewer seeds or a shorter horizon"
+                f"{max(seeds):,}. Lower seeds × horizon to at most the number of rows"
             )
 
     def without_data(self) -> Scenario:
