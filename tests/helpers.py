@@ -30,6 +30,7 @@ ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 COMMAND = [sys.executable, "-m", "partinfo_bench"]
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="it needs signals, fork or links")
+POSTED_ONLY = ("exp4vc", "lipschitz", "dual-descent", "pretrained", "ridge-prior")
 RELEASED_LEARNERS = [
     "etc",
     "etc-doubling",

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from helpers import FIRST_ID, SECOND_ID, make, play, recorded, regret, trained
+from helpers import FIRST_ID, POSTED_ONLY, SECOND_ID, make, play, recorded, regret, trained
 from partinfo_agents import AGENT_NAMES, SettingError, SettingWarning, make_agent, make_sb3_model
 from partinfo_gym import Market
 from partinfo_gym.regret import bid_oracle
@@ -91,7 +91,7 @@ def test_ucbid_follows_its_rule():
 )
 def test_every_agent_bids_pickles_and_predicts_or_says_why_not(name, settings):
     env = make(FIRST_ID, horizon=60, **settings, **SMALL)
-    if name in ("exp4vc", "lipschitz", "dual-descent", "pretrained"):
+    if name in POSTED_ONLY:
         with pytest.raises(SettingError, match="needs a posted price"):
             make_agent(name, env)
         return

@@ -6,7 +6,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.wrappers import RescaleAction
 
-from helpers import assert_same, play, rollout
+from helpers import POSTED_ONLY, assert_same, play, rollout
 from partinfo_agents import AGENT_NAMES, SettingError, SettingWarning, make_agent, make_buyers
 from partinfo_gym import ObserveLastRound, RecordRegret
 from partinfo_gym.multiagent import parallel_env
@@ -43,7 +43,7 @@ class Fixed:
 def test_every_bidding_agent_takes_a_seat(name, hard):
     more = {"auction": "first-price", "budget": 20, "own_masks": True, "feedback": "always"}
     env = parallel_env(2, horizon=150, **SMALL, **(more if hard else {}))
-    if name in ("exp4vc", "lipschitz", "dual-descent", "pretrained"):
+    if name in POSTED_ONLY:
         with pytest.raises(SettingError, match="needs a posted price"):
             make_buyers(name, env)
         return

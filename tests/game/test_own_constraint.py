@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from helpers import ENV_ID, FIRST_ID, SECOND_ID, assert_same, make, play, recorded, rollout
+from helpers import (
+    ENV_ID,
+    FIRST_ID,
+    POSTED_ONLY,
+    SECOND_ID,
+    assert_same,
+    make,
+    play,
+    recorded,
+    rollout,
+)
 from partinfo_agents import AGENT_NAMES, SettingError, make_agent
 from partinfo_gym import describe
 from partinfo_gym.game.constraints import Constraint
@@ -54,7 +64,7 @@ def test_the_vector_env_equals_single_ones(mode):
 @pytest.mark.parametrize("name", AGENT_NAMES)
 def test_every_agent_plays(name, env_id, obs_mode):
     env = make(env_id, constraint=PurchaseCap(3), horizon=30, dim=2, bits=2, obs_mode=obs_mode)
-    if env_id == SECOND_ID and name in ("exp4vc", "lipschitz", "dual-descent", "pretrained"):
+    if env_id == SECOND_ID and name in POSTED_ONLY:
         with pytest.raises(SettingError, match="needs a posted price"):
             make_agent(name, env)
         return

@@ -49,6 +49,7 @@ def test_the_default_agents_a_table_and_a_plot_without_torch(tmp_path):
         "report-ridge",
         "hold-out",
         "pretrained",
+        "ridge-prior",
     }
     assert rows[-5] == "oracle"  # the first of those that know
     assert Image.open(tmp_path / "regret.png").width == 1200

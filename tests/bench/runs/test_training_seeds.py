@@ -1,6 +1,7 @@
 """`frozen([...])` is one agent, whose intervals cover its training seeds too."""
 
 import csv
+import re
 from functools import partial
 
 import numpy as np
@@ -111,7 +112,7 @@ def test_a_score_is_the_mean_of_the_policies_scores():
     np.testing.assert_allclose(scores.to_array(), table.mean(axis=1, keepdims=True))
     assert scores.to_array("auto").shape == (5, 1)
     for measure in "score", "regret":
-        assert "(3 of ours)" in scores.to_latex(measure=measure)
+        assert re.search(r"training seeds \([^)]*3 of ours", scores.to_latex(measure=measure))
 
 
 @pytest.mark.parametrize(
@@ -133,11 +134,11 @@ def test_any_game_has_means_over_the_policies(settings):
 
 
 def test_a_sweep_stores_each_policys_run_from_a_list_in_a_file(tmp_path, runs):
-    (tmp_path / "mine.py").write_text(
+    (tmp_path / "three_trainings.py").write_text(
         "from partinfo_agents import frozen\n"
         f"agent = frozen([lambda obs, limit=limit: obs[-1] < limit for limit in {LIMITS}])\n"
     )
-    agent = {"name": f"{tmp_path / 'mine.py'}:agent", "label": "ours"}
+    agent = {"name": f"{tmp_path / 'three_trainings.py'}:agent", "label": "ours"}
     experiment = {"seeds": 2, "agents": [agent], "scenarios": [{"name": "new", **NEW}]}
     sweep(experiment, tmp_path / "out", workers=1)
     stored = load_runs(tmp_path / "out").by_training_seed()

@@ -188,7 +188,9 @@ def test_v1_stays_the_default_and_points_to_v2(tmp_path, refusal):
         assert done.stderr.count("--suite v2") == (suite is V1)
     # Both versions have this scenario, so only the seeds tell whose runs a folder holds.
     assert stored_trial(Store(tmp_path / "runs").results()).suite is V2
-    assert "one of v1, v2, meta-v1; got 'v3'" in refusal("score", "greedy", "--suite", "v3")
+    assert "one of v1, v2, meta-v1, meta-v2; got 'v3'" in refusal(
+        "score", "greedy", "--suite", "v3"
+    )
 
 
 def test_compare_takes_its_scenario_from_the_chosen_suite():
