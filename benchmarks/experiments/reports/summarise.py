@@ -1,4 +1,4 @@
-"""The tables and the figure of docs/reports.md.
+"""The plot of docs/reports.md, and the paired gains that its text sums up.
 
 Usage: python summarise.py DIR PICTURE
 
@@ -15,22 +15,15 @@ from partinfo_bench.report import plots
 from partinfo_bench.report.grid import Grid
 from partinfo_bench.report.styles import PALETTE
 from partinfo_bench.runs.store import Store
-from partinfo_bench.statistics import group_by, interval_of, seeds_text, t_band, t_interval
+from partinfo_bench.statistics import group_by, t_band, t_interval
 
 runs = Store(Path(sys.argv[1])).results()
-for name, own in group_by(runs, "scenario").items():
-    agents = group_by(own, "agent")
-    if len(agents) > 1:
-        rows = [[agent, interval_of(agents[agent], "regret")] for agent in agents]
-        print(Grid(f"{name}, {seeds_text(own)}", ["agent", "regret"], rows).markdown())
-
-runs = [run for run in runs if run["scenario"].startswith("noise")]
 for run in runs:
     settings = run["configuration"]["settings"]
     run.update(bits=settings["bits"], epsilon=settings["reports"]["epsilon"])
 
 # One yardstick for every mask: what the oracle earns with the finest.
-pooled = group_by(group_by(runs, "agent")["report-pooled"], "bits")
+pooled = group_by(runs, "bits")
 best = {run["seed"]: run["oracle_utility"] for run in pooled[8]}
 
 
