@@ -245,8 +245,7 @@ class Scores(_ShownAsTable, list[ScoreRow]):
             ax: The axes to draw on. By default they are those of a new pyplot figure.
             scenario: Which scenario to draw. By default it is the first that was played.
             agents: The other agents to draw. By default they are the best learner, `auto` and
-                the paper's two algorithms. No curves ship for the untuned `ppo` and `dqn`, and
-                suite v1 has only its best learners'.
+                the paper's two algorithms. Suite v1 ships only its best learners' curves.
             per_round: Whether to draw each round's own regret, in place of the total so far. A
                 point is then the mean of the rounds since the checkpoint before it.
 

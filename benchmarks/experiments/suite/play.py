@@ -67,7 +67,7 @@ def wanted_curves(suite):
         rows = standings(suite, records, knowing_references(suite))
         best = {name: select(rows, scenario=name)[0]["agent"] for name in suite.scenarios}
         records = [one for one in records if one["agent"] == best[one["scenario"]]]
-    return [one["key"] for one in records if one["agent"] not in suite.without_curves]
+    return [one["key"] for one in records]
 
 
 def drop_old_curves(suite):

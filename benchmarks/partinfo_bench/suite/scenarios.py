@@ -40,8 +40,6 @@ class Suite:
     successor: str | None = None
     #: Whether the package holds its markets' oracles.
     ships_oracles: bool = False
-    #: The players whose curves do not ship.
-    without_curves: tuple[str, ...] = ()
     #: Reference agents whose runs ship without their weights. A script trains and plays them.
     trained: tuple[str, ...] = ()
 

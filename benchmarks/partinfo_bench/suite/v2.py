@@ -72,5 +72,4 @@ V2 = Suite(
     players=_PLAYERS,
     tracks={"posted": "posted price", "budget": "budget", "bids": "bids", "reports": "reports"},
     ships_oracles=True,
-    without_curves=("ppo", "dqn"),
 )

@@ -220,7 +220,6 @@ def test_the_shipped_curves_and_markets_add_up_to_the_shipped_regrets(suite):
         ranking = select(rows, scenario=name)
         curves = reference.curves_on(suite, name)
         wanted = ranking[:1] if suite.successor else ranking
-        wanted = [row for row in wanted if row["agent"] not in suite.without_curves]
         assert curves.keys() == {row["agent"] for row in wanted}
         for row in wanted:
             ends = curves[row["agent"]].samples[..., -1].mean(axis=0)
