@@ -40,8 +40,8 @@ def trained(family, seed, folder):
     return network
 
 
-def agent(family, folder, seeds=TRAINING_SEEDS):
-    networks = [trained(family, seed, folder) for seed in seeds]
+def agent(family, folder):
+    networks = [trained(family, seed, folder) for seed in TRAINING_SEEDS]
     return frozen(networks, wrappers=ObserveLastRound, batched=True)
 
 

@@ -2,8 +2,8 @@
 
 Usage: python paired.py [PLATFORM FOLDER]
 
-With no arguments it reads the shipped runs. On another platform it trains one network, whose
-weights the folder keeps, and plays it beside the three best of those agents.
+With no arguments it reads the shipped runs. On another platform it trains three networks, whose
+weights the folder keeps, and plays them beside all the suite's reference agents.
 """
 
 import sys
@@ -18,20 +18,20 @@ from partinfo_bench.suite import reference
 from partinfo_bench.suite.meta_v2 import META_V2
 
 LABEL = "in-context"
-RIVALS = ["auto", "ridge-prior", "report-ridge"]
+RIVALS = [name for name in META_V2.players if name != "oracle"]
 
 
 def shipped(name):
     runs = [run for run in reference.load(META_V2) if run["scenario"] == name]
-    return [run for run in runs if run["agent"] != "oracle"]
+    return [run for run in runs if run["agent"] in (LABEL, *RIVALS)]
 
 
 def played(name, platform, folder):
     import networks
 
-    ours = networks.agent(f"meta-v2/seen@{platform}", folder, seeds=[0])
+    ours = networks.agent(f"meta-v2/seen@{platform}", folder)
     agents = {LABEL: ours} | {rival: rival for rival in RIVALS}
-    return compare(agents, family=f"meta-v2/{name}@{platform}", seeds=META_V2.seeds[:2], **SIZES)
+    return compare(agents, family=f"meta-v2/{name}@{platform}", seeds=META_V2.seeds, **SIZES)
 
 
 def report(name, runs):
