@@ -1,9 +1,10 @@
 """Train a network to learn a new market within one episode, and score it. Needs torch.
 
-Usage: python in_context.py [--suite meta-v2] [--seed 0] [--iterations 220] [--device cpu]
+Usage: python in_context.py [--suite meta-v2] [--seed 0] [--iterations 140] [--device cpu]
 
-The network reads the raw rounds that `ObserveLastRound` shows. It embeds each one, and its memory
-is the sum of those embeddings. From that it estimates every mask's mean value, and its own error.
+The network reads the raw rounds that `ObserveLastRound` shows. It embeds each purchase, and its
+memory is the sum of the embeddings' outer products, as in linear attention. Layers with learned
+weights turn that matrix into an estimate of every mask's mean value, and of its own error.
 It trains on its own play, and the true means are the targets.
 """
 
@@ -20,20 +21,23 @@ from partinfo_gym import Episodes, ObserveLastRound, draw_episodes
 HORIZON = 200
 #: The suites' markets are those of `market_seed=0`, so training uses others.
 FIRST_MARKET_SEED = 1000
-ITERATIONS = 220
+ITERATIONS = 140
 #: An iteration plays this many new markets for each of these lengths, and then trains on them.
 #: Most regret comes early, and a short episode is cheap.
 MARKETS = 256
-LENGTHS = (HORIZON, HORIZON // 4, HORIZON // 4)
-MINIBATCH = 64
+LENGTHS = (HORIZON, 50, 50, 50, 50)
+MINIBATCH = 32
 EPOCHS = 3
-ROUNDS_SAMPLED = 12
-LEARNING_RATE = 6e-3
+ROUNDS_SAMPLED = 6
+LEARNING_RATE = 4e-3
 #: At first it pays up to its estimate plus this multiple of its error. That fades to nothing.
-OPTIMISM = 0.5
-PURCHASE_UNITS = 96
+OPTIMISM = 0.4
+#: The size of a purchase's embedding, and so the matrix's side. Keep it above bits + dim + 3.
+WIDTH = 20
+LAYERS = 5
+PURCHASE_UNITS = 32
 OFFER_UNITS = 8
-HEAD_UNITS = 128
+HEAD_UNITS = 64
 
 
 class Gated(nn.Module):
@@ -48,6 +52,37 @@ class Gated(nn.Module):
         return signal * nn.functional.silu(gate)
 
 
+class Embedding(nn.Module):
+    """Linear plus gated. It starts close to the identity, so that no input is lost at first."""
+
+    def __init__(self, inputs):
+        super().__init__()
+        self.linear = nn.Linear(inputs, WIDTH)
+        self.gated = nn.Sequential(Gated(inputs, PURCHASE_UNITS), nn.Linear(PURCHASE_UNITS, WIDTH))
+        with torch.no_grad():
+            nn.init.eye_(self.linear.weight[:inputs])
+            self.linear.bias.zero_()
+            self.gated[1].weight.mul_(0.1)
+            self.gated[1].bias.zero_()
+
+    def forward(self, x):
+        return self.linear(x) + self.gated(x)
+
+
+class SelfProduct(nn.Module):
+    """A layer that adds to a matrix its product with a weighted copy of itself."""
+
+    def __init__(self):
+        super().__init__()
+        self.base = nn.Parameter(0.03 * torch.randn(WIDTH, WIDTH))
+        self.slope = nn.Parameter(0.03 * torch.randn(WIDTH, WIDTH))
+
+    def forward(self, matrix, log_purchases):
+        weights = self.base.addcmul(log_purchases[..., None], self.slope)
+        change = (weights * matrix) @ matrix
+        return matrix + change.clamp(-4, 4)  # or repeated squaring could overflow
+
+
 class Network(nn.Module):
     def __init__(self, bits, dim):
         super().__init__()
@@ -55,32 +90,40 @@ class Network(nn.Module):
         offer = bits + 1
         last_round = offer + 2 + dim
         self.offer = Gated(offer, OFFER_UNITS)
-        self.purchase = Gated(last_round, PURCHASE_UNITS)
-        self.deeper = Gated(PURCHASE_UNITS, PURCHASE_UNITS)
-        self.read = nn.Linear(PURCHASE_UNITS + OFFER_UNITS + 2, HEAD_UNITS)
+        self.purchase = Embedding(last_round)
+        self.layers = nn.ModuleList(SelfProduct() for _ in range(LAYERS))
+        self.mix = nn.Parameter(0.1 * torch.randn(LAYERS + 1, WIDTH, WIDTH) + 1 / (LAYERS + 1))
+        self.read = nn.Linear(WIDTH**2 + OFFER_UNITS + 2, HEAD_UNITS)
         self.blocks = nn.ModuleList(
             nn.Sequential(nn.LayerNorm(HEAD_UNITS), Gated(HEAD_UNITS, HEAD_UNITS)) for _ in range(2)
         )
         self.answer = nn.Linear(HEAD_UNITS, 2 * 2**bits)
 
-    def embed(self, obs):
-        """What a round adds to the memory. The last two entries count purchases and rounds."""
+    def remember(self, obs, so_far):
+        """Each market's memories: one for each row of `so_far`, of the rounds that it marks.
+
+        `obs` has the axes (market, round). A memory's last two entries count purchases and rounds.
+        """
         inputs = 3.5 * (obs - 0.5)
         offer = inputs[..., : self.bits + 1]
         last_round = inputs[..., self.bits + 1 :]
-        bought = last_round[..., self.bits + 1] > 0
-        hidden = self.purchase(last_round[bought])
-        purchase = obs.new_zeros(*bought.shape, PURCHASE_UNITS)
-        purchase[bought] = hidden + self.deeper(hidden)
-        counts = torch.stack([bought, torch.ones_like(bought)], dim=-1)
-        return torch.cat([purchase, self.offer(offer), counts], dim=-1)
+        bought = last_round[..., self.bits + 1, None] > 0
+        purchase = bought * self.purchase(last_round)
+        products = torch.einsum("sr,mri,mrj->msij", so_far, purchase, purchase)
+        sums = so_far @ torch.cat([self.offer(offer), bought, torch.ones_like(bought)], dim=-1)
+        return torch.cat([products.flatten(-2), sums], dim=-1)
 
     def estimate(self, memory):
         """Every mask's mean value, and how far off that is likely to be."""
-        purchases, offers, counts = memory.split([PURCHASE_UNITS, OFFER_UNITS, 2], dim=-1)
-        bought, rounds = counts.chunk(2, dim=-1)
-        summary = [3 * purchases / (bought + 3), 3 * offers / rounds, counts.log1p() / 2 - 1]
-        hidden = self.read(torch.cat(summary, dim=-1))
+        products, offers, counts = memory.split([WIDTH**2, OFFER_UNITS, 2], dim=-1)
+        purchases, rounds = counts.chunk(2, dim=-1)
+        log_counts = counts.log1p() / 2 - 1
+        matrix = (products / (purchases + 3)).unflatten(-1, (WIDTH, WIDTH))
+        mixed = self.mix[0] * matrix
+        for layer, weights in zip(self.layers, self.mix[1:], strict=True):
+            matrix = layer(matrix, log_counts[..., :1])
+            mixed = mixed.addcmul(weights, matrix)
+        hidden = self.read(torch.cat([mixed.flatten(-2), 3 * offers / rounds, log_counts], dim=-1))
         for block in self.blocks:
             hidden = hidden + block(hidden)
         means, errors = self.answer(hidden).sigmoid().chunk(2, dim=-1)
@@ -88,7 +131,7 @@ class Network(nn.Module):
 
     def act(self, obs, memory):
         """Whether to buy in each market, and the new memory."""
-        memory = memory + self.embed(obs)
+        memory = memory + self.remember(obs[:, None], so_far=obs.new_ones(1, 1))[:, 0]
         means, errors = self.estimate(memory)
         limits = means + OPTIMISM * (1 - memory[:, -1:] / HORIZON) * errors
         masks = obs[:, : self.bits] @ 2.0 ** torch.arange(self.bits, device=obs.device)
@@ -121,7 +164,7 @@ def loss_on(network, observations, targets, shares):
     length = observations.shape[1]
     levels = (torch.arange(ROUNDS_SAMPLED) + torch.rand(ROUNDS_SAMPLED)) / ROUNDS_SAMPLED
     so_far = torch.arange(length) <= length * levels[:, None] ** 1.5  # mostly early rounds
-    means, errors = network.estimate(so_far.to(observations) @ network.embed(observations))
+    means, errors = network.estimate(network.remember(observations, so_far.to(observations)))
     misses = means - targets[:, None]
     losses = misses.square() + 0.2 * (errors - misses.detach().abs()).square()
     return (losses * shares[:, None]).sum(dim=-1).mean()
@@ -147,7 +190,7 @@ def train(family, seed, iterations=ITERATIONS, device="cpu"):
     torch.set_num_threads(1)  # so that a seed gives the same network on any number of cores
     example = draw_episodes(1, seed=0, family=family, market_seed=FIRST_MARKET_SEED, horizon=1)
     network = Network(bits=example.observation.shape[-1] - 1, dim=example.x.shape[-1]).to(device)
-    optimiser = torch.optim.Adam(network.parameters(), LEARNING_RATE, betas=(0.9, 0.98))
+    optimiser = torch.optim.Adam(network.parameters(), LEARNING_RATE, betas=(0.9, 0.98), fused=True)
     updates = iterations * EPOCHS * len(LENGTHS) * MARKETS // MINIBATCH
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimiser, lambda update: min((update + 1) / 50, 1 - update / updates)

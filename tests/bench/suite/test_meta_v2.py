@@ -93,6 +93,23 @@ def test_the_example_trains_on_what_the_env_would_show_it(example):
     assert 0 < observations[:, 14].sum() < 29
 
 
+@pytest.mark.parametrize(("bits", "dim"), [(6, 9), (3, 30)])
+def test_the_example_trains_on_the_memories_that_it_plays_with(example, bits, dim):
+    import torch
+
+    torch.manual_seed(0)
+    network = example["Network"](bits=bits, dim=dim).requires_grad_(False)
+    drawn = draw_episodes(4, seed=0, bits=bits, dim=dim, horizon=12, means=False)
+    observations = example["play"](network, drawn._make(map(torch.as_tensor, drawn)))
+    trained_on = network.remember(observations, so_far=torch.ones(12, 12).tril())
+    memory = 0
+    for t in range(12):
+        _, memory = network.act(observations[:, t], memory)
+        torch.testing.assert_close(trained_on[:, t], memory, rtol=1e-4, atol=1e-4)
+    purchases = observations[..., 2 * bits + 2].sum(dim=1)
+    assert purchases.sum() > 0 and torch.equal(memory[:, -2], purchases)
+
+
 @pytest.mark.slow
 def test_a_training_repeats_from_its_seed(example):
     import torch
