@@ -17,7 +17,6 @@ from partinfo_agents import make_agent
 from partinfo_bench.suite import SUITES
 from partinfo_gym import Market, RecordVectorRegret, best_bids, best_threshold_rule, describe
 from partinfo_gym.regret import bid_oracle
-from partinfo_gym.sb3 import AuctionVecEnv
 
 SMALL = {"dim": 2, "bits": 1, "horizon": 4}
 AUDIENCE = {"table": "partinfo_gym:tables/audience.csv.gz", "value": "games", "bits": 2}
@@ -53,7 +52,8 @@ def test_a_list_is_drawn_evenly_at_each_level_and_says_what_it_drew():
 
 
 def test_a_track_holds_its_families():
-    envs = AuctionVecEnv(30, family="meta-v1/seen", horizon=4)
+    sb3 = pytest.importorskip("partinfo_gym.sb3", exc_type=ImportError)
+    envs = sb3.AuctionVecEnv(30, family="meta-v1/seen", horizon=4)
     envs.seed(0)
     envs.reset()
     names = {f"meta-v1/{name}" for name in SUITES["meta-v1"].on(["seen"])}

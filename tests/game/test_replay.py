@@ -13,7 +13,6 @@ from helpers import ENV_ID, FIRST_ID, SECOND_ID, assert_same, make, recorded, ro
 from partinfo_gym import Market, ObserveLastRound, RecordRegret, RecordVectorRegret, best_bids
 from partinfo_gym.multiagent import parallel_env
 from partinfo_gym.regret.bid_oracle import BidOracle
-from partinfo_gym.sb3 import AuctionVecEnv
 
 pl = pytest.importorskip("polars")
 
@@ -215,15 +214,19 @@ def test_a_wrong_start_is_refused_and_a_replay_has_no_regret(counting):
         parallel_env(table="log.csv", value=["a", "b"], price="p")
 
 
-def test_levels_and_rescaled_bids_follow_max_bid(counting):
+def test_rescaled_bids_follow_max_bid(counting):
+    sb3 = pytest.importorskip("partinfo_gym.sb3", exc_type=ImportError)
+    envs = sb3.AuctionVecEnv(2, FIRST_ID, rescale_bids=True, market=counting, max_bid=50)
+    envs.reset()
+    envs.step(np.float32([[0], [1]]))
+    assert [bid for bid, _ in envs.get_attr("last_bid")] == [25, 50]
+
+
+def test_levels_and_spaces_follow_max_bid(counting):
     env = make(FIRST_ID, market=counting, max_bid=50, bid_levels=11)
     env.reset(seed=0)
     env.step(3)
     assert env.unwrapped.last_bid[0] == 15
-    envs = AuctionVecEnv(2, FIRST_ID, rescale_bids=True, market=counting, max_bid=50)
-    envs.reset()
-    envs.step(np.float32([[0], [1]]))
-    assert [bid for bid, _ in envs.get_attr("last_bid")] == [25, 50]
     assert parallel_env(max_bid=0.5).action_space("buyer_0").high == 0.5
 
     env = ObserveLastRound(make(FIRST_ID, max_bid=3))

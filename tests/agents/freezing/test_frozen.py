@@ -326,7 +326,7 @@ def test_statistics_are_frozen_and_never_left_out(algorithm, obs_mode, tmp_path)
 
 @pytest.mark.slow
 def test_rescaled_bids_and_the_last_round_are_read_from_the_env(tmp_path):
-    sb3 = pytest.importorskip("partinfo_gym.sb3")
+    sb3 = pytest.importorskip("partinfo_gym.sb3", exc_type=ImportError)
 
     def wrap(env):
         return ObserveLastRound(RescaleAction(env, np.float32(-1), np.float32(1)))
